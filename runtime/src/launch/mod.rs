@@ -1,5 +1,6 @@
 //! From options to a summary: starting the ranks, connecting them, and driving each.
 
+pub(crate) mod budget;
 pub(crate) mod driver;
 pub(crate) mod hardware;
 pub(crate) mod layout;
@@ -10,6 +11,7 @@ mod mpi_transport;
 pub(crate) mod mpi_world;
 pub(crate) mod plan;
 pub(crate) mod session;
+pub(crate) mod sharing;
 pub(crate) mod threads;
 pub(crate) mod world;
 

@@ -1,0 +1,76 @@
+//! Gives ranks their pools and GVT boards, and does without where memory cannot be shared.
+
+use std::sync::Arc;
+
+use nodewarp_shmpool::{Layout as PoolLayout, Plain, Pool};
+
+use super::layout::{Layout, list_of, partition, place_in};
+use super::world::World;
+use crate::GvtScope;
+use crate::gvt::{self, Seat};
+use crate::output::print_warning;
+
+/// The groups that really have a pool, and this rank's pool.
+pub(crate) fn share_pool<T: Plain>(
+    world: &impl World,
+    layout: &Layout,
+    slots: usize,
+) -> (Vec<Vec<usize>>, Option<Arc<Pool<T>>>) {
+    let group = &layout.groups[list_of(&layout.groups, world.rank())];
+    let pool = world.pool(group, PoolLayout::new(group.len(), slots));
+    let instead = "its events go over MPI";
+    let groups = split_failed(
+        world,
+        &layout.groups,
+        pool.as_ref().err(),
+        "event pool",
+        instead,
+    );
+    (groups, pool.ok().flatten())
+}
+
+/// The ranks that lead a board, and this rank's seat.
+pub(super) fn share_board(
+    world: &impl World,
+    layout: &Layout,
+    scope: GvtScope,
+) -> (Vec<usize>, Seat) {
+    let rank = world.rank();
+    let wanted = match scope {
+        GvtScope::Node => layout.nodes.clone(),
+        GvtScope::Flat => partition(0..world.size(), |rank| rank),
+    };
+    let words = world.board(&wanted[list_of(&wanted, rank)]);
+    let instead = "each of its ranks takes part in the Allreduce";
+    let boards = split_failed(world, &wanted, words.as_ref().err(), "GVT board", instead);
+    let mates = &boards[list_of(&boards, rank)];
+    let seat = Seat {
+        words: words.unwrap_or_else(|_| gvt::private_board(1)),
+        seat: place_in(mates, rank),
+        seats: mates.len(),
+        boards: boards.len(),
+    };
+    (boards.iter().map(|mates| mates[0]).collect(), seat)
+}
+
+/// Breaks each list in which a rank could not share memory into lists of one, and says why.
+fn split_failed(
+    world: &impl World,
+    lists: &[Vec<usize>],
+    failure: Option<&nodewarp_shmpool::Error>,
+    what: &str,
+    instead: &str,
+) -> Vec<Vec<usize>> {
+    world.confer(&failure.map(ToString::to_string), |causes| {
+        if let Some((rank, Some(cause))) = causes.iter().enumerate().find(|(_, c)| c.is_some()) {
+            print_warning(format_args!(
+                "the group of rank {rank} has no shared {what}, so {instead}: {cause}"
+            ));
+        }
+        let split = |list: &Vec<usize>| match list.iter().any(|&rank| causes[rank].is_some()) {
+            true => list.iter().map(|&rank| vec![rank]).collect(),
+            false => vec![list.clone()],
+        };
+        lists.iter().flat_map(split).collect()
+    })
+}
