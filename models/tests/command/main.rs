@@ -8,6 +8,7 @@ mod model_checks;
 mod network;
 mod pcs;
 mod phold;
+mod released;
 mod saved_as;
 mod tlm;
 
