@@ -104,6 +104,8 @@
 //! [`Model::finish`] adds each LP's figures to a [`Tally`], which merges exactly, floats included.
 
 mod cli;
+#[cfg(test)]
+mod cluster;
 mod engine;
 mod error;
 mod event;
@@ -118,6 +120,7 @@ mod verify;
 
 pub use cli::program::{Program, main, main_with};
 pub use cli::setup::Setup;
+pub use engine::ending::StopReason;
 pub use error::Error;
 pub use launch::run;
 #[cfg(feature = "mpi")]
@@ -131,7 +134,7 @@ pub use model::time::SimTime;
 pub use model::{Model, Saving};
 pub use nodewarp_derive::Message;
 pub use options::{GroupSize, GvtScope, Options, Synch};
-pub use output::summary::{GvtCounts, StopReason, Summary};
+pub use output::summary::{GvtCounts, Summary};
 pub use random::Rng;
 pub use route::Sends;
 pub use verify::verify;

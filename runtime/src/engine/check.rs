@@ -1,18 +1,16 @@
 //! The modes that test a model's rollback on one rank. States are compared by their `Debug` text.
 
-use super::Rank;
 use super::difference::first_difference;
-use super::kernel::Effect;
-use super::outcome::Failure;
+use super::failure::{Failure, Fallible};
+use super::lps::{Limits, Lps};
 use crate::event::key::{Key, Stamp};
-use crate::route::Receipt;
+use crate::model::kernel::{HaltCause, Kernel};
 use crate::{Error, Model, Saving, Synch};
 
 /// `optimistic-debug` turns back when it holds this much, if the limit allows as much.
 const MOST_DEBUG_BYTES: usize = 256 << 20;
 
-pub(super) enum Checking {
-    Off,
+enum Stage {
     /// `rollback-check`: each event runs forwards, backwards and forwards again.
     EachEvent,
     /// `optimistic-debug` on its way out, with each LP's state as `init` left it.
@@ -21,159 +19,177 @@ pub(super) enum Checking {
     Finished,
 }
 
-impl Checking {
-    pub(super) fn new(synch: Synch) -> Self {
-        match synch {
-            Synch::RollbackCheck => Self::EachEvent,
-            Synch::OptimisticDebug => Self::RunningAhead(Vec::new()),
-            _ => Self::Off,
-        }
-    }
+pub(super) struct Checker {
+    stage: Stage,
+    memory_limit: usize,
+    checked: u64,
+}
 
-    pub(super) fn is_on(&self) -> bool {
-        !matches!(self, Self::Off)
+impl Checker {
+    /// `None` in the other modes.
+    pub(super) fn new(synch: Synch, memory_limit: usize) -> Option<Self> {
+        let stage = match synch {
+            Synch::RollbackCheck => Stage::EachEvent,
+            Synch::OptimisticDebug => Stage::RunningAhead(Vec::new()),
+            _ => return None,
+        };
+        Some(Self {
+            stage,
+            memory_limit,
+            checked: 0,
+        })
     }
 
     /// Whether nothing may commit.
     pub(super) fn holds_gvt(&self) -> bool {
-        matches!(self, Self::RunningAhead(_))
+        matches!(self.stage, Stage::RunningAhead(_))
     }
-}
 
-impl<M: Model> Rank<'_, M> {
-    pub(super) fn check_batch(&mut self, batch: usize) -> usize {
-        let mut processed = 0;
-        while processed < batch && self.failure.is_none() && self.halts.is_empty() {
-            let went_on = match self.checking {
-                Checking::EachEvent => self.check_next_event(),
-                Checking::RunningAhead(_) => self.run_ahead(),
-                Checking::Off | Checking::Finished => false,
+    /// How many events were undone correctly.
+    pub(super) fn checked(&self) -> u64 {
+        self.checked
+    }
+
+    /// Checks up to `events` events below `cutoff`.
+    pub(super) fn run<M: Model>(
+        &mut self,
+        lps: &mut Lps<M>,
+        kernel: &mut Kernel<M>,
+        events: usize,
+        cutoff: Stamp,
+    ) -> Fallible {
+        for _ in 0..events {
+            let went_on = match self.stage {
+                _ if lps.halt().is_some() => false,
+                Stage::EachEvent => self.check_next_event(lps, kernel, cutoff)?,
+                Stage::RunningAhead(_) => self.run_ahead(lps, kernel, cutoff)?,
+                Stage::Finished => false,
             };
             if !went_on {
                 break;
             }
-            processed += 1;
         }
-        processed
+        Ok(())
     }
 
-    fn describe_state(&self, index: usize) -> String {
-        format!("{:?}", self.lps[index].state)
-    }
-
-    /// Runs the next event and describes the outcome: the state, and what it sent and drew.
-    fn run_and_describe(&mut self, index: usize) -> [String; 2] {
-        let first_effect = self.kernel.effects.end();
-        self.run_one_revocably();
-        let sends = (first_effect..self.kernel.effects.end()).filter_map(|effect| {
-            let Some(Effect::Sent(Receipt::Local(target))) = self.kernel.effects.get(effect) else {
-                return None;
-            };
-            // SAFETY: it was sent just now, and nothing has been popped since.
-            let body = unsafe { target.body() };
-            let time = <M::Time as crate::model::time::Raw>::from_raw(body.key.time);
-            Some(format!(
-                "Send {{ to: {}, time: {time}, message: {:?} }}",
-                body.lp, body.message
-            ))
-        });
-        let (sends, rng) = (
-            sends.collect::<Vec<_>>().join(", "),
-            &self.lps[index].core.rng,
-        );
-        [
-            self.describe_state(index),
-            format!("Effects {{ sends: [{sends}], rng: {rng:?} }}"),
-        ]
-    }
-
-    fn check_next_event(&mut self) -> bool {
-        if self.is_over_memory() {
-            return false;
-        }
-        let Some(event) = self.pop_uncancelled() else {
-            return false;
+    fn check_next_event<M: Model>(
+        &mut self,
+        lps: &mut Lps<M>,
+        kernel: &mut Kernel<M>,
+        cutoff: Stamp,
+    ) -> Fallible<bool> {
+        let next = kernel.store.peek(|next| (next.key, next.lp, next.message));
+        let Some((key, lp, message)) = next.filter(|(key, ..)| key.stamp() < cutoff) else {
+            return Ok(false);
         };
-        let (key, lp, message) = (event.key, event.lp, event.message);
-        self.kernel.router.store.unpop(event);
-        if key.stamp() >= self.phase.cutoff() {
-            return false;
-        }
-        let index = self.kernel.router.placement.index_of(lp);
-        let undone_by = match self.model.saving(&self.lps[index].state, &message) {
+        let undone_by = match lps.model().saving(&lps.get(lp).state, &message) {
             Saving::Copy => "restoring its copy",
             Saving::Reverse => "`reverse`",
         };
-        let before = self.describe_state(index);
-        let first_run = self.run_and_describe(index);
-        if !self.halts.is_empty() {
-            return true;
+        let fault = |fault: String| {
+            let what = format!("handled {message:?}, which {fault}");
+            Err(Failure::of_event::<M::Time>(lp, key, &what))
+        };
+        let before = format!("{:?}", lps.get(lp).state);
+        let first_run = run_and_describe(lps, kernel, lp)?;
+        if lps.halt().is_some() {
+            return Ok(false);
         }
-        self.roll_back(index, self.history.entries.end() - 1);
-        self.apply_cancels();
-        let mut fault = first_difference(&before, &self.describe_state(index), "state")
-            .map(|difference| format!("is not undone by {undone_by}: {difference}"));
-        if fault.is_none() && self.failure.is_none() {
-            let second_run = self.run_and_describe(index);
-            fault = (first_run.iter().zip(&second_run).zip(["state", "event"]))
-                .find_map(|((first, second), root)| first_difference(first, second, root))
-                .map(|difference| format!("does not do the same when run again: {difference}"));
+        lps.roll_back_from(kernel, key)?;
+        lps.apply_cancels(kernel)?;
+        let restored = format!("{:?}", lps.get(lp).state);
+        if let Some(difference) = first_difference(&before, &restored, "state") {
+            return fault(format!("is not undone by {undone_by}: {difference}"));
         }
-        if let Some(fault) = fault {
-            let error = Self::event_error(lp, &key, &format!("handled {message:?}, which {fault}"));
-            self.failure.get_or_insert(Failure::Error { key, error });
-        } else if self.failure.is_none() && self.halts.is_empty() {
-            self.counts.checked += 1;
-            self.commit_history_below(Key::NEVER);
-            self.sweep_cancelled(self.is_over_memory());
+        let second_run = run_and_describe(lps, kernel, lp)?;
+        let difference = (first_run.iter().zip(&second_run).zip(["state", "event"]))
+            .find_map(|((first, second), root)| first_difference(first, second, root));
+        if let Some(difference) = difference {
+            return fault(format!("does not do the same when run again: {difference}"));
         }
-        true
+        if lps.halt().is_some() {
+            return Ok(false);
+        }
+        self.checked += 1;
+        lps.commit_below(kernel, Key::NEVER)?;
+        kernel.store.sweep(kernel.bytes() > self.memory_limit);
+        Ok(kernel.bytes() <= self.memory_limit)
     }
 
-    fn run_ahead(&mut self) -> bool {
-        if self.counts.processed == 0 {
-            let states = (0..self.lps.len()).map(|index| self.describe_state(index));
-            self.checking = Checking::RunningAhead(states.collect());
+    fn run_ahead<M: Model>(
+        &mut self,
+        lps: &mut Lps<M>,
+        kernel: &mut Kernel<M>,
+        cutoff: Stamp,
+    ) -> Fallible<bool> {
+        if lps.work().processed == 0 {
+            let states = lps.states().map(|(_, state)| format!("{state:?}"));
+            self.stage = Stage::RunningAhead(states.collect());
         }
-        let room = self.event_bytes() < MOST_DEBUG_BYTES.min(self.memory.limit() / 2);
-        if room && self.phase.cutoff() == Stamp::NEVER && self.run_one_revocably() {
-            if self.halts.is_empty() {
-                return true;
-            }
-            if (self.halts.iter()).any(|halt| !matches!(halt.cause, super::HaltCause::Stop)) {
-                self.checking = Checking::Finished;
-                return false;
+        let room = kernel.bytes() + lps.bytes() < MOST_DEBUG_BYTES.min(self.memory_limit / 2);
+        if room && cutoff == Stamp::NEVER && run_one_revocably(lps, kernel)? {
+            match lps.halt().map(|halt| &halt.cause) {
+                None => return Ok(true),
+                Some(HaltCause::Stop) => {}
+                Some(_) => {
+                    self.stage = Stage::Finished;
+                    return Ok(false);
+                }
             }
         }
-        self.turn_back();
-        false
+        self.turn_back(lps, kernel).map(|()| false)
     }
 
     /// Undoes every event, and compares each LP with what `init` made.
-    fn turn_back(&mut self) {
-        let Checking::RunningAhead(initial) =
-            std::mem::replace(&mut self.checking, Checking::Finished)
+    fn turn_back<M: Model>(&mut self, lps: &mut Lps<M>, kernel: &mut Kernel<M>) -> Fallible {
+        let Stage::RunningAhead(initial) = std::mem::replace(&mut self.stage, Stage::Finished)
         else {
-            return;
+            return Ok(());
         };
-        self.roll_back_from(Key::least_at(Stamp::ZERO));
-        self.drop_arrivals();
-        self.counts.checked = self.counts.rolled_back;
-        for (index, initial) in initial.iter().enumerate() {
-            if let Some(difference) =
-                first_difference(initial, &self.describe_state(index), "state")
-            {
-                let (lp, events) = (
-                    self.kernel.router.placement.id_at(index),
-                    self.counts.checked,
-                );
-                self.failure
-                    .get_or_insert(Failure::everywhere(Error::failed(format!(
-                        "LP {lp} is not as `init` left it, after all {events} events were undone: \
-                     {difference}\n  --synch=rollback-check names the event"
-                    ))));
-                break;
+        lps.roll_back_from(kernel, Key::least_at(Stamp::ZERO))?;
+        kernel.drop_arrivals();
+        self.checked = lps.work().rolled_back;
+        for (initial, (lp, state)) in initial.iter().zip(lps.states()) {
+            if let Some(difference) = first_difference(initial, &format!("{state:?}"), "state") {
+                return Err(Failure::everywhere(Error::failed(format!(
+                    "LP {lp} is not as `init` left it, after all {} events were undone: \
+                     {difference}\n  --synch=rollback-check names the event",
+                    self.checked
+                ))));
             }
         }
+        Ok(())
     }
+}
+
+/// Runs the next event, if there is one, so that it can be rolled back.
+fn run_one_revocably<M: Model>(lps: &mut Lps<M>, kernel: &mut Kernel<M>) -> Fallible<bool> {
+    let before = lps.work().processed;
+    let limits = Limits {
+        events: 1,
+        commit_below: Stamp::ZERO,
+        speculate_below: Stamp::NEVER,
+        window: usize::MAX,
+        must_run_below: Key::least_at(Stamp::ZERO),
+        sends: usize::MAX,
+    };
+    lps.run(kernel, limits)?;
+    Ok(lps.work().processed > before)
+}
+
+/// Runs the next event, which is for `lp`, and describes the state, and what it sent and drew.
+fn run_and_describe<M: Model>(
+    lps: &mut Lps<M>,
+    kernel: &mut Kernel<M>,
+    lp: u64,
+) -> Fallible<[String; 2]> {
+    let first_effect = kernel.next_effect();
+    run_one_revocably(lps, kernel)?;
+    // SAFETY: the event ran just now, and nothing has been popped since.
+    let sends = unsafe { kernel.describe_local_sends(first_effect) };
+    let lp = lps.get(lp);
+    Ok([
+        format!("{:?}", lp.state),
+        format!("Effects {{ sends: [{sends}], rng: {:?} }}", lp.core.rng),
+    ])
 }

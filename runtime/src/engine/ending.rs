@@ -1,14 +1,31 @@
 //! How a run ends. Every rank sees the same round results, so all go through the same phases.
 
-use super::outcome::Failure;
-use super::{Rank, kernel::HaltCause};
+use serde::{Deserialize, Serialize};
+
+use super::failure::Failure;
+use crate::SimTime;
 use crate::event::key::{Key, Stamp};
 use crate::gvt::report::{Flag, Flags, Report};
-use crate::model::time::Raw;
-use crate::{Model, StopReason};
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The only events left were at or after the end time.
+    EndTime,
+    /// No events were left.
+    Drained,
+    /// The model called [`Context::stop`](crate::Context::stop).
+    Model,
+    /// The wall limit passed.
+    WallLimit,
+    /// A signal came, or the interrupt flag was set.
+    Interrupted,
+}
 
 #[derive(Clone, Copy, Debug)]
-pub(super) enum Phase {
+enum Phase {
     Running,
     /// A stop was requested. Nothing runs for one round, which finds the latest committed event.
     Frozen(StopReason),
@@ -19,16 +36,17 @@ pub(super) enum Phase {
     },
     /// Nothing runs. Rounds go on until the last packets and slots have arrived.
     WindingUp {
-        ending: Ending,
-        rounds: u32,
+        cut: Cut,
+        has_reported: bool,
     },
-    Done(Ending),
+    Done(Cut),
 }
 
+/// Where a run ends.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Ending {
+pub(super) struct Cut {
     /// Events with a key below this one are the run's result.
-    pub(super) cut: Key,
+    pub(super) key: Key,
     /// If not, so are some later ones, which had committed before the run was cut short.
     pub(super) clean: bool,
     /// `None` if a rank failed.
@@ -37,55 +55,118 @@ pub(super) struct Ending {
     pub(super) time: u64,
 }
 
-impl Phase {
-    pub(super) fn runs_events(self) -> bool {
-        matches!(self, Self::Running | Self::CatchingUp { .. })
-    }
-
-    pub(super) fn cutoff(self) -> Stamp {
-        match self {
-            Self::CatchingUp { cutoff, .. } => cutoff,
-            _ => Stamp::NEVER,
-        }
-    }
-
-    pub(super) fn ending(self) -> Option<Ending> {
-        match self {
-            Self::WindingUp { ending, .. } | Self::Done(ending) => Some(ending),
-            _ => None,
+impl Cut {
+    fn at(stamp: Stamp, reason: Option<StopReason>) -> Self {
+        Self {
+            key: Key::least_at(stamp),
+            clean: true,
+            reason,
+            time: stamp.time(),
         }
     }
 }
 
-impl<M: Model> Rank<'_, M> {
-    /// Raises `flag` in every report from now on.
-    pub(crate) fn request(&mut self, flag: Flag) {
+pub(super) struct Ending {
+    phase: Phase,
+    /// The raw end time, if there is one.
+    end: Option<u64>,
+    /// What the driver has asked for.
+    requests: Flags,
+    failure: Option<Box<Failure>>,
+}
+
+impl Ending {
+    pub(super) fn new<T: SimTime>(end: u64) -> Self {
+        Self {
+            phase: Phase::Running,
+            end: (end != T::NEVER).then_some(end),
+            requests: Flags::default(),
+            failure: None,
+        }
+    }
+
+    pub(super) fn request(&mut self, flag: Flag) {
         self.requests = self.requests.with(flag, true);
     }
 
-    pub(super) fn is_asked_to_stop(&self) -> bool {
+    pub(super) fn is_requested(&self) -> bool {
         self.requests != Flags::default()
     }
 
-    pub(crate) fn is_done(&self) -> bool {
+    /// Ends the run in the next round, unless it is over.
+    #[cold]
+    pub(super) fn fail(&mut self, failure: Box<Failure>) {
+        let known = self.failure.as_ref();
+        if known.is_none_or(|known| failure.precedence() < known.precedence()) {
+            self.failure = Some(failure);
+        }
+    }
+
+    pub(super) fn has_failed(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    pub(super) fn take_failure(&mut self) -> Option<Failure> {
+        self.failure.take().map(|failure| *failure)
+    }
+
+    /// For this rank's next report.
+    pub(super) fn flags(&self) -> Flags {
+        self.requests.with(Flag::Abort, self.has_failed())
+    }
+
+    pub(super) fn runs_events(&self) -> bool {
+        matches!(self.phase, Phase::Running | Phase::CatchingUp { .. })
+    }
+
+    /// No event from here on may run.
+    pub(super) fn cutoff(&self) -> Stamp {
+        match self.phase {
+            Phase::CatchingUp { cutoff, .. } => cutoff,
+            _ => Stamp::NEVER,
+        }
+    }
+
+    /// Whether the cut has been made.
+    pub(super) fn is_over(&self) -> bool {
+        matches!(self.phase, Phase::WindingUp { .. } | Phase::Done(_))
+    }
+
+    pub(super) fn is_done(&self) -> bool {
         matches!(self.phase, Phase::Done(_))
     }
 
-    pub(super) fn is_winding_up(&self) -> bool {
-        self.phase.ending().is_some()
+    pub(super) fn final_cut(&self) -> Cut {
+        let Phase::Done(cut) = self.phase else {
+            unreachable!("the rank is not done");
+        };
+        cut
     }
 
-    /// Moves a requested stop along, and says whether this round ends the run.
-    pub(super) fn ending_after(&mut self, round: &Report) -> Option<Ending> {
-        let at = |stamp: Stamp, reason| Ending {
-            cut: Key::least_at(stamp),
-            clean: true,
-            reason,
-            time: stamp.time(),
-        };
-        if round.flags.has(Flag::Abort) {
-            return Some(at(self.gvt, None));
+    pub(super) fn rows_final_below(&self, gvt: Stamp) -> Key {
+        match self.phase {
+            Phase::WindingUp { cut, .. } | Phase::Done(cut) if cut.clean => cut.key,
+            // All that is left was committed.
+            Phase::WindingUp { .. } | Phase::Done(_) => Key::NEVER,
+            _ => Key::least_at(gvt),
         }
+    }
+
+    /// Moves a requested stop along. If this round ends the run, returns the cut, which the caller
+    /// must make. `gvt` is from before the round.
+    pub(super) fn judge(&mut self, round: &Report, gvt: Stamp) -> Option<Cut> {
+        let cut = if round.flags.has(Flag::Abort) {
+            Cut::at(gvt, None)
+        } else {
+            self.follow_requests(round, gvt);
+            round.is_settled().then(|| self.cut_after(round))??
+        };
+        let has_reported = false;
+        self.phase = Phase::WindingUp { cut, has_reported };
+        Some(cut)
+    }
+
+    fn follow_requests(&mut self, round: &Report, gvt: Stamp) {
         match self.phase {
             Phase::Running if round.flags.has(Flag::Interrupted) => {
                 self.phase = Phase::Frozen(StopReason::Interrupted);
@@ -94,107 +175,60 @@ impl<M: Model> Rank<'_, M> {
                 self.phase = Phase::Frozen(StopReason::WallLimit);
             }
             Phase::Frozen(reason) => {
-                let past_gvt = self.gvt.time() + u64::from(self.gvt.depth() > 0);
+                let past_gvt = gvt.time() + u64::from(gvt.depth() > 0);
                 let cutoff = Stamp::new(round.frontier.max(past_gvt), 0).max(Stamp::FIRST);
                 self.phase = Phase::CatchingUp { cutoff, reason };
             }
             _ => {}
         }
-        if round.in_flight != 0 {
-            return None;
-        }
+    }
+
+    fn cut_after(&self, round: &Report) -> Option<Cut> {
         let gvt = round.earliest;
-        if round.halt != Key::NEVER && round.halt.stamp() < gvt.min(self.phase.cutoff()) {
+        if round.halt != Key::NEVER && round.halt.stamp() < gvt.min(self.cutoff()) {
             let sender = round.halt.sender + 1;
-            return Some(Ending {
-                cut: Key {
+            return Some(Cut {
+                key: Key {
                     sender,
                     ..round.halt
                 },
-                clean: true,
-                reason: Some(StopReason::Model),
-                time: round.halt.time,
+                ..Cut::at(round.halt.stamp(), Some(StopReason::Model))
             });
         }
         match self.phase {
-            _ if gvt == Stamp::NEVER => Some(at(gvt, Some(StopReason::Drained))),
-            Phase::CatchingUp { cutoff, reason } if gvt >= cutoff => Some(at(cutoff, Some(reason))),
-            Phase::CatchingUp { reason, .. } if round.flags.has(Flag::Hurry) => Some(Ending {
+            _ if gvt == Stamp::NEVER => Some(Cut::at(gvt, Some(StopReason::Drained))),
+            Phase::CatchingUp { cutoff, reason } if gvt >= cutoff => {
+                Some(Cut::at(cutoff, Some(reason)))
+            }
+            Phase::CatchingUp { reason, .. } if round.flags.has(Flag::Hurry) => Some(Cut {
                 clean: false,
-                ..at(gvt, Some(reason))
+                ..Cut::at(gvt, Some(reason))
             }),
             _ => None,
         }
     }
 
-    /// Commits what lies before the cut, and undoes the rest.
-    pub(super) fn wind_up(&mut self, ending: Ending) {
-        self.phase = Phase::WindingUp { ending, rounds: 0 };
-        if ending.reason.is_some() {
-            self.roll_back_from(ending.cut);
-            let first_halt = self.halts.pop().filter(|halt| halt.key < ending.cut);
-            let fault = first_halt.filter(|halt| !matches!(halt.cause, HaltCause::Stop));
-            if self.failure.is_none() {
-                let fault_key = fault.as_ref().map(|halt| halt.key);
-                self.commit_all_but(fault_key);
-            }
-            if let Some(halt) = fault {
-                let error = self.describe_halt(&halt);
-                let key = halt.key;
-                self.failure = Some(Failure::Error { key, error });
-            }
-        }
-        // What is left was never committed.
-        while let Some(entry) = self.history.entries.pop_if(|_| true) {
-            let index = self.kernel.router.placement.index_of(entry.event.lp);
-            self.lps[index].core.handled -= 1;
-            self.kernel.router.store.free(entry.event);
-        }
-        self.drop_arrivals();
-    }
-
-    fn commit_all_but(&mut self, failed: Option<Key>) {
-        for position in self.history.entries.start()..self.history.entries.end() {
-            if let Some(entry) = self.history.entries.place(position)
-                && Some(entry.event.key) == failed
-            {
-                entry.undo = None;
-            }
-        }
-        self.commit_history_below(Key::NEVER);
-    }
-
-    /// Frees what is pending. Anti-messages for it are dropped unread, as its slots may be reused.
-    pub(super) fn drop_arrivals(&mut self) {
-        let router = &mut self.kernel.router;
-        router.cancels.clear();
-        if router.store.pending() > 0 {
-            router.store.discard(|_| true);
-        }
-    }
-
     /// Nothing is sent after the first report of winding up, so a settled round after the second
     /// shows that all has arrived.
-    pub(super) fn continue_winding_up(&mut self, round: &Report) {
-        let Phase::WindingUp { mut ending, rounds } = self.phase else {
+    pub(super) fn wind_up_further(&mut self, round: &Report) {
+        let Phase::WindingUp {
+            mut cut,
+            has_reported,
+        } = self.phase
+        else {
             return;
         };
-        if rounds == 0 || round.in_flight != 0 {
-            self.phase = Phase::WindingUp { ending, rounds: 1 };
+        if !has_reported || !round.is_settled() {
+            let has_reported = true;
+            self.phase = Phase::WindingUp { cut, has_reported };
             return;
         }
-        if ending.reason == Some(StopReason::Drained) {
-            let end = self.plan.rules.end;
-            let has_end = end != M::Time::NEVER;
-            ending.time = if has_end {
-                end
-            } else {
-                round.frontier.saturating_sub(1)
-            };
-            if has_end && round.flags.has(Flag::BeyondEnd) {
-                ending.reason = Some(StopReason::EndTime);
+        if cut.reason == Some(StopReason::Drained) {
+            cut.time = self.end.unwrap_or(round.frontier.saturating_sub(1));
+            if self.end.is_some() && round.flags.has(Flag::BeyondEnd) {
+                cut.reason = Some(StopReason::EndTime);
             }
         }
-        self.phase = Phase::Done(ending);
+        self.phase = Phase::Done(cut);
     }
 }

@@ -9,13 +9,9 @@
 
 use indicatif::HumanBytes;
 
-use super::Rank;
-use super::outcome::Failure;
-use crate::event::key::{Key, Stamp};
-use crate::event::store::Store;
+use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
-use crate::model::time::Raw;
-use crate::{Error, Model};
+use crate::{Error, SimTime};
 
 /// Anti-messages arrive within two settled rounds, and the slots that they free within two more.
 const ROUNDS_TO_DRAIN: u32 = 6;
@@ -25,119 +21,112 @@ pub(super) fn ceiling(limit: usize) -> usize {
     limit.saturating_add(limit / 2)
 }
 
+/// Its methods take the bytes that the rank uses now.
 pub(super) struct Memory {
+    rank: usize,
+    is_alone: bool,
     limit: usize,
     /// The limit, or for a while somewhat more.
     allowed: usize,
-    pub(super) peak: usize,
-    /// After a shortage, nothing runs speculatively until GVT has passed this.
-    shortage_at: Option<Stamp>,
-    /// Events run and not rolled back, on all ranks, at the last round of a shortage.
-    kept: u64,
+    peak: usize,
+    /// Nothing runs speculatively until GVT has passed the last shortage.
+    shortage: Option<Shortage>,
+    shortages: u64,
     /// Settled rounds in a row in which this rank was over its limit with no relief in sight.
     stuck_rounds: u32,
 }
 
+/// A round in which some rank was over its limit.
+#[derive(Clone, Copy)]
+struct Shortage {
+    gvt: Stamp,
+    /// Events run and not rolled back, on all ranks.
+    kept: u64,
+    /// Whether either had moved on since the shortage before.
+    advanced: bool,
+}
+
 impl Memory {
-    pub(super) fn new(limit: usize) -> Self {
+    pub(super) fn new(limit: usize, rank: usize, ranks: usize) -> Self {
         Self {
+            rank,
+            is_alone: ranks == 1,
             limit,
             allowed: limit,
-            kept: 0,
             peak: 0,
-            shortage_at: None,
+            shortage: None,
+            shortages: 0,
             stuck_rounds: 0,
         }
     }
 
-    pub(super) fn note_use(&mut self, bytes: usize) {
-        self.peak = self.peak.max(bytes);
+    pub(super) fn note_use(&mut self, used: usize) {
+        self.peak = self.peak.max(used);
     }
 
-    pub(super) fn limit(&self) -> usize {
-        self.limit
-    }
-}
-
-impl<M: Model> Rank<'_, M> {
-    const EVENT_BYTES: usize = Store::<M::Time, M::Message>::EVENT_BYTES;
-
-    /// What counts against the limit.
-    pub(super) fn event_bytes(&self) -> usize {
-        let slots = self.kernel.router.store.slots_in_use();
-        slots * Self::EVENT_BYTES + self.history.bytes() + self.kernel.effects.bytes()
+    pub(super) fn peak(&self) -> usize {
+        self.peak
     }
 
-    /// How many more slots fit within the limit. `None` if the rank is over it.
-    pub(super) fn spare_slots(&self) -> Option<usize> {
-        let spare = self.memory.allowed.checked_sub(self.event_bytes())?;
-        Some(spare / Self::EVENT_BYTES)
+    pub(super) fn shortages(&self) -> u64 {
+        self.shortages
     }
 
-    pub(super) fn is_over_memory(&self) -> bool {
-        self.event_bytes() > self.memory.allowed
+    /// How many more bytes fit. `None` if the rank is over its limit.
+    pub(super) fn spare(&self, used: usize) -> Option<usize> {
+        self.allowed.checked_sub(used)
     }
 
-    pub(super) fn may_speculate(&self) -> bool {
-        self.memory.shortage_at.is_none() && self.event_bytes() < self.memory.limit / 4 * 3
+    pub(super) fn is_over(&self, used: usize) -> bool {
+        used > self.allowed
     }
 
-    /// Acts on a round's result.
-    pub(super) fn manage_memory(&mut self, round: &Report) {
-        if self.event_bytes() <= self.memory.limit {
-            self.memory.allowed = self.memory.limit;
+    pub(super) fn allows_speculation(&self, used: usize) -> bool {
+        self.shortage.is_none() && used < self.limit / 4 * 3
+    }
+
+    /// Acts on a round's result. Returns whether the rank must give up its speculative work.
+    pub(super) fn is_short(&mut self, round: &Report, gvt: Stamp, used: usize) -> bool {
+        if used <= self.limit {
+            self.allowed = self.limit;
         }
         if !round.flags.has(Flag::Pressure) {
-            self.memory.shortage_at.take_if(|at| *at < self.gvt);
-            self.memory.stuck_rounds = 0;
-            return;
+            self.shortage.take_if(|last| last.gvt < gvt);
+            self.stuck_rounds = 0;
+            return false;
         }
         let kept = round.processed - round.rolled_back;
-        let advanced =
-            self.memory.shortage_at.replace(self.gvt) != Some(self.gvt) || kept > self.memory.kept;
-        self.memory.kept = kept;
-        self.throttle.back_off();
-        self.counts.shortages += 1;
-        // Where no event can commit as it runs, those at GVT must stand, or GVT could never pass them.
-        let kept_below = match self.final_below() {
-            Stamp::ZERO => self.gvt.next(),
-            _ => self.gvt,
-        };
-        self.roll_back_from(Key::least_at(kept_below));
-        self.apply_cancels();
-        if self.failure.is_some() {
-            return;
-        }
-        self.collect_fossils();
-        self.sweep_cancelled(true);
-        let (used, memory) = (self.event_bytes(), &mut self.memory);
-        let has_headroom = used < ceiling(memory.limit);
-        if used <= memory.allowed || advanced && has_headroom {
-            memory.stuck_rounds = 0;
-        } else if round.in_flight == 0 {
-            memory.stuck_rounds += 1;
-        }
-        if memory.stuck_rounds == ROUNDS_TO_DRAIN {
-            if has_headroom && self.plan.ranks > 1 {
-                (memory.allowed, memory.stuck_rounds) = (used + memory.limit / 16, 0);
-            } else {
-                self.fail_out_of_memory();
-            }
-        }
+        let advanced = (self.shortage).is_none_or(|last| last.gvt != gvt || kept > last.kept);
+        self.shortage = Some(Shortage {
+            gvt,
+            kept,
+            advanced,
+        });
+        self.shortages += 1;
+        true
     }
 
-    pub(super) fn fail_out_of_memory(&mut self) {
-        let error = self.out_of_memory();
-        self.failure.get_or_insert(Failure::everywhere(error));
+    /// Whether there is still hope, now that the rank has given up all that it can.
+    pub(super) fn can_go_on(&mut self, round: &Report, used: usize) -> bool {
+        let has_headroom = used < ceiling(self.limit);
+        let advanced = self.shortage.is_some_and(|shortage| shortage.advanced);
+        if used <= self.allowed || advanced && has_headroom {
+            self.stuck_rounds = 0;
+        } else if round.is_settled() {
+            self.stuck_rounds += 1;
+        }
+        if self.stuck_rounds == ROUNDS_TO_DRAIN && has_headroom && !self.is_alone {
+            (self.allowed, self.stuck_rounds) = (used + self.limit / 16, 0);
+        }
+        self.stuck_rounds < ROUNDS_TO_DRAIN
     }
 
-    pub(super) fn out_of_memory(&self) -> Error {
+    pub(super) fn exhausted(&self, gvt: impl SimTime) -> Error {
         Error::failed(format!(
-            "rank {} ran out of event memory at GVT {}: its limit is {}\n  \
+            "rank {} ran out of event memory at GVT {gvt}: its limit is {}\n  \
              raise --max-memory, or spread the model over more ranks",
             self.rank,
-            M::Time::from_raw(self.gvt.time()),
-            HumanBytes(self.memory.limit as u64),
+            HumanBytes(self.limit as u64),
         ))
     }
 }

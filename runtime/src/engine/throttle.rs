@@ -55,6 +55,8 @@ pub(crate) struct Throttle {
     fixed: Fixed,
     window: f64,
     period: Period,
+    /// How many events the last batch ran, and whether it could have run no more.
+    last_batch: (usize, bool),
     batches_since_report: u64,
     since_report: Duration,
 }
@@ -65,6 +67,7 @@ impl Throttle {
             fixed,
             window: FIRST_WINDOW,
             period: Period::default(),
+            last_batch: (0, false),
             batches_since_report: 0,
             since_report: Duration::ZERO,
         }
@@ -84,8 +87,17 @@ impl Throttle {
         self.fixed.batch.unwrap_or(adapted.min(GREATEST_BATCH))
     }
 
-    /// Notes a step that took `spent` and ran `processed` events.
-    pub(crate) fn note_step(&mut self, spent: Duration, processed: usize) {
+    pub(crate) fn note_batch(&mut self, processed: usize, ran_dry: bool) {
+        self.last_batch = (processed, ran_dry);
+    }
+
+    pub(crate) fn ran_dry(&self) -> bool {
+        self.last_batch.1
+    }
+
+    /// Notes how long the step of the last batch took.
+    pub(crate) fn note_step(&mut self, spent: Duration) {
+        let (processed, _) = self.last_batch;
         self.period.processed += processed as u64;
         self.batches_since_report += 1;
         self.since_report += spent;
@@ -97,6 +109,7 @@ impl Throttle {
 
     pub(crate) fn wants_round(&self) -> bool {
         match self.fixed.interval {
+            _ if self.ran_dry() => true,
             Some(Interval::Batches(batches)) => self.batches_since_report >= batches,
             Some(Interval::Wall(interval)) => self.since_report >= interval,
             None => self.batches_since_report >= BATCHES_PER_ROUND,

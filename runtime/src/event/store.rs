@@ -12,6 +12,7 @@ use memmap2::{Advice, MmapMut};
 use nodewarp_shmpool::{Delivery, LockCounts, Plain, Pool, Port, Slot, Ticket};
 
 use super::calendar::{Calendar, Entry, Tied};
+use super::cancelled::Cancelled;
 use super::hints::{self, HUGE_PAGE, WORTH_A_HUGE_PAGE};
 use super::key::Key;
 use crate::{Message, SimTime};
@@ -218,6 +219,7 @@ impl<P: Message> PoolPort<P> {
 /// A rank's pending events, and the slots of all events that it holds or has sent by pointer.
 pub(crate) struct Store<T, P: Message> {
     calendar: Calendar<T, Filed<P>>,
+    cancelled: Cancelled,
     arena: Arena<P>,
     pool: Option<PoolPort<P>>,
     pool_range: Range<usize>,
@@ -236,6 +238,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     pub(crate) fn new(pool: Option<PoolPort<P>>, capacity: usize) -> Self {
         Self {
             calendar: Calendar::new(),
+            cancelled: Cancelled::default(),
             arena: Arena {
                 free: Vec::new(),
                 chunks: Vec::new(),
@@ -328,10 +331,48 @@ impl<T: SimTime, P: Message> Store<T, P> {
         });
     }
 
-    /// Takes the earliest pending event.
+    /// Takes the earliest pending event, dropping cancelled ones on the way.
     #[inline(always)]
     pub(crate) fn pop(&mut self) -> Option<Event<P>> {
-        self.calendar.pop().map(|filed| Event(filed.0))
+        loop {
+            let event = Event(self.calendar.pop()?.0);
+            if !self.cancelled.remove(&event) {
+                return Some(event);
+            }
+            self.free(event);
+        }
+    }
+
+    /// Looks at the next event to run.
+    pub(crate) fn peek<R>(&mut self, look: impl FnOnce(&Body<P>) -> R) -> Option<R> {
+        let event = self.pop()?;
+        let seen = look(&event);
+        self.unpop(event);
+        Some(seen)
+    }
+
+    /// The key of the next event to run.
+    pub(crate) fn earliest(&mut self) -> Key {
+        self.peek(|next| next.key).unwrap_or(Key::NEVER)
+    }
+
+    /// Cancels an event for this rank that is pending, or on its way.
+    pub(crate) fn cancel(&mut self, body: &Body<P>) {
+        self.cancelled.add(body);
+    }
+
+    /// Like `cancel`, for an event that came through the transport.
+    pub(crate) fn cancel_serial(&mut self, serial: Serial) {
+        self.cancelled.add_serial(serial);
+    }
+
+    /// Frees cancelled events without waiting for their time: if `all`, or once they are many.
+    pub(crate) fn sweep(&mut self, all: bool) {
+        if self.cancelled.are_many(self.pending()) || all && !self.cancelled.is_empty() {
+            let mut cancelled = std::mem::take(&mut self.cancelled);
+            self.discard(|body| cancelled.remove(body));
+            self.cancelled = cancelled;
+        }
     }
 
     /// Takes back the `pop` just made.

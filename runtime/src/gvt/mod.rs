@@ -1,6 +1,6 @@
 //! GVT rounds: a Fujimoto pass over each node's board, then one reduction among the nodes' leaders.
 //!
-//! This module only moves reports. `engine::rounds` says what is in them and why that is enough.
+//! This module only moves reports. `engine::bounds` says what is in them and why that is enough.
 
 pub(crate) mod board;
 pub(crate) mod report;
@@ -10,9 +10,17 @@ use std::sync::atomic::AtomicU64;
 
 use self::board::Words;
 use self::report::{Report, WORDS};
-use crate::route::transport::Transport;
 
 type Board = board::Board<WORDS>;
+
+/// The reduction among the leaders. No method blocks.
+pub(crate) trait Reducer {
+    /// Joins the leaders' reduction. Only one is under way at a time.
+    fn start_reduce(&mut self, report: Report);
+
+    /// The merge of all leaders' reports, once.
+    fn poll_reduce(&mut self) -> Option<Report>;
+}
 
 /// How many words a board for `seats` ranks has.
 pub(crate) fn board_len(seats: usize) -> usize {
@@ -60,6 +68,8 @@ pub(crate) struct Rounds {
     stage: Stage,
     /// The round under way, from 1.
     round: u64,
+    /// The result of the last round, until it is taken.
+    result: Option<Report>,
     /// Reductions that this rank took part in.
     pub(crate) reductions: u64,
 }
@@ -72,6 +82,7 @@ impl Rounds {
             sole_board: seat.boards == 1,
             stage: Stage::NotReported,
             round: 1,
+            result: None,
             reductions: 0,
         }
     }
@@ -103,22 +114,28 @@ impl Rounds {
     }
 
     /// Moves the round along, and returns its result once.
-    pub(crate) fn poll(&mut self, transport: &mut dyn Transport) -> Option<Report> {
+    pub(crate) fn poll(&mut self, reducer: &mut dyn Reducer) -> Option<Report> {
         if self.stage == Stage::NotReported {
             return None;
         }
         if self.leader && !self.sole_board {
             if self.stage == Stage::Reported {
-                transport.start_reduce(Report::from_words(self.board.node_report(self.round)?));
+                reducer.start_reduce(Report::from_words(self.board.node_report(self.round)?));
                 self.stage = Stage::Reducing;
                 self.reductions += 1;
             }
-            let result = transport.poll_reduce()?;
+            let result = reducer.poll_reduce()?;
             self.board.publish(self.round, result.to_words());
         }
         let result = self.board.result(self.round)?;
         self.stage = Stage::NotReported;
         self.round += 1;
-        Some(Report::from_words(result))
+        self.result = Some(Report::from_words(result));
+        self.result
+    }
+
+    /// What `poll` returned last, once more.
+    pub(crate) fn take_result(&mut self) -> Option<Report> {
+        self.result.take()
     }
 }

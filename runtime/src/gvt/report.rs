@@ -58,6 +58,11 @@ pub(crate) struct Report {
 }
 
 impl Report {
+    /// Whether the round gives a GVT.
+    pub(crate) fn is_settled(&self) -> bool {
+        self.in_flight == 0
+    }
+
     /// Commutative and associative, as an MPI reduction needs.
     #[must_use]
     pub(crate) fn merge(self, other: Self) -> Self {

@@ -4,7 +4,7 @@ use indicatif::HumanBytes;
 
 use super::layout::Layout;
 use crate::engine::Plan;
-use crate::engine::lp::Lp;
+use crate::model::lp::Lp;
 use crate::{Error, Model, Options, Rng};
 
 pub(super) fn check_lps_fit<M: Model>(

@@ -4,12 +4,11 @@ use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use serde::{Deserialize, Serialize};
-
 use super::world::World;
 use crate::engine::{Progress, Rank};
 use crate::gvt::report::Flag;
 use crate::output::monitor::Monitor;
+use crate::output::times::Times;
 use crate::{Model, Options};
 
 /// How long a requested stop may take to reach a clean cut. Open MPI kills a job one second after
@@ -22,40 +21,6 @@ const YIELD: Duration = Duration::from_millis(20);
 const SLEEP: Duration = Duration::from_micros(50);
 /// One step in this many has its parts timed. A prime, so as not to beat with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
-
-/// Where a rank's wall time went, in seconds.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Times {
-    /// Receiving, and the rollbacks that anti-messages cause.
-    pub(crate) receiving: f64,
-    /// Acting on GVT: fossil collection and output.
-    pub(crate) committing: f64,
-    /// Running events, and the rollbacks that stragglers cause.
-    pub(crate) events: f64,
-    /// Flushing, and reporting for GVT.
-    pub(crate) sending: f64,
-    /// Steps in which no event could run.
-    pub(crate) waiting: f64,
-    pub(crate) total: f64,
-}
-
-impl Times {
-    /// Shares out the time that was not spent waiting as the sampled steps did.
-    fn new(total: Duration, waiting: Duration, sampled: [Duration; 4]) -> Self {
-        let whole = sampled.iter().sum::<Duration>().as_secs_f64().max(1e-12);
-        let busy = total.saturating_sub(waiting).as_secs_f64();
-        let [receiving, committing, events, sending] =
-            sampled.map(|part| part.as_secs_f64() / whole * busy);
-        Self {
-            receiving,
-            committing,
-            events,
-            sending,
-            waiting: waiting.as_secs_f64(),
-            total: total.as_secs_f64(),
-        }
-    }
-}
 
 /// The wall limit counts from `launched`.
 pub(crate) fn drive<M: Model>(
@@ -95,8 +60,8 @@ pub(crate) fn drive<M: Model>(
             }
         });
         let round = rank.take_round();
-        if let (Some(monitor), Some((round, gvt))) = (&mut monitor, &round) {
-            monitor.observe(round, *gvt, now - start);
+        if let (Some(monitor), Some(round)) = (&mut monitor, &round) {
+            monitor.observe(round, rank.gvt(), now - start);
         }
         match progress {
             Progress::Done => break,

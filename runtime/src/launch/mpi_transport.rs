@@ -11,6 +11,7 @@ use mpi::ffi;
 use mpi::raw::AsRaw;
 use mpi::topology::SimpleCommunicator;
 
+use crate::gvt;
 use crate::gvt::report::{Report, WORDS};
 use crate::route::transport::Transport;
 use crate::route::wire::Packet;
@@ -140,7 +141,9 @@ impl Transport for MpiTransport {
         self.start_sends();
         self.backlog
     }
+}
 
+impl gvt::Reducer for MpiTransport {
     fn start_reduce(&mut self, report: Report) {
         self.reducer().start(report);
     }

@@ -3,9 +3,9 @@
 use std::time::Duration;
 
 use crate::engine::Plan;
-use crate::engine::kernel::Rules;
 use crate::engine::throttle::{Fixed, Interval};
 use crate::event::key::mix;
+use crate::model::kernel::Rules;
 use crate::model::time::{Raw, TimeValue};
 use crate::options::Seed;
 use crate::output::records::Format;

@@ -8,7 +8,8 @@ use super::layout::{Layout, list_of, place_in};
 use super::sharing::{share_board, share_pool};
 use super::world::World;
 use super::{driver, plan};
-use crate::engine::outcome::Failure;
+use crate::engine::failure::Failure;
+use crate::engine::outcome::Outcome;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::{Body, PoolPort};
 use crate::model::mapping::Placement;
@@ -46,7 +47,7 @@ pub(crate) fn run<M: Model>(
     let mut repeated_commits = Vec::new();
     loop {
         let (wiring, shape) = connect::<M>(world, options, &plan, &layout, repeated_commits)?;
-        let mut rank = Rank::new(model, plan.clone(), wiring);
+        let mut rank = Rank::new(model, &plan, wiring);
         world.confer(&(), drop);
         let setup = started.elapsed();
         let mut monitor = is_root.then(|| Monitor::new(options, &plan));
@@ -59,7 +60,7 @@ pub(crate) fn run<M: Model>(
 
         // `None` asks for a second attempt.
         let verdict: Option<Result<Summary, Error>> = world.confer(&report, |reports| {
-            let summary = match Failure::first(reports.iter().map(|report| &report.outcome)) {
+            let summary = match Outcome::first_failure(reports.iter().map(|report| &report.outcome)) {
                 Some(Failure::Retry) if reports.iter().any(|r| r.outcome.stop_requested) => Err(Error::failed(
                     "the run was stopped while a speculative panic had left an LP's state half changed, so it has no results; its output so far is whole",
                 )),

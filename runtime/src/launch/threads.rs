@@ -229,7 +229,9 @@ impl Transport for Channels {
     fn backlog(&mut self) -> usize {
         0
     }
+}
 
+impl gvt::Reducer for Channels {
     fn start_reduce(&mut self, report: Report) {
         self.joined += 1;
         let mut reduction = self.reduction.lock();

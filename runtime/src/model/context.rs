@@ -2,8 +2,8 @@
 
 use std::fmt::Display;
 
-use crate::engine::kernel::{HaltCause, Kernel};
-use crate::engine::lp::LpCore;
+use super::kernel::{HaltCause, Kernel};
+use super::lp::LpCore;
 use crate::event::key::Key;
 use crate::model::time::Raw;
 use crate::{Model, Rng};

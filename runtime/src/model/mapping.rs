@@ -49,6 +49,7 @@ impl fmt::Debug for Mapping {
 }
 
 /// A mapping as one rank applies it.
+#[derive(Clone)]
 pub(crate) struct Placement {
     rank: usize,
     ranks: usize,
@@ -58,6 +59,7 @@ pub(crate) struct Placement {
 }
 
 /// With a tag of its own, which is quicker to test than one hidden in a field.
+#[derive(Clone)]
 #[repr(u8)]
 enum Shape {
     /// The first `long` ranks have `size + 1` LPs, the others `size`. This one starts at `first`.

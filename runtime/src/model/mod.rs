@@ -3,6 +3,8 @@
 pub(crate) mod context;
 mod exact;
 pub(crate) mod journal;
+pub(crate) mod kernel;
+pub(crate) mod lp;
 pub(crate) mod mapping;
 pub(crate) mod message;
 pub(crate) mod tally;

@@ -6,6 +6,7 @@ mod hint;
 pub(crate) mod monitor;
 pub(crate) mod records;
 pub(crate) mod summary;
+pub(crate) mod times;
 
 use std::fmt::Display;
 use std::io::{self, Write};

@@ -7,29 +7,12 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::times::Times;
 use super::{hint, rate_text, ratio};
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, panics};
-use crate::launch::driver::Times;
 use crate::model::time::Raw;
-use crate::{Error, Model, Options, Sends, Synch, Tally};
-
-/// Why a run ended.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "snake_case")]
-#[non_exhaustive]
-pub enum StopReason {
-    /// The only events left were at or after the end time.
-    EndTime,
-    /// No events were left.
-    Drained,
-    /// The model called [`Context::stop`](crate::Context::stop).
-    Model,
-    /// The wall limit passed.
-    WallLimit,
-    /// A signal came, or the interrupt flag was set.
-    Interrupted,
-}
+use crate::{Error, Model, Options, Sends, StopReason, Synch, Tally};
 
 /// What GVT took.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]

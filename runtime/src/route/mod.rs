@@ -3,6 +3,8 @@
 pub(crate) mod transport;
 pub(crate) mod wire;
 
+use std::mem;
+
 use nodewarp_shmpool::Ticket;
 use serde::{Deserialize, Serialize};
 
@@ -10,6 +12,7 @@ use self::transport::Courier;
 use self::wire::Item;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::{Body, Full, Serial, Store, Target};
+use crate::gvt::Reducer;
 use crate::model::mapping::Placement;
 use crate::{Message, SimTime};
 
@@ -50,40 +53,36 @@ pub(crate) enum Cancel<P> {
     },
 }
 
-/// The least stamps sent to other ranks since the last GVT report, anti-messages included.
-#[derive(Clone, Copy)]
-pub(crate) struct SendMinima {
-    pub(crate) pool: Stamp,
-    pub(crate) transport: Stamp,
-}
-
-impl SendMinima {
-    const NONE: Self = Self {
-        pool: Stamp::NEVER,
-        transport: Stamp::NEVER,
-    };
+/// What a rank has sent to others since its last GVT report, anti-messages included.
+pub(crate) struct Epoch {
+    pub(crate) least: Stamp,
+    pub(crate) least_by_transport: Stamp,
+    /// See [`Courier::end_epoch`].
+    pub(crate) in_flight: i64,
 }
 
 const NOT_IN_GROUP: u32 = u32::MAX;
 
-pub(crate) struct Router<T, P: Message> {
-    pub(crate) store: Store<T, P>,
-    pub(crate) placement: Placement,
-    pub(crate) courier: Courier,
+pub(crate) struct Router<P> {
+    placement: Placement,
+    courier: Courier,
     /// Anti-messages for this rank, not yet carried out.
-    pub(crate) cancels: Vec<Cancel<P>>,
-    pub(crate) sends: Sends,
+    cancels: Vec<Cancel<P>>,
+    sends: Sends,
     /// Each rank's place in this rank's group.
     members: Vec<u32>,
-    minima: SendMinima,
+    /// The least stamps sent in this epoch.
+    least_by_pool: Stamp,
+    least_by_transport: Stamp,
     /// Serials go up by the number of ranks from this rank's own start, so none is used twice.
     last_serial: u64,
+    /// Whether a full queue held back part of the last flush.
+    jammed: bool,
 }
 
-impl<T: SimTime, P: Message> Router<T, P> {
+impl<P: Message> Router<P> {
     /// `group` lists the ranks that share the store's pool, in the pool's order.
     pub(crate) fn new(
-        store: Store<T, P>,
         placement: Placement,
         courier: Courier,
         rank: usize,
@@ -94,72 +93,109 @@ impl<T: SimTime, P: Message> Router<T, P> {
             members[mate] = member;
         }
         Self {
-            store,
             placement,
             courier,
             cancels: Vec::new(),
             sends: Sends::default(),
             members,
-            minima: SendMinima::NONE,
+            least_by_pool: Stamp::NEVER,
+            least_by_transport: Stamp::NEVER,
             last_serial: rank as u64,
+            jammed: false,
         }
     }
 
     #[inline(always)]
-    pub(crate) fn send(&mut self, body: Body<P>) -> Result<Receipt<P>, Full> {
+    pub(crate) fn send<T: SimTime>(
+        &mut self,
+        store: &mut Store<T, P>,
+        body: Body<P>,
+    ) -> Result<Receipt<P>, Full> {
         let Some(rank) = self.placement.other_rank(body.lp) else {
             self.sends.local += 1;
-            return self.store.send_local(body).map(Receipt::Local);
+            return store.send_local(body).map(Receipt::Local);
         };
         match self.members[rank] {
-            NOT_IN_GROUP => self.send_remote(rank, body),
+            NOT_IN_GROUP => {
+                store.charge_for_packet()?;
+                Ok(self.send_remote(rank, body))
+            }
             member => {
                 self.sends.pool += 1;
-                self.minima.pool = self.minima.pool.min(body.key.stamp());
-                let ticket = self.store.send_pooled(member as usize, body);
-                ticket.map(Receipt::Pooled)
+                self.least_by_pool = self.least_by_pool.min(body.key.stamp());
+                store
+                    .send_pooled(member as usize, body)
+                    .map(Receipt::Pooled)
             }
         }
     }
 
     #[inline]
-    fn send_remote(&mut self, rank: usize, body: Body<P>) -> Result<Receipt<P>, Full> {
-        self.store.charge_for_packet()?;
+    fn send_remote(&mut self, rank: usize, body: Body<P>) -> Receipt<P> {
         self.sends.mpi += 1;
-        self.minima.transport = self.minima.transport.min(body.key.stamp());
+        self.least_by_transport = self.least_by_transport.min(body.key.stamp());
         self.last_serial += self.members.len() as u64;
         let (serial, lp) = (Serial(self.last_serial), body.lp);
         self.courier
             .put(rank, Item::Event(body.with_serial(serial)));
-        Ok(Receipt::Remote { serial, lp })
+        Receipt::Remote { serial, lp }
     }
 
     /// Sends the anti-message. If the event went to another rank, `floor` is at most its stamp.
-    pub(crate) fn cancel(&mut self, receipt: Receipt<P>, floor: Stamp) {
+    pub(crate) fn cancel<T: SimTime>(
+        &mut self,
+        store: &mut Store<T, P>,
+        receipt: Receipt<P>,
+        floor: Stamp,
+    ) {
         match receipt {
             Receipt::Local(target) => self.cancels.push(Cancel::Pointer(target)),
             Receipt::Pooled(ticket) => {
-                self.minima.pool = self.minima.pool.min(floor);
-                self.store.cancel_pooled(ticket);
+                self.least_by_pool = self.least_by_pool.min(floor);
+                store.cancel_pooled(ticket);
             }
             Receipt::Remote { serial, lp } => {
-                self.minima.transport = self.minima.transport.min(floor);
+                self.least_by_transport = self.least_by_transport.min(floor);
                 let rank = self.placement.other_rank(lp).expect("it was sent there");
                 let earliest = floor.time();
-                let item = Item::Cancel {
-                    serial,
-                    lp,
-                    earliest,
-                };
-                self.courier.put::<P>(rank, item);
+                self.courier.put::<P>(
+                    rank,
+                    Item::Cancel {
+                        serial,
+                        lp,
+                        earliest,
+                    },
+                );
             }
         }
     }
 
-    /// Files the events that have arrived, adds anti-messages to `cancels`, and passes on rows of
-    /// output. Fails if the system had no memory for an event.
-    pub(crate) fn receive(&mut self, mut rows: impl FnMut(Key, &[u8])) -> Result<(), Full> {
-        let (store, cancels) = (&mut self.store, &mut self.cancels);
+    /// Sends rows of output to rank 0.
+    pub(crate) fn send_rows(&mut self, key: Key, bytes: &[u8]) {
+        self.courier.put::<P>(0, Item::Rows { key, bytes });
+    }
+
+    /// Hands over what is for the group, and the packets that are stale, or `all`. Returns whether
+    /// the group's queues took everything.
+    pub(crate) fn flush<T: SimTime>(&mut self, store: &mut Store<T, P>, all: bool) -> bool {
+        self.jammed = !store.flush();
+        self.courier.flush(all);
+        !self.jammed
+    }
+
+    /// Whether so much waits to leave that the rank should make no more.
+    pub(crate) fn is_held_up(&self) -> bool {
+        self.jammed || self.courier.is_congested()
+    }
+
+    /// Files the events that have arrived, keeps anti-messages for `next_cancel`, and passes on
+    /// rows of output. Fails if the system had no memory for an event.
+    pub(crate) fn receive<T: SimTime>(
+        &mut self,
+        store: &mut Store<T, P>,
+        mut rows: impl FnMut(Key, &[u8]),
+    ) -> Result<(), Full> {
+        let cancels = &mut self.cancels;
         store.receive(|target| cancels.push(Cancel::Pointer(target)));
         let mut outcome = Ok(());
         self.courier.receive(|item| match item {
@@ -182,8 +218,36 @@ impl<T: SimTime, P: Message> Router<T, P> {
         outcome
     }
 
+    /// An anti-message for this rank, which the caller must carry out.
+    pub(crate) fn next_cancel(&mut self) -> Option<Cancel<P>> {
+        self.cancels.pop()
+    }
+
     /// Closes the span of sends that one GVT report covers. All must have been flushed.
-    pub(crate) fn take_minima(&mut self) -> SendMinima {
-        std::mem::replace(&mut self.minima, SendMinima::NONE)
+    pub(crate) fn end_epoch(&mut self) -> Epoch {
+        let least_by_transport = mem::replace(&mut self.least_by_transport, Stamp::NEVER);
+        Epoch {
+            least: mem::replace(&mut self.least_by_pool, Stamp::NEVER).min(least_by_transport),
+            least_by_transport,
+            in_flight: self.courier.end_epoch(),
+        }
+    }
+
+    pub(crate) fn reducer(&mut self) -> &mut dyn Reducer {
+        &mut *self.courier.transport
+    }
+
+    #[inline(always)]
+    pub(crate) fn placement(&self) -> &Placement {
+        &self.placement
+    }
+
+    #[inline(always)]
+    pub(crate) fn sends(&self) -> Sends {
+        self.sends
+    }
+
+    pub(crate) fn packets_sent(&self) -> u64 {
+        self.courier.packets_sent
     }
 }

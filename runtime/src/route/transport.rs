@@ -2,10 +2,10 @@
 
 use super::wire::{self, Item, Packet};
 use crate::Message;
-use crate::gvt::report::Report;
+use crate::gvt::Reducer;
 
 /// All that a rank sees of ranks outside its group. No method blocks.
-pub(crate) trait Transport {
+pub(crate) trait Transport: Reducer {
     /// Packets to one rank arrive in the order sent.
     fn send(&mut self, to: usize, packet: Packet);
 
@@ -13,12 +13,6 @@ pub(crate) trait Transport {
 
     /// The bytes of this rank's packets that have not left it yet.
     fn backlog(&mut self) -> usize;
-
-    /// Joins the leaders' reduction. Only one is under way at a time.
-    fn start_reduce(&mut self, report: Report);
-
-    /// The merge of all leaders' reports, once.
-    fn poll_reduce(&mut self) -> Option<Report>;
 }
 
 /// A flood of packets must not keep a rank from its own events.
@@ -39,7 +33,7 @@ struct Ledger {
 
 /// Packs items into packets, and counts packets for GVT.
 pub(crate) struct Courier {
-    pub(crate) transport: Box<dyn Transport>,
+    pub(super) transport: Box<dyn Transport>,
     /// Whether any traffic can come this way, so that it is worth looking.
     in_use: bool,
     /// Packets being filled, by rank. Only ranks in `open_ranks` have a buffer.
@@ -48,7 +42,7 @@ pub(crate) struct Courier {
     waited_steps: usize,
     ledger: Ledger,
     backlog: usize,
-    pub(crate) packets_sent: u64,
+    pub(super) packets_sent: u64,
 }
 
 impl Courier {

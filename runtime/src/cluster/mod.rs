@@ -16,8 +16,9 @@ use std::ops::Range;
 
 use self::scenario::Scenario;
 use self::tangle::{Tangle, Token};
-use super::Rank;
-use super::outcome::{Counts, Failure, Outcome};
+use crate::engine::Rank;
+use crate::engine::failure::Failure;
+use crate::engine::outcome::{Counts, Outcome};
 use crate::event::store::Store;
 use crate::launch::plan;
 use crate::output::records::Format;
@@ -70,7 +71,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         let outcomes: Vec<Outcome> = ranks.iter_mut().map(Rank::outcome).collect();
         commits = ranks.iter().map(Rank::commits).collect();
         inspect(ranks);
-        if !matches!(Failure::first(&outcomes), Some(Failure::Retry)) {
+        if !matches!(Outcome::first_failure(&outcomes), Some(Failure::Retry)) {
             break outcomes;
         }
         assert!(
@@ -90,7 +91,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
     if interrupted {
         expected = oracle::simulate(&scenario.rules, time.min(plan.rules.end), scenario.seed);
     }
-    let error = Failure::first(&run.outcomes).map(|failure| match failure {
+    let error = Outcome::first_failure(&run.outcomes).map(|failure| match failure {
         Failure::Error { error, .. } => error.to_string(),
         Failure::Retry => unreachable!("the loop goes on until there is none"),
     });
@@ -149,7 +150,7 @@ fn every_seed_gives_the_sequential_result() {
             );
         };
         let reason = run.outcomes[0].reason;
-        let failed = Failure::first(&run.outcomes).is_some();
+        let failed = Outcome::first_failure(&run.outcomes).is_some();
         for (what, happened) in [
             ("rollbacks", run.total(|counts| counts.rolled_back) > 0),
             ("pool sends", run.total(|counts| counts.sends.pool) > 0),

@@ -146,7 +146,7 @@ impl Scenario {
                 output: output.filter(|_| rank == 0).map(open),
                 repeated_commits,
             };
-            Rank::new(model, plan.clone(), wiring)
+            Rank::new(model, plan, wiring)
         };
         (
             repeated_commits

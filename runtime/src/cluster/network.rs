@@ -7,6 +7,7 @@ use std::rc::Rc;
 use rustc_hash::FxHashMap;
 
 use super::dice::Dice;
+use crate::gvt;
 use crate::gvt::report::Report;
 use crate::route::transport::Transport;
 use crate::route::wire::Packet;
@@ -102,7 +103,9 @@ impl Transport for Endpoint {
             0
         }
     }
+}
 
+impl gvt::Reducer for Endpoint {
     fn start_reduce(&mut self, report: Report) {
         let network = &mut *self.network.borrow_mut();
         match network.reductions.get_mut(self.joined) {

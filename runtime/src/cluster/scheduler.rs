@@ -21,7 +21,8 @@ enum Part {
     Listen,
     Adopt(Report),
     Work,
-    Flush,
+    /// With how many events the batch ran.
+    Flush(usize),
     Report,
 }
 
@@ -61,24 +62,24 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
         }
         for _ in 0..dice.within(1..=speeds[index]) {
             let rank = &mut ranks[index];
-            let before = rank.gvt;
+            let before = rank.gvt();
             parts[index] = advance(rank, parts[index], &mut dice);
-            assert!(rank.gvt >= before, "GVT went back on rank {index}");
+            assert!(rank.gvt() >= before, "GVT went back on rank {index}");
             if rank.is_done() {
                 running -= 1;
                 break;
             }
             // What was on its way through a pool shows here as soon as it has been received.
             assert_not_passed(rank, gvt);
-            if rank.gvt > gvt {
-                gvt = rank.gvt;
+            if rank.gvt() > gvt {
+                gvt = rank.gvt();
                 ranks
                     .iter_mut()
                     .for_each(|rank| assert_not_passed(rank, gvt));
                 assert_no_packet_passed(&network.borrow(), gvt);
             }
             // More turns for a rank that has nothing to run would only make the test slow.
-            if matches!(parts[index], Part::Flush) && ranks[index].last_batch.0 == 0 {
+            if matches!(parts[index], Part::Flush(0)) {
                 break;
             }
         }
@@ -94,29 +95,26 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
 
 fn advance(rank: &mut Rank<Tangle>, part: Part, dice: &mut Dice) -> Part {
     match part {
-        Part::Listen => return rank.listen().map_or(Part::Work, Part::Adopt),
-        Part::Adopt(round) => rank.adopt(round),
-        Part::Work => drop(rank.work(Duration::from_micros(dice.delay(100)))),
-        Part::Flush => rank.flush(),
-        Part::Report => rank.report(),
-    }
-    match part {
-        Part::Listen | Part::Adopt(_) => Part::Work,
-        Part::Work => Part::Flush,
-        Part::Flush => Part::Report,
-        Part::Report => Part::Listen,
+        Part::Listen => rank.listen().map_or(Part::Work, Part::Adopt),
+        Part::Adopt(round) => {
+            rank.adopt(round);
+            Part::Work
+        }
+        Part::Work => Part::Flush(rank.work(Duration::from_micros(dice.delay(100)))),
+        Part::Flush(_) => {
+            rank.flush();
+            Part::Report
+        }
+        Part::Report => {
+            rank.report();
+            Part::Listen
+        }
     }
 }
 
 fn assert_not_passed(rank: &mut Rank<Tangle>, gvt: Stamp) {
-    if !rank.is_winding_up() {
-        let pending = rank.earliest_pending().stamp();
-        assert!(
-            pending >= gvt,
-            "GVT {gvt:?} passed an event at {pending:?} on rank {}",
-            rank.rank
-        );
-    }
+    let next = rank.next_stamp().unwrap_or(Stamp::NEVER);
+    assert!(next >= gvt, "GVT {gvt:?} passed an event at {next:?}");
 }
 
 fn assert_no_packet_passed(network: &Network, gvt: Stamp) {

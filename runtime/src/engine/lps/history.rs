@@ -3,44 +3,44 @@
 //! One ring per rank holds them in the order they ran, and each links to the one before it on its
 //! LP. Rollback follows one LP's links; fossil collection pops the front.
 
-use super::lp::LpCore;
-use super::ring::Ring;
 use crate::Model;
+use crate::event::ring::Ring;
 use crate::event::store::Event;
+use crate::model::lp::LpCore;
 use crate::random::Mark;
 
 /// How things stood before an event ran.
 #[derive(Clone, Copy)]
-pub(crate) struct Saved {
+pub(super) struct Saved {
     /// The index of the LP's previous entry.
-    pub(crate) previous: u64,
-    pub(crate) first_effect: u64,
-    pub(crate) rng: Mark,
+    pub(super) previous: u64,
+    pub(super) first_effect: u64,
+    pub(super) rng: Mark,
     /// Where the copy of the state is, if `copied`; else where the next copy goes.
-    pub(crate) copy: u64,
-    pub(crate) copied: bool,
+    pub(super) copy: u64,
+    pub(super) copied: bool,
 }
 
 /// An event that has run, and what it takes to undo it.
-pub(crate) struct Entry<M: Model> {
-    pub(crate) event: Event<M::Message>,
+pub(super) struct Entry<M: Model> {
+    pub(super) event: Event<M::Message>,
     /// The event's time again, so that scans need not touch its slot.
-    pub(crate) time: u64,
-    pub(crate) saved: Saved,
+    pub(super) time: u64,
+    pub(super) saved: Saved,
     /// Where its part of the kernel's effects ends.
-    pub(crate) effects_end: u64,
+    pub(super) effects_end: u64,
     /// `None` if the handler panicked.
-    pub(crate) undo: Option<M::Undo>,
+    pub(super) undo: Option<M::Undo>,
 }
 
 /// Rolled-back entries and copies leave gaps until they reach the front.
-pub(crate) struct History<M: Model> {
-    pub(crate) entries: Ring<Entry<M>>,
-    pub(crate) copies: Ring<M::State>,
+pub(super) struct History<M: Model> {
+    pub(super) entries: Ring<Entry<M>>,
+    pub(super) copies: Ring<M::State>,
 }
 
 impl<M: Model> History<M> {
-    pub(crate) fn new() -> Self {
+    pub(super) fn new() -> Self {
         Self {
             entries: Ring::new(),
             copies: Ring::new(),
@@ -48,12 +48,12 @@ impl<M: Model> History<M> {
     }
 
     #[inline(always)]
-    pub(crate) fn has_entries_of(&self, lp: &LpCore) -> bool {
+    pub(super) fn has_entries_of(&self, lp: &LpCore) -> bool {
         lp.latest >= self.entries.start()
     }
 
     /// The LP's entries with their indices, latest first.
-    pub(crate) fn of(&self, lp: &LpCore) -> impl Iterator<Item = (u64, &Entry<M>)> {
+    pub(super) fn of(&self, lp: &LpCore) -> impl Iterator<Item = (u64, &Entry<M>)> {
         let mut index = lp.latest;
         std::iter::from_fn(move || {
             if index < self.entries.start() {
@@ -66,11 +66,11 @@ impl<M: Model> History<M> {
     }
 
     /// The oldest entry, unless it was rolled back.
-    pub(crate) fn oldest(&self) -> Option<&Entry<M>> {
+    pub(super) fn oldest(&self) -> Option<&Entry<M>> {
         (self.entries.len() > 0).then(|| self.entries.get(self.entries.start()))?
     }
 
-    pub(crate) fn bytes(&self) -> usize {
+    pub(super) fn bytes(&self) -> usize {
         self.entries.bytes() + self.copies.bytes()
     }
 }

@@ -1,8 +1,11 @@
 //! What stands behind a [`Context`]: it carries out what a handler asks, and logs how to undo it.
 
-use super::ring::Ring;
+use std::ops::Range;
+
+use super::lp::LpCore;
 use crate::event::key::Key;
-use crate::event::store::{Body, Full};
+use crate::event::ring::Ring;
+use crate::event::store::{Body, Full, Store};
 use crate::model::time::Raw;
 use crate::output::records::Records;
 use crate::random::Mark;
@@ -34,7 +37,7 @@ pub(crate) enum HaltCause {
 }
 
 /// One thing that a revocable event did outside its LP's state.
-pub(crate) enum Effect<P> {
+enum Effect<P> {
     Sent(Receipt<P>),
     /// A send at or after the end, which made no event.
     SentBeyondEnd,
@@ -48,17 +51,19 @@ pub(crate) enum Effect<P> {
 
 pub(crate) struct Kernel<M: Model> {
     pub(crate) rules: Rules<M::Time>,
-    pub(crate) router: Router<M::Time, M::Message>,
-    pub(crate) effects: Ring<Effect<M::Message>>,
-    /// Every LP's streams but its first.
-    pub(crate) streams: Vec<Rng>,
+    pub(crate) store: Store<M::Time, M::Message>,
+    pub(crate) router: Router<M::Message>,
     pub(crate) records: Records,
+    effects: Ring<Effect<M::Message>>,
+    /// Every LP's streams but its first.
+    streams: Vec<Rng>,
     /// Set by the handler that is running.
-    pub(crate) halt: Option<Box<HaltCause>>,
-    pub(crate) sent_beyond_end: u64,
-    pub(crate) chain_lp: Option<u64>,
+    halt: Option<Box<HaltCause>>,
+    sent_beyond_end: u64,
+    chain_lp: Option<u64>,
 }
 
+/// What handlers ask for.
 impl<M: Model> Kernel<M> {
     #[inline(always)]
     pub(crate) fn send(
@@ -84,7 +89,10 @@ impl<M: Model> Kernel<M> {
             kernel.chain_lp = Some(ctx.lp);
         }
         let effect = if time < kernel.rules.end {
-            match kernel.router.send(Body::new(key, to, message)) {
+            match kernel
+                .router
+                .send(&mut kernel.store, Body::new(key, to, message))
+            {
                 Ok(receipt) => Effect::Sent(receipt),
                 Err(Full) => return kernel.run_out_of_memory(),
             }
@@ -134,7 +142,7 @@ impl<M: Model> Kernel<M> {
             stream < per_lp,
             "there is no stream {stream}: `streams_per_lp` is {per_lp}"
         );
-        let index = self.router.placement.index_of(lp) * (per_lp - 1) + stream - 1;
+        let index = self.router.placement().index_of(lp) * (per_lp - 1) + stream - 1;
         if revocable {
             let mark = self.streams[index].mark();
             self.effects.push(Effect::Stream { index, mark });
@@ -158,5 +166,132 @@ impl<M: Model> Kernel<M> {
         if matches!(self.halt.as_deref(), None | Some(HaltCause::Stop)) {
             self.halt = Some(Box::new(cause));
         }
+    }
+}
+
+/// What the engine asks for.
+impl<M: Model> Kernel<M> {
+    pub(crate) fn new(
+        rules: Rules<M::Time>,
+        store: Store<M::Time, M::Message>,
+        router: Router<M::Message>,
+        records: Records,
+    ) -> Self {
+        Self {
+            rules,
+            store,
+            router,
+            records,
+            effects: Ring::new(),
+            streams: Vec::new(),
+            halt: None,
+            sent_beyond_end: 0,
+            chain_lp: None,
+        }
+    }
+
+    pub(crate) fn reserve_streams(&mut self, lps: usize) {
+        self.streams
+            .reserve_exact(lps * (self.rules.streams_per_lp - 1));
+    }
+
+    /// Adds the next LP's streams but its first.
+    pub(crate) fn add_streams(&mut self, streams: impl Iterator<Item = Rng>) {
+        self.streams.extend(streams);
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_halted(&self) -> bool {
+        self.halt.is_some()
+    }
+
+    pub(crate) fn take_halt(&mut self) -> Option<HaltCause> {
+        self.halt.take().map(|cause| *cause)
+    }
+
+    /// The index that the next effect of a revocable event gets.
+    #[inline(always)]
+    pub(crate) fn next_effect(&self) -> u64 {
+        self.effects.end()
+    }
+
+    /// Takes back the effects of the event with `key`, the latest of the LP with `core`.
+    pub(crate) fn undo_effects(&mut self, effects: Range<u64>, key: &Key, core: &mut LpCore) {
+        let floor = key.stamp().after(self.rules.lookahead);
+        for effect in effects.rev() {
+            match self.effects.place(effect).take() {
+                Some(Effect::Sent(receipt)) => {
+                    core.sent -= 1;
+                    self.router.cancel(&mut self.store, receipt, floor);
+                }
+                Some(Effect::SentBeyondEnd) => {
+                    core.sent -= 1;
+                    self.sent_beyond_end -= 1;
+                }
+                Some(Effect::Stream { index, mark }) => self.streams[index].rewind(mark),
+                Some(Effect::Emitted) => self.records.forget(key),
+                None => unreachable!("an effect is undone once"),
+            }
+        }
+    }
+
+    /// Makes the effects before `index` final, or all of them.
+    pub(crate) fn forget_effects_before(&mut self, index: Option<u64>) {
+        self.effects.drop_before(index);
+    }
+
+    /// The sends within this rank from effect `first` on, as `Debug` would list them.
+    ///
+    /// # Safety
+    ///
+    /// No event may have been popped since those sends.
+    pub(crate) unsafe fn describe_local_sends(&self, first: u64) -> String {
+        let sends = (first..self.effects.end()).filter_map(|effect| {
+            let Some(Effect::Sent(Receipt::Local(target))) = self.effects.get(effect) else {
+                return None;
+            };
+            // SAFETY: the caller's promise.
+            let Body {
+                key, lp, message, ..
+            } = unsafe { target.body() };
+            let time = M::Time::from_raw(key.time);
+            Some(format!(
+                "Send {{ to: {lp}, time: {time}, message: {message:?} }}"
+            ))
+        });
+        sends.collect::<Vec<_>>().join(", ")
+    }
+
+    /// See [`Router::receive`].
+    pub(crate) fn receive(&mut self) -> Result<(), Full> {
+        let accept = |key, rows: &[u8]| self.records.accept(key, rows);
+        self.router.receive(&mut self.store, accept)
+    }
+
+    /// See [`Router::flush`].
+    pub(crate) fn flush(&mut self, all: bool) -> bool {
+        self.router.flush(&mut self.store, all)
+    }
+
+    /// Frees what is pending. Anti-messages for it are dropped unread, as its slots may be reused.
+    pub(crate) fn drop_arrivals(&mut self) {
+        while self.router.next_cancel().is_some() {}
+        if self.store.pending() > 0 {
+            self.store.discard(|_| true);
+        }
+    }
+
+    /// What its events and their effects take.
+    pub(crate) fn bytes(&self) -> usize {
+        self.store.slots_in_use() * Store::<M::Time, M::Message>::EVENT_BYTES + self.effects.bytes()
+    }
+
+    pub(crate) fn has_sent_beyond_end(&self) -> bool {
+        self.sent_beyond_end > 0
+    }
+
+    /// An LP that has extended a very long zero-delay chain since the last call.
+    pub(crate) fn take_chain_lp(&mut self) -> Option<u64> {
+        self.chain_lp.take()
     }
 }

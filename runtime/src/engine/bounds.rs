@@ -1,0 +1,96 @@
+//! The bounds on time: GVT, the horizon, and how far past them a rank may run.
+//!
+//! For a round, a rank flushes, then reports the least of its pending events and of all that it has
+//! sent since its last report. Anything sent before that last report must by now be in some rank's
+//! pending set. For the pool that holds because each rank receives after reading a result; for the
+//! transport the packet counts show it, and a round in which they do not add up is *unsettled* and
+//! gives no GVT.
+//!
+//! After a settled round, no event that is yet to run can send below GVT + lookahead, and all that
+//! went through the pool has arrived. So the horizon is that, or the least stamp that may still be
+//! in the transport.
+
+use super::Plan;
+use crate::event::key::{Key, Stamp};
+use crate::gvt::report::Report;
+use crate::{SimTime, Synch};
+
+/// How far past the horizon events may run.
+enum Optimism<T> {
+    None,
+    /// Up to this long after GVT.
+    Within(T),
+    Unbounded,
+}
+
+pub(super) struct Bounds<T> {
+    /// Nothing below it will ever run or be rolled back.
+    gvt: Stamp,
+    /// No event or anti-message below it will ever arrive.
+    horizon: Stamp,
+    lookahead: T,
+    optimism: Optimism<T>,
+    /// Whether only GVT makes an event final, as when another rank may stop the run before it.
+    waits_for_gvt: bool,
+}
+
+impl<T: SimTime> Bounds<T> {
+    pub(super) fn new(plan: &Plan<T>) -> Self {
+        let alone = plan.ranks == 1;
+        Self {
+            gvt: Stamp::ZERO,
+            horizon: if alone { Stamp::NEVER } else { Stamp::ZERO },
+            lookahead: plan.rules.lookahead,
+            optimism: match plan.max_lead {
+                _ if plan.synch == Synch::Conservative => Optimism::None,
+                Some(lead) => Optimism::Within(lead),
+                None => Optimism::Unbounded,
+            },
+            waits_for_gvt: plan.rules.may_stop && !alone || plan.synch == Synch::OptimisticDebug,
+        }
+    }
+
+    pub(super) fn gvt(&self) -> Stamp {
+        self.gvt
+    }
+
+    pub(super) fn adopt(&mut self, round: &Report) {
+        if round.is_settled() {
+            debug_assert!(round.earliest >= self.gvt, "GVT went back");
+            self.gvt = round.earliest;
+            let horizon = self.gvt.after(self.lookahead).min(round.unconfirmed);
+            self.horizon = self.horizon.max(horizon);
+        }
+    }
+
+    /// Below this, an event that runs in its turn is final: no other rank can take it back.
+    pub(super) fn final_below(&self) -> Stamp {
+        match self.waits_for_gvt {
+            true => Stamp::ZERO,
+            false => self.horizon,
+        }
+    }
+
+    /// Below this, an event may run revocably.
+    pub(super) fn speculate_below(&self) -> Stamp {
+        match self.optimism {
+            Optimism::None => self.horizon,
+            Optimism::Within(lead) => self.gvt.after(lead).max(self.horizon),
+            Optimism::Unbounded => Stamp::NEVER,
+        }
+    }
+
+    /// Below this, an event runs whatever else holds the rank back, so that GVT always advances.
+    pub(super) fn must_run_below(&self) -> Stamp {
+        self.gvt.next().min(self.horizon)
+    }
+
+    /// From here on, events may be undone to free memory. Where no event can commit as it runs,
+    /// those at GVT must stand, or GVT could never pass them.
+    pub(super) fn expendable_from(&self) -> Key {
+        Key::least_at(match self.final_below() {
+            Stamp::ZERO => self.gvt.next(),
+            _ => self.gvt,
+        })
+    }
+}

@@ -1,0 +1,166 @@
+//! A rank's LPs and their history: all that calls the model.
+
+mod commit;
+mod history;
+mod rollback;
+mod run;
+
+use self::history::History;
+pub(super) use self::run::Limits;
+use super::failure::{Failure, Fallible};
+use super::{Plan, panics};
+use crate::event::hints::{HugeVec, PreferHuge};
+use crate::event::key::Key;
+use crate::model::kernel::{HaltCause, Kernel};
+use crate::model::lp::{Lp, LpCore};
+use crate::model::mapping::Placement;
+use crate::random::clcg4::{Lanes, StreamStarts};
+use crate::{Context, Error, Model, Rng, Tally};
+
+/// An event that stopped or failed the run, perhaps only speculatively. The rank runs no later
+/// event until this one is rolled back.
+pub(super) struct Halt {
+    pub(super) key: Key,
+    pub(super) lp: u64,
+    pub(super) cause: HaltCause,
+}
+
+/// What the LPs have done so far.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Work {
+    pub(super) processed: u64,
+    pub(super) rolled_back: u64,
+    /// Times that an LP was rolled back, by any number of events.
+    pub(super) rollbacks: u64,
+    pub(super) digest: u64,
+    /// The least raw time above every committed event.
+    pub(super) frontier: u64,
+}
+
+pub(super) struct Lps<'m, M: Model> {
+    model: &'m M,
+    placement: Placement,
+    table: HugeVec<Lp<M::State>>,
+    history: History<M>,
+    /// The last one has the least key.
+    halts: Vec<Halt>,
+    work: Work,
+    /// Set in a second attempt: see [`Failure::Retry`].
+    always_copy: bool,
+    /// In a second attempt: for each LP, how many more commits the first attempt has made already.
+    repeated_commits: Vec<u64>,
+}
+
+impl<'m, M: Model> Lps<'m, M> {
+    /// A state such as `()` needs no copy.
+    const STATE_HOLDS_DATA: bool = size_of::<M::State>() > 0 || std::mem::needs_drop::<M::State>();
+
+    pub(super) fn new(
+        model: &'m M,
+        plan: &Plan<M::Time>,
+        placement: Placement,
+        repeated_commits: Vec<u64>,
+    ) -> Self {
+        Self {
+            model,
+            placement,
+            table: HugeVec::new_in(PreferHuge),
+            history: History::new(),
+            halts: Vec::new(),
+            work: Work::default(),
+            always_copy: plan.always_copy,
+            repeated_commits,
+        }
+    }
+
+    /// Runs `init` for each LP, up to the first that fails.
+    pub(super) fn init(&mut self, kernel: &mut Kernel<M>, seeds: Lanes) -> Result<(), Halt> {
+        let (count, per_lp) = (self.placement.len(), kernel.rules.streams_per_lp);
+        self.table.reserve_exact(count);
+        kernel.reserve_streams(count);
+        let mut starts = StreamStarts::new(seeds);
+        for index in 0..count {
+            let lp = self.placement.id_at(index);
+            let first = u128::from(lp) * per_lp as u128;
+            let mut rng = |stream: usize| Rng::new(starts.advance_to(first + stream as u128));
+            let mut core = LpCore::new(rng(0));
+            kernel.add_streams((1..per_lp).map(rng));
+
+            let key = Key::init(lp);
+            let mut ctx = Context {
+                kernel,
+                core: &mut core,
+                lp,
+                key: &key,
+                revocable: false,
+            };
+            match panics::catch(|| self.model.init(&mut ctx)) {
+                Ok(state) => self.table.push(Lp { core, state }),
+                Err(panic) => kernel.halt(HaltCause::Fault(panic)),
+            }
+            if let Some(cause) = kernel.take_halt() {
+                let cause = match cause {
+                    HaltCause::Stop => HaltCause::Fault("asked to stop the run in `init`".into()),
+                    cause => cause,
+                };
+                return Err(Halt { key, lp, cause });
+            }
+        }
+        Ok(())
+    }
+
+    /// Runs `finish` for each LP, up to the first that fails.
+    pub(super) fn finish(&self, end: M::Time, tally: &mut Tally) -> Fallible {
+        self.states().try_for_each(|(lp, state)| {
+            panics::catch(|| self.model.finish(lp, state, end, tally)).map_err(|panic| {
+                let key = Key {
+                    sender: lp,
+                    ..Key::NEVER
+                };
+                let error = Error::failed(format!("LP {lp} {panic} (in `finish`)"));
+                Box::new(Failure::Error { key, error })
+            })
+        })
+    }
+
+    pub(super) fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    pub(super) fn model(&self) -> &'m M {
+        self.model
+    }
+
+    pub(super) fn get(&self, lp: u64) -> &Lp<M::State> {
+        &self.table[self.placement.index_of(lp)]
+    }
+
+    /// Each LP's id and state.
+    pub(super) fn states(&self) -> impl Iterator<Item = (u64, &M::State)> {
+        let numbered = self.table.iter().enumerate();
+        numbered.map(|(index, lp)| (self.placement.id_at(index), &lp.state))
+    }
+
+    pub(super) fn work(&self) -> Work {
+        self.work
+    }
+
+    /// For each LP, how many events were committed.
+    pub(super) fn commits(&self) -> Vec<u64> {
+        self.table.iter().map(|lp| lp.core.handled).collect()
+    }
+
+    /// The first event that has halted this rank.
+    pub(super) fn halt(&self) -> Option<&Halt> {
+        self.halts.last()
+    }
+
+    pub(super) fn halt_key(&self) -> Key {
+        self.halt().map_or(Key::NEVER, |halt| halt.key)
+    }
+
+    /// What the history takes, without heap memory that copies of states own.
+    pub(super) fn bytes(&self) -> usize {
+        self.history.bytes()
+    }
+}

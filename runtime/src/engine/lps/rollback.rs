@@ -1,0 +1,157 @@
+//! Undoing events: for stragglers, for anti-messages, and on request.
+
+use super::Lps;
+use crate::Model;
+use crate::engine::failure::{Failure, Fallible};
+use crate::engine::panics;
+use crate::event::key::Key;
+use crate::event::store::Body;
+use crate::model::kernel::Kernel;
+use crate::route::Cancel;
+
+impl<M: Model> Lps<'_, M> {
+    /// Undoes whatever the LP ran that comes after `key`.
+    ///
+    /// That cancels only events later still, so never the one with `key` itself.
+    #[inline(never)]
+    pub(super) fn make_way(&mut self, kernel: &mut Kernel<M>, index: usize, key: &Key) -> Fallible {
+        let later = (self.history.of(&self.table[index].core))
+            .take_while(|(_, entry)| entry.event.key > *key)
+            .last();
+        if let Some((first, _)) = later {
+            self.roll_back(kernel, index, first)?;
+            self.apply_cancels(kernel)?;
+        }
+        Ok(())
+    }
+
+    /// Carries out the anti-messages for this rank, and those that follow from them.
+    pub(in crate::engine) fn apply_cancels(&mut self, kernel: &mut Kernel<M>) -> Fallible {
+        while let Some(cancel) = kernel.router.next_cancel() {
+            match cancel {
+                Cancel::Pointer(target) => {
+                    // SAFETY: an event is cancelled at most once, when its parent is rolled back.
+                    // That parent was at or above GVT, so the event is not yet committed, and an
+                    // uncommitted event is freed only after it was cancelled or the run has ended.
+                    let body = unsafe { target.body() };
+                    let is_it = |run: &Body<_>| std::ptr::eq(run, body);
+                    self.undo_if_run(kernel, body.lp, body.key.time, is_it)?;
+                    kernel.store.cancel(body);
+                }
+                Cancel::Serial {
+                    serial,
+                    lp,
+                    earliest,
+                } => {
+                    self.undo_if_run(kernel, lp, earliest, |run| run.serial() == Some(serial))?;
+                    kernel.store.cancel_serial(serial);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes an event pending again, if it has run. Looking it up here spares every event the
+    /// write that would mark it as run, to a cache line that its sender may share.
+    fn undo_if_run(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        lp: u64,
+        earliest: u64,
+        is_it: impl Fn(&Body<M::Message>) -> bool,
+    ) -> Fallible {
+        let index = self.placement.index_of(lp);
+        let found = (self.history.of(&self.table[index].core))
+            .take_while(|(_, entry)| entry.time >= earliest)
+            .find(|(_, entry)| is_it(&entry.event));
+        match found {
+            Some((first, _)) => self.roll_back(kernel, index, first),
+            None => Ok(()),
+        }
+    }
+
+    /// Undoes every event with a key of `from` or more. The caller applies the cancels.
+    ///
+    /// Nothing but a straggler may cause a rollback between a GVT report and its result, so this
+    /// is for the moment when a result has just arrived.
+    pub(in crate::engine) fn roll_back_from(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        from: Key,
+    ) -> Fallible {
+        for position in (self.history.entries.start()..self.history.entries.end()).rev() {
+            if let Some(entry) = self.history.entries.get(position)
+                && entry.event.key >= from
+            {
+                self.roll_back(kernel, self.placement.index_of(entry.event.lp), position)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An event that ran far too early would sit at the front of the history, and keep all behind
+    /// it from being collected. When those fill the window, it is undone. Returns whether it was.
+    /// As `roll_back_from`, this is for the moment when a result has just arrived.
+    pub(in crate::engine) fn unblock(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        window: usize,
+    ) -> Fallible<bool> {
+        if self.history.entries.len() < window {
+            return Ok(false);
+        }
+        let next = kernel.store.earliest();
+        let Some(oldest) = self.history.oldest().filter(|e| e.event.key > next) else {
+            return Ok(false);
+        };
+        let index = self.placement.index_of(oldest.event.lp);
+        self.roll_back(kernel, index, self.history.entries.start())?;
+        self.apply_cancels(kernel).map(|()| true)
+    }
+
+    /// Undoes the LP's events from history index `first` on. The caller applies the cancels.
+    fn roll_back(&mut self, kernel: &mut Kernel<M>, index: usize, first: u64) -> Fallible {
+        self.work.rollbacks += 1;
+        while self.table[index].core.latest >= first {
+            self.undo_latest(kernel, index)?;
+        }
+        let core = &self.table[index].core;
+        let latest_time = self.history.of(core).next().map(|(_, entry)| entry.time);
+        self.table[index].core.latest_time = latest_time.unwrap_or(0);
+        Ok(())
+    }
+
+    fn undo_latest(&mut self, kernel: &mut Kernel<M>, index: usize) -> Fallible {
+        let lp = &mut self.table[index];
+        let entry = self.history.entries.place(lp.core.latest).take();
+        let entry = entry.expect("an LP never links to a rolled-back entry");
+        let (key, event, saved) = (entry.event.key, entry.event, entry.saved);
+
+        kernel.undo_effects(saved.first_effect..entry.effects_end, &key, &mut lp.core);
+        lp.core.rng.rewind(saved.rng);
+        lp.core.handled -= 1;
+        lp.core.latest = saved.previous;
+        let share = key.digest(event.lp, lp.core.handled);
+        self.work.digest = self.work.digest.wrapping_sub(share);
+        self.work.rolled_back += 1;
+        self.halts.retain(|halt| halt.key != key);
+
+        let mut outcome = Ok(());
+        if saved.copied {
+            if Self::STATE_HOLDS_DATA {
+                let copy = self.history.copies.place(saved.copy).take();
+                lp.state = copy.expect("a copy is restored once");
+            }
+        } else if let Some(undo) = entry.undo {
+            let reverse = || self.model.reverse(&mut lp.state, &event.message, undo);
+            if let Err(panic) = panics::catch(reverse) {
+                let what = format!("{panic} (in `reverse`)");
+                outcome = Err(Failure::of_event::<M::Time>(event.lp, key, &what));
+            }
+        } else {
+            outcome = Err(Box::new(Failure::Retry));
+        }
+        kernel.store.push(event);
+        outcome
+    }
+}

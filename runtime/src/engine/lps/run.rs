@@ -1,0 +1,180 @@
+//! Running events: the hot path.
+
+use super::history::{Entry, Saved};
+use super::{Halt, Lps};
+use crate::engine::failure::Fallible;
+use crate::engine::panics;
+use crate::event::calendar::BURST;
+use crate::event::hints;
+use crate::event::key::{Key, Stamp};
+use crate::event::store::{Body, Event};
+use crate::model::kernel::{HaltCause, Kernel};
+use crate::model::lp::LpCore;
+use crate::{Context, Model, Saving};
+
+/// What may run in one batch.
+pub(in crate::engine) struct Limits {
+    pub(in crate::engine) events: usize,
+    /// Below this, an event commits as it runs.
+    pub(in crate::engine) commit_below: Stamp,
+    /// Below this, an event may run revocably, while the history is shorter than `window`.
+    pub(in crate::engine) speculate_below: Stamp,
+    pub(in crate::engine) window: usize,
+    /// Below this, an event runs whatever the window.
+    pub(in crate::engine) must_run_below: Key,
+    /// The batch ends after more sends than this, as memory may then be short.
+    pub(in crate::engine) sends: usize,
+}
+
+impl<M: Model> Lps<'_, M> {
+    /// Runs a batch of events.
+    ///
+    /// It is the only place that calls `forward`, so that the compiler can inline the handler here.
+    #[inline(never)]
+    pub(in crate::engine) fn run(&mut self, kernel: &mut Kernel<M>, limits: Limits) -> Fallible {
+        let history_end = (self.history.entries.start()).saturating_add(limits.window as u64);
+        let most_sends = (kernel.router.sends().total()).saturating_add(limits.sends as u64);
+        let mut processed = 0;
+        let outcome = loop {
+            if processed == limits.events || kernel.router.sends().total() > most_sends {
+                break Ok(());
+            }
+            let Some(event) = kernel.store.pop() else {
+                break Ok(());
+            };
+            if processed.is_multiple_of(BURST) {
+                self.prefetch(kernel);
+            }
+            let index = self.placement.index_of(event.lp);
+            let (stamp, core) = (event.key.stamp(), &self.table[index].core);
+            // An LP's events commit in order, so one with history gets more history.
+            let saved = if stamp < limits.commit_below && !self.history.has_entries_of(core) {
+                None
+            } else if stamp < limits.speculate_below && self.history.entries.end() < history_end
+                || event.key < limits.must_run_below
+            {
+                if event.key.time <= core.latest_time
+                    && let Err(failure) = self.make_way(kernel, index, &event.key)
+                {
+                    kernel.store.push(event);
+                    break Err(failure);
+                }
+                Some(self.save(kernel, index, &event))
+            } else {
+                kernel.store.unpop(event);
+                break Ok(());
+            };
+            let undo = self.forward(kernel, index, &event, saved.is_some());
+            processed += 1;
+            let halted = kernel.is_halted();
+            let outcome = self.conclude(kernel, event, saved, undo);
+            if halted || outcome.is_err() {
+                break outcome;
+            }
+        };
+        self.work.processed += processed as u64;
+        outcome
+    }
+
+    #[inline(always)]
+    fn prefetch(&self, kernel: &Kernel<M>) {
+        for lp in kernel.store.look_ahead() {
+            let lp = self
+                .table
+                .as_ptr()
+                .wrapping_add(self.placement.index_of(lp));
+            hints::prefetch(lp);
+            if Self::STATE_HOLDS_DATA {
+                hints::prefetch(lp.wrapping_byte_add(size_of::<LpCore>()));
+            }
+        }
+    }
+
+    /// Notes how things stand before an event that may be rolled back.
+    #[inline(always)]
+    fn save(&mut self, kernel: &Kernel<M>, index: usize, event: &Event<M::Message>) -> Saved {
+        let lp = &mut self.table[index];
+        // A panic here must not fail a run that succeeds sequentially, and a copy is always right.
+        let saving = || self.model.saving(&lp.state, &event.message);
+        let saved = Saved {
+            previous: lp.core.latest,
+            first_effect: kernel.next_effect(),
+            rng: lp.core.rng.mark(),
+            copy: self.history.copies.end(),
+            copied: self.always_copy || !matches!(panics::catch(saving), Ok(Saving::Reverse)),
+        };
+        (lp.core.latest, lp.core.latest_time) = (self.history.entries.end(), event.key.time);
+        if saved.copied && Self::STATE_HOLDS_DATA {
+            self.history.copies.push(lp.state.clone());
+        }
+        saved
+    }
+
+    /// Calls the model. Returns `None` if it panicked.
+    #[inline(always)]
+    fn forward(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        index: usize,
+        event: &Body<M::Message>,
+        revocable: bool,
+    ) -> Option<M::Undo> {
+        let (model, lp) = (self.model, &mut self.table[index]);
+        let share = event.key.digest(event.lp, lp.core.handled);
+        self.work.digest = self.work.digest.wrapping_add(share);
+        lp.core.handled += 1;
+        let mut ctx = Context {
+            kernel,
+            core: &mut lp.core,
+            lp: event.lp,
+            key: &event.key,
+            revocable,
+        };
+        let state = &mut lp.state;
+        match panics::catch(move || model.forward(state, &event.message, &mut ctx)) {
+            Ok(undo) => Some(undo),
+            Err(panic) => {
+                kernel.halt(HaltCause::Fault(panic));
+                None
+            }
+        }
+    }
+
+    /// Adds an event that has run to the history, or commits it if nothing was saved.
+    #[inline(always)]
+    fn conclude(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        event: Event<M::Message>,
+        saved: Option<Saved>,
+        undo: Option<M::Undo>,
+    ) -> Fallible {
+        let failed = kernel.is_halted() && self.note_halt(kernel, event.key, event.lp);
+        let time = event.key.time;
+        let Some(saved) = saved else {
+            return self.commit(kernel, event, time, undo.filter(|_| !failed));
+        };
+        let effects_end = kernel.next_effect();
+        self.history.entries.push(Entry {
+            event,
+            time,
+            saved,
+            effects_end,
+            undo,
+        });
+        Ok(())
+    }
+
+    /// Takes over the handler's halt. Returns whether the event failed: it then writes nothing,
+    /// and is never committed.
+    #[cold]
+    fn note_halt(&mut self, kernel: &mut Kernel<M>, key: Key, lp: u64) -> bool {
+        let cause = kernel.take_halt().expect("the handler halted");
+        let failed = !matches!(cause, HaltCause::Stop);
+        if failed {
+            kernel.records.forget(&key);
+        }
+        self.halts.push(Halt { key, lp, cause });
+        failed
+    }
+}

@@ -1,0 +1,61 @@
+//! The way of committed rows to the output file, which rank 0 has.
+//!
+//! After each round a rank sends rank 0 the rows that have become final. After a settled round, all
+//! that was sent two results ago has arrived, so rank 0 can write up to there.
+
+use super::failure::{Failure, Fallible};
+use crate::Model;
+use crate::event::key::{Key, Stamp};
+use crate::model::kernel::Kernel;
+use crate::output::file::OutputFile;
+
+pub(super) struct Outlet {
+    is_root: bool,
+    is_alone: bool,
+    file: Option<OutputFile>,
+    /// The keys below which all ranks had sent their rows, one and two rounds ago.
+    shipped_below: [Key; 2],
+}
+
+impl Outlet {
+    pub(super) fn new(rank: usize, ranks: usize, file: Option<OutputFile>) -> Self {
+        Self {
+            is_root: rank == 0,
+            is_alone: ranks == 1,
+            file,
+            shipped_below: [Key::least_at(Stamp::ZERO); 2],
+        }
+    }
+
+    /// Acts on a round's result, after which the rows below `final_below` are final.
+    pub(super) fn pass_on<M: Model>(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        final_below: Key,
+        settled: bool,
+    ) -> Fallible {
+        let [last, arrived_below] = self.shipped_below;
+        self.shipped_below = [final_below, last];
+        let Kernel {
+            records, router, ..
+        } = kernel;
+        if !self.is_root {
+            records.ship(final_below, |key, bytes| router.send_rows(key, bytes));
+        } else if settled {
+            let below = if self.is_alone {
+                final_below
+            } else {
+                arrived_below
+            };
+            records
+                .write(below, &mut self.file)
+                .map_err(Failure::everywhere)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn close(&mut self) -> Fallible {
+        let closed = self.file.take().map_or(Ok(()), OutputFile::close);
+        closed.map_err(Failure::everywhere)
+    }
+}

@@ -1,0 +1,351 @@
+//! Wires a rank's parts together.
+
+use std::time::Duration;
+
+use super::bounds::Bounds;
+use super::check::Checker;
+use super::ending::{Cut, Ending};
+use super::failure::{Failure, Fallible};
+use super::lps::{Halt, Limits, Lps};
+use super::memory::{self, Memory};
+use super::outcome::{Counts, Outcome};
+use super::outlet::Outlet;
+use super::throttle::Throttle;
+use super::{Plan, Wiring};
+use crate::event::key::{Key, Stamp};
+use crate::event::store::Store;
+use crate::gvt::Rounds;
+use crate::gvt::report::{Flag, Report};
+use crate::model::kernel::{HaltCause, Kernel};
+use crate::model::time::Raw;
+use crate::output::records::Records;
+use crate::route::Router;
+use crate::route::transport::Courier;
+use crate::{Model, Tally};
+
+/// What a step came to.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Progress {
+    Worked,
+    Idle,
+    Done,
+}
+
+pub(crate) struct Rank<'m, M: Model> {
+    lps: Lps<'m, M>,
+    kernel: Kernel<M>,
+    rounds: Rounds,
+    bounds: Bounds<M::Time>,
+    throttle: Throttle,
+    memory: Memory,
+    outlet: Outlet,
+    ending: Ending,
+    checker: Option<Checker>,
+}
+
+impl<'m, M: Model> Rank<'m, M> {
+    const EVENT_BYTES: usize = Store::<M::Time, M::Message>::EVENT_BYTES;
+
+    /// How many slots a rank with this limit needs, in the pool and of its own.
+    pub(crate) fn slot_capacity(memory_limit: usize) -> usize {
+        memory::ceiling(memory_limit) / Self::EVENT_BYTES + 1
+    }
+
+    /// Runs `init`. A failure there is kept, and ends the run in its first round.
+    pub(crate) fn new(model: &'m M, plan: &Plan<M::Time>, wiring: Wiring<M::Message>) -> Self {
+        let (rank, ranks, limit) = (wiring.rank, plan.ranks, wiring.memory_limit);
+        let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.format.is_some());
+        let courier = Courier::new(wiring.transport, ranks, uses_transport);
+        let router = Router::new(wiring.placement.clone(), courier, rank, &wiring.group);
+        let store = Store::new(wiring.pool, Self::slot_capacity(limit));
+        let mut this = Self {
+            lps: Lps::new(model, plan, wiring.placement, wiring.repeated_commits),
+            kernel: Kernel::new(plan.rules, store, router, Records::new(plan.format)),
+            rounds: Rounds::new(wiring.seat),
+            bounds: Bounds::new(plan),
+            throttle: Throttle::new(plan.fixed),
+            memory: Memory::new(limit, rank, ranks),
+            outlet: Outlet::new(rank, ranks, wiring.output),
+            ending: Ending::new::<M::Time>(plan.rules.end),
+            checker: Checker::new(plan.synch, limit),
+        };
+        if let Err(halt) = this.lps.init(&mut this.kernel, plan.seeds) {
+            this.ending.fail(this.failure_of(halt));
+        }
+        this
+    }
+
+    /// Does a bounded amount of work. `spent` is the wall time that the previous step took.
+    /// `lap` is called between receiving, running events, and the rest.
+    #[inline]
+    pub(crate) fn step(&mut self, spent: Duration, mut lap: impl FnMut()) -> Progress {
+        let round = self.listen();
+        lap();
+        if let Some(round) = round {
+            self.adopt(round);
+        }
+        lap();
+        let processed = self.work(spent);
+        lap();
+        self.flush();
+        self.report();
+        match processed {
+            _ if self.is_done() => Progress::Done,
+            0 => Progress::Idle,
+            _ => Progress::Worked,
+        }
+    }
+
+    /// Takes in events and anti-messages, and returns the result of a round if one has ended.
+    pub(crate) fn listen(&mut self) -> Option<Report> {
+        // In this order: the result vouches only for those who receive after reading it.
+        let round = self.rounds.poll(self.kernel.router.reducer());
+        if self.kernel.receive().is_err() {
+            self.ending.fail(Failure::everywhere(self.out_of_memory()));
+        }
+        if self.ending.is_over() {
+            self.kernel.drop_arrivals();
+        } else {
+            self.attempt(|this| this.lps.apply_cancels(&mut this.kernel));
+        }
+        round
+    }
+
+    /// Acts on a round's result. It must directly follow the `listen` that returned it.
+    pub(crate) fn adopt(&mut self, round: Report) {
+        if self.ending.is_over() {
+            self.ending.wind_up_further(&round);
+        } else if let Some(cut) = self.ending.judge(&round, self.bounds.gvt()) {
+            self.wind_up(cut);
+        } else {
+            self.bounds.adopt(&round);
+            self.attempt(|this| this.tidy(&round));
+        }
+        if self.kernel.records.is_wanted() {
+            let final_below = self.ending.rows_final_below(self.bounds.gvt());
+            let passed = (self.outlet).pass_on(&mut self.kernel, final_below, round.is_settled());
+            passed.unwrap_or_else(|failure| self.ending.fail(failure));
+        }
+    }
+
+    /// Runs a batch of events, and returns how many.
+    pub(crate) fn work(&mut self, spent: Duration) -> usize {
+        self.throttle.note_step(spent);
+        let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
+        if self.ending.runs_events() && !self.kernel.router.is_held_up() {
+            self.attempt(|this| this.run_batch(batch));
+        }
+        let processed = (self.lps.work().processed - before) as usize;
+        self.throttle.note_batch(processed, processed < batch);
+        self.memory.note_use(self.event_bytes());
+        processed
+    }
+
+    /// Hands what was sent to the pool and the transport.
+    pub(crate) fn flush(&mut self) {
+        self.kernel.flush(self.throttle.ran_dry());
+    }
+
+    /// Reports, if a round is due.
+    pub(crate) fn report(&mut self) {
+        let wants = self.throttle.wants_round() || self.ending.is_requested();
+        // A full queue puts the report off: its receiver drains it in its next step.
+        if self.is_done() || !self.rounds.is_due(wants) || !self.kernel.flush(true) {
+            return;
+        }
+        self.throttle.note_report();
+        let (halt, work) = (self.lps.halt_key(), self.lps.work());
+        let pending = match self.kernel.store.earliest() {
+            _ if self.checker.as_ref().is_some_and(Checker::holds_gvt) => Stamp::FIRST,
+            next if next < halt => next.stamp(),
+            _ if halt == Key::NEVER => Stamp::NEVER,
+            // All before the halt has run. GVT may pass it, which confirms it, but go no further.
+            _ => halt.stamp().next(),
+        };
+        let sent = self.kernel.router.end_epoch();
+        let event_bytes = self.event_bytes();
+        self.rounds.report(Report {
+            earliest: pending.min(sent.least),
+            unconfirmed: sent.least_by_transport,
+            halt,
+            in_flight: sent.in_flight,
+            flags: (self.ending.flags())
+                .with(Flag::Pressure, self.memory.is_over(event_bytes))
+                .with(Flag::BeyondEnd, self.kernel.has_sent_beyond_end()),
+            frontier: work.frontier,
+            chain_lp: self.kernel.take_chain_lp(),
+            processed: work.processed,
+            rolled_back: work.rolled_back,
+            event_bytes: event_bytes as u64,
+            window: self.throttle.window() as u64,
+        });
+    }
+
+    /// Raises `flag` in every report from now on.
+    pub(crate) fn request(&mut self, flag: Flag) {
+        self.ending.request(flag);
+    }
+
+    pub(crate) fn is_done(&self) -> bool {
+        self.ending.is_done()
+    }
+
+    pub(crate) fn gvt(&self) -> Stamp {
+        self.bounds.gvt()
+    }
+
+    /// The result of the round that ended last, once.
+    pub(crate) fn take_round(&mut self) -> Option<Report> {
+        self.rounds.take_result()
+    }
+
+    /// The stamp of the next event to run, unless the run is over.
+    #[cfg(test)]
+    pub(crate) fn next_stamp(&mut self) -> Option<Stamp> {
+        (!self.ending.is_over()).then(|| self.kernel.store.earliest().stamp())
+    }
+
+    /// For each LP, how many events were committed.
+    pub(crate) fn commits(&self) -> Vec<u64> {
+        self.lps.commits()
+    }
+
+    /// Runs `finish` for the LPs and closes the output. The rank must be done.
+    pub(crate) fn outcome(&mut self) -> Outcome {
+        let astray = self.kernel.store.slots_in_use();
+        assert!(astray == 0, "{astray} slots did not return to their owner");
+        let (cut, mut tally) = (self.ending.final_cut(), Tally::default());
+        if cut.reason.is_some() {
+            self.attempt(|this| this.lps.finish(M::Time::from_raw(cut.time), &mut tally));
+        }
+        (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
+        let (work, locks) = (self.lps.work(), self.kernel.store.lock_counts());
+        Outcome {
+            counts: Counts {
+                lps: self.lps.len() as u64,
+                processed: work.processed,
+                rolled_back: work.rolled_back,
+                rollbacks: work.rollbacks,
+                checked: self.checker.as_ref().map_or(0, Checker::checked),
+                digest: work.digest,
+                sends: self.kernel.router.sends(),
+                packets: self.kernel.router.packets_sent(),
+                locks: locks.acquired,
+                contended_locks: locks.contended,
+                rounds: self.rounds.completed(),
+                reductions: self.rounds.reductions,
+                shortages: self.memory.shortages(),
+                peak_event_bytes: self.memory.peak() as u64,
+            },
+            figures: tally.0,
+            stop_requested: self.ending.is_requested(),
+            failure: self.ending.take_failure(),
+            reason: cut.reason,
+            time: cut.time,
+            clean_cut: cut.clean,
+        }
+    }
+
+    /// Does `work` unless the rank has failed. If `work` fails, so does the rank.
+    #[inline]
+    fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Fallible) {
+        if !self.ending.has_failed() {
+            work(self).unwrap_or_else(|failure| self.ending.fail(failure));
+        }
+    }
+
+    fn run_batch(&mut self, events: usize) -> Fallible {
+        let (used, cutoff) = (self.event_bytes(), self.ending.cutoff());
+        let Some(spare) = self.memory.spare(used) else {
+            return Ok(());
+        };
+        if let Some(checker) = &mut self.checker {
+            return checker.run(&mut self.lps, &mut self.kernel, events, cutoff);
+        }
+        let halt = self.lps.halt_key();
+        let mut ceiling = halt.stamp().min(cutoff);
+        if self.kernel.records.is_backed_up() {
+            ceiling = ceiling.min(self.bounds.gvt().next());
+        }
+        let limits = Limits {
+            events,
+            commit_below: self.bounds.final_below().min(ceiling),
+            speculate_below: match self.memory.allows_speculation(used) {
+                true => self.bounds.speculate_below().min(ceiling),
+                false => Stamp::ZERO,
+            },
+            window: self.throttle.window(),
+            must_run_below: Key::least_at(self.bounds.must_run_below().min(cutoff)).min(halt),
+            sends: spare / Self::EVENT_BYTES,
+        };
+        self.lps.run(&mut self.kernel, limits)
+    }
+
+    /// Frees what a new GVT lets go, and what a shortage of memory calls for.
+    fn tidy(&mut self, round: &Report) -> Fallible {
+        self.collect_fossils()?;
+        if self
+            .memory
+            .is_short(round, self.bounds.gvt(), self.event_bytes())
+        {
+            self.throttle.back_off();
+            self.lps
+                .roll_back_from(&mut self.kernel, self.bounds.expendable_from())?;
+            self.lps.apply_cancels(&mut self.kernel)?;
+            self.collect_fossils()?;
+            self.kernel.store.sweep(true);
+            if !self.memory.can_go_on(round, self.event_bytes()) {
+                return Err(Failure::everywhere(self.out_of_memory()));
+            }
+        }
+        while self.lps.unblock(&mut self.kernel, self.throttle.window())? {
+            self.collect_fossils()?;
+        }
+        self.kernel.store.sweep(false);
+        self.throttle.steer(self.lps.work().rolled_back);
+        Ok(())
+    }
+
+    fn collect_fossils(&mut self) -> Fallible {
+        let safe_below = self.bounds.final_below().min(self.ending.cutoff());
+        let [gvt, safe_below] = [self.bounds.gvt(), safe_below].map(Key::least_at);
+        self.lps.collect_fossils(&mut self.kernel, gvt, safe_below)
+    }
+
+    /// Commits what lies before the cut, and undoes the rest.
+    fn wind_up(&mut self, cut: Cut) {
+        if cut.reason.is_some() {
+            let fault = self.lps.take_fault_before(cut.key);
+            self.attempt(|this| {
+                this.lps.roll_back_from(&mut this.kernel, cut.key)?;
+                this.lps.commit_below(&mut this.kernel, Key::NEVER)
+            });
+            if let Some(fault) = fault {
+                self.ending.fail(self.failure_of(fault));
+            }
+        }
+        self.lps.abandon_history(&mut self.kernel);
+        self.kernel.drop_arrivals();
+    }
+
+    /// What counts against the memory limit.
+    fn event_bytes(&self) -> usize {
+        self.kernel.bytes() + self.lps.bytes()
+    }
+
+    fn out_of_memory(&self) -> crate::Error {
+        self.memory
+            .exhausted(M::Time::from_raw(self.bounds.gvt().time()))
+    }
+
+    fn failure_of(&self, Halt { key, lp, cause }: Halt) -> Box<Failure> {
+        match cause {
+            HaltCause::Fault(what) => Failure::of_event::<M::Time>(lp, key, &what),
+            HaltCause::OutOfMemory => {
+                let error = self.out_of_memory();
+                Box::new(Failure::Error { key, error })
+            }
+            HaltCause::Stop => unreachable!("a stop is not an error"),
+        }
+    }
+}
