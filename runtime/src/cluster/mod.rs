@@ -106,7 +106,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         let mut tally = Tally::default();
         run.outcomes
             .iter()
-            .for_each(|outcome| tally.merge(&outcome.figures));
+            .for_each(|outcome| tally.merge(outcome.figures.as_ref().unwrap()));
         assert_eq!(
             run.total(|counts| counts.processed - counts.rolled_back),
             expected.events

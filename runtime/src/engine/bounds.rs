@@ -24,8 +24,9 @@ enum Optimism<T> {
 }
 
 pub(super) struct Bounds<T> {
-    /// Nothing below it will ever run or be rolled back.
-    gvt: Stamp,
+    /// Nothing below it will ever run or be rolled back. It is a whole key, so that the rows and
+    /// history of any number of tied events can be let go bit by bit.
+    gvt: Key,
     /// No event or anti-message below it will ever arrive.
     horizon: Stamp,
     lookahead: T,
@@ -38,7 +39,7 @@ impl<T: SimTime> Bounds<T> {
     pub(super) fn new(plan: &Plan<T>) -> Self {
         let alone = plan.ranks == 1;
         Self {
-            gvt: Stamp::ZERO,
+            gvt: Key::least_at(Stamp::ZERO),
             horizon: if alone { Stamp::NEVER } else { Stamp::ZERO },
             lookahead: plan.rules.lookahead,
             optimism: match plan.max_lead {
@@ -50,7 +51,7 @@ impl<T: SimTime> Bounds<T> {
         }
     }
 
-    pub(super) fn gvt(&self) -> Stamp {
+    pub(super) fn gvt(&self) -> Key {
         self.gvt
     }
 
@@ -58,7 +59,14 @@ impl<T: SimTime> Bounds<T> {
         if round.is_settled() {
             debug_assert!(round.earliest >= self.gvt, "GVT went back");
             self.gvt = round.earliest;
-            let horizon = self.gvt.after(self.lookahead).min(round.unconfirmed);
+        }
+        // The lookahead does not bind `init`.
+        if round.is_settled() && self.gvt.stamp() > Stamp::ZERO {
+            let horizon = self
+                .gvt
+                .stamp()
+                .after(self.lookahead)
+                .min(round.unconfirmed);
             self.horizon = self.horizon.max(horizon);
         }
     }
@@ -75,22 +83,22 @@ impl<T: SimTime> Bounds<T> {
     pub(super) fn speculate_below(&self) -> Stamp {
         match self.optimism {
             Optimism::None => self.horizon,
-            Optimism::Within(lead) => self.gvt.after(lead).max(self.horizon),
+            Optimism::Within(lead) => self.gvt.stamp().after(lead).max(self.horizon),
             Optimism::Unbounded => Stamp::NEVER,
         }
     }
 
     /// Below this, an event runs whatever else holds the rank back, so that GVT always advances.
     pub(super) fn must_run_below(&self) -> Stamp {
-        self.gvt.next().min(self.horizon)
+        self.gvt.stamp().next().min(self.horizon)
     }
 
     /// From here on, events may be undone to free memory. Where no event can commit as it runs,
     /// those at GVT must stand, or GVT could never pass them.
     pub(super) fn expendable_from(&self) -> Key {
-        Key::least_at(match self.final_below() {
-            Stamp::ZERO => self.gvt.next(),
+        match self.final_below() {
+            Stamp::ZERO => Key::least_at(self.gvt.stamp().next()),
             _ => self.gvt,
-        })
+        }
     }
 }

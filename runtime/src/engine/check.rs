@@ -1,5 +1,6 @@
 //! The modes that test a model's rollback on one rank. States are compared by their `Debug` text.
 
+use super::alarm::Batch;
 use super::difference::first_difference;
 use super::failure::{Failure, Fallible};
 use super::lps::{Limits, Lps};
@@ -50,15 +51,15 @@ impl Checker {
         self.checked
     }
 
-    /// Checks up to `events` events below `cutoff`.
+    /// Checks a batch of events below `cutoff`.
     pub(super) fn run<M: Model>(
         &mut self,
         lps: &mut Lps<M>,
         kernel: &mut Kernel<M>,
-        events: usize,
+        batch: Batch,
         cutoff: Stamp,
     ) -> Fallible {
-        for _ in 0..events {
+        for _ in (0..).take_while(|&done| batch.goes_on(done)) {
             let went_on = match self.stage {
                 _ if lps.halt().is_some() => false,
                 Stage::EachEvent => self.check_next_event(lps, kernel, cutoff)?,
@@ -166,7 +167,7 @@ impl Checker {
 fn run_one_revocably<M: Model>(lps: &mut Lps<M>, kernel: &mut Kernel<M>) -> Fallible<bool> {
     let before = lps.work().processed;
     let limits = Limits {
-        events: 1,
+        batch: Batch::ONE,
         commit_below: Stamp::ZERO,
         speculate_below: Stamp::NEVER,
         window: usize::MAX,

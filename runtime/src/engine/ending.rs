@@ -1,4 +1,4 @@
-//! How a run ends. Every rank sees the same round results, so all go through the same phases.
+//! How a run starts and ends. Every rank sees the same round results, so all go through the same phases.
 
 use serde::{Deserialize, Serialize};
 
@@ -26,6 +26,8 @@ pub enum StopReason {
 
 #[derive(Clone, Copy, Debug)]
 enum Phase {
+    /// Some rank is still making its LPs, so no event runs.
+    Starting,
     Running,
     /// A stop was requested. Nothing runs for one round, which finds the latest committed event.
     Frozen(StopReason),
@@ -49,6 +51,8 @@ pub(super) struct Cut {
     pub(super) key: Key,
     /// If not, so are some later ones, which had committed before the run was cut short.
     pub(super) clean: bool,
+    /// If not, the run was stopped before `init` had run for every LP, and has no results.
+    pub(super) all_made: bool,
     /// `None` if a rank failed.
     pub(super) reason: Option<StopReason>,
     /// The raw time that the run reached.
@@ -56,12 +60,13 @@ pub(super) struct Cut {
 }
 
 impl Cut {
-    fn at(stamp: Stamp, reason: Option<StopReason>) -> Self {
+    fn at(key: Key, reason: Option<StopReason>) -> Self {
         Self {
-            key: Key::least_at(stamp),
+            key,
             clean: true,
+            all_made: true,
             reason,
-            time: stamp.time(),
+            time: key.time,
         }
     }
 }
@@ -78,7 +83,7 @@ pub(super) struct Ending {
 impl Ending {
     pub(super) fn new<T: SimTime>(end: u64) -> Self {
         Self {
-            phase: Phase::Running,
+            phase: Phase::Starting,
             end: (end != T::NEVER).then_some(end),
             requests: Flags::default(),
             failure: None,
@@ -91,6 +96,11 @@ impl Ending {
 
     pub(super) fn is_requested(&self) -> bool {
         self.requests != Flags::default()
+    }
+
+    /// Whether events run and nothing is asked for, so that rounds may come at their own pace.
+    pub(super) fn is_undisturbed(&self) -> bool {
+        matches!(self.phase, Phase::Running) && self.flags() == Flags::default()
     }
 
     /// Ends the run in the next round, unless it is over.
@@ -115,8 +125,18 @@ impl Ending {
         self.requests.with(Flag::Abort, self.has_failed())
     }
 
-    pub(super) fn runs_events(&self) -> bool {
-        matches!(self.phase, Phase::Running | Phase::CatchingUp { .. })
+    pub(super) fn is_starting(&self) -> bool {
+        matches!(self.phase, Phase::Starting)
+    }
+
+    /// Whether the model may be called. A rank that has asked to stop waits for the answer, as its
+    /// next event might take long.
+    pub(super) fn allows_work(&self) -> bool {
+        match self.phase {
+            Phase::Running => !self.is_requested(),
+            Phase::Starting | Phase::CatchingUp { .. } => !self.requests.has(Flag::Hurry),
+            _ => false,
+        }
     }
 
     /// No event from here on may run.
@@ -143,22 +163,35 @@ impl Ending {
         cut
     }
 
-    pub(super) fn rows_final_below(&self, gvt: Stamp) -> Key {
+    pub(super) fn rows_final_below(&self, gvt: Key) -> Key {
         match self.phase {
             Phase::WindingUp { cut, .. } | Phase::Done(cut) if cut.clean => cut.key,
             // All that is left was committed.
             Phase::WindingUp { .. } | Phase::Done(_) => Key::NEVER,
-            _ => Key::least_at(gvt),
+            _ => gvt,
         }
     }
 
-    /// Moves a requested stop along. If this round ends the run, returns the cut, which the caller
-    /// must make. `gvt` is from before the round.
-    pub(super) fn judge(&mut self, round: &Report, gvt: Stamp) -> Option<Cut> {
+    /// Moves the phases along. If this round ends the run, returns the cut, which the caller must
+    /// make. `gvt` is from before the round.
+    pub(super) fn judge(&mut self, round: &Report, gvt: Key) -> Option<Cut> {
         let cut = if round.flags.has(Flag::Abort) {
             Cut::at(gvt, None)
+        } else if round.flags.has(Flag::Starting) {
+            let cut = match requested_stop(round) {
+                _ if round.halted => Cut::at(round.earliest.next(), Some(StopReason::Model)),
+                reason if round.flags.has(Flag::Hurry) => Cut {
+                    clean: false,
+                    ..Cut::at(gvt, reason)
+                },
+                _ => return None,
+            };
+            Cut {
+                all_made: false,
+                ..cut
+            }
         } else {
-            self.follow_requests(round, gvt);
+            self.follow_requests(round, gvt.stamp());
             round.is_settled().then(|| self.cut_after(round))??
         };
         let has_reported = false;
@@ -168,11 +201,8 @@ impl Ending {
 
     fn follow_requests(&mut self, round: &Report, gvt: Stamp) {
         match self.phase {
-            Phase::Running if round.flags.has(Flag::Interrupted) => {
-                self.phase = Phase::Frozen(StopReason::Interrupted);
-            }
-            Phase::Running if round.flags.has(Flag::WallLimit) => {
-                self.phase = Phase::Frozen(StopReason::WallLimit);
+            Phase::Starting | Phase::Running => {
+                self.phase = requested_stop(round).map_or(Phase::Running, Phase::Frozen);
             }
             Phase::Frozen(reason) => {
                 let past_gvt = gvt.time() + u64::from(gvt.depth() > 0);
@@ -185,21 +215,12 @@ impl Ending {
 
     fn cut_after(&self, round: &Report) -> Option<Cut> {
         let gvt = round.earliest;
-        if round.halt != Key::NEVER && round.halt.stamp() < gvt.min(self.cutoff()) {
-            let sender = round.halt.sender + 1;
-            return Some(Cut {
-                key: Key {
-                    sender,
-                    ..round.halt
-                },
-                ..Cut::at(round.halt.stamp(), Some(StopReason::Model))
-            });
-        }
         match self.phase {
-            _ if gvt == Stamp::NEVER => Some(Cut::at(gvt, Some(StopReason::Drained))),
-            Phase::CatchingUp { cutoff, reason } if gvt >= cutoff => {
-                Some(Cut::at(cutoff, Some(reason)))
+            _ if gvt == Key::NEVER => Some(Cut::at(gvt, Some(StopReason::Drained))),
+            Phase::CatchingUp { cutoff, reason } if gvt.stamp() >= cutoff => {
+                Some(Cut::at(Key::least_at(cutoff), Some(reason)))
             }
+            _ if round.halted => Some(Cut::at(gvt.next(), Some(StopReason::Model))),
             Phase::CatchingUp { reason, .. } if round.flags.has(Flag::Hurry) => Some(Cut {
                 clean: false,
                 ..Cut::at(gvt, Some(reason))
@@ -231,4 +252,14 @@ impl Ending {
         }
         self.phase = Phase::Done(cut);
     }
+}
+
+fn requested_stop(round: &Report) -> Option<StopReason> {
+    let reasons = [
+        (Flag::Interrupted, StopReason::Interrupted),
+        (Flag::WallLimit, StopReason::WallLimit),
+    ];
+    reasons
+        .into_iter()
+        .find_map(|(flag, reason)| round.flags.has(flag).then_some(reason))
 }

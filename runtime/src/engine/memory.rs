@@ -81,6 +81,10 @@ impl Memory {
         used > self.allowed
     }
 
+    pub(super) fn is_past_ceiling(&self, used: usize) -> bool {
+        used > ceiling(self.limit)
+    }
+
     pub(super) fn allows_speculation(&self, used: usize) -> bool {
         self.shortage.is_none() && used < self.limit / 4 * 3
     }

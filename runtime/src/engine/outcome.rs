@@ -30,7 +30,8 @@ pub(crate) struct Counts {
 #[derive(Debug, Serialize, Deserialize)]
 pub(crate) struct Outcome {
     pub(crate) counts: Counts,
-    pub(crate) figures: Figures,
+    /// `None` if the run was stopped before every LP was made.
+    pub(crate) figures: Option<Figures>,
     pub(crate) failure: Option<Failure>,
     /// `None` if some rank failed.
     pub(crate) reason: Option<StopReason>,

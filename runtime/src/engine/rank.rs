@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::alarm::Alarm;
 use super::bounds::Bounds;
 use super::check::Checker;
 use super::ending::{Cut, Ending};
@@ -23,6 +24,9 @@ use crate::route::Router;
 use crate::route::transport::Courier;
 use crate::{Model, Tally};
 
+/// How many LPs one step makes at most.
+const INIT_BATCH: usize = 1 << 16;
+
 /// What a step came to.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Progress {
@@ -41,6 +45,7 @@ pub(crate) struct Rank<'m, M: Model> {
     outlet: Outlet,
     ending: Ending,
     checker: Option<Checker>,
+    alarm: Alarm,
 }
 
 impl<'m, M: Model> Rank<'m, M> {
@@ -51,14 +56,13 @@ impl<'m, M: Model> Rank<'m, M> {
         memory::ceiling(memory_limit) / Self::EVENT_BYTES + 1
     }
 
-    /// Runs `init`. A failure there is kept, and ends the run in its first round.
     pub(crate) fn new(model: &'m M, plan: &Plan<M::Time>, wiring: Wiring<M::Message>) -> Self {
         let (rank, ranks, limit) = (wiring.rank, plan.ranks, wiring.memory_limit);
         let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.format.is_some());
         let courier = Courier::new(wiring.transport, ranks, uses_transport);
         let router = Router::new(wiring.placement.clone(), courier, rank, &wiring.group);
         let store = Store::new(wiring.pool, Self::slot_capacity(limit));
-        let mut this = Self {
+        Self {
             lps: Lps::new(model, plan, wiring.placement, wiring.repeated_commits),
             kernel: Kernel::new(plan.rules, store, router, Records::new(plan.format)),
             rounds: Rounds::new(wiring.seat),
@@ -68,11 +72,8 @@ impl<'m, M: Model> Rank<'m, M> {
             outlet: Outlet::new(rank, ranks, wiring.output),
             ending: Ending::new::<M::Time>(plan.rules.end),
             checker: Checker::new(plan.synch, limit),
-        };
-        if let Err(halt) = this.lps.init(&mut this.kernel, plan.seeds) {
-            this.ending.fail(this.failure_of(halt));
+            alarm: Alarm::default(),
         }
-        this
     }
 
     /// Does a bounded amount of work. `spent` is the wall time that the previous step took.
@@ -119,7 +120,9 @@ impl<'m, M: Model> Rank<'m, M> {
             self.wind_up(cut);
         } else {
             self.bounds.adopt(&round);
-            self.attempt(|this| this.tidy(&round));
+            if !self.ending.is_starting() {
+                self.attempt(|this| this.tidy(&round));
+            }
         }
         if self.kernel.records.is_wanted() {
             let final_below = self.ending.rows_final_below(self.bounds.gvt());
@@ -128,11 +131,14 @@ impl<'m, M: Model> Rank<'m, M> {
         }
     }
 
-    /// Runs a batch of events, and returns how many.
+    /// Runs a batch of events, or at first makes a batch of LPs, and returns how many.
     pub(crate) fn work(&mut self, spent: Duration) -> usize {
+        if self.ending.is_starting() {
+            return self.make_lps();
+        }
         self.throttle.note_step(spent);
         let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
-        if self.ending.runs_events() && !self.kernel.router.is_held_up() {
+        if self.ending.allows_work() && !self.kernel.router.is_held_up() {
             self.attempt(|this| this.run_batch(batch));
         }
         let processed = (self.lps.work().processed - before) as usize;
@@ -148,31 +154,36 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Reports, if a round is due.
     pub(crate) fn report(&mut self) {
-        let wants = self.throttle.wants_round() || self.ending.is_requested();
+        let wants = self.throttle.wants_round() || !self.ending.is_undisturbed();
         // A full queue puts the report off: its receiver drains it in its next step.
         if self.is_done() || !self.rounds.is_due(wants) || !self.kernel.flush(true) {
             return;
         }
         self.throttle.note_report();
         let (halt, work) = (self.lps.halt_key(), self.lps.work());
-        let pending = match self.kernel.store.earliest() {
-            _ if self.checker.as_ref().is_some_and(Checker::holds_gvt) => Stamp::FIRST,
-            next if next < halt => next.stamp(),
-            _ if halt == Key::NEVER => Stamp::NEVER,
-            // All before the halt has run. GVT may pass it, which confirms it, but go no further.
-            _ => halt.stamp().next(),
+        let pending = match self.lps.next_init() {
+            Some(init) => init,
+            None if self.checker.as_ref().is_some_and(Checker::holds_gvt) => {
+                Key::least_at(Stamp::FIRST)
+            }
+            None => self.kernel.store.earliest(),
         };
         let sent = self.kernel.router.end_epoch();
         let event_bytes = self.event_bytes();
+        let unfinished = pending.min(Key::least_at(sent.least));
+        // The history may hold events below GVT, whose rows have been passed on.
+        let past_gvt = self.lps.has_history().then(|| self.gvt().time() + 1);
         self.rounds.report(Report {
-            earliest: pending.min(sent.least),
+            earliest: unfinished.min(halt),
+            halted: halt < unfinished,
             unconfirmed: sent.least_by_transport,
-            halt,
             in_flight: sent.in_flight,
             flags: (self.ending.flags())
+                .with(Flag::Starting, !self.lps.are_all_made())
                 .with(Flag::Pressure, self.memory.is_over(event_bytes))
                 .with(Flag::BeyondEnd, self.kernel.has_sent_beyond_end()),
-            frontier: work.frontier,
+            frontier: work.frontier.max(past_gvt.unwrap_or(0)),
+            lps_made: self.lps.len() as u64,
             chain_lp: self.kernel.take_chain_lp(),
             processed: work.processed,
             rolled_back: work.rolled_back,
@@ -191,7 +202,17 @@ impl<'m, M: Model> Rank<'m, M> {
     }
 
     pub(crate) fn gvt(&self) -> Stamp {
-        self.bounds.gvt()
+        self.bounds.gvt().stamp()
+    }
+
+    /// Whether some rank is still making its LPs.
+    pub(crate) fn is_starting(&self) -> bool {
+        self.ending.is_starting()
+    }
+
+    #[allow(dead_code)]
+    pub(crate) fn alarm(&self) -> Alarm {
+        self.alarm.clone()
     }
 
     /// The result of the round that ended last, once.
@@ -215,7 +236,7 @@ impl<'m, M: Model> Rank<'m, M> {
         let astray = self.kernel.store.slots_in_use();
         assert!(astray == 0, "{astray} slots did not return to their owner");
         let (cut, mut tally) = (self.ending.final_cut(), Tally::default());
-        if cut.reason.is_some() {
+        if cut.reason.is_some() && cut.all_made {
             self.attempt(|this| this.lps.finish(M::Time::from_raw(cut.time), &mut tally));
         }
         (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
@@ -237,7 +258,7 @@ impl<'m, M: Model> Rank<'m, M> {
                 shortages: self.memory.shortages(),
                 peak_event_bytes: self.memory.peak() as u64,
             },
-            figures: tally.0,
+            figures: cut.all_made.then_some(tally.0),
             stop_requested: self.ending.is_requested(),
             failure: self.ending.take_failure(),
             reason: cut.reason,
@@ -254,28 +275,44 @@ impl<'m, M: Model> Rank<'m, M> {
         }
     }
 
+    fn make_lps(&mut self) -> usize {
+        let before = self.lps.len();
+        if self.ending.allows_work() && !self.kernel.router.is_held_up() {
+            self.lps
+                .init(&mut self.kernel, self.alarm.start(INIT_BATCH));
+        }
+        self.memory.note_use(self.event_bytes());
+        // Nothing can be freed before the first event, so what others send may be too much.
+        if self.memory.is_past_ceiling(self.event_bytes()) && self.lps.halt().is_none() {
+            self.ending.fail(Failure::everywhere(self.out_of_memory()));
+        }
+        self.lps.len() - before
+    }
+
     fn run_batch(&mut self, events: usize) -> Fallible {
         let (used, cutoff) = (self.event_bytes(), self.ending.cutoff());
         let Some(spare) = self.memory.spare(used) else {
             return Ok(());
         };
+        let batch = self.alarm.start(events);
         if let Some(checker) = &mut self.checker {
-            return checker.run(&mut self.lps, &mut self.kernel, events, cutoff);
+            return checker.run(&mut self.lps, &mut self.kernel, batch, cutoff);
         }
         let halt = self.lps.halt_key();
         let mut ceiling = halt.stamp().min(cutoff);
+        let mut must_run_below = Key::least_at(self.bounds.must_run_below().min(cutoff)).min(halt);
         if self.kernel.records.is_backed_up() {
-            ceiling = ceiling.min(self.bounds.gvt().next());
+            (ceiling, must_run_below) = (Stamp::ZERO, must_run_below.min(self.bounds.gvt().next()));
         }
         let limits = Limits {
-            events,
+            batch,
             commit_below: self.bounds.final_below().min(ceiling),
             speculate_below: match self.memory.allows_speculation(used) {
                 true => self.bounds.speculate_below().min(ceiling),
                 false => Stamp::ZERO,
             },
             window: self.throttle.window(),
-            must_run_below: Key::least_at(self.bounds.must_run_below().min(cutoff)).min(halt),
+            must_run_below,
             sends: spare / Self::EVENT_BYTES,
         };
         self.lps.run(&mut self.kernel, limits)
@@ -284,10 +321,7 @@ impl<'m, M: Model> Rank<'m, M> {
     /// Frees what a new GVT lets go, and what a shortage of memory calls for.
     fn tidy(&mut self, round: &Report) -> Fallible {
         self.collect_fossils()?;
-        if self
-            .memory
-            .is_short(round, self.bounds.gvt(), self.event_bytes())
-        {
+        if self.memory.is_short(round, self.gvt(), self.event_bytes()) {
             self.throttle.back_off();
             self.lps
                 .roll_back_from(&mut self.kernel, self.bounds.expendable_from())?;
@@ -308,7 +342,7 @@ impl<'m, M: Model> Rank<'m, M> {
 
     fn collect_fossils(&mut self) -> Fallible {
         let safe_below = self.bounds.final_below().min(self.ending.cutoff());
-        let [gvt, safe_below] = [self.bounds.gvt(), safe_below].map(Key::least_at);
+        let (gvt, safe_below) = (self.bounds.gvt(), Key::least_at(safe_below));
         self.lps.collect_fossils(&mut self.kernel, gvt, safe_below)
     }
 
@@ -334,8 +368,7 @@ impl<'m, M: Model> Rank<'m, M> {
     }
 
     fn out_of_memory(&self) -> crate::Error {
-        self.memory
-            .exhausted(M::Time::from_raw(self.bounds.gvt().time()))
+        self.memory.exhausted(M::Time::from_raw(self.gvt().time()))
     }
 
     fn failure_of(&self, Halt { key, lp, cause }: Halt) -> Box<Failure> {

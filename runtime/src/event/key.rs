@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::SimTime;
 
-/// A raw time and a zero-delay depth: the unit of GVT.
+/// A raw time and a zero-delay depth: the unit of the horizon.
 ///
 /// An event's stamp is above its parent's, so events with one stamp cannot cause one another.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -84,12 +84,21 @@ impl Key {
 
     /// Above every key with a lower stamp, and above no other.
     pub(crate) fn least_at(stamp: Stamp) -> Self {
+        if stamp == Stamp::NEVER {
+            return Self::NEVER;
+        }
         Self {
             time: stamp.time(),
             order: stamp.depth().saturating_mul(1 << PRIORITY_BITS),
             tie: 0,
             sender: 0,
         }
+    }
+
+    /// The least key above that of this event.
+    pub(crate) fn next(self) -> Self {
+        let sender = self.sender.saturating_add(1);
+        Self { sender, ..self }
     }
 
     /// The key of the event that `sender`, while handling this one, makes as its `count`th.

@@ -3,6 +3,8 @@
 /// A ring this small is never shrunk.
 const SMALL: usize = 256;
 
+const UNCOUNTED_BYTES: usize = 2 << 20;
+
 /// Indices start at 1, so that 0 is below every item.
 pub(crate) struct Ring<V> {
     /// A power of two of them. Index `i` is at `i` modulo that.
@@ -38,8 +40,13 @@ impl<V> Ring<V> {
         (self.end - self.start) as usize
     }
 
+    /// What its items take, and its empty places too once those matter.
     pub(crate) fn bytes(&self) -> usize {
-        self.len() * size_of::<Option<V>>()
+        let all = self.places.len() * size_of::<Option<V>>();
+        match all > UNCOUNTED_BYTES && self.places.len() > SMALL {
+            true => all,
+            false => self.len() * size_of::<Option<V>>(),
+        }
     }
 
     #[inline(always)]
@@ -99,16 +106,20 @@ impl<V> Ring<V> {
     /// Items pass through every place in turn, so a ring that is too large wastes the cache.
     pub(crate) fn shrink_if_sparse(&mut self) {
         if self.places.len() > SMALL.max(8 * self.len()) {
-            self.resize(self.places.len() / 2);
+            self.resize((4 * self.len()).next_power_of_two().max(SMALL));
         }
     }
 
+    /// In place, as two buffers at once would take three times what the items do.
     #[cold]
     fn resize(&mut self, len: usize) {
-        let mut places = Vec::from_iter((0..len).map(|_| None));
-        for index in self.start..self.end {
-            places[index as usize & (len - 1)] = self.place(index).take();
+        let before = self.places.len();
+        self.places.resize_with(len.max(before), || None);
+        // Each item stays, or goes to a place outside the smaller ring or from one: none is in use.
+        for index in (self.start..self.end).map(|index| index as usize) {
+            self.places.swap(index & (before - 1), index & (len - 1));
         }
-        self.places = places;
+        self.places.truncate(len);
+        self.places.shrink_to_fit();
     }
 }

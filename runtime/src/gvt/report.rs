@@ -10,6 +10,8 @@ pub(crate) const WORDS: usize = 16;
 pub(crate) enum Flag {
     /// The rank has failed, and the run ends at once.
     Abort,
+    /// The rank has not yet run `init` for all of its LPs.
+    Starting,
     Interrupted,
     WallLimit,
     /// A requested stop has taken too long to reach a clean cut.
@@ -37,12 +39,13 @@ impl Flags {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Report {
     /// The least of the pending events, and of all that was sent since the last report.
-    pub(crate) earliest: Stamp,
+    pub(crate) earliest: Key,
+    /// Whether `earliest` is an event that has stopped or failed the run. In a settled result,
+    /// nothing can undo that any more.
+    pub(crate) halted: bool,
     /// The least of what was sent through the transport since the last report, and so may not have
     /// arrived when this round ends.
     pub(crate) unconfirmed: Stamp,
-    /// The first event that stopped or failed the run, perhaps only speculatively.
-    pub(crate) halt: Key,
     /// Packets sent before the last report and not received. Unless 0, the round gives no GVT.
     pub(crate) in_flight: i64,
     pub(crate) flags: Flags,
@@ -51,6 +54,7 @@ pub(crate) struct Report {
     /// An LP that extended a very long zero-delay chain since the last report.
     pub(crate) chain_lp: Option<u64>,
     // The rest are sums, for progress and statistics only.
+    pub(crate) lps_made: u64,
     pub(crate) processed: u64,
     pub(crate) rolled_back: u64,
     pub(crate) event_bytes: u64,
@@ -66,14 +70,16 @@ impl Report {
     /// Commutative and associative, as an MPI reduction needs.
     #[must_use]
     pub(crate) fn merge(self, other: Self) -> Self {
+        let (earliest, halted) = (self.earliest, self.halted).min((other.earliest, other.halted));
         Self {
-            earliest: self.earliest.min(other.earliest),
+            earliest,
+            halted,
             unconfirmed: self.unconfirmed.min(other.unconfirmed),
-            halt: self.halt.min(other.halt),
             in_flight: self.in_flight.wrapping_add(other.in_flight),
             flags: Flags(self.flags.0 | other.flags.0),
             frontier: self.frontier.max(other.frontier),
             chain_lp: self.chain_lp.max(other.chain_lp),
+            lps_made: self.lps_made.wrapping_add(other.lps_made),
             processed: self.processed.wrapping_add(other.processed),
             rolled_back: self.rolled_back.wrapping_add(other.rolled_back),
             event_bytes: self.event_bytes.wrapping_add(other.event_bytes),
@@ -83,14 +89,14 @@ impl Report {
 
     pub(crate) fn to_words(self) -> [u64; WORDS] {
         [
-            self.earliest.time(),
-            self.earliest.depth(),
+            self.earliest.time,
+            self.earliest.order,
+            self.earliest.tie,
+            self.earliest.sender,
+            self.halted.into(),
             self.unconfirmed.time(),
             self.unconfirmed.depth(),
-            self.halt.time,
-            self.halt.order,
-            self.halt.tie,
-            self.halt.sender,
+            self.lps_made,
             self.in_flight as u64,
             self.flags.0,
             self.frontier,
@@ -104,14 +110,15 @@ impl Report {
 
     pub(crate) fn from_words(words: [u64; WORDS]) -> Self {
         Self {
-            earliest: Stamp::new(words[0], words[1]),
-            unconfirmed: Stamp::new(words[2], words[3]),
-            halt: Key {
-                time: words[4],
-                order: words[5],
-                tie: words[6],
-                sender: words[7],
+            earliest: Key {
+                time: words[0],
+                order: words[1],
+                tie: words[2],
+                sender: words[3],
             },
+            halted: words[4] == 1,
+            unconfirmed: Stamp::new(words[5], words[6]),
+            lps_made: words[7],
             in_flight: words[8] as i64,
             flags: Flags(words[9]),
             frontier: words[10],

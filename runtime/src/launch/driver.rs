@@ -22,15 +22,16 @@ const SLEEP: Duration = Duration::from_micros(50);
 /// One step in this many has its parts timed. A prime, so as not to beat with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
 
-/// The wall limit counts from `launched`.
+/// Returns how long set-up took, which like the wall limit counts from `launched`, and where the
+/// time after it went.
 pub(crate) fn drive<M: Model>(
     rank: &mut Rank<M>,
     world: &impl World,
     options: &Options,
     launched: Instant,
     mut monitor: Option<&mut Monitor<M::Time>>,
-) -> Times {
-    let start = Instant::now();
+) -> (Duration, Times) {
+    let mut start = Instant::now();
     let deadline = options
         .wall_limit
         .and_then(|limit| launched.checked_add(limit));
@@ -51,6 +52,7 @@ pub(crate) fn drive<M: Model>(
             }
         }
 
+        let starting = rank.is_starting();
         let timed = step.is_multiple_of(STEPS_PER_SAMPLE);
         let (mut marks, mut laps) = ([now; 5], 0);
         let progress = rank.step(spent, || {
@@ -60,7 +62,9 @@ pub(crate) fn drive<M: Model>(
             }
         });
         let round = rank.take_round();
-        if let (Some(monitor), Some(round)) = (&mut monitor, &round) {
+        if let (Some(monitor), Some(round)) = (&mut monitor, &round)
+            && !starting
+        {
             monitor.observe(round, rank.gvt(), now - start);
         }
         match progress {
@@ -80,7 +84,11 @@ pub(crate) fn drive<M: Model>(
 
         marks[4] = Instant::now();
         (spent, now) = (marks[4] - now, marks[4]);
-        if progress == Progress::Idle {
+        if starting {
+            if rank.is_starting() {
+                start = now;
+            }
+        } else if progress == Progress::Idle {
             waiting += spent;
         } else if timed {
             for (part, lap) in sampled.iter_mut().zip(marks.windows(2)) {
@@ -88,7 +96,10 @@ pub(crate) fn drive<M: Model>(
             }
         }
     }
-    Times::new(start.elapsed(), waiting, sampled)
+    (
+        start - launched,
+        Times::new(start.elapsed(), waiting, sampled),
+    )
 }
 
 fn rest(idle: Duration) {

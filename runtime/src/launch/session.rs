@@ -48,10 +48,8 @@ pub(crate) fn run<M: Model>(
     loop {
         let (wiring, shape) = connect::<M>(world, options, &plan, &layout, repeated_commits)?;
         let mut rank = Rank::new(model, &plan, wiring);
-        world.confer(&(), drop);
-        let setup = started.elapsed();
         let mut monitor = is_root.then(|| Monitor::new(options, &plan));
-        let times = driver::drive(&mut rank, world, options, started, monitor.as_mut());
+        let (setup, times) = driver::drive(&mut rank, world, options, started, monitor.as_mut());
         let series = monitor.map(Monitor::into_series).unwrap_or_default();
         let report = RankReport {
             outcome: rank.outcome(),

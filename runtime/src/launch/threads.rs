@@ -1,7 +1,7 @@
 //! Ranks as threads of this process, with channels in place of MPI.
 
 use std::any::Any;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
 
@@ -181,6 +181,7 @@ impl World for ThreadWorld<'_> {
     fn transport(&self, leaders: &[usize], _packet_bytes: usize) -> Box<dyn Transport> {
         let (sender, inbox) = mpsc::channel();
         Box::new(Channels {
+            backlog: Arc::default(),
             peers: self.exchange(sender),
             inbox,
             reduction: self
@@ -208,9 +209,13 @@ struct Reduction {
     result: Option<Report>,
 }
 
+/// The bytes that a rank has sent and others have yet to take. Only a measure: it orders nothing.
+type Backlog = Arc<AtomicUsize>;
+
 struct Channels {
-    peers: Offers<mpsc::Sender<Packet>>,
-    inbox: mpsc::Receiver<Packet>,
+    backlog: Backlog,
+    peers: Offers<mpsc::Sender<(Packet, Backlog)>>,
+    inbox: mpsc::Receiver<(Packet, Backlog)>,
     reduction: Arc<Mutex<Reduction>>,
     leaders: usize,
     joined: u64,
@@ -218,16 +223,20 @@ struct Channels {
 
 impl Transport for Channels {
     fn send(&mut self, to: usize, packet: Packet) {
+        self.backlog
+            .fetch_add(packet.bytes.len(), Ordering::Relaxed);
         // It fails only if that rank has died, which `check_peers` notices.
-        let _ = self.peers.of(to).send(packet);
+        let _ = self.peers.of(to).send((packet, self.backlog.clone()));
     }
 
     fn receive(&mut self) -> Option<Packet> {
-        self.inbox.try_recv().ok()
+        let (packet, backlog) = self.inbox.try_recv().ok()?;
+        backlog.fetch_sub(packet.bytes.len(), Ordering::Relaxed);
+        Some(packet)
     }
 
     fn backlog(&mut self) -> usize {
-        0
+        self.backlog.load(Ordering::Relaxed)
     }
 }
 

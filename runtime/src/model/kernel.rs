@@ -283,7 +283,9 @@ impl<M: Model> Kernel<M> {
 
     /// What its events and their effects take.
     pub(crate) fn bytes(&self) -> usize {
-        self.store.slots_in_use() * Store::<M::Time, M::Message>::EVENT_BYTES + self.effects.bytes()
+        self.store.slots_in_use() * Store::<M::Time, M::Message>::EVENT_BYTES
+            + self.effects.bytes()
+            + self.router.bytes()
     }
 
     pub(crate) fn has_sent_beyond_end(&self) -> bool {

@@ -104,6 +104,19 @@ pub(crate) fn model_name<M>() -> String {
     name.rsplit("::").next().unwrap_or("").to_lowercase()
 }
 
+/// Null if the run was stopped before every LP was made.
+fn results<M: Model>(model: &M, reports: &[RankReport], end: M::Time) -> Result<Value, Error> {
+    let mut tally = Tally::default();
+    for report in reports {
+        match &report.outcome.figures {
+            Some(figures) => tally.merge(figures),
+            None => return Ok(Value::Null),
+        }
+    }
+    panics::catch(|| model.results(&tally, end))
+        .map_err(|panic| Error::failed(format!("the model {panic} (in `results`)")))
+}
+
 /// For a run in which no rank failed.
 pub(crate) fn summarise<M: Model>(
     model: &M,
@@ -116,12 +129,7 @@ pub(crate) fn summarise<M: Model>(
     let counts = || reports.iter().map(|report| &report.outcome.counts);
     let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
     let root = &reports[0];
-    let mut tally = Tally::default();
-    for report in reports {
-        tally.merge(&report.outcome.figures);
-    }
-    let results = panics::catch(|| model.results(&tally, M::Time::from_raw(root.outcome.time)))
-        .map_err(|panic| Error::failed(format!("the model {panic} (in `results`)")))?;
+    let results = results(model, reports, M::Time::from_raw(root.outcome.time))?;
     let (processed, rolled_back) = (total(|c| c.processed), total(|c| c.rolled_back));
     let committed = processed - rolled_back;
     let run_seconds = (reports.iter().map(|report| report.times.total)).fold(0.0, f64::max);

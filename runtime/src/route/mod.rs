@@ -61,6 +61,8 @@ pub(crate) struct Epoch {
     pub(crate) in_flight: i64,
 }
 
+/// Room for more anti-messages than this is given back.
+const USUAL_CANCELS: usize = 1 << 14;
 const NOT_IN_GROUP: u32 = u32::MAX;
 
 pub(crate) struct Router<P> {
@@ -220,7 +222,11 @@ impl<P: Message> Router<P> {
 
     /// An anti-message for this rank, which the caller must carry out.
     pub(crate) fn next_cancel(&mut self) -> Option<Cancel<P>> {
-        self.cancels.pop()
+        let next = self.cancels.pop();
+        if next.is_none() {
+            self.cancels.shrink_to(USUAL_CANCELS);
+        }
+        next
     }
 
     /// Closes the span of sends that one GVT report covers. All must have been flushed.
@@ -245,6 +251,11 @@ impl<P: Message> Router<P> {
     #[inline(always)]
     pub(crate) fn sends(&self) -> Sends {
         self.sends
+    }
+
+    /// See [`Courier::excess_bytes`].
+    pub(crate) fn bytes(&self) -> usize {
+        self.courier.excess_bytes()
     }
 
     pub(crate) fn packets_sent(&self) -> u64 {

@@ -132,6 +132,11 @@ impl Courier {
         earlier
     }
 
+    /// What waits to leave, beyond what is usual.
+    pub(crate) fn excess_bytes(&self) -> usize {
+        self.backlog.saturating_sub(2 * CONGESTED_BYTES)
+    }
+
     pub(crate) fn is_congested(&self) -> bool {
         self.backlog > CONGESTED_BYTES
     }

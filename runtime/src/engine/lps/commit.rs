@@ -19,8 +19,8 @@ impl<M: Model> Lps<'_, M> {
         gvt: Key,
         safe_below: Key,
     ) -> Fallible {
-        if self.history.entries.len() == 0 {
-            return Ok(());
+        if !self.has_history() {
+            return self.commit_below(kernel, gvt);
         }
         let unthreatened = kernel.store.earliest().min(self.halt_key());
         self.commit_below(kernel, safe_below.min(unthreatened).max(gvt))

@@ -7,6 +7,7 @@ mod run;
 
 use self::history::History;
 pub(super) use self::run::Limits;
+use super::alarm::Batch;
 use super::failure::{Failure, Fallible};
 use super::{Plan, panics};
 use crate::event::hints::{HugeVec, PreferHuge};
@@ -14,7 +15,7 @@ use crate::event::key::Key;
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::lp::{Lp, LpCore};
 use crate::model::mapping::Placement;
-use crate::random::clcg4::{Lanes, StreamStarts};
+use crate::random::clcg4::StreamStarts;
 use crate::{Context, Error, Model, Rng, Tally};
 
 /// An event that stopped or failed the run, perhaps only speculatively. The rank runs no later
@@ -41,6 +42,8 @@ pub(super) struct Lps<'m, M: Model> {
     model: &'m M,
     placement: Placement,
     table: HugeVec<Lp<M::State>>,
+    /// Where the streams of the next LP to be made start.
+    starts: StreamStarts,
     history: History<M>,
     /// The last one has the least key.
     halts: Vec<Halt>,
@@ -65,6 +68,7 @@ impl<'m, M: Model> Lps<'m, M> {
             model,
             placement,
             table: HugeVec::new_in(PreferHuge),
+            starts: StreamStarts::new(plan.seeds),
             history: History::new(),
             halts: Vec::new(),
             work: Work::default(),
@@ -73,20 +77,33 @@ impl<'m, M: Model> Lps<'m, M> {
         }
     }
 
-    /// Runs `init` for each LP, up to the first that fails.
-    pub(super) fn init(&mut self, kernel: &mut Kernel<M>, seeds: Lanes) -> Result<(), Halt> {
-        let (count, per_lp) = (self.placement.len(), kernel.rules.streams_per_lp);
-        self.table.reserve_exact(count);
-        kernel.reserve_streams(count);
-        let mut starts = StreamStarts::new(seeds);
-        for index in 0..count {
-            let lp = self.placement.id_at(index);
-            let first = u128::from(lp) * per_lp as u128;
-            let mut rng = |stream: usize| Rng::new(starts.advance_to(first + stream as u128));
+    pub(super) fn are_all_made(&self) -> bool {
+        self.table.len() == self.placement.len()
+    }
+
+    /// The key of the next `init` to run. None runs after one has failed.
+    pub(super) fn next_init(&self) -> Option<Key> {
+        let goes_on = !self.are_all_made() && self.halts.is_empty();
+        goes_on.then(|| Key::init(self.placement.id_at(self.table.len())))
+    }
+
+    /// Runs `init` for a batch of LPs. One that fails halts the rank, before every event.
+    pub(super) fn init(&mut self, kernel: &mut Kernel<M>, batch: Batch) {
+        let (first, per_lp) = (self.table.len(), kernel.rules.streams_per_lp);
+        if first == 0 {
+            self.table.reserve_exact(self.placement.len());
+            kernel.reserve_streams(self.placement.len());
+        }
+        while let Some(key) = self.next_init()
+            && batch.goes_on(self.table.len() - first)
+            && !kernel.records.is_backed_up()
+        {
+            let lp = key.sender;
+            let first_stream = u128::from(lp) * per_lp as u128;
+            let mut rng = |stream| Rng::new(self.starts.advance_to(first_stream + stream as u128));
             let mut core = LpCore::new(rng(0));
             kernel.add_streams((1..per_lp).map(rng));
 
-            let key = Key::init(lp);
             let mut ctx = Context {
                 kernel,
                 core: &mut core,
@@ -103,10 +120,9 @@ impl<'m, M: Model> Lps<'m, M> {
                     HaltCause::Stop => HaltCause::Fault("asked to stop the run in `init`".into()),
                     cause => cause,
                 };
-                return Err(Halt { key, lp, cause });
+                self.halts.push(Halt { key, lp, cause });
             }
         }
-        Ok(())
     }
 
     /// Runs `finish` for each LP, up to the first that fails.
@@ -157,6 +173,10 @@ impl<'m, M: Model> Lps<'m, M> {
 
     pub(super) fn halt_key(&self) -> Key {
         self.halt().map_or(Key::NEVER, |halt| halt.key)
+    }
+
+    pub(super) fn has_history(&self) -> bool {
+        self.history.entries.len() > 0
     }
 
     /// What the history takes, without heap memory that copies of states own.

@@ -2,6 +2,7 @@
 
 use super::history::{Entry, Saved};
 use super::{Halt, Lps};
+use crate::engine::alarm::Batch;
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
 use crate::event::calendar::BURST;
@@ -13,8 +14,8 @@ use crate::model::lp::LpCore;
 use crate::{Context, Model, Saving};
 
 /// What may run in one batch.
-pub(in crate::engine) struct Limits {
-    pub(in crate::engine) events: usize,
+pub(in crate::engine) struct Limits<'a> {
+    pub(in crate::engine) batch: Batch<'a>,
     /// Below this, an event commits as it runs.
     pub(in crate::engine) commit_below: Stamp,
     /// Below this, an event may run revocably, while the history is shorter than `window`.
@@ -36,7 +37,7 @@ impl<M: Model> Lps<'_, M> {
         let most_sends = (kernel.router.sends().total()).saturating_add(limits.sends as u64);
         let mut processed = 0;
         let outcome = loop {
-            if processed == limits.events || kernel.router.sends().total() > most_sends {
+            if !limits.batch.goes_on(processed) || kernel.router.sends().total() > most_sends {
                 break Ok(());
             }
             let Some(event) = kernel.store.pop() else {

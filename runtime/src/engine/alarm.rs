@@ -1,0 +1,42 @@
+//! Ends a batch early, from another thread. A rank reads no clock between events, and a handler
+//! may take any time.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::Relaxed;
+
+use crossbeam_utils::CachePadded;
+
+/// It holds the size of the batch under way, so the loop's usual test is all that it costs.
+// Ordering: it guards no data, and a ring that comes late or is overwritten is only repeated.
+#[derive(Clone, Default)]
+pub(crate) struct Alarm(Arc<CachePadded<AtomicUsize>>);
+
+impl Alarm {
+    /// The rank returns from its step as soon as the handler that is running does.
+    #[allow(dead_code)]
+    pub(crate) fn ring(&self) {
+        self.0.store(0, Relaxed);
+    }
+
+    /// Starts a batch of up to `size` calls to the model.
+    pub(super) fn start(&self, size: usize) -> Batch<'_> {
+        self.0.store(size, Relaxed);
+        Batch(&self.0)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Batch<'a>(&'a AtomicUsize);
+
+static ONE: AtomicUsize = AtomicUsize::new(1);
+
+impl Batch<'_> {
+    pub(super) const ONE: Self = Self(&ONE);
+
+    /// Whether another call may follow `done` of them.
+    #[inline(always)]
+    pub(super) fn goes_on(self, done: usize) -> bool {
+        done < self.0.load(Relaxed)
+    }
+}
