@@ -179,7 +179,7 @@ impl Options {
     }
 
     /// Bytes of event memory per rank. By default a node's ranks share half of what the machine or
-    /// its cgroup allows.
+    /// its cgroup allows, or less under a limit such as `ulimit -v`.
     pub fn max_memory(mut self, bytes: u64) -> Self {
         self.max_memory = Some(bytes);
         self

@@ -1,6 +1,7 @@
 //! The command line that every program built on the library gets.
 
 mod args_file;
+mod exhaustion;
 mod flags;
 mod launcher;
 pub(crate) mod program;

@@ -5,12 +5,12 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, Command};
 
-use super::launcher::{self, Launcher};
+use super::launcher::{self, Task};
 use super::ranks::Ranks;
 use super::setup::Setup;
 use super::signals::Signals;
 use super::topology;
-use super::{args_file, flags};
+use super::{args_file, exhaustion, flags};
 use crate::output::summary::model_name;
 use crate::output::{print_error, print_line};
 use crate::{Error, Model, Options, StopReason, Summary};
@@ -35,6 +35,12 @@ pub fn main_with<A: Args, M: Model>(
 }
 
 type Runner = Box<dyn Fn(&ArgMatches, &Options, &Ranks) -> Result<Summary, Error>>;
+
+/// A command line, with its args files read in.
+struct Request {
+    args: Vec<OsString>,
+    matches: ArgMatches,
+}
 
 /// Like [`main`], for a program with several models, each a subcommand.
 #[must_use]
@@ -88,26 +94,49 @@ impl Program {
 
     /// Runs the program with the process's arguments. Call it once, from `main`.
     pub fn main(self) -> ExitCode {
-        ExitCode::from(match launcher::detect() {
-            Some(launcher) => self.main_under(&launcher),
-            None => self.main_on(&Ranks::Threads),
-        })
+        let code = launcher::detect().map(|task| self.main_as(task));
+        ExitCode::from(code.unwrap_or_else(|error| exit_with(&error, true)))
+    }
+
+    /// Help needs no other rank, and must come even where MPI cannot start.
+    fn main_as(&self, task: Option<Task>) -> u8 {
+        let command = self.full_command();
+        let typed: Vec<OsString> = std::env::args_os().collect();
+        let mut options = typed.iter().skip(1).take_while(|&arg| arg != "--");
+        let asks_for_help = options.any(|arg| arg == "--help" || arg == "--version");
+        let request = match args_file::expand(typed, &command) {
+            Err(error) => Err(error),
+            Ok(args) => match command.try_get_matches_from(&args) {
+                Ok(matches) => Ok(Request { args, matches }),
+                Err(error) if error.use_stderr() => Err(usage_error(error)),
+                Err(_) if task.is_some_and(|task| task.rank > 0) => return 0,
+                Err(help) => {
+                    let printed = Ranks::Threads.print(|| help.to_string());
+                    return printed.map_or_else(|error| exit_with(&error, true), |()| 0);
+                }
+            },
+        };
+        match (task, request) {
+            (None, request) => self.main_on(&Ranks::Threads, request),
+            (Some(task), Err(error)) if asks_for_help => task.refuse(&error),
+            (Some(task), request) => self.main_under(task, request),
+        }
     }
 
     #[cfg(not(feature = "mpi"))]
-    fn main_under(&self, launcher: &Launcher) -> u8 {
-        if launcher.size == Some(1) {
-            return self.main_on(&Ranks::Threads);
+    fn main_under(&self, task: Task, request: Result<Request, Error>) -> u8 {
+        if task.is_alone() {
+            return self.main_on(&Ranks::Threads, request);
         }
-        refuse_launch(
-            launcher,
+        task.refuse(&Error::usage(
             "this build has no MPI, so each rank of the launcher would run the whole model alone\n  \
-             build with `--features mpi` (in your own crate, `--features nodewarp/mpi`), or start the program directly and use --ranks",
-        )
+             build with `--features mpi` (in your own crate, `--features nodewarp/mpi`), or start the program directly and use --ranks\n  \
+             NODEWARP_LAUNCHER=threads ignores the launcher",
+        ))
     }
 
     #[cfg(feature = "mpi")]
-    fn main_under(&self, launcher: &Launcher) -> u8 {
+    fn main_under(&self, task: Task, request: Result<Request, Error>) -> u8 {
         use std::rc::Rc;
 
         use mpi::collective::CommunicatorCollectives;
@@ -117,21 +146,19 @@ impl Program {
 
         // Only this thread calls MPI, but the model may have others.
         let Some((universe, _)) = mpi::initialize_with_threading(mpi::Threading::Funneled) else {
-            return refuse_launch(
-                launcher,
-                "MPI is already initialised\n  use `nodewarp::run_on`",
-            );
+            let why = "MPI is already initialised\n  use `nodewarp::run_on`";
+            return task.refuse(&Error::usage(why));
         };
         let all = universe.world();
-        if all.size() == 1 && launcher.size.is_some_and(|size| size > 1) {
-            return refuse_launch(
-                launcher,
+        if all.size() == 1 && task.is_one_of_several() {
+            return task.refuse(&Error::usage(
                 "the launcher started several ranks, but MPI sees only one\n  \
-                 use the launcher of the MPI that this program was built with",
-            );
+                 use the launcher of the MPI that this program was built with\n  \
+                 NODEWARP_LAUNCHER=threads ignores the launcher",
+            ));
         }
         let code = match MpiWorld::new(&all).map(Rc::new) {
-            Ok(world) => world.guard(|| self.main_on(&Ranks::Processes(world.clone()))),
+            Ok(world) => world.guard(|| self.main_on(&Ranks::Processes(world.clone()), request)),
             Err(error) => exit_with(&error, all.rank() == 0),
         };
         // A launcher ends the job when a rank fails, so none may exit before rank 0 has printed.
@@ -139,21 +166,15 @@ impl Program {
         code
     }
 
-    fn main_on(&self, ranks: &Ranks) -> u8 {
-        self.execute(ranks)
+    fn main_on(&self, ranks: &Ranks, request: Result<Request, Error>) -> u8 {
+        exhaustion::report_as_error();
+        self.execute(ranks, request)
             .unwrap_or_else(|error| exit_with(&error, ranks.is_root()))
     }
 
-    fn execute(&self, ranks: &Ranks) -> Result<u8, Error> {
-        let command = self.full_command();
-        let args: Vec<OsString> = std::env::args_os().collect();
-        let args = ranks.agree(args_file::expand(args, &command))?;
+    fn execute(&self, ranks: &Ranks, request: Result<Request, Error>) -> Result<u8, Error> {
+        let Request { args, matches } = ranks.agree(request)?;
         ranks.require_same("options", &format!("{:?}", args.get(1..)))?;
-        let matches = match command.try_get_matches_from(args) {
-            Ok(matches) => matches,
-            Err(help) if !help.use_stderr() => return ranks.print(|| help.to_string()).map(|()| 0),
-            Err(error) => return ranks.agree(Err(usage_error(error))),
-        };
         let (name, matches) = match matches.subcommand() {
             Some(chosen) => chosen,
             None => (self.models[0].0.get_name(), &matches),
@@ -212,13 +233,4 @@ fn exit_with(error: &Error, prints: bool) -> u8 {
         print_error(error);
     }
     error.exit_code()
-}
-
-/// Ranks that cannot talk to each other refuse on their own.
-fn refuse_launch(launcher: &Launcher, why: &str) -> u8 {
-    if launcher.rank != 0 {
-        // The launcher ends rank 0 as soon as another rank fails, so give it time to print.
-        std::thread::sleep(std::time::Duration::from_secs(1));
-    }
-    exit_with(&Error::usage(why), launcher.rank == 0)
 }

@@ -5,10 +5,11 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::launch::budget::Budget;
 use crate::launch::hardware::{self, Locality};
 use crate::launch::layout::{Layout, list_of};
 use crate::launch::world::World;
-use crate::launch::{budget, plan, sharing};
+use crate::launch::{plan, sharing};
 use crate::{Error, Options};
 
 pub(super) const ABOUT: &str = "Show each rank's host, cores, NUMA node, group and pool address";
@@ -47,7 +48,8 @@ impl Topology {
         let rank = world.rank();
         plan::check_ranges(options, world.size())?;
         let layout = Layout::find(world, options.group_size)?;
-        let slots = budget::memory_limit(options, &layout, rank) / size_of::<Line>();
+        let budget = Budget::new(options, &layout, rank, 0);
+        let slots = budget.pool_slots::<Line>(|limit| limit / size_of::<Line>());
         let (groups, pool) = sharing::share_pool::<Line>(world, &layout, slots);
         let cpus = hardware::usable_cpus();
         let locality = Locality::of(&cpus).unwrap_or_default();

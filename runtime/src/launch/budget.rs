@@ -1,36 +1,235 @@
-//! How much memory a rank may take.
+//! How much memory a rank may take: its part of each limit, less its LPs and what it maps of a pool.
 
 use indicatif::HumanBytes;
 
-use super::layout::Layout;
+use super::layout::{Layout, Room, list_of};
+use super::limits::Kind;
 use crate::engine::Plan;
 use crate::model::lp::Lp;
+use crate::output::print_warning;
 use crate::{Error, Model, Options, Rng};
+
+/// For each rank: its queues, and the rounding of pools and of arenas to huge pages.
+const OVERHEAD: u64 = 4 << 20;
+/// However tight a limit is, a small model may still fit.
+const LEAST: u64 = 64 << 10;
+
+/// The bytes that the LPs of an average rank take, without the heap memory that they own.
+pub(super) fn lp_bytes<M: Model>(plan: &Plan<M::Time>) -> u64 {
+    let (lps, streams) = (plan.rules.lp_count, plan.rules.streams_per_lp as f64);
+    let each = size_of::<Lp<M::State>>() as f64 + (streams - 1.0) * size_of::<Rng>() as f64;
+    (lps as f64 * each / plan.ranks as f64) as u64
+}
 
 pub(super) fn check_lps_fit<M: Model>(
     plan: &Plan<M::Time>,
     layout: &Layout,
     rank: usize,
 ) -> Result<(), Error> {
-    let (memory, mates) = layout.node_memory(rank);
-    let (lps, streams) = (plan.rules.lp_count, plan.rules.streams_per_lp as f64);
-    let each = size_of::<Lp<M::State>>() as f64 + (streams - 1.0) * size_of::<Rng>() as f64;
-    let needed = lps as f64 * each * mates as f64 / plan.ranks as f64;
-    if needed > memory as f64 {
-        return Err(Error::usage(format!(
-            "the model's {lps} LPs need {} on the node of rank {rank}, which has {}\n  \
-             ask for fewer LPs, or use more nodes",
-            HumanBytes(needed as u64),
-            HumanBytes(memory),
-        )));
+    let needed = lp_bytes::<M>(plan);
+    match layout.rooms[rank].iter().min_by_key(|room| room.share()) {
+        Some(room) if needed > room.share() => Err(Error::usage(format!(
+            "the model's {} LPs need {} for each rank, but {} leaves rank {rank} only {}\n  \
+             ask for fewer LPs, or for more memory or nodes",
+            plan.rules.lp_count,
+            HumanBytes(needed),
+            room.kind.name(),
+            HumanBytes(room.share()),
+        ))),
+        _ => Ok(()),
     }
-    Ok(())
 }
 
-/// The event memory of `rank`: as asked for, but no more than its node has.
-pub(crate) fn memory_limit(options: &Options, layout: &Layout, rank: usize) -> usize {
-    let (memory, mates) = layout.node_memory(rank);
-    // Half is left for states, for buffers, and for what one event may add at the limit.
-    let share = memory / 2 / mates as u64;
-    options.max_memory.map_or(share, |asked| asked.min(memory)) as usize
+/// What the ranks of one group may take. All of them work out the same.
+pub(crate) struct Budget<'a> {
+    layout: &'a Layout,
+    group: &'a [usize],
+    asked: Option<u64>,
+    lp_bytes: u64,
+    /// The most that each rank may have of the pool, and the limit that says so.
+    pool_share: Option<(u64, Kind)>,
+}
+
+impl<'a> Budget<'a> {
+    /// For the group of `rank`.
+    pub(crate) fn new(options: &Options, layout: &'a Layout, rank: usize, lp_bytes: u64) -> Self {
+        let mut this = Self {
+            layout,
+            group: &layout.groups[list_of(&layout.groups, rank)],
+            asked: options.max_memory,
+            lp_bytes,
+            pool_share: None,
+        };
+        // A pool gets at most half of a room. Its creator attaches it twice for a moment, so more
+        // could not fit. Shares are powers of two.
+        let rooms = this.group.iter().flat_map(|&mate| &layout.rooms[mate]);
+        let shares = rooms.filter_map(|room| {
+            let share = (this.free(room) / 2).checked_div(this.shares_counted(room))?;
+            Some((1 << share.max(LEAST).ilog2(), room.kind))
+        });
+        this.pool_share = shares.min_by_key(|&(share, _)| share);
+        this
+    }
+
+    /// A rank's part of a limit on mappings, for events. An eighth is kept for MPI and the heap.
+    fn free(&self, room: &Room) -> u64 {
+        let rest = room.share().saturating_sub(self.lp_bytes);
+        (rest - rest / 8).saturating_sub(OVERHEAD)
+    }
+
+    /// How many ranks' shares of the pool count against one rank's part of `room`.
+    fn shares_counted(&self, room: &Room) -> u64 {
+        let is_own_process = room.sharers == 1;
+        match room.kind {
+            _ if self.group.len() == 1 => 0,
+            Kind::Resident => 0,
+            Kind::Address if is_own_process => self.group.len() as u64,
+            Kind::Data if is_own_process => 0,
+            Kind::Address | Kind::Data | Kind::Commit => 1,
+        }
+    }
+
+    /// The event memory that `room` allows a rank: by default, or at most if some was asked for.
+    fn allowed_by(&self, room: &Room) -> u64 {
+        let pool = self.pool_share.map_or(0, |(share, _)| share);
+        let private = (self.free(room)).saturating_sub(pool * self.shares_counted(room));
+        match (room.kind, self.asked) {
+            // Half is left for states, for buffers, and for what one event may add at the limit.
+            (Kind::Resident, None) => room.share() / 2,
+            (_, None) => private / 2,
+            (Kind::Resident, Some(_)) => room.bytes,
+            (_, Some(_)) => below_ceiling(private * room.sharers),
+        }
+    }
+
+    /// The event memory of `rank`: as asked for, but no more than there is. By default, no more
+    /// than the pool can hold either.
+    pub(crate) fn limit(&self, rank: usize) -> usize {
+        let wanted = (self.asked).or(self.pool_share.map(|(share, _)| below_ceiling(share)));
+        let rooms = self.layout.rooms[rank].iter();
+        let allowed = rooms.map(|room| self.allowed_by(room).max(LEAST));
+        allowed.fold(wanted.unwrap_or(u64::MAX), u64::min) as usize
+    }
+
+    /// Each rank's slots in a pool of `T`, if a rank `needs` so many for its limit.
+    pub(crate) fn pool_slots<T>(&self, needs: impl Fn(usize) -> usize) -> usize {
+        let limits = self.group.iter().map(|&mate| self.limit(mate));
+        let fitting = self.pool_share.map_or(usize::MAX, |(share, _)| {
+            share as usize / size_of::<T>().max(1).next_multiple_of(64)
+        });
+        needs(limits.fold(0, usize::max)).min(fitting)
+    }
+
+    /// Says so if a limit on mappings keeps `rank` from having what `--max-memory` asks for.
+    pub(super) fn warn_of_shortfall(&self, rank: usize) {
+        let Some(asked) = self.asked else { return };
+        let limit = self.limit(rank) as u64;
+        let binds = |room: &&Room| room.kind != Kind::Resident && self.allowed_by(room) <= limit;
+        let lowered = self.layout.rooms[rank].iter().find(binds);
+        if let Some(room) = lowered.filter(|_| limit < asked) {
+            print_warning(format_args!(
+                "--max-memory is lowered to {}, to fit {}",
+                HumanBytes(limit),
+                room.kind.name()
+            ));
+        }
+        if let Some((share, kind)) = self.pool_share.filter(|&(share, _)| share < limit) {
+            print_warning(format_args!(
+                "to fit {}, a rank can have only {} of events out in the pool\n  \
+                 if it runs out of event memory, use a smaller --group-size",
+                kind.name(),
+                HumanBytes(share)
+            ));
+        }
+    }
+}
+
+/// The limit at which a rank, which may go half as far again, stays within `bytes`.
+fn below_ceiling(bytes: u64) -> u64 {
+    bytes / 3 * 2
+}
+
+#[cfg(test)]
+mod tests {
+    use nodewarp_shmpool::{Layout as PoolLayout, Pool};
+
+    use super::*;
+    use crate::GroupSize;
+    use crate::launch::layout::Site;
+    use crate::launch::limits::{Holder, Limit};
+
+    const MIB: u64 = 1 << 20;
+    type Slot = [u8; 64];
+
+    /// One node of 64 GiB, with these further limits in MiB on each rank.
+    fn node(ranks: u64, limits: impl Fn(u64) -> Vec<(Kind, Holder, u64)>) -> Layout {
+        let site = |rank| {
+            let all = limits(rank).into_iter();
+            let all = all.chain([(Kind::Resident, Holder::Node, 64 << 10)]);
+            let limit = |(kind, holder, size): (_, _, u64)| Limit {
+                kind,
+                holder,
+                bytes: size * MIB,
+            };
+            Site {
+                limits: all.map(limit).collect(),
+                ..Site::default()
+            }
+        };
+        Layout::new(&Vec::from_iter((0..ranks).map(site)), GroupSize::Node)
+    }
+
+    #[test]
+    fn a_tasks_cgroup_is_its_own_and_a_jobs_is_shared() {
+        for (job, default) in [(4000, [100, 100, 100, 150]), (400, [50; 4])] {
+            let layout = node(4, |rank| {
+                let own = if rank == 3 { 300 } else { 200 };
+                vec![
+                    (Kind::Resident, Holder::Cgroup(1, 9), job),
+                    (Kind::Resident, Holder::Cgroup(1, rank), own),
+                ]
+            });
+            let budgets = [0, 1, 2, 3].map(|rank| Budget::new(&Options::new(), &layout, rank, 0));
+            for (rank, budget) in budgets.iter().enumerate() {
+                assert_eq!(budget.limit(rank) as u64, default[rank] * MIB);
+                assert_eq!(
+                    budget.pool_slots::<Slot>(|limit| limit) as u64,
+                    default[3] * MIB
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn the_real_pool_and_every_rank_at_its_ceiling_fit_each_limit_on_mappings() {
+        let kinds = [Kind::Address, Kind::Data, Kind::Commit];
+        for (kind, threads) in kinds.into_iter().flat_map(|k| [(k, true), (k, false)]) {
+            for (ranks, room, lps) in [(2, 100, 0), (3, 1900, 300), (16, 1100, 1), (64, 4000, 9)] {
+                let holder = |rank| match kind {
+                    Kind::Commit => Holder::Node,
+                    _ => Holder::Process(if threads { 0 } else { rank }),
+                };
+                let layout = node(ranks, |rank| vec![(kind, holder(rank), room)]);
+                let budget = Budget::new(&Options::new(), &layout, 0, lps * MIB);
+                let ceiling = budget.limit(0) * 3 / 2;
+                let slots = budget.pool_slots::<Slot>(|_| ceiling / 64);
+                assert_eq!(
+                    slots,
+                    ceiling / 64,
+                    "the pool holds all that a rank may send"
+                );
+
+                let pool = Pool::<Slot>::for_threads(PoolLayout::new(ranks as usize, slots));
+                let pool = pool.unwrap().addresses().len() as u64;
+                let own = ceiling as u64 + lps * MIB;
+                let most = match kind {
+                    _ if threads || kind == Kind::Commit => pool + ranks * own,
+                    Kind::Address => pool + own.max(pool),
+                    _ => own,
+                };
+                let fits = (room * MIB / 4..=room * MIB).contains(&most);
+                assert!(fits, "{kind:?}, {ranks} ranks, threads {threads}: {most}");
+            }
+        }
+    }
 }

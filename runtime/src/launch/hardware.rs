@@ -63,10 +63,12 @@ impl Locality {
 
     #[cfg(feature = "mpi")]
     pub(crate) fn of(cpus: &[usize]) -> Result<Self, Error> {
-        use hwloc2::{ObjectType, Topology};
+        use hwloc2::{ObjectType, Topology, TopologyFlag};
 
         let unknown = || Error::failed("hwloc cannot read this node's topology, for --group-size");
-        let topology = Topology::new().ok_or_else(unknown)?;
+        // hwloc numbers only the parts that it shows, and ranks in different cpusets must agree.
+        let whole_node = vec![TopologyFlag::IncludeDisallowed];
+        let topology = Topology::with_flags(whole_node).ok_or_else(unknown)?;
         let mut found = Self::default();
         // Processing units are always the deepest level.
         for unit in topology.objects_at_depth(topology.depth() - 1) {

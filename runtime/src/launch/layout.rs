@@ -1,11 +1,11 @@
 //! Which ranks share a node, and which of those share a pool.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
 use super::hardware::{self, Locality};
-use super::limits;
+use super::limits::{self, Kind, Limit};
 use super::world::World;
 use crate::output::print_warning;
 use crate::{Error, GroupSize};
@@ -16,8 +16,21 @@ pub(crate) struct Site {
     /// The lowest rank on its node.
     pub(crate) node: usize,
     pub(crate) locality: Locality,
-    /// The bytes that its process may use, together with its node-mates.
-    pub(crate) memory: u64,
+    pub(crate) limits: Vec<Limit>,
+}
+
+/// A limit on a rank's memory, and how many ranks it is for.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(super) struct Room {
+    pub(super) kind: Kind,
+    pub(super) bytes: u64,
+    pub(super) sharers: u64,
+}
+
+impl Room {
+    pub(super) fn share(&self) -> u64 {
+        self.bytes / self.sharers
+    }
 }
 
 impl Site {
@@ -31,7 +44,7 @@ impl Site {
         Ok(Self {
             node: world.node(),
             locality,
-            memory: limits::usable_memory(),
+            limits: limits::find(),
         })
     }
 }
@@ -41,8 +54,8 @@ impl Site {
 pub(crate) struct Layout {
     pub(crate) nodes: Vec<Vec<usize>>,
     pub(crate) groups: Vec<Vec<usize>>,
-    /// For each node, the bytes that its ranks may use together.
-    memory: Vec<u64>,
+    /// For each rank.
+    pub(super) rooms: Vec<Vec<Room>>,
 }
 
 /// The index of the list that has `rank`.
@@ -103,19 +116,31 @@ impl Layout {
                 }
             }),
         };
-        let least_memory = |node: &Vec<usize>| node.iter().map(|&rank| sites[rank].memory).min();
         Self {
             groups: nodes.iter().flat_map(groups_of).collect(),
-            memory: nodes.iter().filter_map(least_memory).collect(),
+            rooms: rooms(sites),
             nodes,
         }
     }
+}
 
-    /// The bytes that the ranks on the node of `rank` may use together, and how many they are.
-    pub(crate) fn node_memory(&self, rank: usize) -> (u64, usize) {
-        let node = list_of(&self.nodes, rank);
-        (self.memory[node], self.nodes[node].len())
+fn rooms(sites: &[Site]) -> Vec<Vec<Room>> {
+    let key = |site: &Site, limit: &Limit| (site.node, limit.kind, limit.holder);
+    let mut sharers = HashMap::<_, HashSet<usize>>::new();
+    for (rank, site) in sites.iter().enumerate() {
+        for limit in &site.limits {
+            sharers.entry(key(site, limit)).or_default().insert(rank);
+        }
     }
+    let of_site = |site: &Site| {
+        let room = |limit: &Limit| Room {
+            kind: limit.kind,
+            bytes: limit.bytes,
+            sharers: sharers[&key(site, limit)].len() as u64,
+        };
+        site.limits.iter().map(room).collect()
+    };
+    sites.iter().map(of_site).collect()
 }
 
 #[cfg(test)]

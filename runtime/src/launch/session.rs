@@ -3,7 +3,7 @@
 use std::any::{TypeId, type_name};
 use std::time::Instant;
 
-use super::budget::{check_lps_fit, memory_limit};
+use super::budget::{Budget, check_lps_fit, lp_bytes};
 use super::layout::{Layout, list_of, place_in};
 use super::sharing::{share_board, share_pool};
 use super::world::World;
@@ -93,8 +93,12 @@ fn connect<M: Model>(
     let output = path.map(|path| OutputFile::open("--output", path)?.cleared());
     let output = world.agree(output.transpose())?;
 
-    let memory_limit = memory_limit(options, layout, rank);
-    let slots = Rank::<M>::slot_capacity(memory_limit);
+    let budget = Budget::new(options, layout, rank, lp_bytes::<M>(plan));
+    if rank == 0 {
+        budget.warn_of_shortfall(rank);
+    }
+    let memory_limit = budget.limit(rank);
+    let slots = budget.pool_slots::<Body<M::Message>>(Rank::<M>::slot_capacity);
     let (groups, pool) = share_pool::<Body<M::Message>>(world, layout, slots);
     let group = groups[list_of(&groups, rank)].clone();
     let member = place_in(&group, rank);

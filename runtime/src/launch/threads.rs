@@ -9,6 +9,7 @@ use nodewarp_shmpool::{Layout, Plain, Pool};
 use parking_lot::{Condvar, Mutex};
 
 use super::hardware;
+use super::limits::{self, Kind};
 use super::world::{Shared, World};
 use crate::engine::panics::{self, Silence};
 use crate::gvt::{self, board::Words, report::Report};
@@ -16,8 +17,6 @@ use crate::route::transport::Transport;
 use crate::route::wire::Packet;
 use crate::{Error, Options};
 
-/// As much as a main thread has, so that a model needs no more care here than under `mpirun`.
-const STACK_BYTES: usize = 8 << 20;
 const MOST_RANKS: usize = 4096;
 
 /// How many threads `options` asks for.
@@ -32,12 +31,32 @@ pub(crate) fn rank_count(options: &Options) -> Result<usize, Error> {
     }
 }
 
+/// As much as a main thread may have, so that a model needs no more care here than under `mpirun`.
+/// But a thread's stack is mapped whole, so the stacks get at most an eighth of a limit on mappings.
+fn stack_bytes(ranks: usize) -> usize {
+    const USUAL: u64 = 8 << 20;
+    const UNLIMITED: u64 = 1 << 30;
+    /// A fraction of the smallest 64-bit address space.
+    const ALL_RANKS: u64 = 64 << 30;
+    let wanted = limits::stack().unwrap_or(UNLIMITED);
+    if wanted <= USUAL {
+        return USUAL as usize;
+    }
+    let allowed = limits::find().into_iter().map(|limit| match limit.kind {
+        Kind::Resident => limit.bytes,
+        _ => limit.bytes / 8 / ranks as u64,
+    });
+    let most = allowed.fold(ALL_RANKS / ranks as u64, u64::min);
+    wanted.min(most).max(USUAL) as usize
+}
+
 /// Runs `work` once for each rank, and returns rank 0's result.
 pub(crate) fn on_each<R: Send>(
     options: &Options,
     work: impl Fn(&ThreadWorld) -> Result<R, Error> + Sync,
 ) -> Result<R, Error> {
     let size = rank_count(options)?;
+    let stack_bytes = stack_bytes(size);
     let meeting = Meeting::default();
     // Threads are bound only when the groups depend on where they run.
     let cpus = hardware::needs_binding(options.group_size).then(hardware::usable_cpus);
@@ -59,7 +78,7 @@ pub(crate) fn on_each<R: Send>(
         let spawn = |rank| {
             let builder = thread::Builder::new().name(format!("rank {rank}"));
             let spawned = builder
-                .stack_size(STACK_BYTES)
+                .stack_size(stack_bytes)
                 .spawn_scoped(scope, move || run_rank(rank));
             spawned.map_err(|cause| {
                 meeting.abandon(Error::failed(format!("cannot start rank {rank}: {cause}")));

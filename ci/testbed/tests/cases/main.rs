@@ -1,6 +1,8 @@
 //! Situations that break parallel simulators, as real processes.
 
+mod launchers;
 mod lifecycle;
+mod limits;
 mod memory;
 #[cfg(feature = "mpi")]
 mod mpi_layout;

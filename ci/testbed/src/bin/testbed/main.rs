@@ -3,6 +3,7 @@
 mod cases;
 #[cfg(feature = "mpi")]
 mod embedded;
+mod greedy;
 mod payload;
 mod tracked;
 
@@ -18,6 +19,7 @@ fn main() -> ExitCode {
     }
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
+        .model("greedy", |model: greedy::Greedy, _| Ok(model))
         .model("bytes-0", Payload::<[u8; 0]>::build)
         .model("bytes-1", Payload::<[u8; 1]>::build)
         .model("bytes-17", Payload::<[u8; 17]>::build)
