@@ -107,6 +107,10 @@ pub struct Options {
     pub(crate) mapping: Option<Mapping>,
     pub(crate) max_memory: Option<u64>,
     pub(crate) seed: Option<Seed>,
+    /// Seeds the order of ties in place of `seed`.
+    pub(crate) tie_seeds: Option<[u32; 4]>,
+    /// Raises the model's lookahead in a conservative run.
+    pub(crate) cons_lookahead: Option<TimeValue>,
     pub(crate) wall_limit: Option<Duration>,
     pub(crate) output: Option<PathBuf>,
     pub(crate) report: Option<PathBuf>,

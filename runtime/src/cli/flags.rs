@@ -9,8 +9,8 @@ use crate::model::time::TimeValue;
 use crate::options::Seed;
 use crate::{Error, GroupSize, GvtScope, Mapping, Options, Synch};
 
-/// ROSS's tuning flags. They are accepted so that its command lines work.
-const NOT_NEEDED: [&str; 8] = [
+/// ROSS's flags that tune it and change no result. They are accepted so that its command lines work.
+const NOT_NEEDED: [&str; 13] = [
     "nkp",
     "extramem",
     "memory",
@@ -19,6 +19,38 @@ const NOT_NEEDED: [&str; 8] = [
     "read-buffer",
     "send-buffer",
     "clock-rate",
+    "buddy-size",
+    "lz4-knob",
+    "report-interval",
+    "io-files",
+    "run",
+];
+/// ROSS's flags for the files of statistics that it writes.
+const INSTRUMENTATION: [&str; 16] = [
+    "engine-stats",
+    "model-stats",
+    "num-gvt",
+    "rt-interval",
+    "vt-interval",
+    "vt-samp-end",
+    "pe-data",
+    "kp-data",
+    "lp-data",
+    "event-trace",
+    "stats-prefix",
+    "stats-path",
+    "buffer-size",
+    "buffer-free",
+    "disable-output",
+    "sample-count",
+];
+/// Those of the above whose values are not numbers.
+const TAKE_TEXT: [&str; 3] = ["run", "stats-prefix", "stats-path"];
+const TIE_SEEDS: [&str; 4] = [
+    "core-rng-seed1",
+    "core-rng-seed2",
+    "core-rng-seed3",
+    "core-rng-seed4",
 ];
 const LANE_SEEDS: [&str; 4] = ["rng-seed1", "rng-seed2", "rng-seed3", "rng-seed4"];
 
@@ -67,6 +99,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
     let path = || value_parser!(PathBuf);
     let mut flags = vec![
         flag("synch", "MODE", "1 sequential, 2 conservative, 3 optimistic, 4 optimistic-debug, 5 optimistic-realtime or 6 rollback-check [default: optimistic on several ranks]")
+            .alias("sync")
             .value_parser(synch),
         flag("end", "TIME", "Events at or after this time do not run [default: the model's]").value_parser(time),
     ];
@@ -130,7 +163,14 @@ pub(super) fn run_flags() -> Vec<Arg> {
         flag(name, "N", "One of ROSS's four lane seeds; give all or none")
             .value_parser(value_parser!(u32))
     }));
-    flags.extend(NOT_NEEDED.map(|name| flag(name, "N", "").value_parser(time).hide(true)));
+    let of_ross = |name| flag(name, "N", "").hide(true);
+    flags.push(of_ross("cons-lookahead").value_parser(time));
+    flags.extend(TIE_SEEDS.map(|name| of_ross(name).value_parser(value_parser!(u32).range(1..))));
+    let ignored = NOT_NEEDED.into_iter().chain(INSTRUMENTATION);
+    flags.extend(ignored.map(|name| match TAKE_TEXT.contains(&name) {
+        true => of_ross(name),
+        false => of_ross(name).value_parser(time),
+    }));
     flags
 }
 
@@ -143,13 +183,19 @@ pub(super) fn extend(command: Command, flags: Vec<Arg>) -> Command {
     });
     flags.into_iter().fold(command, |command, flag| {
         let name = flag.get_long().unwrap_or_default().to_owned();
-        let taken = command
-            .get_arguments()
-            .any(|arg| arg.get_long() == Some(&name));
-        let flag = if taken {
-            flag.long(format!("run-{name}"))
-        } else {
-            flag
+        let is_taken = |name: &str| {
+            command.get_arguments().any(|arg| {
+                let aliases = arg.get_all_aliases().unwrap_or_default();
+                arg.get_long() == Some(name) || aliases.contains(&name)
+            })
+        };
+        let flag = match is_taken(&name) {
+            true => flag.long(format!("run-{name}")),
+            false => flag,
+        };
+        let flag = match flag.get_all_aliases().into_iter().flatten().any(is_taken) {
+            true => flag.alias(None),
+            false => flag,
         };
         let takes_values = flag.get_action().takes_values();
         command.arg(
@@ -167,31 +213,49 @@ pub(super) fn wants_json(matches: &ArgMatches) -> bool {
     get(matches, "json") == Some(true)
 }
 
-/// A line about the flags of ROSS that were given, if any were.
-pub(super) fn not_needed(matches: &ArgMatches) -> Option<String> {
-    let given = NOT_NEEDED
-        .iter()
-        .filter(|name| get::<TimeValue>(matches, name).is_some());
-    let given: Vec<String> = given.map(|name| format!("--{name}")).collect();
-    let verb = if given.len() == 1 { "is" } else { "are" };
-    (!given.is_empty()).then(|| {
-        format!(
-            "note: {} {verb} not needed here, and ignored",
-            given.join(", ")
+/// A line for each kind of ROSS's flags that were given and have no effect.
+pub(super) fn notes(matches: &ArgMatches) -> Vec<String> {
+    let note = |names: &[&str], why: &str| {
+        let is_given = |name: &&&str| matches.try_contains_id(&id(name)).unwrap_or(false);
+        let given = Vec::from_iter(
+            names
+                .iter()
+                .filter(is_given)
+                .map(|name| format!("--{name}")),
+        );
+        let verb = if given.len() == 1 { "is" } else { "are" };
+        (!given.is_empty()).then(|| format!("note: {} {verb} {why}", given.join(", ")))
+    };
+    let is_conservative = get(matches, "synch") == Some(Synch::Conservative);
+    let notes = [
+        note(&NOT_NEEDED, "not needed here, and ignored"),
+        note(
+            &["cons-lookahead"],
+            "not needed without --synch=conservative, and ignored",
         )
-    })
+        .filter(|_| !is_conservative),
+        note(
+            &INSTRUMENTATION,
+            "not needed here, and ignored: --stats, --report and --output take the place of ROSS's instrumentation",
+        ),
+    ];
+    notes.into_iter().flatten().collect()
+}
+
+fn four_seeds(matches: &ArgMatches, names: [&str; 4]) -> Result<Option<[u32; 4]>, Error> {
+    match names.map(|name| get(matches, name)) {
+        [None, None, None, None] => Ok(None),
+        [Some(a), Some(b), Some(c), Some(d)] => Ok(Some([a, b, c, d])),
+        _ => Err(Error::usage(format!(
+            "give all four of --{} to --{}, or none",
+            names[0], names[3]
+        ))),
+    }
 }
 
 pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
-    let seed = match LANE_SEEDS.map(|name| get(matches, name)) {
-        [None, None, None, None] => get(matches, "seed").map(Seed::Number),
-        [Some(a), Some(b), Some(c), Some(d)] => Some(Seed::Lanes([a, b, c, d])),
-        _ => {
-            return Err(Error::usage(
-                "give all four of --rng-seed1 to --rng-seed4, or none",
-            ));
-        }
-    };
+    let lanes = four_seeds(matches, LANE_SEEDS)?.map(Seed::Lanes);
+    let seed = lanes.or(get(matches, "seed").map(Seed::Number));
     Ok(Options {
         synch: get(matches, "synch"),
         end: get(matches, "end"),
@@ -210,6 +274,8 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         }),
         max_memory: get(matches, "max-memory"),
         seed,
+        tie_seeds: four_seeds(matches, TIE_SEEDS)?,
+        cons_lookahead: get(matches, "cons-lookahead"),
         wall_limit: get(matches, "wall-limit"),
         output: get(matches, "output"),
         report: get(matches, "report"),
@@ -264,4 +330,22 @@ fn duration(text: &str) -> Result<Duration, &'static str> {
         Err(_) => humantime::parse_duration(text).ok(),
     };
     parsed.ok_or("expected a time such as 90s, 15m or 2h")
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_models_options_and_aliases_outrank_the_run_options_and_theirs() {
+        let model = Command::new("model")
+            .arg(Arg::new("sync").long("sync"))
+            .arg(Arg::new("queue").long("queue").alias("buffer-size"));
+        let line = ["model", "--sync=1", "--buffer-size=2", "--synch=3"];
+        let matches = extend(model, run_flags()).get_matches_from(line);
+        let value = |id| matches.get_one::<String>(id).unwrap().as_str();
+        assert_eq!([value("sync"), value("queue")], ["1", "2"]);
+        assert_eq!(get(&matches, "synch"), Some(Synch::Optimistic));
+        assert!(notes(&matches).is_empty());
+    }
 }

@@ -189,8 +189,8 @@ impl Program {
             let topology = ranks.survey(&options)?;
             return ranks.print(|| render(&topology, json)).map(|()| 0);
         };
-        if let Some(note) = flags::not_needed(matches).filter(|_| ranks.is_root()) {
-            print_line(note);
+        if ranks.is_root() {
+            flags::notes(matches).into_iter().for_each(print_line);
         }
 
         let signals = ranks.agree(Signals::install())?;

@@ -41,7 +41,14 @@ pub(crate) fn resolve<M: Model>(
             ))
         })
     };
-    let lookahead = model_time("lookahead", model.lookahead())?;
+    let mut lookahead = model_time("lookahead", model.lookahead())?;
+    // A lower value promises nothing new. A higher one is enforced, as the model's own is.
+    if let (Synch::Conservative, Some(promised)) = (synch, options.cons_lookahead) {
+        let promised = time_option("--cons-lookahead", promised)?;
+        if promised > lookahead {
+            lookahead = promised;
+        }
+    }
     require(
         synch != Synch::Conservative || lookahead > M::Time::default(),
         || {
@@ -72,7 +79,9 @@ pub(crate) fn resolve<M: Model>(
             lp_count: model.lp_count(),
             end: end.map_or(M::Time::NEVER, Raw::to_raw),
             lookahead,
-            tie_seed: seeds
+            tie_seed: options
+                .tie_seeds
+                .unwrap_or(seeds)
                 .iter()
                 .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
             streams_per_lp: model.streams_per_lp(),

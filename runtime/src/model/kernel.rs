@@ -120,7 +120,7 @@ impl<M: Model> Kernel<M> {
             Some(time) if *parent == Key::init(from) => return Some(time),
             Some(_) => format!(
                 "sent an event to LP {to} with delay {delay}, inside the lookahead of {lookahead}\n  \
-                 lower the model's lookahead"
+                 lower the model's lookahead, or --cons-lookahead if it was given"
             ),
         };
         self.halt(HaltCause::Fault(fault));

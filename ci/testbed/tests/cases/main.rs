@@ -8,6 +8,7 @@ mod memory;
 mod mpi_layout;
 mod order;
 mod rollback;
+mod ross_flags;
 mod usage;
 
 use nodewarp_testbed::{Launch, assert_agrees, count};
