@@ -3,41 +3,34 @@
 //! A clone shares the data. The first write afterwards takes the data along, and leaves the clone
 //! a list of what was overwritten; using the clone again plays that list back. So the runtime saves
 //! and restores these like any other `Clone` field, and pays only for what an event changes.
+//!
+//! Sharing does not pay for clones that live long or are used in turns. Once logging or playing back
+//! has cost as much as a copy would, the items are copied, and the clones part.
+
+mod log;
 
 use std::cell::{Ref, RefCell};
 use std::rc::{Rc, Weak};
 use std::{fmt, mem};
 
-/// One change to a vector.
-enum Edit<T> {
-    Set(usize, T),
-    Push(T),
-    Pop,
-}
+use log::{Edit, Family, Log};
 
-impl<T> Edit<T> {
-    /// Makes the change, and returns the one that takes it back.
-    #[inline(always)]
-    fn apply(self, items: &mut Vec<T>) -> Self {
-        match self {
-            Self::Set(index, value) => Self::Set(index, mem::replace(&mut items[index], value)),
-            Self::Push(value) => {
-                items.push(value);
-                Self::Pop
-            }
-            Self::Pop => Self::Push(items.pop().expect("a pop is logged only for an item")),
-        }
-    }
-}
-
-/// Of a family of clones, exactly one version holds the items, and the others lead to it.
+/// A version either holds the items, or leads to the one that does.
 enum Version<T> {
-    Current(Vec<T>),
-    /// The contents of `next`, after `edits` from last to first.
-    Behind {
-        edits: Vec<Edit<T>>,
-        next: Link<T>,
+    Current {
+        items: Vec<T>,
+        /// `None` until a write has been logged.
+        family: Option<Rc<Family<T>>>,
     },
+    /// The contents of `next`, with `log` played back.
+    Behind { log: Log<T>, next: Link<T> },
+}
+
+impl<T> Version<T> {
+    fn alone(items: Vec<T>) -> Self {
+        let family = None;
+        Self::Current { items, family }
+    }
 }
 
 type Link<T> = Rc<RefCell<Version<T>>>;
@@ -46,6 +39,9 @@ type Link<T> = Rc<RefCell<Version<T>>>;
 ///
 /// Use it for a large part of an LP's state of which each event changes little. It behaves as a
 /// `Vec` does, clones included, except that items are read by value or through a closure.
+///
+/// A clone that is kept for long, or used in turns with another, gets items of its own. So however
+/// clones are used, they take at most a few times the time and memory that those of a `Vec` would.
 ///
 /// ```
 /// let mut cells = nodewarp::JournaledVec::from(vec![0; 1_000_000]);
@@ -116,7 +112,7 @@ impl<T: Clone> JournaledVec<T> {
     #[inline(always)]
     fn edit(&mut self, edit: Edit<T>) {
         if Rc::strong_count(&self.version) == 1
-            && let Version::Current(items) = &mut *self.version.borrow_mut()
+            && let Version::Current { items, .. } = &mut *self.version.borrow_mut()
         {
             edit.apply(items);
             return;
@@ -135,24 +131,32 @@ impl<T: Clone> JournaledVec<T> {
         } else {
             Some(self.split())
         };
-        let Version::Current(items) = &mut *self.version.borrow_mut() else {
+        let mut version = self.version.borrow_mut();
+        let Version::Current { items, .. } = &mut *version else {
             unreachable!("made current above");
         };
         let inverse = edit.apply(items);
-        if let Some(follower) = follower
-            && let Version::Behind { edits, .. } = &mut *follower.borrow_mut()
-        {
-            edits.push(inverse);
+        let Some(follower) = follower else { return };
+        let Version::Behind { log, .. } = &mut *follower.borrow_mut() else {
+            unreachable!("it leads here");
+        };
+        log.push(inverse);
+        if log.family().should_leave(items) {
+            let own = Self::from(items.clone());
+            drop(version);
+            *self = own;
         }
     }
 
     /// Moves the items to a new version, and returns the old one, which the clones keep.
     fn split(&mut self) -> Link<T> {
-        let fresh = Rc::new(RefCell::new(Version::Current(Vec::new())));
-        fresh.replace(self.version.replace(Version::Behind {
-            edits: Vec::new(),
-            next: fresh.clone(),
-        }));
+        let log = match &mut *self.version.borrow_mut() {
+            Version::Current { family, .. } => Log::new(family.get_or_insert_with(Family::new)),
+            Version::Behind { .. } => unreachable!("only a current version is written to"),
+        };
+        let fresh = Rc::new(RefCell::new(Version::alone(Vec::new())));
+        let next = fresh.clone();
+        fresh.replace(self.version.replace(Version::Behind { log, next }));
         self.previous = Rc::downgrade(&self.version);
         mem::replace(&mut self.version, fresh)
     }
@@ -163,7 +167,7 @@ impl<T> JournaledVec<T> {
     fn items(&self) -> Ref<'_, [T]> {
         self.make_current();
         Ref::map(self.version.borrow(), |version| match version {
-            Version::Current(items) => items.as_slice(),
+            Version::Current { items, .. } => items.as_slice(),
             Version::Behind { .. } => unreachable!("made current above"),
         })
     }
@@ -178,25 +182,38 @@ impl<T> JournaledVec<T> {
     /// Brings the items here from the version that has them, reversing each link on the way.
     #[cold]
     fn fetch_items(&self) {
-        let empty = || Version::Current(Vec::new());
-        let mut path = Vec::new();
+        let (mut path, mut distance) = (Vec::new(), 0);
         let mut holder = self.version.clone();
-        let mut items = loop {
-            match holder.replace(empty()) {
-                Version::Current(items) => break items,
-                Version::Behind { edits, next } => {
-                    path.push((mem::replace(&mut holder, next), edits));
+        let (mut items, family) = loop {
+            match holder.replace(Version::alone(Vec::new())) {
+                Version::Current { items, family } => break (items, family),
+                Version::Behind { log, next } => {
+                    distance += log.bytes();
+                    path.push((mem::replace(&mut holder, next), log));
                 }
             }
         };
-        for (version, edits) in path.into_iter().rev() {
-            let edits = (edits.into_iter().rev())
-                .map(|edit| edit.apply(&mut items))
-                .collect();
-            let next = version.clone();
-            mem::replace(&mut holder, version).replace(Version::Behind { edits, next });
+        let mut covered = 0;
+        for (version, mut log) in path.into_iter().rev() {
+            covered += log.bytes();
+            let left = mem::replace(&mut holder, version);
+            if Rc::strong_count(&left) == 1 {
+                // Nothing can come back here, as after a rollback.
+                log.play(&mut items);
+            } else if 2 * covered >= distance && log.family().should_part(&items) {
+                // Halfway, as a copy near either end might serve only one short-lived clone.
+                left.replace(Version::Current {
+                    items: log.family().copy(&items),
+                    family: family.clone(),
+                });
+                log.play(&mut items);
+            } else {
+                log.play_and_invert(&mut items);
+                let next = holder.clone();
+                left.replace(Version::Behind { log, next });
+            }
         }
-        holder.replace(Version::Current(items));
+        holder.replace(Version::Current { items, family });
     }
 }
 
@@ -207,9 +224,9 @@ impl<T> Drop for JournaledVec<T> {
             if Rc::strong_count(link) > 1 {
                 return None;
             }
-            match link.replace(Version::Current(Vec::new())) {
+            match link.replace(Version::alone(Vec::new())) {
                 Version::Behind { next, .. } => Some(next),
-                Version::Current(_) => None,
+                Version::Current { .. } => None,
             }
         };
         let mut next = take_next(&self.version);
@@ -231,7 +248,7 @@ impl<T> Clone for JournaledVec<T> {
 impl<T> From<Vec<T>> for JournaledVec<T> {
     fn from(items: Vec<T>) -> Self {
         Self {
-            version: Rc::new(RefCell::new(Version::Current(items))),
+            version: Rc::new(RefCell::new(Version::alone(items))),
             previous: Weak::new(),
         }
     }
@@ -303,57 +320,4 @@ impl<T: fmt::Debug> fmt::Debug for Journaled<T> {
 }
 
 #[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    proptest! {
-        #[test]
-        fn clones_behave_as_separate_vectors(steps in prop::collection::vec(any::<(u8, u8, u8)>(), 0..200)) {
-            let mut pairs = vec![(JournaledVec::new(), Vec::new())];
-            for (action, which, value) in steps {
-                let which = usize::from(which) % pairs.len();
-                let (journaled, plain) = &mut pairs[which];
-                match action % 7 {
-                    0 | 1 => { journaled.push(value); plain.push(value) }
-                    2 => assert_eq!(journaled.pop(), plain.pop()),
-                    3 | 4 if !plain.is_empty() => {
-                        let index = usize::from(value) % plain.len();
-                        journaled.set(index, action);
-                        plain[index] = action;
-                    }
-                    5 if pairs.len() > 1 => drop(pairs.remove(which)),
-                    _ => pairs.push(pairs[which].clone()),
-                }
-            }
-            for (journaled, plain) in pairs {
-                assert_eq!(journaled.read(<[u8]>::to_vec), plain);
-            }
-        }
-    }
-
-    #[test]
-    fn a_saved_version_costs_only_what_was_overwritten() {
-        let item = Rc::new(());
-        let mut cells = JournaledVec::from(vec![item.clone(); 1000]);
-        let saved = cells.clone();
-        cells.set(3, item.clone());
-        cells.set(4, item.clone());
-        assert_eq!(Rc::strong_count(&item), 1 + 1000 + 2);
-        drop(saved);
-        assert_eq!(Rc::strong_count(&item), 1 + 1000);
-    }
-
-    #[test]
-    fn a_long_chain_of_versions_rewinds_and_drops_without_recursion() {
-        let mut cells = JournaledVec::from(vec![0]);
-        let oldest = cells.clone();
-        for value in 1..300_000 {
-            let _saved = cells.clone();
-            cells.set(0, value);
-        }
-        assert_eq!(oldest.get(0), 0);
-        assert_eq!(cells.get(0), 299_999);
-    }
-}
+mod tests;
