@@ -7,6 +7,7 @@ mod baseline;
 mod command;
 mod compare;
 mod error;
+mod file;
 mod launcher;
 mod machine;
 mod phold;

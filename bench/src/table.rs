@@ -65,6 +65,9 @@ pub(crate) fn one_line(text: &str) -> String {
 /// `text` as a one-line CSV cell that a spreadsheet will not take for a formula.
 pub(crate) fn csv_text(text: &str) -> String {
     let line = one_line(text);
-    let is_formula = line.starts_with(['=', '+', '-', '@']) && line.parse::<f64>().is_err();
-    if is_formula { format!("'{line}") } else { line }
+    if nodewarp_page::is_formula(&line) {
+        format!("'{line}")
+    } else {
+        line
+    }
 }

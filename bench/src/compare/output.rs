@@ -1,6 +1,5 @@
 //! A comparison as a table, a CSV file and a chart.
 
-use std::fs;
 use std::path::Path;
 
 use nodewarp_page::Chart;
@@ -9,6 +8,7 @@ use serde::Serialize;
 use super::heat::Heat;
 use super::program::Program;
 use crate::error::{Error, Result};
+use crate::file;
 use crate::spread::Spread;
 use crate::table::{Table, csv_text};
 
@@ -49,9 +49,9 @@ pub(super) fn table(heats: &[Heat]) -> Table {
 
 pub(super) fn write_files(directory: &Path, heats: &[Heat], programs: &[Program]) -> Result<()> {
     let path = directory.join("compare.csv");
-    write_csv(&path, heats).map_err(Error::writing(&path))?;
+    file::save(&path, to_csv(heats).map_err(Error::writing(&path))?)?;
     let path = directory.join("compare.svg");
-    fs::write(&path, chart(heats, programs).to_svg()).map_err(Error::writing(&path))
+    file::save(&path, chart(heats, programs).to_svg())
 }
 
 #[derive(Serialize)]
@@ -71,8 +71,8 @@ struct Row {
     command: Option<String>,
 }
 
-fn write_csv(path: &Path, heats: &[Heat]) -> csv::Result<()> {
-    let mut writer = csv::Writer::from_path(path)?;
+fn to_csv(heats: &[Heat]) -> csv::Result<Vec<u8>> {
+    let mut writer = csv::Writer::from_writer(Vec::new());
     for heat in heats {
         for entry in &heat.entries {
             let rates = heat.rates(entry);
@@ -96,7 +96,7 @@ fn write_csv(path: &Path, heats: &[Heat]) -> csv::Result<()> {
             })?;
         }
     }
-    Ok(writer.flush()?)
+    Ok(writer.into_inner().map_err(|error| error.into_error())?)
 }
 
 fn chart(heats: &[Heat], programs: &[Program]) -> Chart {

@@ -15,6 +15,7 @@ use self::plan::{Axis, Plan};
 use self::results::{Results, Run, Status};
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
+use crate::file;
 use crate::launcher::Launcher;
 use crate::process::Runner;
 use crate::progress::{Progress, note};
@@ -72,10 +73,10 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let finished = run_missing(options, &plan, &runner, &mut results);
     let findings = Findings::new(&plan, results.runs(), &options.same_digest);
     let report = options.out.join("report.html");
-    fs::write(&report, report::html(&findings, &simulation)).map_err(Error::writing(&report))?;
+    file::save(&report, report::html(&findings, &simulation))?;
     for (index, axis) in plan.axes.iter().enumerate() {
         let chart = options.out.join(format!("rate-{}.svg", axis.name));
-        fs::write(&chart, report::rate_svg(&findings, index)).map_err(Error::writing(&chart))?;
+        file::save(&chart, report::rate_svg(&findings, index))?;
     }
 
     let (failures, mismatches) = (findings.failures(), findings.mismatches());

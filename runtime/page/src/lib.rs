@@ -27,7 +27,9 @@
 mod axis;
 mod chart;
 mod draw;
+mod formula;
 mod page;
 
 pub use chart::{Chart, Point};
+pub use formula::is_formula;
 pub use page::Page;

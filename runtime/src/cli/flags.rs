@@ -59,6 +59,10 @@ fn id(name: &str) -> String {
     format!("run {name}")
 }
 
+pub(super) fn is_run_flag(arg: &str) -> bool {
+    arg.starts_with(&id(""))
+}
+
 fn flag(name: &'static str, value: &'static str, help: &'static str) -> Arg {
     Arg::new(id(name)).long(name).value_name(value).help(help)
 }

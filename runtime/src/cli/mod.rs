@@ -3,6 +3,7 @@
 mod args_file;
 mod exhaustion;
 mod flags;
+mod inputs;
 mod launcher;
 pub(crate) mod program;
 mod ranks;

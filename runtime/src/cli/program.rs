@@ -1,6 +1,7 @@
 //! A program's `main`: from the command line to the summary and the exit code.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 use std::process::ExitCode;
 
 use clap::{ArgMatches, Args, Command};
@@ -10,7 +11,7 @@ use super::ranks::Ranks;
 use super::setup::Setup;
 use super::signals::Signals;
 use super::topology;
-use super::{args_file, exhaustion, flags};
+use super::{args_file, exhaustion, flags, inputs};
 use crate::output::summary::model_name;
 use crate::output::{print_error, print_line};
 use crate::{Error, Model, Options, StopReason, Summary};
@@ -39,6 +40,7 @@ type Runner = Box<dyn Fn(&ArgMatches, &Options, &Ranks) -> Result<Summary, Error
 /// A command line, with its args files read in.
 struct Request {
     args: Vec<OsString>,
+    args_files: Vec<PathBuf>,
     matches: ArgMatches,
 }
 
@@ -84,6 +86,7 @@ impl Program {
             let setup = Setup::new(ranks.count(options)?);
             let args = A::from_arg_matches(matches).map_err(usage_error);
             let model = ranks.agree(args.and_then(|args| build(args, &setup)))?;
+            ranks.agree(setup.protect_files(options))?;
             ranks.require_same("input files", &setup.describe_files())?;
             ranks.run(&model, options)
         };
@@ -106,8 +109,12 @@ impl Program {
         let asks_for_help = options.any(|arg| arg == "--help" || arg == "--version");
         let request = match args_file::expand(typed, &command) {
             Err(error) => Err(error),
-            Ok(args) => match command.try_get_matches_from(&args) {
-                Ok(matches) => Ok(Request { args, matches }),
+            Ok((args, args_files)) => match command.try_get_matches_from(&args) {
+                Ok(matches) => Ok(Request {
+                    args,
+                    args_files,
+                    matches,
+                }),
                 Err(error) if error.use_stderr() => Err(usage_error(error)),
                 Err(_) if task.is_some_and(|task| task.rank > 0) => return 0,
                 Err(help) => {
@@ -173,7 +180,11 @@ impl Program {
     }
 
     fn execute(&self, ranks: &Ranks, request: Result<Request, Error>) -> Result<u8, Error> {
-        let Request { args, matches } = ranks.agree(request)?;
+        let Request {
+            args,
+            args_files,
+            matches,
+        } = ranks.agree(request)?;
         ranks.require_same("options", &format!("{:?}", args.get(1..)))?;
         let (name, matches) = match matches.subcommand() {
             Some(chosen) => chosen,
@@ -189,6 +200,7 @@ impl Program {
             let topology = ranks.survey(&options)?;
             return ranks.print(|| render(&topology, json)).map(|()| 0);
         };
+        ranks.agree(inputs::protect(&options, &args_files, matches))?;
         if ranks.is_root() {
             flags::notes(matches).into_iter().for_each(print_line);
         }

@@ -1,24 +1,30 @@
 //! What a program may ask while it builds its model.
 
 use std::cell::RefCell;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use super::text;
-use crate::Error;
 use crate::launch::world::fingerprint;
+use crate::output::paths;
+use crate::{Error, Options};
 
 /// Given to the function that builds a model from its options. See [`main_with`](crate::main_with).
 pub struct Setup {
     ranks: usize,
     /// A fingerprint of each file read.
     files: RefCell<Vec<u64>>,
+    paths: RefCell<Vec<PathBuf>>,
 }
 
 impl Setup {
     /// For a run on `ranks` ranks. A model's tests can call its build function with it.
     pub fn new(ranks: usize) -> Self {
-        let files = RefCell::default();
-        Self { ranks, files }
+        let (files, paths) = Default::default();
+        Self {
+            ranks,
+            files,
+            paths,
+        }
     }
 
     /// How many ranks will run. A model that depends on it gives other results on other layouts.
@@ -28,14 +34,33 @@ impl Setup {
 
     /// Reads an input file of at most `limit` bytes: UTF-8 or UTF-16, with or without a byte-order
     /// mark. Every kind of line end comes back as `\n`. The run is refused unless all ranks read
-    /// the same text.
+    /// the same text, or if the file is also one of its outputs.
     pub fn read_text(&self, path: impl AsRef<Path>, limit: u64) -> Result<String, Error> {
         let text = text::read(path.as_ref(), limit)?;
         self.files.borrow_mut().push(fingerprint(text.as_bytes()));
+        self.paths.borrow_mut().push(path.as_ref().to_owned());
         Ok(text)
+    }
+
+    pub(super) fn protect_files(&self, options: &Options) -> Result<(), Error> {
+        paths::protect(options, "the input file", self.paths.borrow().iter())
     }
 
     pub(super) fn describe_files(&self) -> String {
         format!("{:?}", self.files.borrow())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_that_was_read_may_not_be_an_output() {
+        let (setup, file) = (Setup::new(1), tempfile::NamedTempFile::new().unwrap());
+        let options = Options::new().stats(file.path());
+        setup.protect_files(&options).unwrap();
+        setup.read_text(&file, 1).unwrap();
+        assert_eq!(setup.protect_files(&options).unwrap_err().exit_code(), 2);
     }
 }

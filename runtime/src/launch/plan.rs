@@ -8,6 +8,7 @@ use crate::event::key::mix;
 use crate::model::kernel::Rules;
 use crate::model::time::{Raw, TimeValue};
 use crate::options::Seed;
+use crate::output::paths;
 use crate::output::records::Format;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::{Error, GroupSize, Model, Options, SimTime, Synch};
@@ -124,11 +125,7 @@ pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error>
         options.max_memory.is_none_or(|bytes| bytes >= LEAST_MEMORY),
         || "--max-memory must be at least 16K; give a unit, as in 512M".into(),
     )?;
-    let files = [&options.output, &options.report, &options.stats];
-    let distinct = |a: usize, b: usize| files[a].is_none() || files[a] != files[b];
-    require(distinct(0, 1) && distinct(0, 2) && distinct(1, 2), || {
-        "--output, --report and --stats must be different files".into()
-    })
+    paths::require_distinct(options)
 }
 
 fn time_option<T: SimTime>(option: &str, value: TimeValue) -> Result<T, Error> {

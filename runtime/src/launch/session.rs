@@ -43,10 +43,22 @@ pub(crate) fn run<M: Model>(
     let layout = Layout::find(world, options.group_size)?;
     world.agree(check_lps_fit::<M>(&plan, &layout, world.rank()))?;
     let mut diagnostics = world.agree(is_root.then(|| Diagnostics::open(options)).transpose())?;
+    let path = options.output.as_ref().filter(|_| is_root);
+    let output = world.agree(
+        path.map(|path| OutputFile::open("--output", path))
+            .transpose(),
+    )?;
 
     let mut repeated_commits = Vec::new();
     loop {
-        let (wiring, shape) = connect::<M>(world, options, &plan, &layout, repeated_commits)?;
+        let (wiring, shape) = connect::<M>(
+            world,
+            options,
+            &plan,
+            &layout,
+            output.as_ref(),
+            repeated_commits,
+        )?;
         let mut rank = Rank::new(model, &plan, wiring);
         let mut monitor = is_root.then(|| Monitor::new(options, &plan));
         let (setup, times) = driver::drive(&mut rank, world, options, started, monitor.as_mut());
@@ -84,14 +96,13 @@ fn connect<M: Model>(
     options: &Options,
     plan: &Plan<M::Time>,
     layout: &Layout,
+    output: Option<&OutputFile>,
     repeated_commits: Vec<u64>,
 ) -> Result<(Wiring<M::Message>, Shape), Error> {
     let rank = world.rank();
     let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
     let placement = world.agree(placement)?;
-    let path = options.output.as_ref().filter(|_| rank == 0);
-    let output = path.map(|path| OutputFile::open("--output", path)?.cleared());
-    let output = world.agree(output.transpose())?;
+    let output = world.agree(output.map(OutputFile::cleared).transpose())?;
 
     let budget = Budget::new(options, layout, rank, lp_bytes::<M>(plan));
     if rank == 0 {

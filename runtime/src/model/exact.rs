@@ -8,6 +8,13 @@ use serde::{Deserialize, Serialize};
 /// Every finite float is a whole multiple of 2^-1075, so their sum is kept as one integer.
 const UNIT_EXPONENT: i64 = -1075;
 
+/// Makes all NaNs one, which sorts above infinity. Their signs and payloads depend on the processor
+/// and on the order of operations.
+pub(super) fn one_nan(value: f64) -> f64 {
+    const NAN: f64 = f64::from_bits(0x7ff8 << 48);
+    if value.is_nan() { NAN } else { value }
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct ExactSum {
     units: BigInt,
@@ -22,7 +29,7 @@ impl ExactSum {
             let signed = BigInt::from(mantissa as i64 * i64::from(sign));
             self.units += signed << (i64::from(exponent) - UNIT_EXPONENT);
         } else {
-            self.special = (f64::from_bits(self.special) + term).to_bits();
+            self.special = one_nan(f64::from_bits(self.special) + term).to_bits();
         }
     }
 

@@ -1,14 +1,17 @@
 //! A model's final figures. Each kind merges exactly, so no layout can change a result.
 
-use std::collections::BTreeMap;
+use std::cmp::{self, Ordering};
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use super::exact::ExactSum;
+use super::exact::{ExactSum, one_nan};
 
 /// Named figures, added up over all LPs: written in [`finish`](crate::Model::finish), and read in
 /// [`results`](crate::Model::results). A figure that nothing was added to reads as zero or empty.
+///
+/// A NaN is never dropped: it makes a sum, a minimum and a maximum NaN, and heads a list.
 #[derive(Clone, Debug, Default)]
 pub struct Tally(pub(crate) Figures);
 
@@ -22,21 +25,64 @@ pub(crate) struct Figures {
     rankings: BTreeMap<String, Ranking>,
 }
 
+#[derive(Clone, Copy)]
+enum Kind {
+    Count,
+    Sum,
+    Min,
+    Max,
+    Histogram,
+    Top,
+}
+
 /// A float as its bits, which survive any serialisation.
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 struct Bits(u64);
 
 impl Bits {
+    fn of(value: f64) -> Self {
+        Self(one_nan(value).to_bits())
+    }
+
     fn get(self) -> f64 {
         f64::from_bits(self.0)
     }
 }
 
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 struct Ranking {
     keep: usize,
-    /// Highest score first, then by label.
-    entries: Vec<(String, Bits)>,
+    /// The last in the list is on top.
+    entries: BinaryHeap<Entry<String>>,
+}
+
+/// Entries sort as they are listed: highest score first, then by label.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+struct Entry<Label>(Label, Bits);
+
+impl<Label: Ord> Ord for Entry<Label> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let by_score = other.1.get().total_cmp(&self.1.get());
+        by_score.then_with(|| self.0.cmp(&other.0))
+    }
+}
+
+impl<Label: Ord> PartialOrd for Entry<Label> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl Ranking {
+    fn offer(&mut self, label: &str, score: Bits) {
+        if self.entries.len() < self.keep {
+            self.entries.push(Entry(label.to_owned(), score));
+        } else if let Some(mut last) = self.entries.peek_mut()
+            && Entry(label, score) < Entry(&last.0, last.1)
+        {
+            *last = Entry(label.to_owned(), score);
+        }
+    }
 }
 
 /// The figure called `name`, without allocating if it exists.
@@ -61,14 +107,17 @@ impl Tally {
 
     /// Offers `value` as a minimum.
     pub fn add_min(&mut self, name: &str, value: f64) {
-        let least = figure(&mut self.0.minima, name, Bits(value.to_bits()));
-        least.0 = std::cmp::min_by(least.get(), value, f64::total_cmp).to_bits();
+        let least = figure(&mut self.0.minima, name, Bits::of(value));
+        *least = Bits::of(match least.get().is_nan() || value.is_nan() {
+            true => f64::NAN,
+            false => cmp::min_by(least.get(), value, f64::total_cmp),
+        });
     }
 
     /// Offers `value` as a maximum.
     pub fn add_max(&mut self, name: &str, value: f64) {
-        let greatest = figure(&mut self.0.maxima, name, Bits(value.to_bits()));
-        greatest.0 = std::cmp::max_by(greatest.get(), value, f64::total_cmp).to_bits();
+        let greatest = figure(&mut self.0.maxima, name, Bits::of(value));
+        *greatest = Bits::of(cmp::max_by(greatest.get(), one_nan(value), f64::total_cmp));
     }
 
     /// Adds `amount` to one bin of a histogram. The model decides what the bins mean.
@@ -79,19 +128,20 @@ impl Tally {
     }
 
     /// Offers an entry to a list of the `keep` highest scores. Equal scores go by label.
-    /// Pass the same `keep` each time.
+    /// If `keep` varies, the least counts.
     pub fn add_top(&mut self, name: &str, keep: usize, label: &str, score: f64) {
-        let ranking = figure(&mut self.0.rankings, name, Ranking::default());
-        ranking.keep = keep;
-        let place = ranking.entries.partition_point(|(other, its_score)| {
-            let order = score.total_cmp(&its_score.get());
-            order.then(other.as_str().cmp(label)).is_lt()
-        });
-        if place < keep {
-            let entry = (label.to_owned(), Bits(score.to_bits()));
-            ranking.entries.insert(place, entry);
-            ranking.entries.truncate(keep);
+        self.ranking(name, keep).offer(label, Bits::of(score));
+    }
+
+    /// The list called `name`, cut to `keep` entries.
+    fn ranking(&mut self, name: &str, keep: usize) -> &mut Ranking {
+        let entries = BinaryHeap::new();
+        let ranking = figure(&mut self.0.rankings, name, Ranking { keep, entries });
+        ranking.keep = ranking.keep.min(keep);
+        while ranking.entries.len() > keep {
+            ranking.entries.pop();
         }
+        ranking
     }
 
     /// A count.
@@ -123,35 +173,82 @@ impl Tally {
     /// A list's labels and scores, highest first.
     pub fn top(&self, name: &str) -> Vec<(&str, f64)> {
         let entries = self.0.rankings.get(name).into_iter();
-        let entries = entries.flat_map(|ranking| &ranking.entries);
-        entries
-            .map(|(label, score)| (label.as_str(), score.get()))
+        let mut entries = Vec::from_iter(entries.flat_map(|ranking| &ranking.entries));
+        entries.sort_unstable();
+        (entries.into_iter())
+            .map(|Entry(label, score)| (label.as_str(), score.get()))
             .collect()
     }
 
     /// Every figure by name, as a JSON object. Figures of different kinds that share a name get
-    /// the kind as a suffix, as in `wait_max`.
+    /// the kind as a suffix, as in `wait_max`. JSON has only `null` for NaN and the infinities.
     pub fn to_json(&self) -> Value {
-        let figures = &self.0;
-        let mut all: BTreeMap<&str, Vec<(&str, Value)>> = BTreeMap::new();
+        let json = |(key, name, kind)| {
+            let value = match kind {
+                Kind::Count => json!(self.count(name)),
+                Kind::Sum => json!(self.sum(name)),
+                Kind::Min => json!(self.min(name)),
+                Kind::Max => json!(self.max(name)),
+                Kind::Histogram => json!(self.histogram(name)),
+                Kind::Top => json!(self.top(name)),
+            };
+            (key, value)
+        };
+        Value::Object(self.keys().into_iter().map(json).collect())
+    }
+
+    /// The figures that JSON cannot hold, as text, under their keys in [`to_json`](Self::to_json).
+    pub(crate) fn not_finite(&self) -> BTreeMap<String, String> {
+        let text = |(key, name, kind)| {
+            let value = match kind {
+                Kind::Count | Kind::Histogram => return None,
+                Kind::Sum => self.sum(name),
+                Kind::Min => self.min(name)?,
+                Kind::Max => self.max(name)?,
+                Kind::Top => {
+                    let top = self.top(name);
+                    let entry =
+                        |(label, score): &(&str, f64)| format!("[{},{score:?}]", json!(label));
+                    return (top.iter().any(|(_, score)| !score.is_finite())).then(|| {
+                        let entries = Vec::from_iter(top.iter().map(entry));
+                        (key, format!("[{}]", entries.join(",")))
+                    });
+                }
+            };
+            (!value.is_finite()).then(|| (key, value.to_string()))
+        };
+        self.keys().into_iter().filter_map(text).collect()
+    }
+
+    /// Each figure's key in JSON, with its name and kind.
+    fn keys(&self) -> Vec<(String, &str, Kind)> {
+        let mut all: BTreeMap<&str, Vec<(Kind, &str)>> = BTreeMap::new();
         macro_rules! list {
-            ($($field:ident: $kind:ident),*) => {$(
-                for name in figures.$field.keys() {
-                    let figure = (stringify!($kind), json!(self.$kind(name)));
-                    all.entry(name).or_default().push(figure);
+            ($($field:ident: $kind:ident $suffix:literal),*) => {$(
+                for name in self.0.$field.keys() {
+                    all.entry(name).or_default().push((Kind::$kind, $suffix));
                 }
             )*};
         }
-        list!(counts: count, sums: sum, minima: min, maxima: max);
-        list!(histograms: histogram, rankings: top);
-        let named = all.into_iter().flat_map(|(name, kinds)| {
-            let shared = kinds.len() > 1;
-            kinds.into_iter().map(move |(kind, value)| match shared {
-                true => (format!("{name}_{kind}"), value),
-                false => (name.to_owned(), value),
-            })
-        });
-        Value::Object(named.collect())
+        list!(counts: Count "_count", sums: Sum "_sum", minima: Min "_min", maxima: Max "_max");
+        list!(histograms: Histogram "_histogram", rankings: Top "_top");
+        let unshared = all.iter().filter(|(_, kinds)| kinds.len() == 1);
+        let mut taken = BTreeSet::from_iter(unshared.map(|(&name, _)| name.to_owned()));
+        let mut keys = Vec::new();
+        for (&name, kinds) in &all {
+            for &(kind, suffix) in kinds {
+                let mut key = name.to_owned();
+                if kinds.len() > 1 {
+                    key += suffix;
+                    // Another figure may be called `wait_max` already.
+                    while !taken.insert(key.clone()) {
+                        key += suffix;
+                    }
+                }
+                keys.push((key, name, kind));
+            }
+        }
+        keys
     }
 
     pub(crate) fn merge(&mut self, other: &Figures) {
@@ -173,9 +270,9 @@ impl Tally {
             }
         }
         for (name, ranking) in &other.rankings {
-            figure(&mut self.0.rankings, name, Ranking::default());
-            for (label, score) in &ranking.entries {
-                self.add_top(name, ranking.keep, label, score.get());
+            let whole = self.ranking(name, ranking.keep);
+            for Entry(label, score) in &ranking.entries {
+                whole.offer(label, *score);
             }
         }
     }
@@ -184,6 +281,62 @@ impl Tally {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    /// The tallies of `items`, for each way to deal them to up to three ranks.
+    fn merged<T: Copy>(items: &[T], add: fn(&mut Tally, T)) -> impl Iterator<Item = Tally> {
+        (0..3usize.pow(items.len() as u32)).map(move |deal| {
+            let mut parts = vec![Tally::default(); 3];
+            for (place, &item) in (0..).zip(items) {
+                add(&mut parts[deal / 3usize.pow(place) % 3], item);
+            }
+            let mut whole = Tally::default();
+            parts.iter().for_each(|part| whole.merge(&part.0));
+            whole
+        })
+    }
+
+    #[test]
+    fn any_nan_makes_every_figure_the_same_nan() {
+        let add = |tally: &mut Tally, value| {
+            tally.add_sum("x", value);
+            tally.add_min("x", value);
+            tally.add_max("x", value);
+            tally.add_top("x", 1, "a", value);
+        };
+        for nan in [f64::NAN, -f64::NAN, f64::from_bits(u64::MAX)] {
+            for tally in merged(&[f64::INFINITY, nan, 1.0, f64::NEG_INFINITY], add) {
+                let [min, max] = [tally.min("x"), tally.max("x")].map(Option::unwrap);
+                let figures = [tally.sum("x"), min, max, tally.top("x")[0].1];
+                assert_eq!(figures.map(f64::to_bits), [Bits::of(f64::NAN).0; 4]);
+            }
+        }
+    }
+
+    #[test]
+    fn a_list_has_the_least_length_that_was_asked_for() {
+        let add = |tally: &mut Tally, (keep, score)| tally.add_top("x", keep, "a", score);
+        for tally in merged(&[(3, 4.0), (2, 1.0), (9, 3.0), (4, 2.0)], add) {
+            assert_eq!(tally.top("x"), [("a", 4.0), ("a", 3.0)]);
+        }
+    }
+
+    #[test]
+    fn a_long_list_takes_rising_scores() {
+        let mut tally = Tally::default();
+        (0..60_000).for_each(|score| tally.add_top("x", 50_000, "a", score.into()));
+        let scores = tally.top("x").into_iter().map(|(_, score)| score);
+        assert!(scores.eq((10_000..60_000).rev().map(f64::from)));
+    }
+
+    #[test]
+    fn a_suffix_hides_no_other_figure() {
+        let mut tally = Tally::default();
+        tally.add_min("wait", 1.0);
+        tally.add_max("wait", 2.0);
+        tally.add_count("wait_max", 3);
+        let expected = json!({ "wait_min": 1.0, "wait_max_max": 2.0, "wait_max": 3 });
+        assert_eq!(tally.to_json(), expected);
+    }
 
     #[test]
     fn any_split_of_the_lps_merges_to_the_same_figures() {

@@ -1,56 +1,193 @@
 //! A file that the user asked for.
 
+use std::cell::{Cell, RefCell};
 use std::fs::File;
-use std::io::{self, BufWriter, Write};
+use std::io::{self, BufWriter, ErrorKind, Write};
+use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
+use std::rc::Rc;
 
+use nix::errno::Errno;
+
+use super::print_warning;
 use crate::Error;
+
+const BUFFER_BYTES: usize = 64 << 10;
+const MOST_WARNINGS: usize = 5;
+/// The system is asked to start saving this much at a time, so that closing has little to wait for.
+const WRITE_BACK_BYTES: u64 = 16 << 20;
 
 /// Its errors name the option and the path.
 pub(crate) struct OutputFile {
     option: &'static str,
     path: PathBuf,
     writer: BufWriter<File>,
+    /// If not, it is a pipe or a device, which holds nothing and cannot take anything back.
+    is_regular: bool,
+    position: u64,
+    past: Rc<Past>,
+}
+
+/// What cannot be taken back when a run starts again.
+#[derive(Default)]
+struct Past {
+    /// Bytes that a pipe has been given.
+    delivered: Cell<u64>,
+    warned_of: RefCell<Vec<u64>>,
 }
 
 impl OutputFile {
     /// Opens the file without changing it, so that a run that is refused later loses nothing.
     pub(crate) fn open(option: &'static str, path: &Path) -> Result<Self, Error> {
         let file = File::options().create(true).append(true).open(path);
-        let file = file.map_err(|cause| {
-            Error::usage(format!(
-                "{option} {}: cannot write: {cause}",
-                path.display()
-            ))
-        })?;
+        let file = file.map_err(|cause| Error::usage(cannot_write(option, path, cause)))?;
         Ok(Self {
             option,
             path: path.to_owned(),
-            writer: BufWriter::with_capacity(64 << 10, file),
+            is_regular: file.metadata().is_ok_and(|metadata| metadata.is_file()),
+            position: 0,
+            past: Rc::default(),
+            writer: BufWriter::with_capacity(BUFFER_BYTES, file),
         })
     }
 
-    /// Drops what the file held. A pipe or device holds nothing.
-    pub(crate) fn cleared(self) -> Result<Self, Error> {
-        let file = self.writer.get_ref();
-        if file.metadata().is_ok_and(|metadata| metadata.is_file()) {
+    /// Drops what the file held, and returns a handle that writes it from the start. A run that
+    /// starts again writes the same bytes again, so a pipe is given only those that it has not had.
+    pub(crate) fn cleared(&self) -> Result<Self, Error> {
+        let file = (self.writer.get_ref().try_clone()).map_err(|cause| self.error(cause))?;
+        if self.is_regular {
             file.set_len(0).map_err(|cause| self.error(cause))?;
         }
-        Ok(self)
+        Ok(Self {
+            path: self.path.clone(),
+            writer: BufWriter::with_capacity(BUFFER_BYTES, file),
+            position: 0,
+            past: self.past.clone(),
+            ..*self
+        })
     }
 
-    pub(crate) fn write(&mut self, bytes: &[u8]) -> Result<(), Error> {
-        self.writer
-            .write_all(bytes)
-            .map_err(|cause| self.error(cause))
+    #[inline]
+    pub(crate) fn write(&mut self, mut bytes: &[u8]) -> Result<(), Error> {
+        let start = self.position;
+        self.position += bytes.len() as u64;
+        if !self.is_regular {
+            let delivered = self.past.delivered.get();
+            self.past.delivered.set(delivered.max(self.position));
+            bytes = &bytes[(delivered.min(self.position) - start) as usize..];
+        }
+        (self.writer.write_all(bytes)).map_err(|cause| self.error(cause))?;
+        if self.is_regular && start / WRITE_BACK_BYTES != self.position / WRITE_BACK_BYTES {
+            let file = self.writer.get_ref().as_raw_fd();
+            // SAFETY: it takes no pointer. It is only a hint, and `close` finds any error.
+            unsafe { libc::sync_file_range(file, 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+        }
+        Ok(())
     }
 
+    /// Warns of each `topic` once, also if the run starts again, and of only a few in all.
+    pub(super) fn warn_once(&self, topic: u64, text: impl FnOnce() -> String) {
+        let mut warned_of = self.past.warned_of.borrow_mut();
+        if warned_of.len() > MOST_WARNINGS || warned_of.contains(&topic) {
+            return;
+        }
+        warned_of.push(topic);
+        let text = match warned_of.len() {
+            ..=MOST_WARNINGS => text(),
+            _ => "there is more of the kind, which is not shown".into(),
+        };
+        print_warning(format_args!(
+            "{} {}: {text}",
+            self.option,
+            self.path.display()
+        ));
+    }
+
+    /// Returns once all is saved. A local disk reports a late error only to a sync, and a network
+    /// file system also to a close.
     pub(crate) fn close(mut self) -> Result<(), Error> {
-        self.writer.flush().map_err(|cause| self.error(cause))
+        self.writer.flush().map_err(|cause| self.error(cause))?;
+        if self.is_regular
+            && let Err(cause) = self.writer.get_ref().sync_data()
+            && !matches!(
+                cause.kind(),
+                ErrorKind::InvalidInput | ErrorKind::Unsupported
+            )
+        {
+            return Err(self.error(cause));
+        }
+        match nix::unistd::close(self.writer.into_parts().0) {
+            Ok(()) | Err(Errno::EINTR) => Ok(()),
+            Err(cause) => Err(Error::failed(cannot_write(
+                self.option,
+                &self.path,
+                cause.into(),
+            ))),
+        }
     }
 
     fn error(&self, cause: io::Error) -> Error {
-        let (option, path) = (self.option, self.path.display());
-        Error::failed(format!("{option} {path}: cannot write: {cause}"))
+        Error::failed(cannot_write(self.option, &self.path, cause))
+    }
+}
+
+fn cannot_write(option: &str, path: &Path, cause: io::Error) -> String {
+    format!("{option} {}: cannot write: {cause}", path.display())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Makes the kernel answer this thread's calls of one kind with `error`.
+    fn fail_calls(call: libc::c_long, error: i32) {
+        use libc::{BPF_ABS, BPF_JEQ, BPF_JMP, BPF_LD, BPF_RET, BPF_W};
+        let step = |code: u32, jf, k| libc::sock_filter {
+            code: code as u16,
+            jt: 0,
+            jf,
+            k,
+        };
+        let mut steps = [
+            step(BPF_LD | BPF_W | BPF_ABS, 0, 0),
+            step(BPF_JMP | BPF_JEQ, 1, call as u32),
+            step(BPF_RET, 0, libc::SECCOMP_RET_ERRNO | error as u32),
+            step(BPF_RET, 0, libc::SECCOMP_RET_ALLOW),
+        ];
+        let (len, filter) = (steps.len() as u16, steps.as_mut_ptr());
+        let program = libc::sock_fprog { len, filter };
+        // SAFETY: the kernel copies the program, which outlives the call.
+        let results = unsafe {
+            [
+                libc::prctl(libc::PR_SET_NO_NEW_PRIVS, 1usize, 0usize, 0usize, 0usize),
+                libc::prctl(
+                    libc::PR_SET_SECCOMP,
+                    libc::SECCOMP_MODE_FILTER as usize,
+                    &program,
+                ),
+            ]
+        };
+        assert_eq!(results, [0, 0]);
+    }
+
+    #[test]
+    fn an_error_that_shows_only_at_sync_or_close_is_reported() {
+        for (call, error, reported) in [
+            (libc::SYS_close, libc::EDQUOT, true),
+            (libc::SYS_fdatasync, libc::EIO, true),
+            // Some file systems cannot sync.
+            (libc::SYS_fdatasync, libc::EINVAL, false),
+        ] {
+            let (_handle, path) = tempfile::NamedTempFile::new().unwrap().into_parts();
+            let write_and_close = || {
+                let mut file = OutputFile::open("--stats", &path)?.cleared()?;
+                file.write(b"row")?;
+                fail_calls(call, error);
+                file.close()
+            };
+            let outcome = std::thread::scope(|scope| scope.spawn(write_and_close).join().unwrap());
+            let text = cannot_write("--stats", &path, io::Error::from_raw_os_error(error));
+            assert_eq!(outcome.err(), reported.then(|| Error::failed(text)));
+        }
     }
 }

@@ -1,12 +1,17 @@
 //! All that a run writes: records, progress, the summary, and the report.
 
+mod csv_row;
 pub(crate) mod diagnostics;
 pub(crate) mod file;
 mod hint;
 pub(crate) mod monitor;
+pub(crate) mod paths;
 pub(crate) mod records;
+mod results;
+mod shapes;
 pub(crate) mod summary;
 pub(crate) mod times;
+mod unwritten;
 
 use std::fmt::Display;
 use std::io::{self, Write};

@@ -1,5 +1,6 @@
 //! What a finished run reports.
 
+use std::collections::BTreeMap;
 use std::fmt;
 use std::time::Duration;
 
@@ -8,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::times::Times;
-use super::{hint, rate_text, ratio};
+use super::{hint, rate_text, ratio, results};
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, panics};
 use crate::model::time::Raw;
@@ -82,6 +83,9 @@ pub struct Summary {
     pub hint: Option<String>,
     /// The model's own figures: see [`Model::results`].
     pub results: Value,
+    /// The tally's figures that JSON has only `null` for, as text.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub(crate) not_finite: BTreeMap<String, String>,
 }
 
 /// All that one rank tells rank 0 at the end.
@@ -104,17 +108,13 @@ pub(crate) fn model_name<M>() -> String {
     name.rsplit("::").next().unwrap_or("").to_lowercase()
 }
 
-/// Null if the run was stopped before every LP was made.
-fn results<M: Model>(model: &M, reports: &[RankReport], end: M::Time) -> Result<Value, Error> {
+/// `None` if the run was stopped before every LP was made.
+fn whole_tally(reports: &[RankReport]) -> Option<Tally> {
     let mut tally = Tally::default();
     for report in reports {
-        match &report.outcome.figures {
-            Some(figures) => tally.merge(figures),
-            None => return Ok(Value::Null),
-        }
+        tally.merge(report.outcome.figures.as_ref()?);
     }
-    panics::catch(|| model.results(&tally, end))
-        .map_err(|panic| Error::failed(format!("the model {panic} (in `results`)")))
+    Some(tally)
 }
 
 /// For a run in which no rank failed.
@@ -129,7 +129,13 @@ pub(crate) fn summarise<M: Model>(
     let counts = || reports.iter().map(|report| &report.outcome.counts);
     let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
     let root = &reports[0];
-    let results = results(model, reports, M::Time::from_raw(root.outcome.time))?;
+    let (tally, end) = (whole_tally(reports), M::Time::from_raw(root.outcome.time));
+    let results = panics::catch(|| {
+        tally
+            .as_ref()
+            .map_or(Value::Null, |tally| model.results(tally, end))
+    })
+    .map_err(|panic| Error::failed(format!("the model {panic} (in `results`)")))?;
     let (processed, rolled_back) = (total(|c| c.processed), total(|c| c.rolled_back));
     let committed = processed - rolled_back;
     let run_seconds = (reports.iter().map(|report| report.times.total)).fold(0.0, f64::max);
@@ -166,6 +172,7 @@ pub(crate) fn summarise<M: Model>(
         peak_event_bytes: total(|c| c.peak_event_bytes),
         hint: None,
         results,
+        not_finite: tally.unwrap_or_default().not_finite(),
     };
     summary.hint = hint::for_run(&summary, reports);
     Ok(summary)
@@ -251,20 +258,6 @@ impl fmt::Display for Summary {
         if let Some(hint) = &self.hint {
             line("hint", hint.clone())?;
         }
-        match &self.results {
-            Value::Object(figures) if !figures.is_empty() => {
-                writeln!(f, "results")?;
-                let width = figures.keys().map(String::len).max().unwrap_or(0);
-                figures.iter().try_for_each(|(name, value)| match value {
-                    Value::Array(items) if items.iter().any(Value::is_object) => {
-                        writeln!(f, "  {name}")?;
-                        items.iter().try_for_each(|item| writeln!(f, "    {item}"))
-                    }
-                    _ => writeln!(f, "  {name:<width$}  {value}"),
-                })
-            }
-            Value::Object(_) | Value::Null => Ok(()),
-            other => line("results", other.to_string()),
-        }
+        results::show(&self.results, &self.not_finite, f)
     }
 }

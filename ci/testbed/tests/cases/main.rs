@@ -7,6 +7,7 @@ mod memory;
 #[cfg(feature = "mpi")]
 mod mpi_layout;
 mod order;
+mod output;
 mod rollback;
 mod ross_flags;
 mod usage;

@@ -37,10 +37,14 @@ struct Entry<'a> {
     values: Vec<String>,
 }
 
-pub(super) fn expand(args: Vec<OsString>, command: &Command) -> Result<Vec<OsString>, Error> {
+/// Returns the arguments, and the files that were read.
+pub(super) fn expand(
+    args: Vec<OsString>,
+    command: &Command,
+) -> Result<(Vec<OsString>, Vec<PathBuf>), Error> {
     let is_wanted = |arg: &OsString| arg.to_string_lossy().contains("args-file");
     if !args.iter().any(is_wanted) {
-        return Ok(args);
+        return Ok((args, Vec::new()));
     }
     let mut program = command.clone();
     program.build();
@@ -49,14 +53,14 @@ pub(super) fn expand(args: Vec<OsString>, command: &Command) -> Result<Vec<OsStr
     // The flag has the longer name if the model has taken the shorter.
     let mut names = ["--run-args-file", "--args-file"].into_iter();
     let Some(flag) = names.find(|name| find(command, name).is_some()) else {
-        return Ok(args);
+        return Ok((args, Vec::new()));
     };
     let mut expansion = Expansion {
         command,
         flag,
         args: Vec::new(),
         open: Vec::new(),
-        files: 0,
+        files: Vec::new(),
         options: 0,
     };
     let mut args = args.into_iter().peekable();
@@ -72,7 +76,7 @@ pub(super) fn expand(args: Vec<OsString>, command: &Command) -> Result<Vec<OsStr
         }
     }
     expansion.args.extend(args);
-    Ok(expansion.args)
+    Ok((expansion.args, expansion.files))
 }
 
 struct Expansion<'a> {
@@ -81,7 +85,7 @@ struct Expansion<'a> {
     args: Vec<OsString>,
     /// The files that are being read, outermost first.
     open: Vec<PathBuf>,
-    files: usize,
+    files: Vec<PathBuf>,
     options: usize,
 }
 
@@ -92,8 +96,8 @@ impl Expansion<'_> {
         if self.open.contains(&identity) {
             return Err(Error::usage(format!("{name}: the file includes itself")));
         }
-        self.files += 1;
-        if self.files > MOST_FILES {
+        self.files.push(path.to_owned());
+        if self.files.len() > MOST_FILES {
             return Err(Error::usage(format!(
                 "{name}: over the limit of {MOST_FILES} args files"
             )));

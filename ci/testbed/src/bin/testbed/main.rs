@@ -5,6 +5,7 @@ mod cases;
 mod embedded;
 mod greedy;
 mod payload;
+mod rows;
 mod tracked;
 
 use std::process::ExitCode;
@@ -20,6 +21,7 @@ fn main() -> ExitCode {
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
         .model("greedy", |model: greedy::Greedy, _| Ok(model))
+        .model("rows", |model: rows::Rows, _| Ok(model))
         .model("bytes-0", Payload::<[u8; 0]>::build)
         .model("bytes-1", Payload::<[u8; 1]>::build)
         .model("bytes-17", Payload::<[u8; 17]>::build)

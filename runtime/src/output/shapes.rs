@@ -1,0 +1,158 @@
+//! The header of a CSV file, and the rows that do not fit it.
+//!
+//! Which row comes first is known only to rank 0, as it writes. So each row travels with the id of
+//! its shape, and a rank describes a shape once, before the first row that has it.
+
+use std::hash::BuildHasher;
+
+use rustc_hash::{FxBuildHasher, FxHashMap};
+use serde::Serialize;
+
+use super::csv_row::{self, Columns};
+use super::file::OutputFile;
+use crate::Error;
+use crate::route::wire::MOST_ROW_BYTES;
+
+/// The shape's id and the line's length, before each line.
+const FRAME_BYTES: usize = 16;
+
+struct Shape {
+    /// As a line of CSV. Empty if the cells have no names.
+    names: String,
+    gives_header: bool,
+    cells: usize,
+    /// Whether it has as many cells as names.
+    is_whole: bool,
+}
+
+impl Shape {
+    fn describe(&self) -> String {
+        let (names, cells) = (self.names.trim_end(), self.cells);
+        match (names, self.is_whole) {
+            ("", _) => format!("{cells} cells"),
+            (_, true) => names.to_owned(),
+            (_, false) => format!("{names} in {cells} cells"),
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Shapes {
+    known: FxHashMap<u64, Shape>,
+    /// The ids of those that rank 0 has not been told of.
+    unsent: Vec<u64>,
+    /// Those of the latest record. Kept for its memory.
+    columns: Columns,
+    /// The id of the file's first row.
+    first: Option<u64>,
+}
+
+impl Shapes {
+    /// Appends `record` to `rows`, framed.
+    #[inline]
+    pub(super) fn add(
+        &mut self,
+        record: &impl Serialize,
+        rows: &mut Vec<u8>,
+    ) -> Result<(), String> {
+        let frame = rows.len();
+        rows.extend_from_slice(&[0; FRAME_BYTES]);
+        csv_row::write(record, rows, &mut self.columns).map_err(|cause| cause.to_string())?;
+        let id = FxBuildHasher.hash_one(&self.columns);
+        if !self.known.contains_key(&id) {
+            self.learn(id)?;
+        }
+        let len = (rows.len() - frame - FRAME_BYTES) as u64;
+        rows[frame..][..FRAME_BYTES]
+            .copy_from_slice([id, len].map(u64::to_ne_bytes).as_flattened());
+        Ok(())
+    }
+
+    #[cold]
+    fn learn(&mut self, id: u64) -> Result<(), String> {
+        let Columns {
+            names,
+            cells,
+            gives_header,
+        } = &self.columns;
+        let mut line = Vec::new();
+        if !names.is_empty() {
+            csv_row::write(names, &mut line, &mut Columns::default()).expect("names are flat");
+        }
+        if line.len() > MOST_ROW_BYTES {
+            return Err(format!("its header is over {MOST_ROW_BYTES} bytes long"));
+        }
+        let shape = Shape {
+            names: String::from_utf8(line).expect("names are text"),
+            gives_header: *gives_header,
+            cells: *cells,
+            is_whole: names.len() == *cells,
+        };
+        self.known.insert(id, shape);
+        self.unsent.push(id);
+        Ok(())
+    }
+
+    /// Describes the shapes that are new since the last call. Each description fits a packet.
+    pub(super) fn ship(&mut self, mut send: impl FnMut(&[u8])) {
+        for id in self.unsent.drain(..) {
+            let shape = &self.known[&id];
+            let flags = u64::from(shape.gives_header) | u64::from(shape.is_whole) << 1;
+            let words = [id, shape.cells as u64, flags].map(u64::to_ne_bytes);
+            send(&[words.as_flattened(), shape.names.as_bytes()].concat());
+        }
+    }
+
+    /// Takes what another rank has shipped.
+    pub(super) fn accept(&mut self, mut bytes: &[u8]) {
+        let [id, cells, flags] = [(); 3].map(|()| take_word(&mut bytes));
+        self.known.entry(id).or_insert_with(|| Shape {
+            names: String::from_utf8_lossy(bytes).into_owned(),
+            cells: cells as usize,
+            gives_header: flags & 1 != 0,
+            is_whole: flags & 2 != 0,
+        });
+    }
+
+    /// Writes framed rows, the next in the file.
+    pub(super) fn write(&mut self, mut rows: &[u8], file: &mut OutputFile) -> Result<(), Error> {
+        while !rows.is_empty() {
+            let [id, len] = [(); 2].map(|()| take_word(&mut rows));
+            if self.first != Some(id) {
+                self.write_first_or_warn(id, file)?;
+            }
+            file.write(rows.split_off(..len as usize).expect("a row is whole"))?;
+        }
+        Ok(())
+    }
+
+    #[cold]
+    fn write_first_or_warn(&mut self, id: u64, file: &mut OutputFile) -> Result<(), Error> {
+        let shape = &self.known[&id];
+        let first = &self.known[self.first.get_or_insert(id)];
+        let is_first = std::ptr::eq(shape, first);
+        if is_first && shape.gives_header {
+            file.write(shape.names.as_bytes())?;
+        }
+        if !is_first || shape.gives_header && !shape.is_whole {
+            file.warn_once(id, || {
+                let expected = match first.gives_header {
+                    true => format!("the header is {}", first.names.trim_end()),
+                    false => format!("the first row has {}", first.describe()),
+                };
+                format!(
+                    "{expected}, but some rows have {}\n  they are written as they are; \
+                     give every record the same fields, or write .jsonl",
+                    shape.describe()
+                )
+            });
+        }
+        Ok(())
+    }
+}
+
+fn take_word(bytes: &mut &[u8]) -> u64 {
+    let (word, rest) = bytes.split_first_chunk().expect("a frame is whole");
+    *bytes = rest;
+    u64::from_ne_bytes(*word)
+}

@@ -1,0 +1,126 @@
+//! The rows that a rank holds, by event key.
+//!
+//! Most come in order, and only pass through a queue. Their buffers are used again.
+
+use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, VecDeque};
+
+use crate::event::key::Key;
+
+/// About what an event's rows take besides their bytes.
+const ENTRY_BYTES: usize = 96;
+const MOST_SPARES: usize = 4096;
+const MOST_SPARE_BYTES: usize = 256;
+
+#[derive(Default)]
+pub(super) struct Unwritten {
+    sorted: BTreeMap<Key, Vec<u8>>,
+    /// In order, and all after those in `sorted`.
+    latest: VecDeque<(Key, Vec<u8>)>,
+    bytes: usize,
+    spares: Vec<Vec<u8>>,
+}
+
+impl Unwritten {
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes
+    }
+
+    /// An empty buffer, to fill and [`append`](Self::append).
+    #[inline]
+    pub(super) fn buffer(&mut self) -> Vec<u8> {
+        self.spares.pop().unwrap_or_default()
+    }
+
+    /// Adds to the rows of an event.
+    pub(super) fn append(&mut self, key: Key, rows: Vec<u8>) {
+        self.bytes += ENTRY_BYTES + rows.len();
+        let last = self.latest.back().map(|(key, _)| key);
+        let last = last.or_else(|| self.sorted.last_key_value().map(|(key, _)| key));
+        if last.is_none_or(|last| *last < key) {
+            return self.latest.push_back((key, rows));
+        }
+        let earlier = match self.latest.back_mut() {
+            Some((last, earlier)) if *last == key => earlier,
+            _ => {
+                self.sorted.extend(self.latest.drain(..));
+                match self.sorted.entry(key) {
+                    Entry::Occupied(entry) => entry.into_mut(),
+                    Entry::Vacant(entry) => {
+                        entry.insert(rows);
+                        return;
+                    }
+                }
+            }
+        };
+        earlier.extend_from_slice(&rows);
+        self.bytes += rows.len();
+        self.release(rows);
+    }
+
+    /// Drops the rows of an event.
+    pub(super) fn remove(&mut self, key: &Key) {
+        self.sorted.extend(self.latest.drain(..));
+        if let Some(rows) = self.sorted.remove(key) {
+            self.release(rows);
+        }
+    }
+
+    /// Removes the events below `bound`, and visits their rows in order.
+    pub(super) fn drain_below(&mut self, bound: Key, mut visit: impl FnMut(Key, &[u8])) {
+        while let Some((key, rows)) = match self.sorted.first_entry() {
+            Some(first) => (*first.key() < bound).then(|| first.remove_entry()),
+            None => self.latest.pop_front_if(|(key, _)| *key < bound),
+        } {
+            visit(key, &rows);
+            self.release(rows);
+        }
+        if self.latest.is_empty() {
+            self.latest.shrink_to(4 * MOST_SPARES);
+        }
+    }
+
+    #[inline]
+    fn release(&mut self, mut rows: Vec<u8>) {
+        self.bytes -= ENTRY_BYTES + rows.len();
+        if self.spares.len() < MOST_SPARES && rows.capacity() <= MOST_SPARE_BYTES {
+            rows.clear();
+            self.spares.push(rows);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn it_behaves_as_a_map(steps in prop::collection::vec((0..8u8, 0..12u64), 0..100)) {
+            let (mut rows, mut map) = (Unwritten::default(), BTreeMap::<Key, Vec<u8>>::new());
+            for (byte, (action, lp)) in (0..).zip(steps.into_iter().chain([(0, 12)])) {
+                let key = Key::init(lp);
+                match action {
+                    0 => {
+                        let mut drained = Vec::new();
+                        rows.drain_below(key, |key, rows| drained.push((key, rows.to_vec())));
+                        assert_eq!(drained, Vec::from_iter(map.extract_if(..key, |_, _| true)));
+                    }
+                    1 => {
+                        rows.remove(&key);
+                        map.remove(&key);
+                    }
+                    _ => {
+                        let mut row = rows.buffer();
+                        row.push(byte);
+                        rows.append(key, row);
+                        map.entry(key).or_default().push(byte);
+                    }
+                }
+                assert_eq!(rows.bytes(), map.values().map(|rows| ENTRY_BYTES + rows.len()).sum::<usize>());
+            }
+        }
+    }
+}
