@@ -114,6 +114,8 @@ mod launch;
 mod model;
 mod options;
 mod output;
+#[allow(dead_code)]
+mod partition;
 mod random;
 mod route;
 mod verify;
