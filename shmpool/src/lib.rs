@@ -31,9 +31,12 @@
 mod attach;
 mod error;
 mod lock;
+mod outbox;
+mod pages;
 mod plain;
 mod pool;
 mod port;
+mod prefetch;
 mod queue;
 mod segment;
 mod slot;
@@ -48,3 +51,13 @@ pub use pool::{Layout, Pool};
 pub use port::{Delivery, LockCounts, Port};
 pub use slot::{Address, Slot, Ticket};
 pub use words::SharedWords;
+
+/// What `nodewarp` builds its private slots from. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use crate::pages::{
+        Advice, Paged, PagedVec, Sharing, advise, huge_page_for, page_size, relocate,
+    };
+    pub use crate::prefetch::prefetch;
+    pub use crate::stock::Stock;
+}

@@ -8,19 +8,21 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crossbeam_utils::CachePadded;
 
 use crate::attach;
+use crate::pages::{self, Advice};
 use crate::queue::Queue;
-use crate::segment::{HUGE_PAGE, Segment};
+use crate::segment::{ALIGNMENT, Segment};
 use crate::stock::Stock;
 use crate::{Address, Error, Group, Plain, Port};
 
-const QUEUE_CAPACITY: usize = 4096;
-const PAGE: usize = 4096;
+pub(crate) const QUEUE_CAPACITY: usize = 4096;
+/// The room for the header, which keeps the mailboxes aligned.
+const HEADER: usize = align_of::<Mailbox>();
 
 /// The size of a pool. Pages are backed only when touched, so it can be generous.
 #[derive(Clone, Copy, Debug, Hash)]
 pub struct Layout {
     ranks: usize,
-    slots_per_rank: usize,
+    pub(crate) slots_per_rank: usize,
     pub(crate) queue_limit: usize,
 }
 
@@ -50,12 +52,12 @@ pub(crate) struct Parcel {
     pub(crate) address: Address,
 }
 
-/// One rank's queues, on pages of their own. All-zero bytes are their initial state.
+/// One rank's queues, which share no 4 KiB page with another's. All-zero bytes are their initial state.
 #[repr(C, align(4096))]
 pub(crate) struct Mailbox {
     pub(crate) values: CachePadded<Queue<Parcel, QUEUE_CAPACITY>>,
     pub(crate) cancels: CachePadded<Queue<Address, QUEUE_CAPACITY>>,
-    pub(crate) free: CachePadded<Queue<Address, QUEUE_CAPACITY>>,
+    pub(crate) free: CachePadded<Queue<usize, QUEUE_CAPACITY>>,
     claimed: AtomicBool,
 }
 
@@ -79,7 +81,7 @@ pub struct Pool<T> {
 impl<T: Plain> Pool<T> {
     /// Whole cache lines, so that two ranks never write to the same one.
     pub(crate) const SLOT_BYTES: usize = {
-        assert!(align_of::<T>() <= HUGE_PAGE);
+        assert!(align_of::<T>() <= ALIGNMENT);
         match size_of::<T>() {
             0 if align_of::<T>() > 64 => align_of::<T>(),
             0 => 64,
@@ -117,9 +119,9 @@ impl<T: Plain> Pool<T> {
 
     fn offsets(layout: Layout) -> Option<Offsets> {
         let mailboxes = layout.ranks.checked_mul(size_of::<Mailbox>())?;
-        let slots = (mailboxes.checked_add(PAGE)?).checked_next_multiple_of(HUGE_PAGE)?;
+        let slots = (mailboxes.checked_add(HEADER)?).checked_next_multiple_of(ALIGNMENT)?;
         let share = layout.slots_per_rank.checked_mul(Self::SLOT_BYTES)?;
-        let share = share.max(PAGE).checked_next_power_of_two()?;
+        let share = share.max(pages::page_size()).checked_next_power_of_two()?;
         let end = share.checked_mul(layout.ranks)?.checked_add(slots)?;
         (end <= isize::MAX as usize).then_some(Offsets {
             slots,
@@ -137,9 +139,11 @@ impl<T: Plain> Pool<T> {
         if mailbox.claimed.swap(true, Ordering::Relaxed) {
             return Err(Error::NoPort { rank });
         }
-        crate::segment::populate(mailbox);
+        let queues = std::ptr::from_ref(mailbox).addr();
+        pages::advise(queues..queues + size_of::<Mailbox>(), Advice::Populate);
         let first = self.first_slot() + (rank << self.offsets.share_bits);
-        let stock = Stock::new(first, Self::SLOT_BYTES, self.layout.slots_per_rank);
+        let mut stock = Stock::new(Self::SLOT_BYTES, self.segment.sharing());
+        stock.add_region(first, self.layout.slots_per_rank);
         Ok(Port::new(self, mailbox, stock))
     }
 
@@ -150,10 +154,10 @@ impl<T: Plain> Pool<T> {
     }
 
     pub(crate) fn mailboxes(&self) -> &[Mailbox] {
-        // SAFETY: `offsets` left room for them after the header's page, they started as zeros,
+        // SAFETY: `offsets` left room for them after the header, they started as zeros,
         // and they change only through atomics and locks.
         unsafe {
-            let first = self.segment.base().add(PAGE).cast();
+            let first = self.segment.base().add(HEADER).cast();
             std::slice::from_raw_parts(first.as_ptr(), self.layout.ranks)
         }
     }

@@ -2,10 +2,18 @@
 
 use std::ptr::NonNull;
 
-use crate::pool::{Mailbox, Parcel};
+use crate::outbox::{Limits, Outbox};
+use crate::pool::{Mailbox, Parcel, QUEUE_CAPACITY};
+use crate::prefetch::prefetch_for_write;
 pub use crate::queue::LockCounts;
 use crate::stock::Stock;
 use crate::{Address, Error, Plain, Pool, Slot, Ticket};
+
+/// Slots are fetched for writing ahead of their use, as their last reader was another core. It
+/// goes in bursts of this many, so that their TLB misses overlap.
+const BURST: usize = 8;
+/// After a burst, a port's outboxes of one kind keep room for about this many items in all.
+const KEPT_ITEMS: usize = 64 << 10;
 
 /// What [`Port::receive`] hands over.
 pub enum Delivery<'pool, T> {
@@ -25,10 +33,10 @@ pub enum Delivery<'pool, T> {
 
 /// What waits to be flushed to one rank.
 #[derive(Default)]
-struct Outbox {
-    values: Vec<Parcel>,
-    cancels: Vec<Address>,
-    free: Vec<Address>,
+struct Outboxes {
+    values: Outbox<Parcel>,
+    cancels: Outbox<Address>,
+    free: Outbox<usize>,
 }
 
 /// Sends, cancels, receives and releases for one rank. Nothing leaves until [`flush`](Self::flush).
@@ -36,7 +44,8 @@ pub struct Port<'pool, T> {
     pool: &'pool Pool<T>,
     mailbox: &'pool Mailbox,
     stock: Stock,
-    outboxes: Vec<Outbox>,
+    outboxes: Vec<Outboxes>,
+    limits: Limits,
     arrived: Vec<Parcel>,
     cancelled: Vec<Address>,
     locks: LockCounts,
@@ -48,7 +57,15 @@ impl<'pool, T: Plain> Port<'pool, T> {
             pool,
             mailbox,
             stock,
-            outboxes: pool.mailboxes().iter().map(|_| Outbox::default()).collect(),
+            outboxes: pool
+                .mailboxes()
+                .iter()
+                .map(|_| Outboxes::default())
+                .collect(),
+            limits: Limits {
+                queued: pool.layout.queue_limit,
+                kept: QUEUE_CAPACITY.max(KEPT_ITEMS / pool.mailboxes().len()),
+            },
             arrived: Vec::new(),
             cancelled: Vec::new(),
             locks: LockCounts::default(),
@@ -63,7 +80,7 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline(always)]
     pub fn send(&mut self, to: usize, tag: u64, value: T) -> Result<Ticket, Error> {
         let outbox = &mut self.outboxes[to];
-        let Some(address) = self.stock.take() else {
+        let Some(address) = Self::take_slot(&mut self.stock) else {
             return Err(Error::Full);
         };
         // SAFETY: the slot is this rank's, sized and aligned for `T`, and no handle to it exists:
@@ -72,6 +89,27 @@ impl<'pool, T: Plain> Port<'pool, T> {
         outbox.values.push(Parcel { tag, address });
         let to = to as u32;
         Ok(Ticket { address, to })
+    }
+
+    /// Takes one of this rank's slots for its own use. Once it holds a value, it is as if from
+    /// [`Slot::into_raw`].
+    #[doc(hidden)]
+    pub fn lend(&mut self) -> Option<NonNull<T>> {
+        NonNull::new(Self::take_slot(&mut self.stock)?.as_ptr())
+    }
+
+    #[inline(always)]
+    fn take_slot(stock: &mut Stock) -> Option<Address> {
+        let len = stock.free.len();
+        if len.is_multiple_of(BURST) {
+            if len >= 2 * BURST {
+                let next_burst = &stock.free[len - 2 * BURST..][..BURST];
+                next_burst.iter().copied().for_each(prefetch_for_write);
+            } else if len == 0 {
+                stock.refill(usize::MAX);
+            }
+        }
+        stock.free.pop().map(Address)
     }
 
     /// Takes a send back. It is up to the two ranks to ensure that the receiver has not released
@@ -91,19 +129,19 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline]
     pub fn release(&mut self, slot: Slot<'pool, T>) {
         let address = slot.address();
-        self.outboxes[self.pool.owner(address)].free.push(address);
+        self.outboxes[self.pool.owner(address)].free.push(address.0);
     }
 
     /// Hands over what was sent, cancelled and released. Returns `false` if a full queue held
     /// something back; a later flush tries again.
     pub fn flush(&mut self) -> bool {
-        let (limit, locks) = (self.pool.layout.queue_limit, &mut self.locks);
+        let (limits, locks) = (self.limits, &mut self.locks);
         let mut complete = true;
         for (outbox, mailbox) in self.outboxes.iter_mut().zip(self.pool.mailboxes()) {
             // Cancels go first and are drained last, so no later value can pass them.
-            complete &= mailbox.cancels.push(&mut outbox.cancels, limit, locks)
-                && mailbox.values.push(&mut outbox.values, limit, locks);
-            complete &= mailbox.free.push(&mut outbox.free, limit, locks);
+            complete &= outbox.cancels.flush(&mailbox.cancels, limits, locks)
+                && outbox.values.flush(&mailbox.values, limits, locks);
+            complete &= outbox.free.flush(&mailbox.free, limits, locks);
         }
         complete
     }
@@ -112,9 +150,9 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline]
     pub fn receive(&mut self, mut visit: impl FnMut(Delivery<'pool, T>)) {
         let (mailbox, locks) = (self.mailbox, &mut self.locks);
-        mailbox.values.drain(&mut self.arrived, locks);
-        mailbox.cancels.drain(&mut self.cancelled, locks);
-        mailbox.free.drain(&mut self.stock.free, locks);
+        (mailbox.values).drain(locks, |batch| self.arrived.extend_from_slice(batch));
+        (mailbox.cancels).drain(locks, |batch| self.cancelled.extend_from_slice(batch));
+        (mailbox.free).drain(locks, |batch| self.stock.take_back(batch));
         for Parcel { tag, address } in self.arrived.drain(..) {
             // SAFETY: a sender queues each slot once per write, so this is its only handle.
             let slot = unsafe { Slot::from_raw(NonNull::new_unchecked(address.as_ptr())) };
@@ -129,6 +167,31 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline]
     pub fn outstanding(&self) -> usize {
         self.stock.outstanding()
+    }
+
+    /// How many of this rank's slots hold memory and no value.
+    #[inline]
+    pub fn spare(&self) -> usize {
+        self.stock.spare()
+    }
+
+    /// How many slots this rank has.
+    #[doc(hidden)]
+    pub fn capacity(&self) -> usize {
+        self.pool.layout.slots_per_rank
+    }
+
+    /// Returns to the system each page of this rank's slots that has none outstanding. It sorts
+    /// the [`spare`](Self::spare) slots, so call it rarely.
+    ///
+    /// If few slots keep many pages, later sends keep away from those pages, for the next call.
+    pub fn trim(&mut self) {
+        // SAFETY: the stock has this rank's share of the pool, and only slots that were released.
+        unsafe { self.stock.sweep() };
+        let out = self.stock.outstanding();
+        if self.stock.spare() > 2 * out {
+            self.stock.retire_beyond(2 * out + QUEUE_CAPACITY);
+        }
     }
 
     /// How often this port took a lock, and how often it had to wait.

@@ -33,31 +33,25 @@ pub(crate) struct Batch<T, const N: usize> {
 }
 
 impl<T: Copy, const N: usize> Queue<T, N> {
-    /// Moves items from the front of `outbox` until the queue holds `limit`.
-    /// Returns whether all went.
+    /// Copies the first of `items` until the queue holds `limit`. Returns how many.
     #[inline]
-    pub(crate) fn push(&self, outbox: &mut Vec<T>, limit: usize, counts: &mut LockCounts) -> bool {
-        if outbox.is_empty() {
-            return true;
-        }
-        let moved = self.locked(counts, |batch| {
-            let moved = outbox.len().min(limit.min(N).saturating_sub(batch.len));
-            batch.items[batch.len..][..moved].copy_from_slice(&outbox[..moved]);
+    pub(crate) fn push(&self, items: &[T], limit: usize, counts: &mut LockCounts) -> usize {
+        self.locked(counts, |batch| {
+            let moved = items.len().min(limit.min(N).saturating_sub(batch.len));
+            batch.items[batch.len..][..moved].copy_from_slice(&items[..moved]);
             batch.len += moved;
             // Ordering: only a hint to take the lock, which publishes the items.
             self.filled.store(true, Relaxed);
             moved
-        });
-        outbox.drain(..moved);
-        outbox.is_empty()
+        })
     }
 
-    /// Appends everything queued to `inbox`. Takes no lock if there is nothing.
+    /// Empties the queue into `take`, which runs under the lock. Takes none if there is nothing.
     #[inline]
-    pub(crate) fn drain(&self, inbox: &mut Vec<T>, counts: &mut LockCounts) {
+    pub(crate) fn drain(&self, counts: &mut LockCounts, take: impl FnOnce(&[T])) {
         if self.filled.load(Relaxed) {
             self.locked(counts, |batch| {
-                inbox.extend_from_slice(&batch.items[..batch.len]);
+                take(&batch.items[..batch.len]);
                 batch.len = 0;
                 self.filled.store(false, Relaxed);
             });

@@ -7,8 +7,11 @@ use std::{io, mem};
 use memmap2::{MmapOptions, MmapRaw};
 use nix::sys::mman::{self, MapFlags, ProtFlags};
 
-/// The size of a huge page. Segments start on such a boundary.
-pub(crate) const HUGE_PAGE: usize = 2 << 20;
+use crate::pages::{self, Advice, Sharing};
+
+/// A pool's segment and its slots start on such a boundary, which suits any value, any page, and
+/// the usual huge page.
+pub(crate) const ALIGNMENT: usize = 2 << 20;
 
 /// A mapped range, unmapped on drop.
 pub(crate) struct Segment {
@@ -32,12 +35,16 @@ impl Segment {
         let mut options = MmapOptions::new();
         let mapping = MmapRaw::from(
             options
-                .len(bytes + HUGE_PAGE)
+                .len(bytes + ALIGNMENT)
                 .no_reserve_swap()
                 .map_anon()?,
         );
         let start = mapping.as_mut_ptr();
-        let base = start.wrapping_add(start.align_offset(HUGE_PAGE));
+        let range = start.addr()..start.addr() + mapping.len();
+        pages::advise(range.clone(), Advice::NotInDumps);
+        // Each rank asks for huge pages once it has a use for them.
+        pages::advise(range, Advice::NotHuge);
+        let base = start.wrapping_add(start.align_offset(ALIGNMENT));
         Ok(Self {
             base: NonNull::new(base).ok_or(io::ErrorKind::AddrNotAvailable)?,
             backing: Backing::Anonymous { _mapping: mapping },
@@ -57,7 +64,7 @@ impl Segment {
             return Err(io::Error::last_os_error());
         }
         // SAFETY: the kernel picks a free address.
-        let attached = unsafe { Self::attach(id, ptr::null(), 0) };
+        let attached = unsafe { Self::attach(id, ptr::null(), bytes, 0) };
         // SAFETY: IPC_RMID does not use the buffer.
         unsafe { libc::shmctl(id, libc::IPC_RMID, ptr::null_mut()) };
         Ok((attached?, id))
@@ -75,8 +82,9 @@ impl Segment {
         if status.shm_segsz != reservation.bytes {
             return Ok(None);
         }
+        let (address, bytes) = (reservation.base.as_ptr(), reservation.bytes);
         // SAFETY: SHM_REMAP replaces exactly the reservation, which holds nothing.
-        let segment = unsafe { Self::attach(id, reservation.base.as_ptr(), libc::SHM_REMAP) }?;
+        let segment = unsafe { Self::attach(id, address, bytes, libc::SHM_REMAP) }?;
         mem::forget(reservation);
         Ok(Some(segment))
     }
@@ -84,20 +92,34 @@ impl Segment {
     /// # Safety
     ///
     /// With `SHM_REMAP`, nothing in use may lie in the range.
-    unsafe fn attach(id: i32, address: *const libc::c_void, flags: i32) -> io::Result<Self> {
+    unsafe fn attach(
+        id: i32,
+        address: *const libc::c_void,
+        bytes: usize,
+        flags: i32,
+    ) -> io::Result<Self> {
         // SAFETY: the caller's promise.
         let base = unsafe { libc::shmat(id, address, flags) };
         match NonNull::new(base.cast()) {
-            Some(base) if base.as_ptr() as isize != -1 => Ok(Self {
-                base,
-                backing: Backing::SystemV,
-            }),
+            Some(base) if base.as_ptr() as isize != -1 => {
+                let start = base.addr().get();
+                pages::advise(start..start + bytes, Advice::NotInDumps);
+                let backing = Backing::SystemV;
+                Ok(Self { base, backing })
+            }
             _ => Err(io::Error::last_os_error()),
         }
     }
 
     pub(crate) fn base(&self) -> NonNull<u8> {
         self.base
+    }
+
+    pub(crate) fn sharing(&self) -> Sharing {
+        match self.backing {
+            Backing::Anonymous { .. } => Sharing::Private,
+            Backing::SystemV => Sharing::Shared,
+        }
     }
 }
 
@@ -154,27 +176,5 @@ impl Drop for HeldSignals {
         if let Some(before) = self.0 {
             let _ = before.thread_set_mask();
         }
-    }
-}
-
-/// Backs the pages of `value` now, from this thread, without changing them. Only advice.
-pub(crate) fn populate<T>(value: &T) {
-    let start = ptr::from_ref(value).cast_mut().cast();
-    // SAFETY: this advice leaves the contents alone.
-    unsafe { libc::madvise(start, size_of::<T>(), libc::MADV_POPULATE_WRITE) };
-}
-
-/// Asks for one huge page at `address`, without changing what is there. Only advice.
-///
-/// Most systems give shared memory no huge pages by themselves, but from Linux 6.1 on they do when
-/// asked to collapse a range that has a page in it.
-#[cold]
-pub(crate) fn back_with_huge_page(address: usize) {
-    const MADV_COLLAPSE: libc::c_int = 25;
-    let start = ptr::with_exposed_provenance_mut(address);
-    // SAFETY: this advice leaves the contents alone.
-    unsafe {
-        libc::madvise(start, 1, libc::MADV_POPULATE_WRITE);
-        libc::madvise(start, HUGE_PAGE, MADV_COLLAPSE);
     }
 }

@@ -107,14 +107,13 @@ fn queue() -> Arc<Queue<u8, 3>> {
 }
 
 fn push(queue: &Queue<u8, 3>, mut items: Vec<u8>) -> Vec<u8> {
-    let complete = queue.push(&mut items, usize::MAX, &mut LockCounts::default());
-    assert_eq!(complete, items.is_empty());
-    items
+    let moved = queue.push(&items, usize::MAX, &mut LockCounts::default());
+    items.split_off(moved)
 }
 
 fn drain(queue: &Queue<u8, 3>) -> Vec<u8> {
     let mut items = Vec::new();
-    queue.drain(&mut items, &mut LockCounts::default());
+    queue.drain(&mut LockCounts::default(), |batch| items.extend(batch));
     items
 }
 

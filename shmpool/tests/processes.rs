@@ -113,7 +113,7 @@ fn all_move_to_another_address_if_one_rank_uses_the_first_choice() {
     let occupant = (group.rank() == 2).then(|| {
         let flags = libc::MAP_PRIVATE | libc::MAP_ANONYMOUS | libc::MAP_FIXED_NOREPLACE;
         let (address, access) = (
-            FIRST_CHOICE_ADDRESS + 8192,
+            FIRST_CHOICE_ADDRESS + (128 << 10),
             libc::PROT_READ | libc::PROT_WRITE,
         );
         // SAFETY: it replaces nothing, and the assertion shows that the page is mapped.
@@ -185,4 +185,75 @@ fn a_segment_is_private_to_its_owner_and_goes_with_its_last_user() {
         );
         std::thread::yield_now();
     }
+}
+
+/// What `/proc/self/smaps` says of the mapping that holds the start of `pool`.
+fn mapping_of(pool: &Pool<u64>, field: &str) -> String {
+    let maps = std::fs::read_to_string("/proc/self/smaps").unwrap();
+    let holds_pool = |line: &str| {
+        let (start, end) = line.split_once(' ')?.0.split_once('-')?;
+        let [start, end] = [start, end].map(|hex| usize::from_str_radix(hex, 16).ok());
+        Some((start?..end?).contains(&pool.addresses().start))
+    };
+    let mut lines = maps
+        .lines()
+        .skip_while(|line| holds_pool(line) != Some(true));
+    let value = lines.find_map(|line| line.strip_prefix(field));
+    value.unwrap().trim().to_owned()
+}
+
+#[test]
+fn pools_stay_out_of_core_dumps() {
+    let (mut group, layout) = (start(2), Layout::new(2, 1 << 20));
+    for pool in [Pool::join(layout, &mut group), Pool::for_threads(layout)] {
+        let flags = mapping_of(&pool.unwrap(), "VmFlags:");
+        assert!(flags.split(' ').any(|flag| flag == "dd"), "{flags}");
+    }
+}
+
+#[test]
+fn trimming_frees_the_segments_pages_and_keeps_the_values_that_are_out() {
+    const VALUES: u64 = 500_000;
+    let mut group = start(2);
+    let pool = Pool::<u64>::join(Layout::new(2, VALUES as usize), &mut group).unwrap();
+    let mut port = pool.port(group.rank()).unwrap();
+    let resident_kib = || {
+        let size = mapping_of(&pool, "Rss:");
+        size.trim_end_matches(" kB").parse::<u64>().unwrap()
+    };
+    let mut held = Vec::new();
+    if group.rank() == 0 {
+        assert!((0..VALUES).all(|value| port.send(1, 0, value).is_ok()));
+    }
+    loop {
+        let flushed = port.flush();
+        barrier(&mut group);
+        let (values, _) = receive(&mut port);
+        let done = flushed && values.is_empty();
+        for slot in values {
+            match slot.is_multiple_of(100_000) {
+                true => held.push(slot),
+                false => port.release(slot),
+            }
+        }
+        let all = group.all_gather([done.into(), 0, 0, 0]);
+        if all.iter().all(|words| words[0] == 1) {
+            break;
+        }
+    }
+    assert!(resident_kib() > 30_000);
+    barrier(&mut group);
+    port.trim();
+    barrier(&mut group);
+    // Only the owner gave them up, so in the other process they can only have left the segment.
+    assert!(resident_kib() < 3_000);
+    match group.rank() {
+        0 => assert!(port.outstanding() == 5 && port.spare() < 10_000),
+        _ => assert!(
+            held.iter()
+                .map(|slot| **slot)
+                .eq((0..VALUES).step_by(100_000))
+        ),
+    }
+    barrier(&mut group);
 }

@@ -137,6 +137,7 @@ impl<'m, M: Model> Rank<'m, M> {
             return self.make_lps();
         }
         self.throttle.note_step(spent);
+        self.kernel.trim(spent);
         let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
         if self.ending.allows_work() && !self.kernel.router.is_held_up() {
             self.attempt(|this| this.run_batch(batch));

@@ -38,6 +38,11 @@ impl Cancelled {
         true
     }
 
+    pub(super) fn shrink(&mut self) {
+        self.serials
+            .shrink_to(FEWEST_TO_SWEEP.max(2 * self.serials.len()));
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.count == 0
     }

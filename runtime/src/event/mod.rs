@@ -1,8 +1,10 @@
 //! Events: their order, the memory that holds them, and the set of those not yet run.
 
+mod arena;
 pub(crate) mod calendar;
 mod cancelled;
 pub(crate) mod hints;
 pub(crate) mod key;
 pub(crate) mod ring;
 pub(crate) mod store;
+mod thrift;

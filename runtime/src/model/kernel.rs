@@ -1,6 +1,7 @@
 //! What stands behind a [`Context`]: it carries out what a handler asks, and logs how to undo it.
 
 use std::ops::Range;
+use std::time::Duration;
 
 use super::lp::LpCore;
 use crate::event::key::Key;
@@ -260,6 +261,20 @@ impl<M: Model> Kernel<M> {
             ))
         });
         sends.collect::<Vec<_>>().join(", ")
+    }
+
+    /// Returns spare memory to the system, if it is time to. See [`Store::wants_trim`].
+    #[inline]
+    pub(crate) fn trim(&mut self, spent: Duration) {
+        if !self.router.has_cancels() && self.store.wants_trim(spent) {
+            let effects = self.effects.start()..self.effects.end();
+            let targets = effects.filter_map(|effect| match self.effects.get(effect) {
+                Some(Effect::Sent(Receipt::Local(target))) => Some(target),
+                _ => None,
+            });
+            // SAFETY: with no anti-message waiting, every target is in one of the effects.
+            unsafe { self.store.trim(targets) };
+        }
     }
 
     /// See [`Router::receive`].

@@ -220,6 +220,10 @@ impl<P: Message> Router<P> {
         outcome
     }
 
+    pub(crate) fn has_cancels(&self) -> bool {
+        !self.cancels.is_empty()
+    }
+
     /// An anti-message for this rank, which the caller must carry out.
     pub(crate) fn next_cancel(&mut self) -> Option<Cancel<P>> {
         let next = self.cancels.pop();

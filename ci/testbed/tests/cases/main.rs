@@ -8,6 +8,7 @@ mod memory;
 mod mpi_layout;
 mod order;
 mod output;
+mod resident;
 mod rollback;
 mod ross_flags;
 mod usage;

@@ -74,6 +74,57 @@ impl<I: Copy> Blocks<I> {
         true
     }
 
+    /// Keeps the entries of `chain` that `keep` picks. `scratch` is empty, and stays so.
+    pub(super) fn retain(
+        &mut self,
+        chain: &mut Chain,
+        scratch: &mut Vec<Entry<I>>,
+        mut keep: impl FnMut(&mut Entry<I>) -> bool,
+    ) {
+        let mut old = std::mem::replace(chain, Chain::EMPTY);
+        while self.take_block(&mut old, scratch) {
+            for mut entry in scratch.drain(..) {
+                if keep(&mut entry) {
+                    self.append(chain, entry);
+                }
+            }
+        }
+    }
+
+    pub(super) fn spare_bytes(&self) -> usize {
+        self.free.len() * BLOCK * size_of::<Entry<I>>()
+    }
+
+    /// Moves the blocks in use to the front, and frees the rest. `chains` must be all there are.
+    pub(super) fn shrink<'a>(&mut self, chains: impl Iterator<Item = &'a mut Chain>) {
+        let used = self.older.len() - self.free.len();
+        self.free.retain(|&block| block < used);
+        for chain in chains {
+            *chain = self.move_below(used, *chain);
+            let mut link = *chain;
+            while let Some((block, _)) = self.newest(link) {
+                link = self.move_below(used, self.older[block]);
+                self.older[block] = link;
+            }
+        }
+        self.entries.truncate(used * BLOCK);
+        self.older.truncate(used);
+        self.entries.shrink_to_fit();
+        self.older.shrink_to_fit();
+        self.free.shrink_to_fit();
+    }
+
+    /// The same chain, with its newest block among the first `bound`.
+    fn move_below(&mut self, bound: usize, chain: Chain) -> Chain {
+        let Some((block, _)) = self.newest(chain).filter(|(block, _)| *block >= bound) else {
+            return chain;
+        };
+        let hole = self.free.pop().expect("there is a hole for each block");
+        (self.entries).copy_within(block * BLOCK..chain.0, hole * BLOCK);
+        self.older[hole] = self.older[block];
+        Chain(chain.0 - (block - hole) * BLOCK)
+    }
+
     pub(super) fn walk(&self, mut chain: Chain) -> impl Iterator<Item = &[Entry<I>]> {
         std::iter::from_fn(move || {
             let (block, entries) = self.newest(chain)?;

@@ -5,8 +5,12 @@
 //! the calendar is laid out afresh, with a bucket width that follows from the rate of pops. Pushes
 //! before the end of the open buckets go to a heap, so the worst that a badly chosen width can do
 //! is make the calendar a heap until it is retuned.
+//!
+//! Neither the heap nor what is sorted at once grows past a fixed size: the excess waits in
+//! *pieces*. So the calendar takes about 16 bytes for each entry, whatever their times.
 
 mod blocks;
+mod pieces;
 mod sort;
 #[cfg(test)]
 mod tests;
@@ -16,6 +20,7 @@ use std::collections::BinaryHeap;
 use std::marker::PhantomData;
 
 use self::blocks::{Blocks, Chain};
+use self::pieces::{MOST_SORTED, Pieces};
 use self::sort::Sorter;
 use crate::SimTime;
 
@@ -98,6 +103,8 @@ pub struct Calendar<T, I> {
     staged_from: u64,
     /// Entries pushed into buckets that were open already.
     near: BinaryHeap<Reverse<Entry<I>>>,
+    /// More entries of the opened buckets, all after those in `open`.
+    pieces: Pieces,
     /// Buckets from `next_bucket` on are still closed. The last one is never opened.
     buckets: Vec<Chain>,
     next_bucket: usize,
@@ -132,6 +139,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
             staged: Vec::with_capacity(MOST_STAGED),
             staged_from: u64::MAX,
             near: BinaryHeap::new(),
+            pieces: Pieces::default(),
             buckets: vec![Chain::EMPTY],
             next_bucket: 0,
             blocks: Blocks::new(),
@@ -175,9 +183,21 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
             }
         }
         self.staged.clear();
+        if self.near.len() > self.near_limit {
+            self.relieve_near();
+        }
+    }
+
+    #[cold]
+    fn relieve_near(&mut self) {
         // A layout costs a pass over all entries, which the operations since the last must pay for.
-        if self.near.len() > self.near_limit && self.pops + self.near.len() > self.len() / 2 {
+        if self.pops + self.near.len() > self.len() / 2 {
             self.lay_out();
+        } else if self.near.len() > MOST_SORTED {
+            self.open.drain(..std::mem::take(&mut self.cursor));
+            self.open.extend(self.near.drain().map(|near| near.0));
+            self.pieces.add(&mut self.blocks, &self.open);
+            self.open.clear();
         }
     }
 
@@ -238,54 +258,102 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         ahead.map_or((&[], &[]), |ahead| ahead.split_at(BURST))
     }
 
-    /// Removes and returns the items that `unwanted` picks.
-    pub(crate) fn extract(&mut self, mut unwanted: impl FnMut(&I) -> bool) -> Vec<I> {
+    /// Keeps only the items that `keep` picks. It may change them, but not their order.
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&mut I) -> bool) {
         self.file_staged();
-        let mut removed = Vec::new();
-        let mut keep = |entry: &Entry<I>| {
-            let remove = unwanted(&entry.item);
-            removed.extend(remove.then_some(entry.item));
-            !remove
+        let mut keep = |entry: &mut Entry<I>| {
+            let kept = keep(&mut entry.item);
+            self.pushes -= usize::from(!kept);
+            kept
         };
         self.open.drain(..std::mem::take(&mut self.cursor));
-        self.open.retain(&mut keep);
-        self.near.retain(|near| keep(&near.0));
-        for bucket in &mut self.buckets[self.next_bucket..] {
-            let mut chain = std::mem::replace(bucket, Chain::EMPTY);
-            while self.blocks.take_block(&mut chain, &mut self.gathered) {
-                for entry in self.gathered.drain(..).filter(&mut keep) {
-                    self.blocks.append(bucket, entry);
-                }
-            }
+        self.open.retain_mut(&mut keep);
+        let mut near = std::mem::take(&mut self.near).into_vec();
+        near.retain_mut(|near| keep(&mut near.0));
+        self.near = near.into();
+        let closed = &mut self.buckets[self.next_bucket..];
+        for chain in closed.iter_mut().chain(self.pieces.chains()) {
+            self.blocks.retain(chain, &mut self.gathered, &mut keep);
         }
-        self.pushes -= removed.len();
-        removed
+        // Or each later call would pay for the buckets of a calendar that was once much larger.
+        if self.buckets.len() > self.len() + FEWEST_FOR_BUCKETS {
+            self.lay_out();
+        }
+    }
+
+    /// How much memory [`shrink`](Self::shrink) would free, apart from scratch space.
+    pub(crate) fn spare_bytes(&self) -> usize {
+        self.blocks.spare_bytes()
+    }
+
+    /// Frees the memory that the entries do not need.
+    pub(crate) fn shrink(&mut self) {
+        if self.spare_bytes() > self.len() * size_of::<Entry<I>>() / 8 {
+            let closed = self.buckets[self.next_bucket..].iter_mut();
+            self.blocks.shrink(closed.chain(self.pieces.chains()));
+        }
     }
 
     /// Opens buckets before the open ones run out, so that `upcoming` sees across their edges.
     #[inline(never)]
     fn refill(&mut self) {
-        if self.next_bucket + 1 == self.buckets.len() {
+        if !self.can_open() {
             if self.cursor < self.open.len() || !self.near.is_empty() || self.len() == 0 {
                 return;
             }
             self.lay_out();
         }
         self.open.drain(..std::mem::take(&mut self.cursor));
-        while self.open.len() <= FAR_AHEAD && self.next_bucket + 1 < self.buckets.len() {
-            let chain = &mut self.buckets[self.next_bucket];
-            while self.blocks.take_block(chain, &mut self.gathered) {}
-            if !self.gathered.is_empty() {
-                let (origin, scale, start) = (self.origin, self.scale, self.next_bucket as f64);
-                let fraction = |time| T::distance(origin, time) * scale - start;
-                self.sorter
-                    .sort_into(&self.gathered, &mut self.open, fraction);
-                self.gathered.clear();
+        while self.open.len() <= FAR_AHEAD && self.can_open() {
+            if self.pieces.is_empty() {
+                self.open_bucket();
+            } else {
+                self.open_piece();
             }
-            self.next_bucket += 1;
         }
-        if self.next_bucket + 1 == self.buckets.len() && self.open.is_empty() {
+        if self.open.is_empty() {
             self.refill();
+        }
+    }
+
+    #[inline]
+    fn can_open(&self) -> bool {
+        self.next_bucket + 1 < self.buckets.len() || !self.pieces.is_empty()
+    }
+
+    #[inline]
+    fn open_bucket(&mut self) {
+        let (origin, scale, start) = (self.origin, self.scale, self.next_bucket as f64);
+        let chain = &mut self.buckets[self.next_bucket];
+        self.next_bucket += 1;
+        while self.blocks.take_block(chain, &mut self.gathered) {
+            if self.gathered.len() > MOST_SORTED {
+                self.pieces.start(std::mem::replace(chain, Chain::EMPTY));
+                self.pieces.add(&mut self.blocks, &self.gathered);
+                return self.gathered.clear();
+            }
+        }
+        self.open_gathered(|time| T::distance(origin, time) * scale - start);
+    }
+
+    #[cold]
+    fn open_piece(&mut self) {
+        let mut chain = self.pieces.take(&mut self.blocks, &mut self.gathered);
+        while self.blocks.take_block(&mut chain, &mut self.gathered) {}
+        let times = self.gathered.iter().map(|entry| entry.time);
+        let (first, last) = times.fold((u64::MAX, 0), |(first, last), time| {
+            (first.min(time), last.max(time))
+        });
+        let scale = (1.0 / T::distance(first.min(last), last)).min(f64::MAX);
+        self.open_gathered(|time| T::distance(first, time) * scale);
+    }
+
+    #[inline(always)]
+    fn open_gathered(&mut self, fraction: impl Fn(u64) -> f64) {
+        if !self.gathered.is_empty() {
+            self.sorter
+                .sort_into(&self.gathered, &mut self.open, fraction);
+            self.gathered.clear();
         }
     }
 
@@ -301,6 +369,11 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         self.cursor = 0;
         let mut chains = self.buckets.split_off(self.next_bucket);
         chains.push(loose);
+        chains.extend(
+            std::mem::take(&mut self.pieces)
+                .chains()
+                .map(|chain| *chain),
+        );
 
         let (first, gap) = self.first_time_and_gap(&chains);
         let per_bucket = self.len().isqrt().max(2 * FAR_AHEAD);
@@ -313,7 +386,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         };
         (self.origin, self.scale, self.last_bucket) = (first, scale, count as f64);
         (self.pushes, self.pops) = (self.len(), 0);
-        (self.next_bucket, self.near_limit) = (0, 4 * per_bucket);
+        (self.next_bucket, self.near_limit) = (0, MOST_SORTED.min(4 * per_bucket));
         self.buckets.clear();
         self.buckets.resize(count + 1, Chain::EMPTY);
         let mut gathered = std::mem::take(&mut self.gathered);

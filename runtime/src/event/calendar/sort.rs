@@ -94,7 +94,14 @@ impl<I: Tied> Sorter<I> {
         for class in self.keyed.chunk_by(|a, b| a.key[0] == b.key[0]) {
             let sorted = &mut self.spread[start..][..class.len()];
             let count = class.len() * 2;
-            let bin = |keyed: &Keyed<I>| (((keyed.key[1] >> 32) * count as u64) >> 32) as usize;
+            // A piece of a bucket has only a narrow range of the hashes.
+            let hashes = class.iter().map(|keyed| keyed.key[1]);
+            let (low, high) = hashes.fold((u64::MAX, 0), |(low, high), hash| {
+                (low.min(hash), high.max(hash))
+            });
+            let shift = 32u32.saturating_sub((high - low).leading_zeros());
+            let scale = ((count as u64) << 32) / (((high - low) >> shift) + 1);
+            let bin = |keyed: &Keyed<I>| ((((keyed.key[1] - low) >> shift) * scale) >> 32) as usize;
             if self.bins.scatter(class, sorted, count, bin) {
                 insertion_sort(sorted, |a, b| (a.key[1], a.key[2]) < (b.key[1], b.key[2]));
             } else {

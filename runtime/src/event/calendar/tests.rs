@@ -1,5 +1,7 @@
 //! The calendar against a `BinaryHeap`.
 
+use std::cell::Cell;
+
 use proptest::prelude::*;
 
 use super::*;
@@ -46,9 +48,12 @@ fn compare<T: SimTime>(stretches: Vec<Stretch>, time: fn(u64, u8, u64) -> u64) {
             }
         }
         if salt % 3 == 0 {
-            let (before, unwanted) = (heap.len(), |item: &[u64; 3]| item[2].is_multiple_of(3));
+            let unwanted = |item: &[u64; 3]| item[2].is_multiple_of(3);
             heap.retain(|entry| !unwanted(&entry.0.1));
-            assert_eq!(calendar.extract(unwanted).len(), before - heap.len());
+            calendar.retain(|item| !unwanted(item));
+        }
+        if salt % 5 < 2 {
+            calendar.shrink();
         }
         assert_eq!(calendar.len(), heap.len());
     }
@@ -91,4 +96,82 @@ proptest! {
             _ => now.saturating_add(word % 10_000),
         });
     }
+}
+
+thread_local! {
+    static LOOKS: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Counts how often the calendar looks at it, which with tied times it must for any comparison.
+#[derive(Clone, Copy)]
+struct Counted(u64);
+
+impl Tied for Counted {
+    fn tie_break(&self) -> [u64; 3] {
+        LOOKS.set(LOOKS.get() + 1);
+        [0, mix(self.0), self.0]
+    }
+}
+
+/// The time of a burst's `n`th entry, and of one that is pushed after a pop at `now`.
+type Shape = (fn(u64) -> u64, fn(u64) -> u64);
+
+const SHAPES: [Shape; 7] = [
+    (|_| 7, |now| now),
+    (|_| 7, |now| now + 1),
+    (|n| n / 4, |now| now),
+    (|n| (1 << 40) - n / 4, |now| now - 1),
+    (|n| n % 64, |now| now + 64),
+    (|n| (n % 2) << 60 | n >> 8, |now| now + 1),
+    (|n| 1 << (n % 60), |now| now + now / 2),
+];
+
+/// Looks per entry. Checks the order, and that all but a fixed amount of memory is in blocks.
+fn looks_per_entry((first, again): Shape, len: u64) -> u64 {
+    let mut calendar = Calendar::<u64, Counted>::new();
+    let mut times = Vec::from_iter((0..len).map(first));
+    (0..len).for_each(|n| calendar.push(first(n), Counted(n)));
+    let entry = |times: &[u64], n| Reverse((times[n as usize], mix(n), n));
+    let mut heap = BinaryHeap::from_iter((0..len).map(|n| entry(&times, n)));
+    LOOKS.set(0);
+    while let Some(Reverse((now, _, n))) = heap.pop() {
+        assert_eq!(calendar.pop().unwrap().0, n);
+        if (times.len() as u64) < 2 * len {
+            let n = times.len() as u64;
+            times.push(again(now));
+            calendar.push(again(now), Counted(n));
+            heap.push(entry(&times, n));
+        }
+    }
+    let loose = [&calendar.open, &calendar.gathered].map(Vec::capacity);
+    let most = loose[0].max(loose[1]).max(calendar.near.capacity());
+    assert!(most <= 8 * MOST_SORTED, "{most}");
+    LOOKS.get() / len
+}
+
+#[test]
+fn awkward_times_at_ten_times_the_size_cost_about_as_much_per_entry() {
+    for shape in SHAPES {
+        let [small, large] = [8_000, 80_000].map(|len| looks_per_entry(shape, len));
+        assert!(large <= 2 * small + 10, "{small} grew to {large}");
+    }
+}
+
+#[test]
+fn more_equal_entries_than_are_sorted_at_once_all_come_out() {
+    let mut calendar = Calendar::<u64, [u64; 3]>::new();
+    let items = Vec::from_iter((0..3 * MOST_SORTED as u64).map(|n| [0, n.clamp(9, 10), 0]));
+    items.iter().for_each(|&item| calendar.push(1, item));
+    assert!(std::iter::from_fn(|| calendar.pop()).eq(items));
+}
+
+#[test]
+fn a_sweep_of_a_calendar_that_was_large_leaves_few_buckets_for_the_next() {
+    let mut calendar = Calendar::<u64, [u64; 3]>::new();
+    (0..100_000).for_each(|n| calendar.push(n, [n; 3]));
+    assert_eq!(calendar.pop(), Some([0; 3]));
+    assert!(calendar.buckets.len() > 1000);
+    calendar.retain(|item| item[0].is_multiple_of(10_000));
+    assert!(calendar.buckets.len() < 10);
+    assert_eq!((calendar.len(), calendar.pop()), (9, Some([10_000; 3])));
 }

@@ -1,5 +1,6 @@
 //! Awkward models, for the tests in `tests/cases`.
 
+mod bursts;
 mod cases;
 #[cfg(feature = "mpi")]
 mod embedded;
@@ -22,6 +23,8 @@ fn main() -> ExitCode {
         .model("case", cases::Cases::build)
         .model("greedy", |model: greedy::Greedy, _| Ok(model))
         .model("rows", |model: rows::Rows, _| Ok(model))
+        .model("bursts", bursts::Bursts::<[u8; 8]>::build)
+        .model("large-bursts", bursts::Bursts::<[u8; 5000]>::build)
         .model("bytes-0", Payload::<[u8; 0]>::build)
         .model("bytes-1", Payload::<[u8; 1]>::build)
         .model("bytes-17", Payload::<[u8; 17]>::build)

@@ -3,19 +3,30 @@
 //! An [`Event`] is the only handle to its slot, and freeing takes the handle, so a slot cannot be
 //! freed twice or read afterwards. Handles never leave the rank that owns the [`Store`].
 
+#[cfg(test)]
+mod tests;
+mod trim;
+
 use std::cell::Cell;
 use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use memmap2::{Advice, MmapMut};
+use nodewarp_shmpool::__private::{Paged, PagedVec};
 use nodewarp_shmpool::{Delivery, LockCounts, Plain, Pool, Port, Slot, Ticket};
 
+use super::arena::{Arena, slot_at};
 use super::calendar::{Calendar, Entry, Tied};
 use super::cancelled::Cancelled;
-use super::hints::{self, HUGE_PAGE, WORTH_A_HUGE_PAGE};
+use super::hints;
 use super::key::Key;
+use super::thrift::Thrift;
 use crate::{Message, SimTime};
+
+/// The list of other ranks' slots keeps room for this many.
+const RELEASED_KEPT: usize = 16 << 10;
+/// While events go into packets, spare memory is looked at once for about this many bytes.
+const PACKET_BYTES_PER_LOOK: usize = 64 << 10;
 
 /// What a slot holds. With a message of up to 16 bytes it is one cache line.
 #[repr(C)]
@@ -136,67 +147,6 @@ impl<P> Tied for Filed<P> {
 /// There is no slot left for a send.
 pub(crate) struct Full;
 
-/// Private slots, in mappings that double in size.
-struct Arena<P> {
-    free: Vec<NonNull<Body<P>>>,
-    chunks: Vec<MmapMut>,
-    /// The next slot never used, and how many follow it in its chunk.
-    fresh: (*mut Body<P>, usize),
-    touched: usize,
-}
-
-impl<P> Arena<P> {
-    const SLOT_BYTES: usize = size_of::<Body<P>>().next_multiple_of(64);
-
-    #[inline(always)]
-    fn live(&self) -> usize {
-        self.touched - self.free.len()
-    }
-
-    /// Fails if that would make more than `limit` slots, or if the system has no memory.
-    #[inline(always)]
-    fn put(&mut self, body: Body<P>, limit: usize) -> Result<NonNull<Body<P>>, Full> {
-        let slot = match self.free.pop() {
-            Some(slot) => slot,
-            None => self.take_fresh(limit)?,
-        };
-        // SAFETY: the slot is sized and aligned for a body, and has no handle.
-        unsafe { slot.write(body) };
-        Ok(slot)
-    }
-
-    fn take_fresh(&mut self, limit: usize) -> Result<NonNull<Body<P>>, Full> {
-        if self.touched >= limit {
-            return Err(Full);
-        }
-        if self.fresh.1 == 0 {
-            self.map_chunk()?;
-        }
-        let (slot, left) = self.fresh;
-        self.fresh = (slot.wrapping_byte_add(Self::SLOT_BYTES), left - 1);
-        self.touched += 1;
-        NonNull::new(slot).ok_or(Full)
-    }
-
-    #[cold]
-    fn map_chunk(&mut self) -> Result<(), Full> {
-        let bytes = (self.touched * Self::SLOT_BYTES * 4).clamp(64 << 10, 32 * HUGE_PAGE);
-        let huge = bytes > WORTH_A_HUGE_PAGE;
-        let alignment = align_of::<Body<P>>().max(if huge { HUGE_PAGE } else { 64 });
-        let bytes = bytes.max(Self::SLOT_BYTES).next_multiple_of(alignment);
-        let mut chunk = MmapMut::map_anon(bytes + alignment).map_err(|_| Full)?;
-        if huge {
-            // Only advice: the kernel may have no huge pages.
-            let _ = chunk.advise(Advice::HugePage);
-        }
-        let start = chunk.as_mut_ptr();
-        let first = start.wrapping_add(start.align_offset(alignment));
-        self.fresh = (first.cast(), bytes / Self::SLOT_BYTES);
-        self.chunks.push(chunk);
-        Ok(())
-    }
-}
-
 /// This rank's port, and the pool that it borrows from.
 pub(crate) struct PoolPort<P: Message> {
     /// Declared first, so dropped first.
@@ -214,42 +164,48 @@ impl<P: Message> PoolPort<P> {
         let port = unsafe { &*Arc::as_ptr(&pool) }.port(member)?;
         Ok(Self { port, pool })
     }
+
+    /// `address` is that of an event in the pool, which has been freed.
+    #[inline(always)]
+    fn release(&mut self, address: usize) {
+        // SAFETY: each handle to a slot in the pool was made from one `Slot`.
+        let slot = unsafe { Slot::from_raw(slot_at(address)) };
+        self.port.release(slot);
+    }
 }
 
 /// A rank's pending events, and the slots of all events that it holds or has sent by pointer.
 pub(crate) struct Store<T, P: Message> {
     calendar: Calendar<T, Filed<P>>,
     cancelled: Cancelled,
-    arena: Arena<P>,
+    arena: Arena<Body<P>>,
     pool: Option<PoolPort<P>>,
     pool_range: Range<usize>,
-    /// Other ranks' slots, to go back with the next flush.
-    released: Vec<NonNull<Body<P>>>,
+    /// Slots of the pool, to go back with the next flush.
+    released: PagedVec<usize>,
     /// The most private slots that sends may take.
     capacity: usize,
     /// Events put into packets in this batch. Until it ends, they count as slots in use.
     in_packets: usize,
+    thrift: Thrift,
 }
 
 impl<T: SimTime, P: Message> Store<T, P> {
     /// What one event is charged: its slot and its calendar entry.
-    pub(crate) const EVENT_BYTES: usize = Arena::<P>::SLOT_BYTES + size_of::<Entry<Filed<P>>>();
+    pub(crate) const EVENT_BYTES: usize = Self::SLOT_BYTES + size_of::<Entry<Filed<P>>>();
+    const SLOT_BYTES: usize = Arena::<Body<P>>::SLOT_BYTES;
 
     pub(crate) fn new(pool: Option<PoolPort<P>>, capacity: usize) -> Self {
         Self {
             calendar: Calendar::new(),
             cancelled: Cancelled::default(),
-            arena: Arena {
-                free: Vec::new(),
-                chunks: Vec::new(),
-                fresh: (std::ptr::null_mut(), 0),
-                touched: 0,
-            },
+            arena: Arena::new(),
             pool_range: pool.as_ref().map_or(0..0, |pool| pool.pool.addresses()),
-            released: Vec::new(),
+            released: PagedVec::new_in(Paged),
             pool,
             capacity,
             in_packets: 0,
+            thrift: Thrift::default(),
         }
     }
 
@@ -264,6 +220,10 @@ impl<T: SimTime, P: Message> Store<T, P> {
     #[inline]
     pub(crate) fn charge_for_packet(&mut self) -> Result<(), Full> {
         self.in_packets += 1;
+        let period = PACKET_BYTES_PER_LOOK.div_ceil(Self::SLOT_BYTES);
+        if self.in_packets.is_multiple_of(period.next_power_of_two()) {
+            self.make_room();
+        }
         (self.in_packets <= self.capacity).then_some(()).ok_or(Full)
     }
 
@@ -287,7 +247,12 @@ impl<T: SimTime, P: Message> Store<T, P> {
     #[inline(always)]
     fn file(&mut self, body: Body<P>, limit: usize) -> Result<NonNull<Body<P>>, Full> {
         let time = body.key.time;
-        let slot = self.arena.put(body, limit)?;
+        let slot = match self.arena.take() {
+            Some(slot) => slot,
+            None => self.find_slot(limit)?,
+        };
+        // SAFETY: the slot is sized and aligned for a body, and has no handle.
+        unsafe { slot.write(body) };
         self.calendar.push(time, Filed(slot));
         Ok(slot)
     }
@@ -295,6 +260,9 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// Writes an event into the pool, for `member` of the group.
     #[inline(always)]
     pub(crate) fn send_pooled(&mut self, member: usize, body: Body<P>) -> Result<Ticket, Full> {
+        if self.pool.as_ref().ok_or(Full)?.port.spare() == 0 {
+            self.make_room();
+        }
         let port = &mut self.pool.as_mut().ok_or(Full)?.port;
         port.send(member, body.key.time, body).map_err(|_| Full)
     }
@@ -311,10 +279,9 @@ impl<T: SimTime, P: Message> Store<T, P> {
         let Some(pool) = &mut self.pool else {
             return true;
         };
-        for slot in self.released.drain(..) {
-            // SAFETY: only `receive` makes handles to slots in the pool, each from one `Slot`.
-            pool.port.release(unsafe { Slot::from_raw(slot) });
-        }
+        self.released.iter().for_each(|&slot| pool.release(slot));
+        self.released.clear();
+        self.released.shrink_to(RELEASED_KEPT);
         pool.port.flush()
     }
 
@@ -395,19 +362,27 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Frees every pending event that `unwanted` picks.
     pub(crate) fn discard(&mut self, mut unwanted: impl FnMut(&Body<P>) -> bool) {
-        for filed in self.calendar.extract(|filed| unwanted(filed.body())) {
-            self.free(Event(filed.0));
-        }
+        self.calendar.retain(|filed| {
+            if !unwanted(filed.body()) {
+                return true;
+            }
+            let address = filed.0.as_ptr().expose_provenance();
+            match &mut self.pool {
+                Some(pool) if self.pool_range.contains(&address) => pool.release(address),
+                _ => self.arena.free_list().push(address),
+            }
+            false
+        });
     }
 
     /// Returns the slot to its owner.
     #[inline(always)]
     pub(crate) fn free(&mut self, event: Event<P>) {
         // Which kind a slot is goes either way at random, so it picks a list without a branch.
-        let pooled =
-            event.0.addr().get().wrapping_sub(self.pool_range.start) < self.pool_range.len();
-        std::hint::select_unpredictable(pooled, &mut self.released, &mut self.arena.free)
-            .push(event.0);
+        let address = event.0.as_ptr().expose_provenance();
+        let pooled = address.wrapping_sub(self.pool_range.start) < self.pool_range.len();
+        std::hint::select_unpredictable(pooled, &mut self.released, self.arena.free_list())
+            .push(address);
     }
 
     pub(crate) fn lock_counts(&self) -> LockCounts {

@@ -1,0 +1,106 @@
+//! A rank's private slots.
+
+use std::marker::PhantomData;
+use std::ptr::{self, NonNull};
+
+use memmap2::MmapMut;
+use nodewarp_shmpool::__private::{PagedVec, Sharing, Stock, huge_page_for};
+
+const SMALLEST_CHUNK: usize = 64 << 10;
+const LARGEST_CHUNK: usize = 64 << 20;
+
+/// Slots for values of type `V`, in mappings that grow in size.
+pub(super) struct Arena<V> {
+    stock: Stock,
+    chunks: Vec<MmapMut>,
+    values: PhantomData<*mut V>,
+}
+
+/// The slot at an address that came from one.
+#[inline(always)]
+pub(super) fn slot_at<V>(address: usize) -> NonNull<V> {
+    // SAFETY: nothing is mapped at 0.
+    unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(address)) }
+}
+
+impl<V> Arena<V> {
+    pub(super) const SLOT_BYTES: usize = size_of::<V>().next_multiple_of(64);
+
+    pub(super) fn new() -> Self {
+        Self {
+            stock: Stock::new(Self::SLOT_BYTES, Sharing::Private),
+            chunks: Vec::new(),
+            values: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn live(&self) -> usize {
+        self.stock.outstanding()
+    }
+
+    /// How many slots hold memory and no value.
+    pub(super) fn spare(&self) -> usize {
+        self.stock.spare()
+    }
+
+    /// A slot is freed by pushing its address here, once.
+    #[inline(always)]
+    pub(super) fn free_list(&mut self) -> &mut PagedVec<usize> {
+        &mut self.stock.free
+    }
+
+    /// A spare slot, sized and aligned for a value.
+    #[inline(always)]
+    pub(super) fn take(&mut self) -> Option<NonNull<V>> {
+        self.stock.free.pop().map(slot_at)
+    }
+
+    /// Makes up to `most` spare slots when there are none, and takes one. Fails if the system has
+    /// no memory.
+    pub(super) fn grow(&mut self, most: usize) -> Option<NonNull<V>> {
+        if !self.stock.refill(most) {
+            self.map_chunk()?;
+            self.stock.refill(most);
+        }
+        self.take()
+    }
+
+    fn map_chunk(&mut self) -> Option<()> {
+        let used = self.live() * Self::SLOT_BYTES;
+        let alignment = align_of::<V>().max(huge_page_for(used).unwrap_or(64));
+        let bytes = (used * 4).clamp(SMALLEST_CHUNK, LARGEST_CHUNK);
+        let bytes = bytes.max(Self::SLOT_BYTES).next_multiple_of(alignment);
+        let mut chunk = MmapMut::map_anon(bytes + alignment).ok()?;
+        let start = chunk.as_mut_ptr().expose_provenance();
+        (self.stock).add_region(start.next_multiple_of(alignment), bytes / Self::SLOT_BYTES);
+        self.chunks.push(chunk);
+        Some(())
+    }
+
+    /// Returns to the system every page that has no value in it.
+    pub(super) fn sweep(&mut self) {
+        // SAFETY: the stock has this arena's chunks, and only slots that were freed.
+        unsafe { self.stock.sweep() };
+    }
+
+    /// Prepares to bring the values together. Those from the returned address on should then go
+    /// through [`relocate`](Self::relocate), and a [`sweep`](Self::sweep) must follow.
+    pub(super) fn start_packing(&mut self) -> usize {
+        self.stock.retire_beyond(self.live())
+    }
+
+    /// Moves a value to a lower slot, and frees the one that it had.
+    ///
+    /// # Safety
+    ///
+    /// `slot` must hold a value of this arena, and nothing else may point to it.
+    pub(super) unsafe fn relocate(&mut self, slot: &mut NonNull<V>) {
+        if let Some(lower) = self.take() {
+            // SAFETY: one slot holds a value, and the other is spare.
+            unsafe { slot.copy_to_nonoverlapping(lower, 1) };
+            let old = std::mem::replace(slot, lower);
+            self.stock.take_back(&[old.addr().get()]);
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Keeps what a store has resident close to what it counts. None of it is on an event's usual path.
+
+use std::ptr::NonNull;
+use std::time::Duration;
+
+use nodewarp_shmpool::__private::{Paged, PagedVec};
+
+use super::{Body, Full, Store, Target};
+use crate::event::thrift::Holdings;
+use crate::{Message, SimTime};
+
+impl<T: SimTime, P: Message> Store<T, P> {
+    fn holdings(&self) -> Holdings {
+        let pooled = self.pool.as_ref().map_or(0, |pool| pool.port.spare());
+        let slots = (self.arena.spare() + pooled) * (Self::SLOT_BYTES + size_of::<usize>());
+        Holdings {
+            used: self.slots_in_use() * Self::EVENT_BYTES,
+            spare: slots + self.calendar.spare_bytes(),
+        }
+    }
+
+    /// A slot for a private event, when the arena has none to spare. Fails if that would make more
+    /// than `limit` private slots, or if the system has no memory.
+    #[cold]
+    pub(super) fn find_slot(&mut self, limit: usize) -> Result<NonNull<Body<P>>, Full> {
+        if self.arena.live() >= limit {
+            return Err(Full);
+        }
+        self.make_room();
+        let room = self.capacity.saturating_sub(self.arena.live()).max(1);
+        let slot = self.borrow_pooled().or_else(|| self.arena.take());
+        slot.or_else(|| self.arena.grow(room)).ok_or(Full)
+    }
+
+    /// Events that other ranks hold cannot be moved, so the slots between them are put to use.
+    fn borrow_pooled(&mut self) -> Option<NonNull<Body<P>>> {
+        let is_wanted = self.thrift.wants_reuse(self.holdings());
+        let port = &mut self.pool.as_mut()?.port;
+        // A smaller pool could run out of slots for sends while the rank is within its limit.
+        let can_spare = port.spare() > 0 && port.capacity() >= self.capacity;
+        (is_wanted && can_spare).then(|| port.lend()).flatten()
+    }
+
+    /// Comes before more memory is taken, which one handler can do without bound.
+    #[cold]
+    pub(super) fn make_room(&mut self) {
+        if self.thrift.wants_sweep(self.holdings()) {
+            self.give_back();
+            self.thrift.note_sweep(self.holdings());
+        }
+    }
+
+    fn give_back(&mut self) {
+        self.arena.sweep();
+        self.calendar.shrink();
+        self.cancelled.shrink();
+        if let Some(pool) = &mut self.pool {
+            pool.port.trim();
+        }
+    }
+
+    /// Whether to [`trim`](Self::trim) now. `spent` is the wall time since the last call.
+    #[inline]
+    pub(crate) fn wants_trim(&mut self, spent: Duration) -> bool {
+        self.thrift.is_due(spent) && self.thrift.wants_trim(self.holdings())
+    }
+
+    /// Moves the pending private events together, and returns spare memory to the system.
+    ///
+    /// # Safety
+    ///
+    /// `targets` must include every target that may still be followed. Their events stay in place.
+    #[cold]
+    pub(crate) unsafe fn trim<'a>(&mut self, targets: impl Iterator<Item = &'a Target<P>>) {
+        let before = self.holdings();
+        // Packing is a pass over the calendar, which may be large with other ranks' events.
+        if self.arena.spare() > self.pending() / 32 {
+            // SAFETY: the caller's promise.
+            unsafe { self.pack(targets) };
+        }
+        self.give_back();
+        self.thrift.note_trim(before, self.holdings());
+    }
+
+    /// # Safety
+    ///
+    /// As for [`trim`](Self::trim).
+    unsafe fn pack<'a>(&mut self, targets: impl Iterator<Item = &'a Target<P>>) {
+        let boundary = self.arena.start_packing();
+        let is_astray = |address| address >= boundary && !self.pool_range.contains(&address);
+        let addresses = targets.map(|target| target.0.addr().get());
+        let mut pinned = PagedVec::new_in(Paged);
+        pinned.extend(addresses.filter(|&address| is_astray(address)));
+        pinned.sort_unstable();
+        self.calendar.retain(|filed| {
+            let address = filed.0.addr().get();
+            if is_astray(address) && pinned.binary_search(&address).is_err() {
+                // SAFETY: the calendar has the only handle, and the caller knows of no target.
+                unsafe { self.arena.relocate(&mut filed.0) };
+            }
+            true
+        });
+    }
+}

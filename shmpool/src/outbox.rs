@@ -1,0 +1,92 @@
+//! What waits for room in one queue.
+
+use crate::pages::{self, Paged, PagedVec};
+use crate::queue::{LockCounts, Queue};
+
+/// A backlog of any length drains in linear time, and gives its memory back as it does.
+pub(crate) struct Outbox<T> {
+    items: PagedVec<T>,
+    /// The items before this have gone.
+    sent: usize,
+}
+
+impl<T> Default for Outbox<T> {
+    fn default() -> Self {
+        Self {
+            items: PagedVec::new_in(Paged),
+            sent: 0,
+        }
+    }
+}
+
+/// How much a queue takes, and how many items an outbox keeps room for after a burst.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub(crate) queued: usize,
+    pub(crate) kept: usize,
+}
+
+impl<T: Copy> Outbox<T> {
+    #[inline(always)]
+    pub(crate) fn push(&mut self, item: T) {
+        self.items.push(item);
+    }
+
+    /// Moves the oldest items into `queue`. Returns whether all went.
+    #[inline]
+    pub(crate) fn flush<const N: usize>(
+        &mut self,
+        queue: &Queue<T, N>,
+        limits: Limits,
+        counts: &mut LockCounts,
+    ) -> bool {
+        if self.items.is_empty() {
+            return true;
+        }
+        let moved = queue.push(&self.items[self.sent..], limits.queued, counts);
+        self.drop_oldest(moved, limits.kept);
+        self.items.is_empty()
+    }
+
+    #[inline]
+    fn drop_oldest(&mut self, count: usize, kept: usize) {
+        self.sent += count;
+        let len = self.items.len();
+        if self.sent == len {
+            self.items.clear();
+            self.items.shrink_to(kept);
+        } else if self.sent >= len / 4 {
+            // The items that have gone pay for moving the rest.
+            self.items.drain(..self.sent);
+            if len > kept {
+                pages::give_back_spare(&mut self.items);
+            }
+        } else {
+            return;
+        }
+        self.sent = 0;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_backlog_drains_in_order_and_moves_each_item_a_few_times() {
+        const ITEMS: usize = 1_000_000;
+        let mut outbox = Outbox::default();
+        (0..ITEMS / 2).for_each(|item| outbox.push(item));
+        let (mut more, mut moved) = (ITEMS / 2..ITEMS, 0);
+        for next in (0..ITEMS).step_by(100) {
+            more.by_ref().take(70).for_each(|item| outbox.push(item));
+            assert_eq!(outbox.items[outbox.sent], next);
+            outbox.drop_oldest(100, 1000);
+            if outbox.sent == 0 {
+                moved += outbox.items.len();
+            }
+        }
+        assert!(moved <= 3 * ITEMS + 1000, "{moved}");
+        assert!(outbox.items.is_empty() && outbox.items.capacity() == 1000);
+    }
+}

@@ -1,0 +1,205 @@
+//! The system's pages: their sizes, advice about them, and vectors that give theirs back.
+
+use std::alloc::Layout;
+use std::ops::Range;
+use std::ptr::{self, NonNull};
+use std::sync::LazyLock;
+
+use allocator_api2::alloc::{AllocError, Allocator, Global};
+
+/// A huge page of up to this size costs little if most of it stays unused.
+const MODEST_HUGE_PAGE: usize = 2 << 20;
+/// A smaller allocation is not worth a system call.
+const WORTH_GIVING_BACK: usize = 256 << 10;
+
+/// The size of a page.
+pub fn page_size() -> usize {
+    // SAFETY: `sysconf` takes no pointers.
+    unsafe { libc::sysconf(libc::_SC_PAGESIZE) as usize }
+}
+
+/// The size of a huge page, if the system has them and `bytes` in use are enough to ask for them.
+pub fn huge_page_for(bytes: usize) -> Option<usize> {
+    static SIZE: LazyLock<Option<usize>> = LazyLock::new(|| {
+        let text = std::fs::read_to_string("/sys/kernel/mm/transparent_hugepage/hpage_pmd_size");
+        let size = text.ok()?.trim().parse::<usize>().ok()?;
+        size.is_power_of_two().then_some(size)
+    });
+    // The first test spares small users the look at the file.
+    (bytes >= WORTH_GIVING_BACK)
+        .then(|| SIZE.filter(|&size| is_worth_huge_pages(bytes, size)))
+        .flatten()
+}
+
+/// With 64 KiB pages a huge one is 512 MiB, which must not dwarf what is in use.
+fn is_worth_huge_pages(bytes: usize, size: usize) -> bool {
+    match size {
+        ..=MODEST_HUGE_PAGE => bytes >= size / 8,
+        _ => bytes / 8 >= size,
+    }
+}
+
+/// The pages of `size` that lie wholly in `range`. It is empty if there are none.
+pub(crate) fn whole(range: &Range<usize>, size: usize) -> Range<usize> {
+    range.start.next_multiple_of(size)..range.end / size * size
+}
+
+/// Advice that leaves the contents alone, and that the kernel is free to refuse.
+#[derive(Clone, Copy)]
+#[repr(i32)]
+pub enum Advice {
+    /// Use huge pages.
+    Huge = libc::MADV_HUGEPAGE,
+    /// Use none, and do not fill holes to make them.
+    NotHuge = libc::MADV_NOHUGEPAGE,
+    /// Back the pages now, from this thread.
+    Populate = libc::MADV_POPULATE_WRITE,
+    /// Make a huge page now, of a range that has a page in it. From Linux 6.1 on, this works on
+    /// shared memory, to which most systems give no huge pages by themselves.
+    Collapse = 25,
+    /// Keep it out of core dumps, which would back every page of shared memory.
+    NotInDumps = libc::MADV_DONTDUMP,
+}
+
+/// Advises on every page that `range` touches.
+pub fn advise(range: Range<usize>, advice: Advice) {
+    let start = range.start / page_size() * page_size();
+    let address = ptr::with_exposed_provenance_mut(start);
+    // SAFETY: no `Advice` changes the contents.
+    unsafe { libc::madvise(address, range.end - start, advice as i32) };
+}
+
+/// Whose memory a range is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Sharing {
+    /// This process's.
+    Private,
+    /// A segment's, which keeps its pages when a process drops them.
+    Shared,
+}
+
+/// Returns the pages that lie wholly in `range` to the system. They stay mapped.
+///
+/// # Safety
+///
+/// The range must be the caller's, and nothing may need its contents.
+pub(crate) unsafe fn give_back(range: Range<usize>, sharing: Sharing) {
+    let pages = whole(&range, page_size());
+    let advice = match sharing {
+        Sharing::Private => libc::MADV_DONTNEED,
+        Sharing::Shared => libc::MADV_REMOVE,
+    };
+    if !pages.is_empty() {
+        let address = ptr::with_exposed_provenance_mut(pages.start);
+        // SAFETY: the caller's promise.
+        unsafe { libc::madvise(address, pages.len(), advice) };
+    }
+}
+
+/// A vector that may get large. What it has outgrown or shed does not stay resident.
+pub type PagedVec<T> = allocator_api2::vec::Vec<T, Paged>;
+
+/// Returns the pages of a vector's unused capacity to the system.
+pub(crate) fn give_back_spare<T>(vector: &mut PagedVec<T>) {
+    let spare = vector.spare_capacity_mut().as_mut_ptr_range();
+    let range = spare.start.expose_provenance()..spare.end.addr();
+    // SAFETY: the vector owns the range, and has nothing in it.
+    unsafe { give_back(range, Sharing::Private) };
+}
+
+/// The global allocator, except that large blocks go back to the system when they are freed.
+/// glibc would keep those of up to 32 MiB.
+#[derive(Clone, Copy, Default)]
+pub struct Paged;
+
+// SAFETY: the global allocator does the work.
+unsafe impl Allocator for Paged {
+    fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
+        Global.allocate(layout)
+    }
+
+    unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
+        let address = start.as_ptr().expose_provenance();
+        // SAFETY: the caller is done with the block, and the allocator has not yet got it back.
+        unsafe {
+            if layout.size() >= WORTH_GIVING_BACK {
+                give_back(address..address + layout.size(), Sharing::Private);
+            }
+            Global.deallocate(start, layout);
+        }
+    }
+
+    unsafe fn grow(
+        &self,
+        start: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: the caller's promise.
+        unsafe { relocate(self, start, old, new) }
+    }
+
+    unsafe fn shrink(
+        &self,
+        start: NonNull<u8>,
+        old: Layout,
+        new: Layout,
+    ) -> Result<NonNull<[u8]>, AllocError> {
+        // SAFETY: the caller's promise.
+        unsafe { relocate(self, start, old, new) }
+    }
+}
+
+/// Resizes a block of `allocator`, a piece at a time, so that it is never resident twice.
+///
+/// # Safety
+///
+/// As for [`Allocator::grow`] or [`Allocator::shrink`].
+pub unsafe fn relocate(
+    allocator: &impl Allocator,
+    start: NonNull<u8>,
+    old: Layout,
+    new: Layout,
+) -> Result<NonNull<[u8]>, AllocError> {
+    const PIECE: usize = MODEST_HUGE_PAGE;
+    let block = allocator.allocate(new)?;
+    let kept = old.size().min(new.size());
+    for offset in (0..kept).step_by(PIECE) {
+        let bytes = PIECE.min(kept - offset);
+        // SAFETY: the piece lies in both blocks, and its old place is not read again.
+        unsafe {
+            let piece = start.add(offset);
+            piece.copy_to_nonoverlapping(block.cast().add(offset), bytes);
+            if bytes == PIECE {
+                let address = piece.as_ptr().expose_provenance();
+                give_back(address..address + bytes, Sharing::Private);
+            }
+        }
+    }
+    // SAFETY: the caller's promise.
+    unsafe { allocator.deallocate(start, old) };
+    Ok(block)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_huge_page_wastes_at_most_2_mib_or_an_eighth() {
+        assert!(is_worth_huge_pages(256 << 10, 2 << 20));
+        assert!(!is_worth_huge_pages(255 << 10, 2 << 20));
+        assert!(!is_worth_huge_pages(4095 << 20, 512 << 20));
+        assert!(is_worth_huge_pages(4096 << 20, 512 << 20));
+    }
+
+    #[test]
+    fn a_vector_keeps_its_contents_as_it_grows_and_shrinks() {
+        let mut vector = PagedVec::new_in(Paged);
+        (0..1_500_000u64).for_each(|item| vector.push(item));
+        vector.truncate(1_000_001);
+        give_back_spare(&mut vector);
+        vector.shrink_to_fit();
+        assert!(vector.into_iter().eq(0..1_000_001));
+    }
+}
