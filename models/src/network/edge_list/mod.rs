@@ -11,6 +11,7 @@ use std::collections::HashMap;
 use std::path::Path;
 
 use nodewarp::{Error, Setup};
+use nodewarp_input::text::Fault;
 use unicode_normalization::UnicodeNormalization;
 
 use super::graph::{Graph, NO_PORT};
@@ -26,12 +27,6 @@ const MOST_LINKS: usize = 50_000;
 
 const TITLE_HINT: &str = "if this line is a title or a header, start it with #";
 
-/// Why a file is refused.
-struct Fault {
-    line: usize,
-    cause: String,
-}
-
 struct Edge<'a> {
     row: &'a Row,
     ends: [&'a str; 2],
@@ -41,9 +36,7 @@ struct Edge<'a> {
 /// Links that give no delay or bandwidth get those of `default`.
 pub(super) fn read(path: &Path, default: Line, setup: &Setup) -> Result<Graph, Error> {
     let text = setup.read_text(path, MOST_BYTES)?;
-    parse(&text, default).map_err(|Fault { line, cause }| {
-        Error::usage(format!("{}:{line}: {cause}", path.display()))
-    })
+    parse(&text, default).map_err(|fault| Error::usage(fault.in_file(path)))
 }
 
 fn parse(text: &str, default: Line) -> Result<Graph, Fault> {

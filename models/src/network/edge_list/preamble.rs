@@ -2,9 +2,11 @@
 
 use std::collections::HashSet;
 
+use nodewarp_input::text::{Fault, is_separator};
+
 use super::columns::{self, Columns};
+use super::quantity;
 use super::rows::{Row, Separator};
-use super::{Fault, quantity};
 
 /// The header is among this many first rows.
 pub(super) const MOST_ROWS: usize = 8;
@@ -62,7 +64,7 @@ pub(super) fn skip(rows: &[Row], usual: Separator) -> Result<(Columns, &[Row]), 
 /// What would be the nodes of a link, even if it has the wrong separator.
 fn first_words(row: &Row) -> impl Iterator<Item = &str> {
     let is_whole = row.cells.len() > 1;
-    let cuts = move |c: char| !is_whole && (c.is_whitespace() || c == ',' || c == ';');
+    let cuts = move |c: char| !is_whole && is_separator(c);
     let words = row.filled().flat_map(move |cell| cell.split(cuts));
     words.filter(|word| !word.is_empty()).take(2)
 }

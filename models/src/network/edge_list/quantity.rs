@@ -1,5 +1,7 @@
 //! Delays and bandwidths: a number with either decimal mark, and perhaps a unit.
 
+use nodewarp_input::text::{Marked, is_digits};
+
 use super::super::topology::Line;
 use super::rows::Separator;
 
@@ -34,16 +36,9 @@ impl DecimalMark {
     }
 }
 
-fn is_digits(text: &str) -> bool {
-    text.bytes().all(|byte| byte.is_ascii_digit())
-}
-
 fn may_be_thousands(number: &str, mark: char) -> bool {
-    let parts = number.trim_start_matches(['+', '-']).split_once(mark);
-    parts.is_some_and(|(whole, rest)| {
-        let leads = (1..=3).contains(&whole.len()) && !whole.starts_with('0');
-        leads && rest.len() == 3 && is_digits(whole) && is_digits(rest)
-    })
+    Marked::at(mark, number)
+        .is_some_and(|found| found.suffix.is_empty() && found.may_be_thousands())
 }
 
 /// Whether this is like the `000` that is left when `1,000` is cut at its comma.

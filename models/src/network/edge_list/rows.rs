@@ -1,6 +1,8 @@
 //! Cuts the text into rows of cells. The separator is found from the text.
 
-use super::{Fault, quantity, too_many_links};
+use nodewarp_input::text::{Fault, from_comment_mark, is_separator, without_separator_hint};
+
+use super::{quantity, too_many_links};
 
 const MOST_CELLS: usize = 256;
 
@@ -77,10 +79,6 @@ fn unquoted(line: &str) -> impl Iterator<Item = (usize, char)> {
     })
 }
 
-fn is_separator(c: char) -> bool {
-    c.is_whitespace() || c == ',' || c == ';'
-}
-
 /// Whether the text starts with what a spreadsheet puts in place of a value, such as `#DIV/0!`.
 pub(super) fn is_spreadsheet_error(text: &str) -> bool {
     let word = text
@@ -93,7 +91,7 @@ pub(super) fn is_spreadsheet_error(text: &str) -> bool {
 
 /// A `#` inside a name, as in `rack#2`, starts no comment.
 fn without_comment(line: &str) -> &str {
-    let start = line.trim_start().trim_start_matches('"');
+    let start = from_comment_mark(line);
     if ["#", "%", "//"].iter().any(|mark| start.starts_with(mark)) && !is_spreadsheet_error(start) {
         return "";
     }
@@ -147,10 +145,10 @@ fn is_bracketed_unit(cell: &str) -> bool {
 pub(super) fn split(text: &str, most: usize) -> Result<(Vec<Row>, Separator), Fault> {
     use Separator::{Comma, Semicolon, Space, Tab};
 
-    // Spreadsheets write empty rows as separators alone, and may name the separator in a line.
+    // Spreadsheets write empty rows as separators alone.
     let is_blank = |line: &str| line.chars().all(|c| is_separator(c) || c == '"');
     let lines = (1..).zip(text.lines().map(without_comment));
-    let lines = lines.filter(|(_, line)| !is_blank(line.strip_prefix("sep=").unwrap_or(line)));
+    let lines = lines.filter(|(_, line)| !is_blank(without_separator_hint(line)));
     let lines = Vec::from_iter(lines.take(most + 1));
     if let Some(&(line, _)) = lines.get(most) {
         let cause = too_many_links();

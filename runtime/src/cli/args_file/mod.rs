@@ -12,6 +12,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use clap::{Arg, Command};
+use nodewarp_input::text::Fault;
 
 use super::text;
 use crate::Error;
@@ -21,12 +22,6 @@ const MOST_BYTES: u64 = 1 << 20;
 /// These two count over all files, so that nesting cannot multiply the work.
 const MOST_FILES: usize = 64;
 const MOST_OPTIONS: usize = 10_000;
-
-/// Why a file is refused.
-struct Fault {
-    line: usize,
-    cause: String,
-}
 
 /// An option in a file, with its values.
 struct Entry<'a> {
@@ -104,7 +99,7 @@ impl Expansion<'_> {
         }
         let text = text::read(path, MOST_BYTES)?;
         let entries = parse(&text, self.command, MOST_OPTIONS - self.options)
-            .map_err(|Fault { line, cause }| Error::usage(format!("{name}:{line}: {cause}")))?;
+            .map_err(|fault| Error::usage(fault.in_file(path)))?;
         self.options += entries.len();
         self.open.push(identity);
         for Entry {

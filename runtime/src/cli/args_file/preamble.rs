@@ -1,9 +1,10 @@
 //! Skips a title and a header above the options. A mistyped option must not pass for a title.
 
 use clap::Command;
+use nodewarp_input::text::{Fault, is_separator, without_separator_hint};
 
-use super::words::{is_comment, is_option, is_separator};
-use super::{Fault, intended};
+use super::intended;
+use super::words::{is_comment, is_option};
 
 const HEADER_WORDS: [&str; 16] = [
     "option",
@@ -32,8 +33,7 @@ fn words(line: &str) -> Vec<&str> {
 
 /// The numbered lines from the first option on, without blank lines and comments.
 pub(super) fn skip<'a>(text: &'a str, command: &Command) -> Result<Vec<(usize, &'a str)>, Fault> {
-    // A spreadsheet may name its separator in a line.
-    let has_words = |line: &str| !words(line.strip_prefix("sep=").unwrap_or(line)).is_empty();
+    let has_words = |line: &str| !words(without_separator_hint(line)).is_empty();
     let lines = (1..).zip(text.lines());
     let mut lines = lines
         .filter(|(_, text)| !is_comment(text) && has_words(text))

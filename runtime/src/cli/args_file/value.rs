@@ -3,8 +3,9 @@
 use std::error::Error as _;
 
 use clap::{Arg, Command};
+use nodewarp_input::text::{Fault, Marked};
 
-use super::{Entry, Fault};
+use super::Entry;
 
 /// A comma becomes a point only in a number that its option refuses as it stands, so that a list
 /// or a file name keeps its commas.
@@ -25,7 +26,7 @@ pub(super) fn check_all(entries: &mut [Entry]) -> Result<(), Fault> {
             if may_be_thousands(value, ',') {
                 return Err(refuse(ambiguous(flag, value, ',')));
             }
-            if has_decimal_mark(value, ',') {
+            if Marked::at(',', value).is_some() {
                 let with_point = value.replace(',', ".");
                 match check(arg, &with_point) {
                     Ok(()) => {
@@ -74,22 +75,8 @@ fn check(arg: &Arg, value: &str) -> Result<(), String> {
     })
 }
 
-/// The digits on each side of `mark`, in a number that may go on with an exponent or a unit.
-fn digits_around(value: &str, mark: char) -> Option<(&str, &str)> {
-    let (whole, rest) = value.trim_start_matches(['+', '-']).split_once(mark)?;
-    let fraction = rest.split(|c: char| !c.is_ascii_digit()).next()?;
-    let is_number = whole.bytes().all(|byte| byte.is_ascii_digit()) && !fraction.is_empty();
-    (is_number && !rest.contains([',', '.'])).then_some((whole, fraction))
-}
-
-fn has_decimal_mark(value: &str, mark: char) -> bool {
-    digits_around(value, mark).is_some()
-}
-
 fn may_be_thousands(value: &str, mark: char) -> bool {
-    digits_around(value, mark).is_some_and(|(whole, fraction)| {
-        (1..=3).contains(&whole.len()) && !whole.starts_with('0') && fraction.len() == 3
-    })
+    Marked::at(mark, value).is_some_and(|number| number.may_be_thousands())
 }
 
 fn ambiguous(flag: &str, value: &str, mark: char) -> String {

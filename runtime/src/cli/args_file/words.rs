@@ -1,6 +1,6 @@
 //! Cuts a line into options and values. A backslash is an ordinary character.
 
-use super::Fault;
+use nodewarp_input::text::{Fault, from_comment_mark, is_separator};
 
 /// A hyphen, and what word processors turn hyphens into.
 pub(super) const DASHES: [char; 4] = ['-', '\u{2013}', '\u{2014}', '\u{2212}'];
@@ -17,13 +17,8 @@ pub(super) fn is_option(word: &str) -> bool {
     name.len() < word.len() && name.starts_with(char::is_alphabetic)
 }
 
-pub(super) fn is_separator(c: char) -> bool {
-    c.is_whitespace() || c == ',' || c == ';'
-}
-
-/// A spreadsheet may have put quotes round a comment.
 pub(super) fn is_comment(line: &str) -> bool {
-    line.trim_start().trim_start_matches('"').starts_with('#')
+    from_comment_mark(line).starts_with('#')
 }
 
 /// Adds the words of one line to `words`.

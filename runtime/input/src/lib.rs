@@ -1,0 +1,3 @@
+//! How nodewarp, its models and its benchmark command read what people write. This is not API.
+
+pub mod text;
