@@ -24,11 +24,11 @@ pub(crate) struct Phold {
     pub(crate) remote: f64,
 
     /// The mean delay, lookahead included
-    #[arg(long, default_value_t = 1.0, value_parser = values::non_negative)]
+    #[arg(long, default_value_t = 1.0, value_parser = values::not_negative)]
     pub(crate) mean: f64,
 
     /// The least delay
-    #[arg(long, default_value_t = 1.0, value_parser = values::non_negative)]
+    #[arg(long, default_value_t = 1.0, value_parser = values::not_negative)]
     pub(crate) lookahead: f64,
 
     /// 1 spreads the first events over the whole run
@@ -36,7 +36,7 @@ pub(crate) struct Phold {
     pub(crate) stagger: u8,
 
     /// Events at or after this time do not run
-    #[arg(long, default_value_t = 100_000.0, value_parser = values::non_negative)]
+    #[arg(long, default_value_t = 100_000.0, value_parser = values::not_negative)]
     pub(crate) end: f64,
 }
 

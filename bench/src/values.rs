@@ -2,32 +2,14 @@
 
 use std::time::Duration;
 
+pub(crate) use nodewarp_input::values::{not_negative, probability};
+
 /// A positive time such as `90s`, `0.5s` or `2h`. A bare number is seconds.
 pub(crate) fn duration(text: &str) -> Result<Duration, String> {
     const YEAR: Duration = Duration::from_secs(365 * 24 * 3600);
-    let parsed = match text.parse() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        Err(_) => humantime::parse_duration(text).ok(),
-    };
-    parsed
+    nodewarp_input::values::duration(text)
         .filter(|time| !time.is_zero() && *time <= YEAR)
         .ok_or_else(|| "expected a positive time of at most a year, such as 90s or 2h".to_owned())
-}
-
-pub(crate) fn non_negative(text: &str) -> Result<f64, String> {
-    let number = text
-        .parse()
-        .ok()
-        .filter(|number: &f64| number.is_finite() && *number >= 0.0);
-    number.ok_or_else(|| "expected a finite number, 0 or more".to_owned())
-}
-
-pub(crate) fn probability(text: &str) -> Result<f64, String> {
-    let number = text
-        .parse()
-        .ok()
-        .filter(|number| (0.0..=1.0).contains(number));
-    number.ok_or_else(|| "expected a number from 0 to 1".to_owned())
 }
 
 /// Splits text at spaces, with a shell's quoting and none of its expansions.

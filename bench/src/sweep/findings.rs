@@ -2,13 +2,15 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use nodewarp_input::ross;
+
 use super::plan::{Axis, Plan};
 use super::results::{Runs, Status};
 use crate::spread::Spread;
 use crate::table::Table;
 
-/// Options that change how a model runs, and never what it computes.
-const RESULT_NEUTRAL: [&str; 16] = [
+/// Options that change how a model runs, and never what it computes, besides ROSS's ignored ones.
+const RESULT_NEUTRAL: [&str; 9] = [
     "synch",
     "group-size",
     "gvt",
@@ -18,13 +20,6 @@ const RESULT_NEUTRAL: [&str; 16] = [
     "mapping",
     "max-memory",
     "wall-limit",
-    "nkp",
-    "extramem",
-    "memory",
-    "mult",
-    "avl-size",
-    "read-buffer",
-    "send-buffer",
 ];
 
 /// A digest and the count of committed events.
@@ -44,6 +39,7 @@ impl<'a> Findings<'a> {
         let shapes_result = |axis: &Axis| {
             !(axis.is_rank_count()
                 || RESULT_NEUTRAL.contains(&axis.name.as_str())
+                || ross::ignored().any(|name| name == axis.name)
                 || same_digest.contains(&axis.name))
         };
         let mut models = BTreeMap::<_, Peers>::new();

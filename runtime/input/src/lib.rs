@@ -1,3 +1,5 @@
 //! How nodewarp, its models and its benchmark command read what people write. This is not API.
 
+pub mod ross;
 pub mod text;
+pub mod values;

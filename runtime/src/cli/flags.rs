@@ -4,48 +4,13 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
+use nodewarp_input::ross::{self, INSTRUMENTATION, NOT_NEEDED, TAKE_TEXT};
+use nodewarp_input::values;
 
 use crate::model::time::TimeValue;
 use crate::options::Seed;
 use crate::{Error, GroupSize, GvtScope, Mapping, Options, Synch};
 
-/// ROSS's flags that tune it and change no result. They are accepted so that its command lines work.
-const NOT_NEEDED: [&str; 13] = [
-    "nkp",
-    "extramem",
-    "memory",
-    "mult",
-    "avl-size",
-    "read-buffer",
-    "send-buffer",
-    "clock-rate",
-    "buddy-size",
-    "lz4-knob",
-    "report-interval",
-    "io-files",
-    "run",
-];
-/// ROSS's flags for the files of statistics that it writes.
-const INSTRUMENTATION: [&str; 16] = [
-    "engine-stats",
-    "model-stats",
-    "num-gvt",
-    "rt-interval",
-    "vt-interval",
-    "vt-samp-end",
-    "pe-data",
-    "kp-data",
-    "lp-data",
-    "event-trace",
-    "stats-prefix",
-    "stats-path",
-    "buffer-size",
-    "buffer-free",
-    "disable-output",
-    "sample-count",
-];
-/// Those of the above whose values are not numbers.
-const TAKE_TEXT: [&str; 3] = ["run", "stats-prefix", "stats-path"];
 const TIE_SEEDS: [&str; 4] = [
     "core-rng-seed1",
     "core-rng-seed2",
@@ -170,8 +135,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
     let of_ross = |name| flag(name, "N", "").hide(true);
     flags.push(of_ross("cons-lookahead").value_parser(time));
     flags.extend(TIE_SEEDS.map(|name| of_ross(name).value_parser(value_parser!(u32).range(1..))));
-    let ignored = NOT_NEEDED.into_iter().chain(INSTRUMENTATION);
-    flags.extend(ignored.map(|name| match TAKE_TEXT.contains(&name) {
+    flags.extend(ross::ignored().map(|name| match TAKE_TEXT.contains(&name) {
         true => of_ross(name),
         false => of_ross(name).value_parser(time),
     }));
@@ -329,11 +293,7 @@ fn size(text: &str) -> Result<u64, &'static str> {
 }
 
 fn duration(text: &str) -> Result<Duration, &'static str> {
-    let parsed = match text.parse() {
-        Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
-        Err(_) => humantime::parse_duration(text).ok(),
-    };
-    parsed.ok_or("expected a time such as 90s, 15m or 2h")
+    values::duration(text).ok_or("expected a time such as 90s, 15m or 2h")
 }
 
 #[cfg(test)]
