@@ -76,6 +76,7 @@ impl Program {
             Kind::Nodewarp
                 if start
                     .option("synch")
+                    .or(start.option("sync"))
                     .is_some_and(|mode| ONE_RANK_MODES.contains(&mode)) =>
             {
                 ours(start)

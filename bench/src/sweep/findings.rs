@@ -10,8 +10,10 @@ use crate::spread::Spread;
 use crate::table::Table;
 
 /// Options that change how a model runs, and never what it computes, besides ROSS's ignored ones.
-const RESULT_NEUTRAL: [&str; 9] = [
+const RESULT_NEUTRAL: [&str; 11] = [
     "synch",
+    "sync",
+    "cons-lookahead",
     "group-size",
     "gvt",
     "batch",
