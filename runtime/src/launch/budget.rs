@@ -161,11 +161,11 @@ mod tests {
     const MIB: u64 = 1 << 20;
     type Slot = [u8; 64];
 
-    /// One node of 64 GiB, with these further limits in MiB on each rank.
+    /// One node of 1 TiB, with these further limits in MiB on each rank.
     fn node(ranks: u64, limits: impl Fn(u64) -> Vec<(Kind, Holder, u64)>) -> Layout {
         let site = |rank| {
             let all = limits(rank).into_iter();
-            let all = all.chain([(Kind::Resident, Holder::Node, 64 << 10)]);
+            let all = all.chain([(Kind::Resident, Holder::Node, 1 << 20)]);
             let limit = |(kind, holder, size): (_, _, u64)| Limit {
                 kind,
                 holder,
