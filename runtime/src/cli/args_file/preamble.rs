@@ -1,10 +1,11 @@
 //! Skips a title and a header above the options. A mistyped option must not pass for a title.
 
 use clap::Command;
+use nodewarp_input::ross;
 use nodewarp_input::text::{Fault, is_separator, without_separator_hint};
 
-use super::intended;
 use super::words::{is_comment, is_option};
+use super::{find, intended};
 
 const HEADER_WORDS: [&str; 16] = [
     "option",
@@ -72,6 +73,12 @@ pub(super) fn skip<'a>(text: &'a str, command: &Command) -> Result<Vec<(usize, &
     }
 }
 
+/// Nothing is lost if a title such as `Run 3` stands for one of ROSS's flags that are ignored.
+fn has_effect(flag: &str, command: &Command) -> bool {
+    let is_hidden = find(command, flag).is_some_and(|arg| arg.is_hide_set());
+    !(is_hidden && ross::ignored().any(|name| flag.strip_prefix("--") == Some(name)))
+}
+
 /// The word that makes a line look like `name=value`, `name 5` or the name of a switch.
 fn dashless_option<'a>(words: &[&'a str], command: &Command) -> Option<&'a str> {
     words.iter().enumerate().find_map(|(at, &word)| {
@@ -79,7 +86,7 @@ fn dashless_option<'a>(words: &[&'a str], command: &Command) -> Option<&'a str> 
         let next = words.get(at + 1).copied().unwrap_or("");
         let is_assigned = name != word || next == "=";
         let number_follows = next.replace(',', ".").parse::<f64>().is_ok();
-        let is_known = intended(name, command).is_some();
+        let is_known = intended(name, command).is_some_and(|flag| has_effect(&flag, command));
         // A title starts with a capital, or is longer than a name and a value.
         let is_plain = !name.contains(char::is_uppercase);
         let starts_line =
