@@ -83,7 +83,8 @@ impl Checker {
         let Some((key, lp, message)) = next.filter(|(key, ..)| key.stamp() < cutoff) else {
             return Ok(false);
         };
-        let undone_by = match lps.model().saving(&lps.get(lp).state, &message) {
+        let saving = lps.model().saving(&lps.get(lp).state, &message);
+        let undone_by = match saving {
             Saving::Copy => "restoring its copy",
             Saving::Reverse => "`reverse`",
         };
@@ -92,6 +93,7 @@ impl Checker {
             Err(Failure::of_event::<M::Time>(lp, key, &what))
         };
         let before = format!("{:?}", lps.get(lp).state);
+        let coasted = lps.last_logged(lp).filter(|_| saving == Saving::Copy);
         let first_run = run_and_describe(lps, kernel, lp)?;
         if lps.halt().is_some() {
             return Ok(false);
@@ -100,8 +102,18 @@ impl Checker {
         lps.apply_cancels(kernel)?;
         let restored = format!("{:?}", lps.get(lp).state);
         if let Some(difference) = first_difference(&before, &restored, "state") {
+            if let Some((time, earlier)) = coasted {
+                let what = format!(
+                    "handled {earlier:?}, which does not repeat itself: run again from a copy of the \
+                     state, to undo {message:?}, it leaves another: {difference}\n  \
+                     a handler must depend only on its arguments, and a clone share nothing that changes"
+                );
+                return Err(Failure::of_event::<M::Time>(lp, Key { time, ..key }, &what));
+            }
             return fault(format!("is not undone by {undone_by}: {difference}"));
         }
+        // So the LP's next event is undone by running just this one again.
+        lps.forget_copies_of(lp);
         let second_run = run_and_describe(lps, kernel, lp)?;
         let difference = (first_run.iter().zip(&second_run).zip(["state", "event"]))
             .find_map(|((first, second), root)| first_difference(first, second, root));

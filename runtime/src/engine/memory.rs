@@ -86,7 +86,11 @@ impl Memory {
     }
 
     pub(super) fn allows_speculation(&self, used: usize) -> bool {
-        self.shortage.is_none() && used < self.limit / 4 * 3
+        self.shortage.is_none() && !self.is_crowded(used)
+    }
+
+    pub(super) fn is_crowded(&self, used: usize) -> bool {
+        used >= self.limit / 4 * 3
     }
 
     /// Acts on a round's result. Returns whether the rank must give up its speculative work.

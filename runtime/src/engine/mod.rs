@@ -21,5 +21,5 @@ mod plan;
 mod rank;
 pub(crate) mod throttle;
 
-pub(crate) use self::plan::{Plan, Wiring};
+pub(crate) use self::plan::{Plan, Stopwatch, Wiring};
 pub(crate) use self::rank::{Progress, Rank};

@@ -14,6 +14,11 @@ pub(crate) struct Counts {
     pub(crate) rolled_back: u64,
     /// Times that an LP was rolled back, by any number of events.
     pub(crate) rollbacks: u64,
+    pub(crate) state_copies: u64,
+    /// Events that were run again to restore a state.
+    pub(crate) coasted: u64,
+    /// The time spent on copying and restoring states.
+    pub(crate) saving_nanos: u64,
     pub(crate) checked: u64,
     pub(crate) digest: u64,
     pub(crate) sends: Sends,

@@ -22,6 +22,7 @@ pub(crate) struct Plan<T> {
     pub(crate) fixed: Fixed,
     /// How far past GVT an event may run speculatively.
     pub(crate) max_lead: Option<T>,
+    pub(crate) stopwatch: Stopwatch,
     pub(crate) format: Option<Format>,
     /// Set in a second attempt: see [`Retry`](super::failure::Failure::Retry).
     pub(crate) always_copy: bool,
@@ -40,4 +41,25 @@ pub(crate) struct Wiring<P: Message> {
     pub(crate) memory_limit: usize,
     pub(crate) output: Option<OutputFile>,
     pub(crate) repeated_commits: Vec<u64>,
+}
+
+/// Nanoseconds since some moment. The engine has no clock of its own, so a test can make one up.
+#[derive(Clone, Copy)]
+pub(crate) struct Stopwatch(pub(crate) fn() -> u64);
+
+impl Stopwatch {
+    /// What `work` returns, and how long it took.
+    pub(super) fn time<R>(self, work: impl FnOnce() -> R) -> (R, u64) {
+        let start = self.0();
+        let result = std::hint::black_box(work());
+        (result, self.0() - start)
+    }
+
+    /// Like `time`, less what reading the clock takes.
+    pub(super) fn time_short<R>(self, work: impl FnOnce() -> R) -> (R, u64) {
+        // The first reading may have to fetch the clock's own code and data.
+        self.0();
+        let (result, nanos) = self.time(work);
+        (result, nanos.saturating_sub(self.time(|| ()).1))
+    }
 }

@@ -138,6 +138,9 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         self.throttle.note_step(spent);
         self.kernel.trim(spent);
+        if self.throttle.was_idle() {
+            self.lps.note_idle(spent);
+        }
         let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
         if self.ending.allows_work() && !self.kernel.router.is_held_up() {
             self.attempt(|this| this.run_batch(batch));
@@ -242,6 +245,7 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
         let (work, locks) = (self.lps.work(), self.kernel.store.lock_counts());
+        let saving = self.lps.saving_effort();
         Outcome {
             counts: Counts {
                 lps: self.lps.len() as u64,
@@ -249,6 +253,9 @@ impl<'m, M: Model> Rank<'m, M> {
                 rolled_back: work.rolled_back,
                 rollbacks: work.rollbacks,
                 checked: self.checker.as_ref().map_or(0, Checker::checked),
+                state_copies: saving.copies,
+                coasted: saving.coasted,
+                saving_nanos: saving.copying + saving.restoring,
                 digest: work.digest,
                 sends: self.kernel.router.sends(),
                 packets: self.kernel.router.packets_sent(),
@@ -328,6 +335,7 @@ impl<'m, M: Model> Rank<'m, M> {
                 .roll_back_from(&mut self.kernel, self.bounds.expendable_from())?;
             self.lps.apply_cancels(&mut self.kernel)?;
             self.collect_fossils()?;
+            self.lps.shed_copies();
             self.kernel.store.sweep(true);
             if !self.memory.can_go_on(round, self.event_bytes()) {
                 return Err(Failure::everywhere(self.out_of_memory()));
@@ -336,8 +344,12 @@ impl<'m, M: Model> Rank<'m, M> {
         while self.lps.unblock(&mut self.kernel, self.throttle.window())? {
             self.collect_fossils()?;
         }
+        if self.memory.is_crowded(self.event_bytes()) {
+            self.lps.shed_copies();
+        }
         self.kernel.store.sweep(false);
-        self.throttle.steer(self.lps.work().rolled_back);
+        let restoring = Duration::from_nanos(self.lps.saving_effort().restoring);
+        self.throttle.steer(self.lps.work().rolled_back, restoring);
         Ok(())
     }
 

@@ -10,8 +10,7 @@ const FIRST_WINDOW: f64 = 256.0;
 const LEAST_WINDOW: f64 = 8.0;
 /// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
 const GREATEST_WINDOW: f64 = 8192.0;
-/// The window holds at most this much work. That also bounds the heap memory in copies of states,
-/// which the runtime cannot see.
+/// The window holds at most this much work.
 const GREATEST_LEAD: Duration = Duration::from_millis(20);
 
 /// An idle step that took longer than this gave its core to another rank, which is no loss.
@@ -47,6 +46,7 @@ pub(crate) enum Interval {
 struct Period {
     processed: u64,
     rolled_back_before: u64,
+    restoring_before: Duration,
     busy: Duration,
     waiting: Duration,
 }
@@ -91,6 +91,10 @@ impl Throttle {
         self.last_batch = (processed, ran_dry);
     }
 
+    pub(crate) fn was_idle(&self) -> bool {
+        self.last_batch.0 == 0
+    }
+
     pub(crate) fn ran_dry(&self) -> bool {
         self.last_batch.1
     }
@@ -121,8 +125,9 @@ impl Throttle {
         self.since_report = Duration::ZERO;
     }
 
-    /// Moves the window, if enough has happened to judge it. `rolled_back` is the run's total.
-    pub(crate) fn steer(&mut self, rolled_back: u64) {
+    /// Moves the window, if enough has happened to judge it. It takes the run's totals of events
+    /// rolled back, and of the time that restoring costly states took on top of that.
+    pub(crate) fn steer(&mut self, rolled_back: u64, restoring: Duration) {
         let period = &self.period;
         let processed = period.processed as f64;
         if period.processed == 0 || (processed < self.window && period.busy < GREATEST_LEAD) {
@@ -132,11 +137,12 @@ impl Throttle {
         let busy = period.busy.as_secs_f64().max(1e-9);
         let waiting = period.waiting.as_secs_f64();
         let stall = waiting / (waiting + busy);
+        let restores = (restoring - period.restoring_before).as_secs_f64() / busy;
         let factor = if self.fixed.window {
             2.0
         } else if waste > 0.5 {
             0.5
-        } else if waste * ROLLBACK_COST > stall + TOLERATED_WASTE {
+        } else if waste * ROLLBACK_COST + restores > stall + TOLERATED_WASTE {
             0.9
         } else {
             1.1
@@ -147,6 +153,7 @@ impl Throttle {
             .clamp(LEAST_WINDOW, GREATEST_WINDOW);
         self.period = Period {
             rolled_back_before: rolled_back,
+            restoring_before: restoring,
             ..Period::default()
         };
     }

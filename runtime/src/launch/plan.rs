@@ -1,9 +1,10 @@
 //! Checks the options against the model, and fills in the defaults.
 
-use std::time::Duration;
+use std::sync::LazyLock;
+use std::time::{Duration, Instant};
 
-use crate::engine::Plan;
 use crate::engine::throttle::{Fixed, Interval};
+use crate::engine::{Plan, Stopwatch};
 use crate::event::key::mix;
 use crate::model::kernel::Rules;
 use crate::model::time::{Raw, TimeValue};
@@ -101,6 +102,7 @@ pub(crate) fn resolve<M: Model>(
             .map(|lead| time_option("--max-opt-lookahead", lead))
             .transpose()?,
         format: options.output.as_deref().map(Format::of).transpose()?,
+        stopwatch: Stopwatch(nanoseconds),
         always_copy: false,
     })
 }
@@ -126,6 +128,11 @@ pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error>
         || "--max-memory must be at least 16K; give a unit, as in 512M".into(),
     )?;
     paths::require_distinct(options)
+}
+
+fn nanoseconds() -> u64 {
+    static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
+    ORIGIN.elapsed().as_nanos() as u64
 }
 
 fn time_option<T: SimTime>(option: &str, value: TimeValue) -> Result<T, Error> {

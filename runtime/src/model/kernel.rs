@@ -55,6 +55,10 @@ pub(crate) struct Kernel<M: Model> {
     pub(crate) store: Store<M::Time, M::Message>,
     pub(crate) router: Router<M::Message>,
     pub(crate) records: Records,
+    /// A send for an earlier raw time needs nothing but routing. It is the end time, or else 0.
+    plain_below: u64,
+    /// Whether events are being run again, for their changes of state alone.
+    is_muted: bool,
     effects: Ring<Effect<M::Message>>,
     /// Every LP's streams but its first.
     streams: Vec<Rng>,
@@ -89,7 +93,7 @@ impl<M: Model> Kernel<M> {
         if key.depth() > LONG_CHAIN {
             kernel.chain_lp = Some(ctx.lp);
         }
-        let effect = if time < kernel.rules.end {
+        let effect = if time < kernel.plain_below {
             match kernel
                 .router
                 .send(&mut kernel.store, Body::new(key, to, message))
@@ -152,6 +156,9 @@ impl<M: Model> Kernel<M> {
     }
 
     pub(crate) fn emit(&mut self, key: &Key, record: &M::Record, revocable: bool) {
+        if self.is_muted {
+            return;
+        }
         if let Err(cause) = self.records.add(*key, record) {
             self.halt(HaltCause::Fault(format!(
                 "emitted a record that cannot be written: {cause}"
@@ -183,6 +190,8 @@ impl<M: Model> Kernel<M> {
             store,
             router,
             records,
+            plain_below: rules.end,
+            is_muted: false,
             effects: Ring::new(),
             streams: Vec::new(),
             halt: None,
@@ -199,6 +208,28 @@ impl<M: Model> Kernel<M> {
     /// Adds the next LP's streams but its first.
     pub(crate) fn add_streams(&mut self, streams: impl Iterator<Item = Rng>) {
         self.streams.extend(streams);
+    }
+
+    /// The streams but the first of the LP with this index.
+    pub(crate) fn streams_of(&self, index: usize) -> &[Rng] {
+        let extra = self.rules.streams_per_lp - 1;
+        &self.streams[index * extra..][..extra]
+    }
+
+    pub(crate) fn rewind_streams(&mut self, index: usize, marks: &[Mark]) {
+        let streams = self.streams[index * marks.len()..].iter_mut();
+        streams
+            .zip(marks)
+            .for_each(|(stream, &mark)| stream.rewind(mark));
+    }
+
+    /// While `work` runs handlers, what they send and emit goes nowhere.
+    pub(crate) fn muted<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
+        let before = (self.plain_below, self.sent_beyond_end);
+        (self.plain_below, self.is_muted) = (0, true);
+        let result = work(self);
+        ((self.plain_below, self.sent_beyond_end), self.is_muted) = (before, false);
+        result
     }
 
     #[inline(always)]

@@ -63,6 +63,9 @@ pub struct Summary {
     pub events_rolled_back: u64,
     /// Events whose rollback was verified, in the two checking modes.
     pub events_checked: u64,
+    /// Copies of LP states that were made so that events could be rolled back.
+    #[serde(default)]
+    pub state_copies: u64,
     /// Committed over processed events; 1 if there were none.
     pub efficiency: f64,
     /// 16 hex digits that change if any committed event is lost, doubled or out of order.
@@ -154,6 +157,7 @@ pub(crate) fn summarise<M: Model>(
         events_processed: processed,
         events_rolled_back: rolled_back,
         events_checked: total(|c| c.checked),
+        state_copies: total(|c| c.state_copies),
         efficiency: ratio(committed as f64, processed as f64, 1.0),
         digest: format!("{:016x}", total(|c| c.digest)),
         setup_seconds: setup.as_secs_f64(),

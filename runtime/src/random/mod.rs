@@ -26,7 +26,7 @@ pub struct Rng {
 }
 
 /// A place in a stream, to rewind to.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Mark(Lanes);
 
 impl Rng {

@@ -42,7 +42,7 @@ impl<M: Model> Lps<'_, M> {
         let oldest = self.history.oldest();
         let (effects, copies) = oldest.map(|e| (e.saved.first_effect, e.saved.copy)).unzip();
         kernel.forget_effects_before(effects);
-        self.history.copies.drop_before(copies);
+        self.saver.drop_copies_before(copies);
         Ok(())
     }
 

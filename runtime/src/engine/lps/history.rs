@@ -3,6 +3,7 @@
 //! One ring per rank holds them in the order they ran, and each links to the one before it on its
 //! LP. Rollback follows one LP's links; fossil collection pops the front.
 
+use super::saving::Way;
 use crate::Model;
 use crate::event::ring::Ring;
 use crate::event::store::Event;
@@ -16,9 +17,9 @@ pub(super) struct Saved {
     pub(super) previous: u64,
     pub(super) first_effect: u64,
     pub(super) rng: Mark,
-    /// Where the copy of the state is, if `copied`; else where the next copy goes.
+    /// Where the copy of the state is, if the way is `Copy`; else where the next copy goes.
     pub(super) copy: u64,
-    pub(super) copied: bool,
+    pub(super) way: Way,
 }
 
 /// An event that has run, and what it takes to undo it.
@@ -33,17 +34,15 @@ pub(super) struct Entry<M: Model> {
     pub(super) undo: Option<M::Undo>,
 }
 
-/// Rolled-back entries and copies leave gaps until they reach the front.
+/// Rolled-back entries leave gaps until they reach the front.
 pub(super) struct History<M: Model> {
     pub(super) entries: Ring<Entry<M>>,
-    pub(super) copies: Ring<M::State>,
 }
 
 impl<M: Model> History<M> {
     pub(super) fn new() -> Self {
         Self {
             entries: Ring::new(),
-            copies: Ring::new(),
         }
     }
 
@@ -71,6 +70,6 @@ impl<M: Model> History<M> {
     }
 
     pub(super) fn bytes(&self) -> usize {
-        self.entries.bytes() + self.copies.bytes()
+        self.entries.bytes()
     }
 }

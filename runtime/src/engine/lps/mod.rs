@@ -4,9 +4,14 @@ mod commit;
 mod history;
 mod rollback;
 mod run;
+mod saving;
+
+use std::time::Duration;
 
 use self::history::History;
 pub(super) use self::run::Limits;
+pub(super) use self::saving::Effort;
+use self::saving::Saver;
 use super::alarm::Batch;
 use super::failure::{Failure, Fallible};
 use super::{Plan, panics};
@@ -16,7 +21,7 @@ use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::lp::{Lp, LpCore};
 use crate::model::mapping::Placement;
 use crate::random::clcg4::StreamStarts;
-use crate::{Context, Error, Model, Rng, Tally};
+use crate::{Context, Error, Model, Rng, Synch, Tally};
 
 /// An event that stopped or failed the run, perhaps only speculatively. The rank runs no later
 /// event until this one is rolled back.
@@ -45,6 +50,9 @@ pub(super) struct Lps<'m, M: Model> {
     /// Where the streams of the next LP to be made start.
     starts: StreamStarts,
     history: History<M>,
+    saver: Saver<M>,
+    /// The index of the LP for whose sake the last batch ended: see [`Saver::prefers_waiting`].
+    waiting_for: Option<usize>,
     /// The last one has the least key.
     halts: Vec<Halt>,
     work: Work,
@@ -55,9 +63,6 @@ pub(super) struct Lps<'m, M: Model> {
 }
 
 impl<'m, M: Model> Lps<'m, M> {
-    /// A state such as `()` needs no copy.
-    const STATE_HOLDS_DATA: bool = size_of::<M::State>() > 0 || std::mem::needs_drop::<M::State>();
-
     pub(super) fn new(
         model: &'m M,
         plan: &Plan<M::Time>,
@@ -66,6 +71,12 @@ impl<'m, M: Model> Lps<'m, M> {
     ) -> Self {
         Self {
             model,
+            saver: Saver::new(
+                placement.len(),
+                plan.stopwatch,
+                plan.synch == Synch::RollbackCheck,
+            ),
+            waiting_for: None,
             placement,
             table: HugeVec::new_in(PreferHuge),
             starts: StreamStarts::new(plan.seeds),
@@ -181,6 +192,33 @@ impl<'m, M: Model> Lps<'m, M> {
 
     /// What the history takes, without heap memory that copies of states own.
     pub(super) fn bytes(&self) -> usize {
-        self.history.bytes()
+        self.history.bytes() + self.saver.bytes()
+    }
+
+    pub(super) fn saving_effort(&self) -> Effort {
+        self.saver.effort()
+    }
+
+    /// The last step ran no event, and took this long.
+    pub(super) fn note_idle(&mut self, spent: Duration) {
+        if let Some(index) = self.waiting_for.take() {
+            self.saver.note_wait(index, spent.as_nanos() as u64);
+        }
+    }
+
+    /// Frees the copies that are kept only in case an LP speculates again.
+    pub(super) fn shed_copies(&mut self) {
+        self.saver.shed(self.history.entries.start());
+    }
+
+    /// Makes the LP, which must have no history, start from a new copy.
+    pub(super) fn forget_copies_of(&mut self, lp: u64) {
+        self.saver.drop_copies_of(self.placement.index_of(lp));
+    }
+
+    /// The time and message of the last event that a rollback of the LP's next would run again.
+    pub(super) fn last_logged(&self, lp: u64) -> Option<(u64, M::Message)> {
+        self.saver
+            .last_logged(self.placement.index_of(lp), self.get(lp))
     }
 }

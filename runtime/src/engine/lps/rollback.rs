@@ -1,6 +1,7 @@
 //! Undoing events: for stragglers, for anti-messages, and on request.
 
 use super::Lps;
+use super::saving::{Saver, Way};
 use crate::Model;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
@@ -79,7 +80,7 @@ impl<M: Model> Lps<'_, M> {
         kernel: &mut Kernel<M>,
         from: Key,
     ) -> Fallible {
-        for position in (self.history.entries.start()..self.history.entries.end()).rev() {
+        for position in self.history.entries.start()..self.history.entries.end() {
             if let Some(entry) = self.history.entries.get(position)
                 && entry.event.key >= from
             {
@@ -112,8 +113,20 @@ impl<M: Model> Lps<'_, M> {
     /// Undoes the LP's events from history index `first` on. The caller applies the cancels.
     fn roll_back(&mut self, kernel: &mut Kernel<M>, index: usize, first: u64) -> Fallible {
         self.work.rollbacks += 1;
-        while self.table[index].core.latest >= first {
+        // Coasting is put off to the end, unless `reverse` needs the state on the way there.
+        let mut stale = false;
+        loop {
+            let next = self.history.of(&self.table[index].core).next();
+            let way = next
+                .filter(|(at, _)| *at >= first)
+                .map(|(_, entry)| entry.saved.way);
+            if stale && matches!(way, None | Some(Way::Reverse)) {
+                self.saver
+                    .restore(self.model, kernel, index, &mut self.table[index])?;
+            }
+            let Some(way) = way else { break };
             self.undo_latest(kernel, index)?;
+            stale = way == Way::Coast;
         }
         let core = &self.table[index].core;
         let latest_time = self.history.of(core).next().map(|(_, entry)| entry.time);
@@ -121,6 +134,7 @@ impl<M: Model> Lps<'_, M> {
         Ok(())
     }
 
+    /// Undoes all of the event, bar a change of state that only coasting can undo.
     fn undo_latest(&mut self, kernel: &mut Kernel<M>, index: usize) -> Fallible {
         let lp = &mut self.table[index];
         let entry = self.history.entries.place(lp.core.latest).take();
@@ -136,21 +150,22 @@ impl<M: Model> Lps<'_, M> {
         self.work.rolled_back += 1;
         self.halts.retain(|halt| halt.key != key);
 
-        let mut outcome = Ok(());
-        if saved.copied {
-            if Self::STATE_HOLDS_DATA {
-                let copy = self.history.copies.place(saved.copy).take();
-                lp.state = copy.expect("a copy is restored once");
+        self.saver.truncate(index, lp.core.handled);
+
+        let outcome = match (saved.way, entry.undo) {
+            (Way::Copy, _) if Saver::<M>::HOLDS_DATA => {
+                lp.state = self.saver.take_copy(saved.copy);
+                Ok(())
             }
-        } else if let Some(undo) = entry.undo {
-            let reverse = || self.model.reverse(&mut lp.state, &event.message, undo);
-            if let Err(panic) = panics::catch(reverse) {
-                let what = format!("{panic} (in `reverse`)");
-                outcome = Err(Failure::of_event::<M::Time>(event.lp, key, &what));
+            (Way::Copy | Way::Coast, _) => Ok(()),
+            (Way::Reverse, Some(undo)) => {
+                let reverse = || self.model.reverse(&mut lp.state, &event.message, undo);
+                panics::catch(reverse).map_err(|panic| {
+                    Failure::of_event::<M::Time>(event.lp, key, &format!("{panic} (in `reverse`)"))
+                })
             }
-        } else {
-            outcome = Err(Box::new(Failure::Retry));
-        }
+            (Way::Reverse, None) => Err(Box::new(Failure::Retry)),
+        };
         kernel.store.push(event);
         outcome
     }

@@ -1,6 +1,7 @@
 //! Running events: the hot path.
 
 use super::history::{Entry, Saved};
+use super::saving::{Saver, Way};
 use super::{Halt, Lps};
 use crate::engine::alarm::Batch;
 use crate::engine::failure::Fallible;
@@ -27,15 +28,30 @@ pub(in crate::engine) struct Limits<'a> {
     pub(in crate::engine) sends: usize,
 }
 
+impl Limits<'_> {
+    /// Whether an event could commit as it runs, if it waited for the horizon.
+    fn lets_wait(&self, stamp: Stamp) -> bool {
+        Stamp::ZERO < self.commit_below && self.commit_below <= stamp
+    }
+}
+
+/// A panic here must not fail a run that succeeds sequentially, and a copy is always right.
+#[inline(always)]
+fn is_copied<M: Model>(model: &M, state: &M::State, event: &Body<M::Message>) -> bool {
+    let saving = panics::catch(|| model.saving(state, &event.message));
+    !matches!(saving, Ok(Saving::Reverse))
+}
+
 impl<M: Model> Lps<'_, M> {
     /// Runs a batch of events.
     ///
-    /// It is the only place that calls `forward`, so that the compiler can inline the handler here.
+    /// Bar coasting, it is the only place that calls `forward`, so that the handler is inlined here.
     #[inline(never)]
     pub(in crate::engine) fn run(&mut self, kernel: &mut Kernel<M>, limits: Limits) -> Fallible {
         let history_end = (self.history.entries.start()).saturating_add(limits.window as u64);
         let most_sends = (kernel.router.sends().total()).saturating_add(limits.sends as u64);
         let mut processed = 0;
+        self.waiting_for = None;
         let outcome = loop {
             if !limits.batch.goes_on(processed) || kernel.router.sends().total() > most_sends {
                 break Ok(());
@@ -47,18 +63,28 @@ impl<M: Model> Lps<'_, M> {
                 self.prefetch(kernel);
             }
             let index = self.placement.index_of(event.lp);
-            let (stamp, core) = (event.key.stamp(), &self.table[index].core);
+            let (stamp, lp) = (event.key.stamp(), &self.table[index]);
+            let must_run = || event.key < limits.must_run_below;
             // An LP's events commit in order, so one with history gets more history.
-            let saved = if stamp < limits.commit_below && !self.history.has_entries_of(core) {
+            let saved = if stamp < limits.commit_below && !self.history.has_entries_of(&lp.core) {
+                let is_copied = || self.always_copy || is_copied(self.model, &lp.state, &event);
+                self.saver.note_final(index, lp, &event, is_copied);
                 None
             } else if stamp < limits.speculate_below && self.history.entries.end() < history_end
-                || event.key < limits.must_run_below
+                || must_run()
             {
-                if event.key.time <= core.latest_time
-                    && let Err(failure) = self.make_way(kernel, index, &event.key)
+                if event.key.time <= lp.core.latest_time {
+                    if let Err(failure) = self.make_way(kernel, index, &event.key) {
+                        kernel.store.push(event);
+                        break Err(failure);
+                    }
+                } else if self.saver.prefers_waiting(index, lp)
+                    && limits.lets_wait(stamp)
+                    && !must_run()
                 {
-                    kernel.store.push(event);
-                    break Err(failure);
+                    self.waiting_for = Some(index);
+                    kernel.store.unpop(event);
+                    break Ok(());
                 }
                 Some(self.save(kernel, index, &event))
             } else {
@@ -85,7 +111,7 @@ impl<M: Model> Lps<'_, M> {
                 .as_ptr()
                 .wrapping_add(self.placement.index_of(lp));
             hints::prefetch(lp);
-            if Self::STATE_HOLDS_DATA {
+            if Saver::<M>::HOLDS_DATA {
                 hints::prefetch(lp.wrapping_byte_add(size_of::<LpCore>()));
             }
         }
@@ -95,20 +121,22 @@ impl<M: Model> Lps<'_, M> {
     #[inline(always)]
     fn save(&mut self, kernel: &Kernel<M>, index: usize, event: &Event<M::Message>) -> Saved {
         let lp = &mut self.table[index];
-        // A panic here must not fail a run that succeeds sequentially, and a copy is always right.
-        let saving = || self.model.saving(&lp.state, &event.message);
-        let saved = Saved {
-            previous: lp.core.latest,
+        let (entries, copy) = (
+            self.history.entries.start()..self.history.entries.end(),
+            self.saver.next_copy(),
+        );
+        let way = match self.always_copy || is_copied(self.model, &lp.state, event) {
+            true => self.saver.save(kernel, index, lp, event, entries.clone()),
+            false => Way::Reverse,
+        };
+        lp.core.latest_time = event.key.time;
+        Saved {
+            previous: std::mem::replace(&mut lp.core.latest, entries.end),
             first_effect: kernel.next_effect(),
             rng: lp.core.rng.mark(),
-            copy: self.history.copies.end(),
-            copied: self.always_copy || !matches!(panics::catch(saving), Ok(Saving::Reverse)),
-        };
-        (lp.core.latest, lp.core.latest_time) = (self.history.entries.end(), event.key.time);
-        if saved.copied && Self::STATE_HOLDS_DATA {
-            self.history.copies.push(lp.state.clone());
+            copy,
+            way,
         }
-        saved
     }
 
     /// Calls the model. Returns `None` if it panicked.

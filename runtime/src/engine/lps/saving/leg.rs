@@ -1,0 +1,151 @@
+//! A copy of an LP, and the events that it has handled since.
+
+use crate::engine::failure::{Failure, Fallible};
+use crate::engine::panics;
+use crate::event::key::{Key, Stamp};
+use crate::event::store::Body;
+use crate::model::kernel::Kernel;
+use crate::model::lp::Lp;
+use crate::random::Mark;
+use crate::{Context, Model, Rng};
+
+/// All that a handler sees of an event. The event itself is freed when it commits.
+pub(super) struct Logged<P> {
+    pub(super) time: u64,
+    sender: u64,
+    pub(super) message: P,
+}
+
+/// How far an LP has got in all but its state.
+#[derive(PartialEq)]
+struct Position {
+    sent: u64,
+    rng: Mark,
+    streams: Vec<Mark>,
+}
+
+impl Position {
+    fn of<S>(lp: &Lp<S>, streams: &[Rng]) -> Self {
+        Self {
+            sent: lp.core.sent,
+            rng: lp.core.rng.mark(),
+            streams: streams.iter().map(Rng::mark).collect(),
+        }
+    }
+}
+
+pub(super) struct Leg<M: Model> {
+    pub(super) log: Vec<Logged<M::Message>>,
+    /// How many events the LP had handled when it was copied.
+    pub(super) first: u64,
+    /// No later entry of the history depends on it.
+    pub(super) last_entry: u64,
+    position: Position,
+    state: Box<M::State>,
+}
+
+impl<M: Model> Leg<M> {
+    /// Copies `lp`, into the memory of a `spent` leg if there is one.
+    pub(super) fn new(lp: &Lp<M::State>, streams: &[Rng], spent: Option<Self>) -> Self {
+        let (state, log) = match spent {
+            Some(Self {
+                mut state, mut log, ..
+            }) => {
+                (*state).clone_from(&lp.state);
+                log.clear();
+                (state, log)
+            }
+            None => (Box::new(lp.state.clone()), Vec::new()),
+        };
+        Self {
+            log,
+            first: lp.core.handled,
+            last_entry: 0,
+            position: Position::of(lp, streams),
+            state,
+        }
+    }
+
+    /// The number of the event that would come next in it.
+    #[inline]
+    pub(super) fn end(&self) -> u64 {
+        self.first + self.log.len() as u64
+    }
+
+    #[inline]
+    pub(super) fn bytes(&self) -> usize {
+        self.log.capacity() * size_of::<Logged<M::Message>>()
+    }
+
+    #[inline]
+    pub(super) fn push(&mut self, event: &Body<M::Message>) {
+        let (time, sender, message) = (event.key.time, event.key.sender, event.message);
+        self.log.push(Logged {
+            time,
+            sender,
+            message,
+        });
+    }
+
+    pub(super) fn restore_copy(&self, lp: &mut Lp<M::State>) {
+        lp.state.clone_from(&self.state);
+    }
+
+    /// Takes the state that `restore_copy` gave through the logged events. They must send and draw
+    /// as they did before, which leaves the rest of the LP as it is.
+    pub(super) fn coast(
+        &self,
+        model: &M,
+        kernel: &mut Kernel<M>,
+        index: usize,
+        lp: &mut Lp<M::State>,
+    ) -> Fallible {
+        let Some(last) = self.log.last() else {
+            return Ok(());
+        };
+        let expected = Position::of(lp, kernel.streams_of(index));
+        lp.core.sent = self.position.sent;
+        lp.core.rng.rewind(self.position.rng);
+        kernel.rewind_streams(index, &self.position.streams);
+
+        let id = kernel.router.placement().id_at(index);
+        let key_of = |event: &Logged<_>| Key {
+            sender: event.sender,
+            ..Key::least_at(Stamp::new(event.time, 1))
+        };
+        let returned = kernel.muted(|kernel| {
+            panics::catch(|| {
+                for event in &self.log {
+                    let mut ctx = Context {
+                        kernel,
+                        core: &mut lp.core,
+                        lp: id,
+                        key: &key_of(event),
+                        revocable: false,
+                    };
+                    model.forward(&mut lp.state, &event.message, &mut ctx);
+                }
+            })
+        });
+        let halted = kernel.take_halt().is_some();
+        let how = match returned {
+            Err(panic) => panic,
+            Ok(()) if halted => "stopped or failed the run".into(),
+            Ok(()) if Position::of(lp, kernel.streams_of(index)) != expected => {
+                "made other sends or draws".into()
+            }
+            Ok(()) => return Ok(()),
+        };
+        let earlier = if self.log.len() > 1 {
+            " (or an event before it)"
+        } else {
+            ""
+        };
+        let what = format!(
+            "handled {:?}, which{earlier} does not repeat itself: run again to restore the state, it {how}\n  \
+             a handler must depend only on its arguments",
+            last.message
+        );
+        Err(Failure::of_event::<M::Time>(id, key_of(last), &what))
+    }
+}

@@ -1,0 +1,304 @@
+//! Saving states by copy, at the right price.
+//!
+//! A cheap state is copied before each speculative event. A sample of those copies is timed, and an
+//! LP whose copy is costly gets a [`Trail`]: it is copied now and then, and rolled back by restoring
+//! the last copy and running its events again with their effects muted, which is *coasting forward*.
+
+mod leg;
+mod price;
+mod trail;
+
+use std::ops::Range;
+
+use self::trail::Trail;
+use crate::Model;
+use crate::engine::failure::Fallible;
+use crate::engine::plan::Stopwatch;
+use crate::event::ring::Ring;
+use crate::event::store::Body;
+use crate::model::kernel::Kernel;
+use crate::model::lp::Lp;
+
+/// Plain data up to this size is always cheap to copy.
+const CHEAP_BYTES: usize = 256;
+/// One copy in so many is timed. Primes, so as not to beat with a model's own rhythm.
+const COPIES_PER_SAMPLE: u32 = 19;
+const PLAIN_COPIES_PER_SAMPLE: u32 = 251;
+/// At the start and after a costly copy, this many in a row are timed: where one state is large,
+/// others may be.
+const WARY_COPIES: u32 = 32;
+
+/// How the state from before an event can be had again.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Way {
+    Reverse,
+    /// From a copy of its own.
+    Copy,
+    /// By coasting forward from an earlier copy.
+    Coast,
+}
+
+/// What saving has come to so far.
+#[derive(Clone, Copy, Default)]
+pub(in crate::engine) struct Effort {
+    pub(in crate::engine) copies: u64,
+    /// Events that were run again to restore a state.
+    pub(in crate::engine) coasted: u64,
+    /// Nanoseconds. Those of cheap copies are estimated from the sample.
+    pub(in crate::engine) copying: u64,
+    pub(in crate::engine) restoring: u64,
+}
+
+pub(super) struct Saver<M: Model> {
+    /// One for each entry of the history that has [`Way::Copy`].
+    copies: Ring<M::State>,
+    /// By LP, or empty while no LP has had one.
+    trails: Vec<Option<Box<Trail<M>>>>,
+    lps: usize,
+    /// What the trails' logs take.
+    log_bytes: usize,
+    /// Whether every LP coasts whatever the cost, so that coasting can be checked.
+    always_coasts: bool,
+    stopwatch: Stopwatch,
+    until_sample: u32,
+    wary_copies: u32,
+    /// Nanoseconds for a coasted event, on any LP.
+    event_cost: f32,
+    effort: Effort,
+}
+
+impl<M: Model> Saver<M> {
+    /// A state such as `()` needs no copy.
+    pub(super) const HOLDS_DATA: bool = size_of::<M::State>() > 0 || Self::OWNS_MEMORY;
+    const OWNS_MEMORY: bool = std::mem::needs_drop::<M::State>();
+    /// If not, none of the code for trails is left in the program.
+    const MAY_COAST: bool = Self::OWNS_MEMORY || size_of::<M::State>() > CHEAP_BYTES;
+    const PER_SAMPLE: u32 = if Self::OWNS_MEMORY {
+        COPIES_PER_SAMPLE
+    } else {
+        PLAIN_COPIES_PER_SAMPLE
+    };
+
+    pub(super) fn new(lps: usize, stopwatch: Stopwatch, always_coasts: bool) -> Self {
+        Self {
+            copies: Ring::new(),
+            trails: Vec::new(),
+            lps,
+            log_bytes: 0,
+            always_coasts,
+            stopwatch,
+            until_sample: 1,
+            wary_copies: WARY_COPIES,
+            event_cost: price::FIRST_EVENT_COST,
+            effort: Effort::default(),
+        }
+    }
+
+    pub(super) fn effort(&self) -> Effort {
+        let copies = self.effort.copies + self.copies.end() - 1;
+        Effort {
+            copies,
+            ..self.effort
+        }
+    }
+
+    /// What it holds, without the copies in trails and the heap memory that states own.
+    pub(super) fn bytes(&self) -> usize {
+        self.copies.bytes() + self.log_bytes
+    }
+
+    /// The index that the next copy for a single event gets.
+    #[inline(always)]
+    pub(super) fn next_copy(&self) -> u64 {
+        self.copies.end()
+    }
+
+    /// Drops those copies before `index`, or all of them.
+    pub(super) fn drop_copies_before(&mut self, index: Option<u64>) {
+        self.copies.drop_before(index);
+    }
+
+    pub(super) fn take_copy(&mut self, index: u64) -> M::State {
+        (self.copies.place(index).take()).expect("a copy is restored once")
+    }
+
+    #[inline(always)]
+    fn trail(&self, index: usize) -> Option<&Trail<M>> {
+        Self::MAY_COAST.then(|| self.trails.get(index)?.as_deref())?
+    }
+
+    /// Changes the LP's trail, if it has one, and keeps count of its bytes.
+    #[inline(always)]
+    fn with_trail<R>(
+        &mut self,
+        index: usize,
+        change: impl FnOnce(&mut Trail<M>, &mut Effort) -> R,
+    ) -> Option<R> {
+        let trail = Self::MAY_COAST.then(|| self.trails.get_mut(index)?.as_deref_mut())??;
+        let before = trail.bytes();
+        let result = change(trail, &mut self.effort);
+        self.log_bytes = self.log_bytes - before + trail.bytes();
+        Some(result)
+    }
+
+    /// Whether the LP's next event should wait for the horizon, as that is cheaper than saving.
+    #[inline(always)]
+    pub(super) fn prefers_waiting(&self, index: usize, lp: &Lp<M::State>) -> bool {
+        (self.trail(index)).is_some_and(|trail| trail.prefers_waiting(lp.core.handled))
+    }
+
+    /// The rank has waited this long for the LP's sake.
+    pub(super) fn note_wait(&mut self, index: usize, nanos: u64) {
+        self.with_trail(index, |trail, _| trail.note_wait(nanos));
+    }
+
+    /// Notes an event that is about to run and commit.
+    #[inline(always)]
+    pub(super) fn note_final(
+        &mut self,
+        index: usize,
+        lp: &Lp<M::State>,
+        event: &Body<M::Message>,
+        is_copied: impl FnOnce() -> bool,
+    ) {
+        if self.trail(index).is_some_and(Trail::has_copy) {
+            let is_copied = is_copied();
+            self.with_trail(index, |trail, _| {
+                trail.add_final(lp.core.handled, event, is_copied)
+            });
+        }
+    }
+
+    /// Saves the state before an event, which gets the next of the history's `entries`.
+    #[inline(always)]
+    pub(super) fn save(
+        &mut self,
+        kernel: &Kernel<M>,
+        index: usize,
+        lp: &Lp<M::State>,
+        event: &Body<M::Message>,
+        entries: Range<u64>,
+    ) -> Way {
+        if !Self::HOLDS_DATA {
+            return Way::Copy;
+        }
+        if Self::MAY_COAST
+            && (self.always_coasts || self.trail(index).is_some())
+            && self.save_in_trail(kernel, index, lp, event, entries)
+        {
+            return Way::Coast;
+        }
+        self.until_sample -= 1;
+        if self.until_sample == 0 {
+            self.copy_and_time(index, &lp.state);
+        } else {
+            self.copies.push(lp.state.clone());
+        }
+        Way::Copy
+    }
+
+    #[inline(never)]
+    fn copy_and_time(&mut self, index: usize, state: &M::State) {
+        let (copy, nanos) = self.stopwatch.time_short(|| state.clone());
+        self.copies.push(copy);
+        let cost = price::of_fresh_copy(nanos, Self::OWNS_MEMORY);
+        if Self::MAY_COAST && price::is_costly(cost) {
+            self.start_trail(index, cost);
+            self.wary_copies = WARY_COPIES;
+        }
+        self.wary_copies = self.wary_copies.saturating_sub(1);
+        self.until_sample = if self.wary_copies > 0 {
+            1
+        } else {
+            Self::PER_SAMPLE
+        };
+        self.effort.copying += cost as u64 * u64::from(self.until_sample);
+    }
+
+    fn start_trail(&mut self, index: usize, copy_cost: f32) {
+        self.trails.resize_with(self.lps, || None);
+        self.trails[index].get_or_insert_with(|| Box::new(Trail::new(copy_cost)));
+    }
+
+    /// Returns `false` if the event needs a copy of its own after all.
+    #[inline(never)]
+    fn save_in_trail(
+        &mut self,
+        kernel: &Kernel<M>,
+        index: usize,
+        lp: &Lp<M::State>,
+        event: &Body<M::Message>,
+        entries: Range<u64>,
+    ) -> bool {
+        if self.always_coasts {
+            self.start_trail(index, 0.0);
+        }
+        let (stopwatch, event_cost, stays) = (self.stopwatch, self.event_cost, self.always_coasts);
+        let saved = self.with_trail(index, |trail, effort| {
+            let has_room =
+                trail.has_room(lp.core.handled) || stays && trail.is_open(lp.core.handled);
+            if !has_room && trail.can_renew(entries.start) {
+                if trail.is_cheap() && !stays {
+                    return false;
+                }
+                let origin = kernel.streams_of(index);
+                effort.copying += trail.renew(lp, origin, entries.start, stopwatch, event_cost);
+                effort.copies += 1;
+            }
+            trail.add_revocable(lp.core.handled, event, entries.end)
+        });
+        if saved == Some(false)
+            && self
+                .trail(index)
+                .is_some_and(|trail| trail.is_cheap() && !trail.is_needed(entries.start))
+        {
+            self.drop_copies_of(index);
+            self.trails[index] = None;
+        }
+        saved == Some(true)
+    }
+
+    /// Forgets the LP's events from number `handled` on.
+    pub(super) fn truncate(&mut self, index: usize, handled: u64) {
+        self.with_trail(index, |trail, _| trail.truncate(handled));
+    }
+
+    /// Makes the LP's state fit the rest of it again, after events with [`Way::Coast`] were undone.
+    pub(super) fn restore(
+        &mut self,
+        model: &M,
+        kernel: &mut Kernel<M>,
+        index: usize,
+        lp: &mut Lp<M::State>,
+    ) -> Fallible {
+        let (stopwatch, mut event_cost) = (self.stopwatch, self.event_cost);
+        let restored = self.with_trail(index, |trail, effort| {
+            let (nanos, coasted) =
+                trail.restore(model, kernel, index, lp, stopwatch, &mut event_cost)?;
+            effort.restoring += nanos;
+            effort.coasted += coasted;
+            Ok(())
+        });
+        self.event_cost = event_cost;
+        restored.expect("an LP keeps its trail while its history needs it")
+    }
+
+    /// The time and message of the last event that a rollback of the LP's next would run again.
+    pub(super) fn last_logged(&self, index: usize, lp: &Lp<M::State>) -> Option<(u64, M::Message)> {
+        self.trail(index)?.last_logged(lp.core.handled)
+    }
+
+    /// The LP must have no history.
+    pub(super) fn drop_copies_of(&mut self, index: usize) {
+        self.with_trail(index, |trail, _| trail.shed(u64::MAX));
+    }
+
+    /// Frees the copies and logs that no history entry from `oldest` on needs.
+    pub(super) fn shed(&mut self, oldest: u64) {
+        if self.log_bytes > 0 {
+            for index in 0..self.trails.len() {
+                self.with_trail(index, |trail, _| trail.shed(oldest));
+            }
+        }
+    }
+}
