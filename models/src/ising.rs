@@ -3,7 +3,7 @@
 //! A flip reaches the neighbours with no delay, so there is no lookahead. Events are taken back by
 //! a hand-written `reverse`, which is exact because the whole state is integers.
 
-use nodewarp::{Context, Error, Message, Model, Setup, Tally};
+use nodewarp::{Context, Error, Links, Message, Model, Setup, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -146,6 +146,12 @@ impl Model for Ising {
 
     fn end_time(&self) -> Option<f64> {
         Some(500.0)
+    }
+
+    fn links(&self, site: u64, links: &mut Links<f64>) {
+        for direction in Direction::ALL {
+            links.to(self.lattice.around(site, direction), 0.0);
+        }
     }
 
     fn init(&self, ctx: &mut Context<Self>) -> Site {

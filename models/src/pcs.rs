@@ -3,7 +3,7 @@
 //! The state is a few counters, so there is no `reverse`: the runtime saves a copy. New calls have a
 //! random stream of their own, so runs that differ in channels or mobility get the same calls.
 
-use nodewarp::{Context, Error, Message, Model, Setup, Tally};
+use nodewarp::{Context, Error, Links, Message, Model, Setup, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -173,6 +173,12 @@ impl Model for Pcs {
 
     fn lookahead(&self) -> f64 {
         self.args.handoff_time
+    }
+
+    fn links(&self, cell: u64, links: &mut Links<f64>) {
+        for direction in Direction::ALL {
+            links.to(self.lattice.around(cell, direction), self.args.handoff_time);
+        }
     }
 
     fn streams_per_lp(&self) -> usize {

@@ -3,7 +3,7 @@
 //! Only junctions that the wave has reached have events, so four pulses become a hundred thousand.
 //! The runtime saves a copy of the state: a `reverse` would have to keep all of its floats anyway.
 
-use nodewarp::{Context, Error, Mapping, Message, Model, Setup, Tally};
+use nodewarp::{Context, Error, Links, Mapping, Message, Model, Setup, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -116,6 +116,11 @@ impl Model for Tlm {
 
     fn lookahead(&self) -> u64 {
         1
+    }
+
+    fn links(&self, junction: u64, links: &mut Links<u64>) {
+        let beside = |direction| self.lattice.beside(junction, direction);
+        (Direction::ALL.into_iter().filter_map(beside)).for_each(|next| links.to(next, 1));
     }
 
     /// Bands of rows are dealt out in turn. With blocks, the outer ranks would wait for the wave.

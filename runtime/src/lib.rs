@@ -111,10 +111,10 @@ mod error;
 mod event;
 mod gvt;
 mod launch;
+mod links;
 mod model;
 mod options;
 mod output;
-#[allow(dead_code)]
 mod partition;
 mod random;
 mod route;
@@ -127,6 +127,7 @@ pub use error::Error;
 pub use launch::run;
 #[cfg(feature = "mpi")]
 pub use launch::run_on;
+pub use links::Links;
 pub use model::context::Context;
 pub use model::journal::{Journaled, JournaledVec};
 pub use model::mapping::Mapping;
@@ -135,7 +136,7 @@ pub use model::tally::Tally;
 pub use model::time::SimTime;
 pub use model::{Model, Saving};
 pub use nodewarp_derive::Message;
-pub use options::{GroupSize, GvtScope, Options, Synch};
+pub use options::{Cancellation, GroupSize, GvtScope, Options, Synch};
 pub use output::summary::{GvtCounts, Summary};
 pub use random::Rng;
 pub use route::Sends;

@@ -27,18 +27,35 @@ pub enum Synch {
     OptimisticRealtime,
     /// One rank runs each event forwards, backwards and forwards again, and checks each step.
     RollbackCheck,
+    /// Conservative, after Chandy, Misra and Bryant: each rank tells those that it has links to how
+    /// soon it may still send to them. No cycle of ranks may be without lookahead.
+    NullMessage,
+    /// Conservative: ranks run until all are blocked, and a round then finds what is safe. No cycle
+    /// of ranks may be without lookahead.
+    DeadlockRecovery,
 }
 
 impl Synch {
+    /// How many of the modes ROSS has.
+    pub(crate) const NUMBERED: usize = 6;
     /// In the order of ROSS's numbers, from 1.
-    pub(crate) const NAMED: [(&str, Self); 6] = [
+    pub(crate) const NAMED: [(&str, Self); 8] = [
         ("sequential", Self::Sequential),
         ("conservative", Self::Conservative),
         ("optimistic", Self::Optimistic),
         ("optimistic-debug", Self::OptimisticDebug),
         ("optimistic-realtime", Self::OptimisticRealtime),
         ("rollback-check", Self::RollbackCheck),
+        ("null-message", Self::NullMessage),
+        ("deadlock-recovery", Self::DeadlockRecovery),
     ];
+
+    pub(crate) fn is_conservative(self) -> bool {
+        matches!(
+            self,
+            Self::Conservative | Self::NullMessage | Self::DeadlockRecovery
+        )
+    }
 
     pub(crate) fn needs_one_rank(self) -> bool {
         matches!(
@@ -53,6 +70,17 @@ impl std::fmt::Display for Synch {
         let named = Self::NAMED.iter().find(|(_, synch)| synch == self);
         f.write_str(named.map_or("", |(name, _)| name))
     }
+}
+
+/// When an optimistic run cancels the sends of an event that it has rolled back.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Cancellation {
+    /// At once.
+    #[default]
+    Aggressive,
+    /// Once the event has run again, and only those that it did not repeat.
+    Lazy,
 }
 
 /// Which ranks of a node share a pool. The hardware boundaries need the `mpi` feature.
@@ -97,6 +125,7 @@ pub(crate) enum Seed {
 #[must_use]
 pub struct Options {
     pub(crate) synch: Option<Synch>,
+    pub(crate) cancellation: Cancellation,
     pub(crate) end: Option<TimeValue>,
     pub(crate) ranks: Option<usize>,
     pub(crate) group_size: GroupSize,
@@ -130,6 +159,12 @@ impl Options {
     /// The mode. By default optimistic on several ranks, else sequential.
     pub fn synch(mut self, synch: Synch) -> Self {
         self.synch = Some(synch);
+        self
+    }
+
+    /// When the sends of rolled-back events are cancelled. By default at once.
+    pub fn cancellation(mut self, cancellation: Cancellation) -> Self {
+        self.cancellation = cancellation;
         self
     }
 

@@ -9,7 +9,9 @@ mod graph;
 mod latency;
 mod topology;
 
-use nodewarp::{Context, Error, Journaled, JournaledVec, Message, Model, Saving, Setup, Tally};
+use nodewarp::{
+    Context, Error, Journaled, JournaledVec, Links, Message, Model, Saving, Setup, Tally,
+};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -21,6 +23,8 @@ const BUSIEST_LINKS: usize = 5;
 
 pub(crate) struct Network {
     topology: Topology,
+    /// See [`Topology::flows`].
+    flows: Vec<Vec<f64>>,
     args: Args,
 }
 
@@ -100,7 +104,12 @@ pub(crate) struct PacketRecord {
 impl Network {
     pub(crate) fn new(args: Args, setup: &Setup) -> Result<Self, Error> {
         let topology = args.topology(setup)?;
-        Ok(Self { topology, args })
+        let flows = topology.flows();
+        Ok(Self {
+            topology,
+            flows,
+            args,
+        })
     }
 
     fn schedule_packet(&self, generated: u64, ctx: &mut Context<Self>) {
@@ -204,6 +213,20 @@ impl Model for Network {
     /// Sending takes at least a tick.
     fn lookahead(&self) -> u64 {
         self.topology.least_delay() + 1
+    }
+
+    fn links(&self, lp: u64, links: &mut Links<u64>) {
+        let (node, flows) = (lp as u32, self.flows.get(lp as usize));
+        // Each packet that leaves is two events here, and each node gets one for each that it makes.
+        links.load(1.0 + 2.0 * flows.map_or(0.0, |flows| flows.iter().sum()));
+        for port in 0..self.topology.ports(node) {
+            let link = self.topology.link(node, port);
+            links.to_with_traffic(
+                link.to.into(),
+                link.line.delay + 1,
+                flows.map_or(1.0, |flows| flows[port]),
+            );
+        }
     }
 
     fn init(&self, ctx: &mut Context<Self>) -> Switch {

@@ -102,6 +102,15 @@ impl Topology {
         }
     }
 
+    /// By node and port, about how many packets leave for each one that a node makes. Empty on a
+    /// torus, where all are alike.
+    pub(super) fn flows(&self) -> Vec<Vec<f64>> {
+        match self {
+            Self::Torus(..) => Vec::new(),
+            Self::Graph(graph) => graph.flows(),
+        }
+    }
+
     /// The table that [`port_to`](Self::port_to) needs at this node. A torus needs none.
     pub(super) fn routes_from(&self, node: u32) -> Vec<u16> {
         match self {

@@ -1,9 +1,9 @@
 //! The `Message` derive. Use it through `nodewarp`.
 
 use proc_macro::TokenStream;
-use quote::{quote, quote_spanned};
+use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
-use syn::{Data, DeriveInput, Field, parse_macro_input, parse_quote};
+use syn::{Data, DeriveInput, Field, Fields, Variant, parse_macro_input, parse_quote};
 
 /// Implements `nodewarp::Message` for a struct or enum whose fields are all `Message`s.
 #[proc_macro_derive(Message)]
@@ -22,6 +22,13 @@ pub fn derive_message(input: TokenStream) -> TokenStream {
         let kind = &field.ty;
         quote_spanned!(kind.span()=> field_is_a_message::<#kind>();)
     });
+    let comparisons: Vec<_> = match &input.data {
+        Data::Enum(data) => (data.variants.iter())
+            .map(|Variant { ident, fields, .. }| comparison(quote!(Self::#ident), fields))
+            .collect(),
+        Data::Struct(data) => vec![comparison(quote!(Self), &data.fields)],
+        Data::Union(_) => Vec::new(),
+    };
     for parameter in input.generics.type_params_mut() {
         parameter.bounds.push(parse_quote!(::nodewarp::Message));
     }
@@ -34,7 +41,28 @@ pub fn derive_message(input: TokenStream) -> TokenStream {
                 fn field_is_a_message<Field: ::nodewarp::Message>() {}
                 #(#checks)*
             }
+
+            fn __is_same(&self, __other: &Self) -> bool {
+                #(#comparisons)*
+                false
+            }
         }
     }
     .into()
+}
+
+/// Returns whether the fields are the same, if both values have the shape at `path`. It takes them
+/// by value, as those of a packed struct cannot be borrowed.
+fn comparison(path: impl quote::ToTokens, fields: &Fields) -> impl quote::ToTokens {
+    let members = Vec::from_iter(fields.members());
+    let [mine, theirs] = ["__mine", "__theirs"]
+        .map(|side| Vec::from_iter((0..members.len()).map(|place| format_ident!("{side}{place}"))));
+    quote! {
+        match (::core::option::Option::Some(*self), *__other) {
+            (::core::option::Option::Some(#path { #(#members: #mine),* }), #path { #(#members: #theirs),* }) => {
+                return true #(&& ::nodewarp::Message::__is_same(&#mine, &#theirs))*;
+            }
+            _ => {}
+        }
+    }
 }

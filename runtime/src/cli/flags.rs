@@ -9,7 +9,7 @@ use nodewarp_input::values;
 
 use crate::model::time::TimeValue;
 use crate::options::Seed;
-use crate::{Error, GroupSize, GvtScope, Mapping, Options, Synch};
+use crate::{Cancellation, Error, GroupSize, GvtScope, Mapping, Options, Synch};
 
 const TIE_SEEDS: [&str; 4] = [
     "core-rng-seed1",
@@ -67,7 +67,7 @@ pub(super) fn layout_flags() -> Vec<Arg> {
 pub(super) fn run_flags() -> Vec<Arg> {
     let path = || value_parser!(PathBuf);
     let mut flags = vec![
-        flag("synch", "MODE", "1 sequential, 2 conservative, 3 optimistic, 4 optimistic-debug, 5 optimistic-realtime or 6 rollback-check [default: optimistic on several ranks]")
+        flag("synch", "MODE", "1 sequential, 2 conservative, 3 optimistic, 4 optimistic-debug, 5 optimistic-realtime, 6 rollback-check, null-message or deadlock-recovery [default: optimistic on several ranks]")
             .alias("sync")
             .value_parser(synch),
         flag("end", "TIME", "Events at or after this time do not run [default: the model's]").value_parser(time),
@@ -102,7 +102,13 @@ pub(super) fn run_flags() -> Vec<Arg> {
             "RULE",
             "How LPs go to ranks [default: the model's]",
         )
-        .value_parser(["block", "round-robin"]),
+        .value_parser(["block", "round-robin", "partition"]),
+        flag(
+            "cancellation",
+            "WHEN",
+            "When the sends of a rolled-back event are cancelled [default: aggressive]",
+        )
+        .value_parser(["aggressive", "lazy"]),
         flag(
             "gvt",
             "SCOPE",
@@ -226,6 +232,10 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
     let seed = lanes.or(get(matches, "seed").map(Seed::Number));
     Ok(Options {
         synch: get(matches, "synch"),
+        cancellation: match get::<String>(matches, "cancellation").as_deref() {
+            Some("lazy") => Cancellation::Lazy,
+            _ => Cancellation::Aggressive,
+        },
         end: get(matches, "end"),
         ranks: get(matches, "ranks"),
         group_size: get(matches, "group-size").unwrap_or_default(),
@@ -238,6 +248,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         max_opt_lookahead: get(matches, "max-opt-lookahead"),
         mapping: get::<String>(matches, "mapping").map(|rule| match rule.as_str() {
             "block" => Mapping::block(),
+            "partition" => Mapping::partition(),
             _ => Mapping::round_robin(),
         }),
         max_memory: get(matches, "max-memory"),
@@ -256,7 +267,11 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
 
 fn synch(text: &str) -> Result<Synch, String> {
     let mut numbered = (1..).zip(Synch::NAMED);
-    let found = numbered.find(|(number, (name, _))| text == *name || text.parse() == Ok(*number));
+    let number = text
+        .parse()
+        .ok()
+        .filter(|&number| number <= Synch::NUMBERED);
+    let found = numbered.find(|(place, (name, _))| text == *name || number == Some(*place));
     found.map(|(_, (_, synch))| synch).ok_or_else(|| {
         let names = Synch::NAMED.map(|(name, _)| name).join(", ");
         format!("expected a number from 1 to 6, or one of: {names}")

@@ -16,13 +16,12 @@ use std::ops::Range;
 
 use self::scenario::Scenario;
 use self::tangle::{Tangle, Token};
-use crate::engine::Rank;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
+use crate::engine::{Plan, Rank};
 use crate::event::store::Store;
-use crate::launch::plan;
 use crate::output::records::Format;
-use crate::{Model, StopReason, Tally};
+use crate::{Mapping, Model, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
 /// What a rank gets beyond twice the sequential run's memory. `docs/reliability.md` promises more.
@@ -32,6 +31,7 @@ const LOOSE_BYTES: usize = 16 << 20;
 struct Run {
     outcomes: Vec<Outcome>,
     attempts: u64,
+    plan: Plan<u64>,
 }
 
 impl Run {
@@ -46,12 +46,10 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         rules: scenario.rules.clone(),
         commits: vec![0; scenario.rules.lps as usize].into(),
     };
-    let mut plan = plan::resolve(&model, &scenario.options, scenario.nodes.len()).unwrap();
-    plan.rules.tie_seed = scenario.seed;
+    let (plan, _) = scenario.plan(&model);
     let file = scenario
         .writes_output
         .then(|| tempfile::NamedTempFile::new().unwrap());
-    plan.format = file.as_ref().map(|_| Format::JsonLines);
     let mut expected = oracle::simulate(&scenario.rules, plan.rules.end, scenario.seed);
 
     // Events of a model that may stop keep their history until GVT passes. A run that ends early
@@ -65,7 +63,11 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
     let outcomes = loop {
         attempts += 1;
         let output = file.as_ref().map(|file| file.path());
-        let (mut ranks, network) = scenario.build(&model, &plan, memory_limit, output, commits);
+        let (mut plan, placed) = scenario.plan(&model);
+        plan.format = file.as_ref().map(|_| Format::JsonLines);
+        plan.always_copy = attempts > 1;
+        let (mut ranks, network) =
+            scenario.build(&model, (&plan, placed), memory_limit, output, commits);
         scheduler::run(scenario, &mut ranks, &network);
         // `outcome` asserts that every slot is back with its owner.
         let outcomes: Vec<Outcome> = ranks.iter_mut().map(Rank::outcome).collect();
@@ -74,12 +76,13 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         if !matches!(Outcome::first_failure(&outcomes), Some(Failure::Retry)) {
             break outcomes;
         }
-        assert!(
-            !std::mem::replace(&mut plan.always_copy, true),
-            "a second retry"
-        );
+        assert!(attempts == 1, "a second retry");
     };
-    let run = Run { outcomes, attempts };
+    let run = Run {
+        outcomes,
+        attempts,
+        plan,
+    };
 
     let (reason, time) = (run.outcomes[0].reason, run.outcomes[0].time);
     assert!(
@@ -89,7 +92,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
     );
     let interrupted = reason == Some(StopReason::Interrupted);
     if interrupted {
-        expected = oracle::simulate(&scenario.rules, time.min(plan.rules.end), scenario.seed);
+        expected = oracle::simulate(&scenario.rules, time.min(run.plan.rules.end), scenario.seed);
     }
     let error = Outcome::first_failure(&run.outcomes).map(|failure| match failure {
         Failure::Error { error, .. } => error.to_string(),
@@ -149,6 +152,11 @@ fn every_seed_gives_the_sequential_result() {
                 seed + 1
             );
         };
+        let is_partitioned = scenario
+            .options
+            .mapping
+            .as_ref()
+            .is_some_and(Mapping::is_partition);
         let reason = run.outcomes[0].reason;
         let failed = Outcome::first_failure(&run.outcomes).is_some();
         for (what, happened) in [
@@ -157,6 +165,28 @@ fn every_seed_gives_the_sequential_result() {
             ("transport sends", run.total(|counts| counts.sends.mpi) > 0),
             ("reductions", run.total(|counts| counts.reductions) > 0),
             ("memory shortages", run.total(|counts| counts.shortages) > 0),
+            ("coasting", run.total(|counts| counts.coasted) > 0),
+            (
+                "waits in place of copies",
+                run.total(|counts| counts.copy_waits) > 0,
+            ),
+            (
+                "sends repeated lazily",
+                run.total(|counts| counts.repeated_sends) > 0,
+            ),
+            (
+                "null messages",
+                run.total(|counts| counts.null_messages) > 0,
+            ),
+            (
+                "deadlock recovery",
+                run.plan.synch == Synch::DeadlockRecovery,
+            ),
+            ("links", run.plan.has_links),
+            (
+                "partitions",
+                is_partitioned && format!("{:?}", run.plan.mapping) == "custom",
+            ),
             ("second attempts", run.attempts > 1),
             ("errors", failed),
             ("stops", reason == Some(StopReason::Model) && !failed),

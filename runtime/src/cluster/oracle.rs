@@ -85,9 +85,9 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
     while let Some(Reverse((time, depth, priority, tie, sender, id, token))) = pending.pop() {
         expected.most_pending = expected.most_pending.max(pending.len() + 1);
         let lp = &mut lps[id as usize];
-        let (before, cell) = (lp.hash, token.1 as usize % CELLS);
+        let (before, cell) = (lp.hash, rules.cell_of(token));
         let mut draw = |stream: usize| lp.streams[stream].integer(0..DRAW_RANGE);
-        let (hash, sends) = rules.handle(id, before ^ lp.cells[cell], token, &mut draw);
+        let (hash, sends) = rules.handle(id, (before, lp.cells[cell]), token, &mut draw);
         (lp.hash, lp.cells[cell]) = (hash, hash);
         schedule(&mut pending, lp, id, (time, depth), sends);
         let mishap = rules.mishap_at(hash);

@@ -46,6 +46,8 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
             fuel: 7,
             traffic,
             lookahead: 100,
+            links: None,
+            is_forgetful: false,
             spread: 1000,
             split_odds: 1,
             fan_out: 1,
@@ -58,6 +60,7 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
         tight_memory: false,
         writes_output: false,
         interrupt_at: None,
+        tick_nanos: 1,
         hostile: false,
     };
     let mut heap = 0;

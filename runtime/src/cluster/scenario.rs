@@ -7,16 +7,20 @@ use std::sync::Arc;
 
 use nodewarp_shmpool::{Layout as PoolLayout, Pool};
 
-use super::dice::Dice;
+use super::dice::{Dice, made_up_stopwatch};
 use super::network::{Endpoint, Network};
 use super::tangle::{Rules, Tangle};
+use crate::engine::throttle::Need;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::PoolPort;
 use crate::gvt::{self, Seat};
 use crate::launch::layout::{Layout, Site, list_of, partition, place_in};
+use crate::launch::placing::{self, Placed};
+use crate::launch::plan;
 use crate::model::mapping::Placement;
 use crate::output::file::OutputFile;
-use crate::{GroupSize, Mapping, Options, Synch};
+use crate::route::promises::Promises;
+use crate::{Cancellation, GroupSize, Mapping, Options, Synch};
 
 #[derive(Debug)]
 pub(super) struct Scenario {
@@ -32,6 +36,9 @@ pub(super) struct Scenario {
     pub(super) writes_output: bool,
     /// The scheduler's tick at which one rank is interrupted.
     pub(super) interrupt_at: Option<u64>,
+    /// Up to this long passes between two readings of the stopwatch. So each copy and each coasted
+    /// event gets a cost at random, and from those follow the periods of saving and who waits.
+    pub(super) tick_nanos: u64,
     /// Whether ranks stall and the network misbehaves.
     pub(super) hostile: bool,
 }
@@ -46,24 +53,30 @@ impl Scenario {
         };
         let (ranks, nodes) = (dice.within(1..=most_ranks), dice.pick(&[1, 1, 2, 3, 8]));
         let rules = Rules::generate(dice);
-        let conservative = rules.lookahead > 0 && dice.one_in(3);
-        let optimistic = dice.pick(&[
-            Synch::Optimistic,
-            Synch::Optimistic,
-            Synch::OptimisticRealtime,
-        ]);
+        let conservative = [
+            Synch::Conservative,
+            Synch::NullMessage,
+            Synch::NullMessage,
+            Synch::DeadlockRecovery,
+        ];
+        let synch = match (rules.lookahead > 0 || rules.links.is_some()) && dice.one_in(3) {
+            true => dice.pick(&conservative),
+            false => dice.pick(&[
+                Synch::Optimistic,
+                Synch::Optimistic,
+                Synch::OptimisticRealtime,
+            ]),
+        };
         let scatter = dice.word();
-        let mapping = match dice.index(3) {
+        let mapping = match dice.index(4) {
             0 => Mapping::block(),
             1 => Mapping::round_robin(),
+            2 if rules.links.is_some() => Mapping::partition(),
             _ => Mapping::custom(move |lp, ranks| Dice::new(lp ^ scatter).index(ranks)),
         };
         let mut options = Options::new()
-            .synch(if conservative {
-                Synch::Conservative
-            } else {
-                optimistic
-            })
+            .synch(synch)
+            .cancellation(dice.pick(&[Cancellation::Aggressive, Cancellation::Lazy]))
             .mapping(mapping)
             .group_size(GroupSize::Ranks(dice.pick(&[1, 2, 3, 64, 64])));
         options.batch = dice.pick(&[None, Some(1), Some(3), Some(50)]);
@@ -82,17 +95,50 @@ impl Scenario {
             tight_memory: dice.one_in(2),
             writes_output: dice.one_in(4),
             interrupt_at: dice.one_in(8).then(|| dice.within(0..=300 * ranks)),
+            tick_nanos: dice.pick(&[1, 300, 20_000, 3_000_000]),
             hostile: true,
             rules,
             options,
         }
     }
 
+    /// Plans the run as a launch would. A conservative mode that the links refuse becomes optimistic.
+    pub(super) fn plan(&self, model: &Tangle) -> (Plan<u64>, Vec<Placed>) {
+        let ranks = self.nodes.len();
+        let mut plan = plan::resolve(model, &self.options, ranks).unwrap();
+        plan.rules.tie_seed = self.seed;
+        plan.stopwatch = made_up_stopwatch(self.seed, self.tick_nanos);
+        if plan.mapping.is_partition() {
+            plan.mapping = Mapping::of_owners(placing::partition(model, &plan).unwrap());
+        }
+        let mut placed = Vec::from_iter((0..ranks).map(|rank| Placed {
+            placement: Placement::new(&plan.mapping, self.rules.lps, rank, ranks).unwrap(),
+            links: None,
+            channels: placing::undeclared_channels(&plan, rank),
+        }));
+        if plan.has_links {
+            let survey = |(rank, placed): (usize, &mut Placed)| {
+                let (links, outbound) = placing::survey(model, &plan, &placed.placement, rank)?;
+                placed.links = Some(links);
+                Ok(outbound)
+            };
+            let surveys = Vec::from_iter(placed.iter_mut().enumerate().map(survey));
+            let (lookahead, all) = placing::join(&plan, surveys.clone()).unwrap_or_else(|_| {
+                (plan.synch, plan.fixed.rounds) = (Synch::Optimistic, Need::Steady);
+                placing::join(&plan, surveys).unwrap()
+            });
+            for (rank, placed) in placed.iter_mut().enumerate() {
+                placed.channels = placing::channels_of(rank, lookahead, &all);
+            }
+        }
+        (plan, placed)
+    }
+
     /// Connects the ranks as a launch would, with the test's transport.
     pub(super) fn build<'m>(
         &self,
         model: &'m Tangle,
-        plan: &Plan<u64>,
+        (plan, placed): (&Plan<u64>, Vec<Placed>),
         memory_limit: usize,
         output: Option<&Path>,
         mut repeated_commits: Vec<Vec<u64>>,
@@ -117,9 +163,15 @@ impl Scenario {
             let make = || Arc::new(Pool::for_threads(shape.queue_limit(self.queue_limit)).unwrap());
             (group.len() > 1).then(make)
         }));
+        let promise_words = Vec::from_iter(
+            layout
+                .groups
+                .iter()
+                .map(|group| gvt::private_words(Promises::words_for(group.len()))),
+        );
         let network = Network::new(!self.seed, ranks, boards.len(), self.hostile);
         repeated_commits.resize(ranks, Vec::new());
-        let build = |(rank, repeated_commits)| {
+        let build = |(rank, (placed, repeated_commits)): (usize, (Placed, _))| {
             let (group, board) = (list_of(&layout.groups, rank), list_of(&boards, rank));
             let member = place_in(&layout.groups[group], rank);
             let open = |path| {
@@ -130,7 +182,17 @@ impl Scenario {
             };
             let wiring = Wiring {
                 rank,
-                placement: Placement::new(&plan.mapping, self.rules.lps, rank, ranks).unwrap(),
+                promises: (plan.synch == Synch::NullMessage).then(|| {
+                    Promises::new(
+                        &placed.channels,
+                        rank,
+                        &layout.groups[group],
+                        promise_words[group].clone(),
+                    )
+                }),
+                placement: placed.placement,
+                links: placed.links,
+                lookahead: placed.channels.lookahead,
                 group: layout.groups[group].clone(),
                 pool: pools[group]
                     .clone()
@@ -149,8 +211,9 @@ impl Scenario {
             Rank::new(model, plan, wiring)
         };
         (
-            repeated_commits
+            placed
                 .into_iter()
+                .zip(repeated_commits)
                 .enumerate()
                 .map(build)
                 .collect(),

@@ -124,7 +124,7 @@ fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
             Item::Cancel { earliest, .. } => {
                 assert!(earliest >= gvt.time(), "GVT passed a cancel in flight")
             }
-            Item::Rows { .. } => {}
+            Item::Rows { .. } | Item::Promise { .. } => {}
         });
     }
 }

@@ -1,10 +1,13 @@
 //! A family of models in which any event out of order changes everything after it.
 
+use std::ops::Range;
+
 use parking_lot::Mutex;
 
 use super::dice::Dice;
 use crate::event::key::mix;
-use crate::{Context, JournaledVec, Model, Saving, Tally};
+use crate::links::Reach;
+use crate::{Context, JournaledVec, Links, Model, Saving, Tally};
 
 /// The fuel that an event passes on is one less than its own, so every run ends.
 /// The other word shows what state its sender was in.
@@ -26,7 +29,15 @@ pub(super) enum Traffic {
     HotSpot,
     /// Among the first few LPs, which leaves ranks idle.
     Corner,
+    /// Only to later ids, so that the ranks of a block mapping form no cycle.
+    Downstream,
+    /// Within runs of `ISLAND` ids.
+    Islands,
 }
+
+const ISLAND: u64 = 5;
+/// The bits of a hash that the last events of a chain change, in a forgetful model.
+const LOW_BITS: u64 = 0xffff;
 
 #[derive(Clone, Debug)]
 pub(super) struct Rules {
@@ -35,6 +46,11 @@ pub(super) struct Rules {
     pub(super) fuel: u64,
     pub(super) traffic: Traffic,
     pub(super) lookahead: u64,
+    /// If the model declares links: those between islands are longer by up to this much.
+    pub(super) links: Option<u64>,
+    /// Whether many events send nothing and hardly bear on later ones, which then repeat their
+    /// sends after a rollback.
+    pub(super) is_forgetful: bool,
     /// Delays above the lookahead go up to this: a small one makes ties, 0 only zero delays.
     pub(super) spread: u64,
     /// One event in this many splits into up to `fan_out`.
@@ -68,7 +84,11 @@ impl Rules {
                 Traffic::Nearby(2),
                 Traffic::HotSpot,
                 Traffic::Corner,
+                Traffic::Downstream,
+                Traffic::Islands,
             ]),
+            links: dice.pick(&[None, None, Some(0), Some(4), Some(300)]),
+            is_forgetful: dice.one_in(3),
             lookahead: dice.pick(&[0, 0, 1, 5]),
             spread: dice.pick(&[0, 1, 3, 20, 1000]),
             split_odds: dice.pick(&[1, 4, 50]),
@@ -77,12 +97,17 @@ impl Rules {
         }
     }
 
-    /// What LP `lp` sends at the start. These sends need not respect the lookahead.
+    /// What LP `lp` sends at the start. These sends need not respect the lookahead or the links.
     pub(super) fn start(&self, lp: u64, draw: &mut dyn FnMut(usize) -> u64) -> Vec<Send> {
         let mut sends = Vec::new();
         for _ in 0..self.start_events {
             let send = self.send(lp, mix(draw(0)), self.fuel);
             sends.push(Send {
+                to: if send.token.1.is_multiple_of(5) {
+                    (send.token.1 >> 8) % self.lps
+                } else {
+                    send.to
+                },
                 delay: send.delay / 2,
                 ..send
             });
@@ -90,15 +115,27 @@ impl Rules {
         sends
     }
 
+    /// Which of an LP's cells the event reads and writes.
+    pub(super) fn cell_of(&self, (fuel, seen): Token) -> usize {
+        match fuel {
+            0 => 0,
+            _ => 1 + seen as usize % (CELLS - 1),
+        }
+    }
+
     /// The LP's next hash, and what it sends. `draw` takes a number from one of two streams.
     pub(super) fn handle(
         &self,
         lp: u64,
-        hash: u64,
+        (before, cell): (u64, u64),
         (fuel, seen): Token,
         draw: &mut dyn FnMut(usize) -> u64,
     ) -> (u64, Vec<Send>) {
-        let mut hash = mix(hash.rotate_left(1) ^ seen ^ 1);
+        let low = if self.is_forgetful { LOW_BITS } else { 0 };
+        if self.is_forgetful && fuel == 0 {
+            return (before ^ mix(before ^ cell ^ seen) & low, Vec::new());
+        }
+        let mut hash = mix(((before ^ cell) & !low).rotate_left(1) ^ seen ^ 1);
         for _ in 0..hash % 4 {
             hash = mix(hash ^ draw(hash as usize % 2));
         }
@@ -109,17 +146,44 @@ impl Rules {
             1
         });
         let send = |child| self.send(lp, mix(hash ^ child), fuel / children - 1);
-        (hash, (0..children).map(send).collect())
+        let mut sends = Vec::from_iter((0..children).map(send));
+        if self.is_forgetful {
+            // After a rollback this has the key that it had, and often another message.
+            let mut last = self.send(lp, mix(!hash), 0);
+            last.token.1 ^= before & 1;
+            sends.push(last);
+        }
+        (hash & !low | before & low, sends)
+    }
+
+    /// The LPs that `from` may send to.
+    fn neighbours(&self, from: u64) -> Range<u64> {
+        let island = from / ISLAND * ISLAND;
+        match self.traffic {
+            Traffic::Anywhere | Traffic::HotSpot => 0..self.lps,
+            Traffic::Nearby(reach) => from + 1..from + 1 + reach,
+            Traffic::Corner => 0..self.lps.min(3),
+            Traffic::Downstream => from..self.lps.min(from + 4),
+            Traffic::Islands => island..self.lps.min(island + ISLAND),
+        }
+    }
+
+    fn least_delay(&self, from: u64, to: u64) -> u64 {
+        match self.links {
+            _ if to == from => 0,
+            Some(most @ 1..) if from / ISLAND != to / ISLAND => {
+                self.lookahead + 1 + mix(from << 32 | to) % most
+            }
+            _ => self.lookahead,
+        }
     }
 
     fn send(&self, from: u64, word: u64, fuel: u64) -> Send {
-        let pick = word >> 8;
+        let neighbours = self.neighbours(from);
         let to = match self.traffic {
             _ if word.is_multiple_of(4) => from,
-            Traffic::Nearby(reach) => (from + 1 + pick % reach) % self.lps,
             Traffic::HotSpot if word % 4 == 1 || word % 8 == 2 => 0,
-            Traffic::Corner => pick % self.lps.min(3),
-            _ => pick % self.lps,
+            _ => (neighbours.start + (word >> 8) % (neighbours.end - neighbours.start)) % self.lps,
         };
         // Now and then a timer far in the future.
         let scale = if (word >> 24).is_multiple_of(64) {
@@ -127,10 +191,9 @@ impl Rules {
         } else {
             1
         };
-        let least = if to == from { 0 } else { self.lookahead };
         Send {
             to,
-            delay: least + (word >> 32) % (self.spread + 1) * scale,
+            delay: self.least_delay(from, to) + (word >> 32) % (self.spread + 1) * scale,
             priority: ((word >> 4) % 3) as i16 - 1,
             token: (fuel, word),
         }
@@ -176,6 +239,19 @@ impl Model for Tangle {
         self.rules.lookahead
     }
 
+    fn links(&self, lp: u64, links: &mut Links<u64>) {
+        match self.rules.links {
+            None => links.reach = Reach::Undeclared,
+            Some(0) if lp == 1 => links.anywhere(),
+            Some(_) => {
+                links.load(1.0 + (lp % 3) as f64);
+                for to in self.rules.neighbours(lp).map(|to| to % self.rules.lps) {
+                    links.to(to, self.rules.least_delay(lp, to));
+                }
+            }
+        }
+    }
+
     fn streams_per_lp(&self) -> usize {
         2
     }
@@ -194,7 +270,8 @@ impl Model for Tangle {
     }
 
     fn saving(&self, _: &Self::State, token: &Token) -> Saving {
-        if token.1 & 1 << 40 == 0 {
+        // Copied events come in long runs in some models, so that one copy serves many.
+        if token.1 >> 40 & [1, 15][self.rules.spread as usize % 2] != 1 {
             Saving::Copy
         } else {
             Saving::Reverse
@@ -207,11 +284,11 @@ impl Model for Tangle {
         token: &Token,
         ctx: &mut Context<Self>,
     ) -> Self::Undo {
-        let (lp, cell) = (ctx.lp(), token.1 as usize % CELLS);
+        let (lp, cell) = (ctx.lp(), self.rules.cell_of(*token));
         let undo = (*hash, cells.get(cell));
         let mut draw = |stream| ctx.stream(stream).integer(0..DRAW_RANGE);
         let sends;
-        (*hash, sends) = self.rules.handle(lp, *hash ^ undo.1, *token, &mut draw);
+        (*hash, sends) = self.rules.handle(lp, undo, *token, &mut draw);
         cells.set(cell, *hash);
         Self::send_all(sends, ctx);
         ctx.emit((ctx.now(), lp, *hash));
@@ -227,7 +304,7 @@ impl Model for Tangle {
 
     fn reverse(&self, (hash, cells): &mut Self::State, token: &Token, undo: Self::Undo) {
         *hash = undo.0;
-        cells.set(token.1 as usize % CELLS, undo.1);
+        cells.set(self.rules.cell_of(*token), undo.1);
     }
 
     fn commit(&self, lp: u64, time: u64, _: &Token, undo: Self::Undo) {

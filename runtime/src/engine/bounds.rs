@@ -8,7 +8,7 @@
 //!
 //! After a settled round, no event that is yet to run can send below GVT + lookahead, and all that
 //! went through the pool has arrived. So the horizon is that, or the least stamp that may still be
-//! in the transport.
+//! in the transport. The lookahead is that between ranks, and null messages may take a rank further.
 
 use super::Plan;
 use crate::event::key::{Key, Stamp};
@@ -29,6 +29,10 @@ pub(super) struct Bounds<T> {
     gvt: Key,
     /// No event or anti-message below it will ever arrive.
     horizon: Stamp,
+    /// The horizon by GVT alone, which all ranks have.
+    common_horizon: Stamp,
+    /// Settled rounds since every `init` has run. By the second, all that those sent has arrived.
+    rounds_running: u64,
     lookahead: T,
     optimism: Optimism<T>,
     /// Whether only GVT makes an event final, as when another rank may stop the run before it.
@@ -36,14 +40,16 @@ pub(super) struct Bounds<T> {
 }
 
 impl<T: SimTime> Bounds<T> {
-    pub(super) fn new(plan: &Plan<T>) -> Self {
+    pub(super) fn new(plan: &Plan<T>, lookahead: T) -> Self {
         let alone = plan.ranks == 1;
         Self {
             gvt: Key::least_at(Stamp::ZERO),
             horizon: if alone { Stamp::NEVER } else { Stamp::ZERO },
-            lookahead: plan.rules.lookahead,
+            common_horizon: Stamp::ZERO,
+            rounds_running: 0,
+            lookahead,
             optimism: match plan.max_lead {
-                _ if plan.synch == Synch::Conservative => Optimism::None,
+                _ if plan.synch.is_conservative() => Optimism::None,
                 Some(lead) => Optimism::Within(lead),
                 None => Optimism::Unbounded,
             },
@@ -67,8 +73,25 @@ impl<T: SimTime> Bounds<T> {
                 .stamp()
                 .after(self.lookahead)
                 .min(round.unconfirmed);
+            self.common_horizon = self.common_horizon.max(horizon);
+            self.horizon = self.horizon.max(horizon);
+            self.rounds_running += 1;
+        }
+    }
+
+    /// Takes in what the neighbours' null messages come to. They say nothing of `init`.
+    pub(super) fn adopt_promised(&mut self, horizon: Stamp) {
+        if self.rounds_running >= 2 {
             self.horizon = self.horizon.max(horizon);
         }
+    }
+
+    pub(super) fn horizon(&self) -> Stamp {
+        self.horizon
+    }
+
+    pub(super) fn common_horizon(&self) -> Stamp {
+        self.common_horizon
     }
 
     /// Below this, an event that runs in its turn is final: no other rank can take it back.

@@ -12,6 +12,7 @@ mod check;
 mod difference;
 pub(crate) mod ending;
 pub(crate) mod failure;
+mod leash;
 mod lps;
 mod memory;
 pub(crate) mod outcome;

@@ -17,8 +17,13 @@ pub(crate) struct Counts {
     pub(crate) state_copies: u64,
     /// Events that were run again to restore a state.
     pub(crate) coasted: u64,
+    /// Steps in which the rank waited for the horizon, as that was cheaper than a copy.
+    pub(crate) copy_waits: u64,
     /// The time spent on copying and restoring states.
     pub(crate) saving_nanos: u64,
+    /// Sends that lazy cancellation left standing, as they were made again.
+    pub(crate) repeated_sends: u64,
+    pub(crate) null_messages: u64,
     pub(crate) checked: u64,
     pub(crate) digest: u64,
     pub(crate) sends: Sends,

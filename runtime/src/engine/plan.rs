@@ -3,11 +3,13 @@
 use super::throttle::Fixed;
 use crate::event::store::PoolPort;
 use crate::gvt::Seat;
+use crate::links::table::LinkTable;
 use crate::model::kernel::Rules;
 use crate::model::mapping::Placement;
 use crate::output::file::OutputFile;
 use crate::output::records::Format;
 use crate::random::clcg4::Lanes;
+use crate::route::promises::Promises;
 use crate::route::transport::Transport;
 use crate::{Mapping, Message, Synch};
 
@@ -19,6 +21,7 @@ pub(crate) struct Plan<T> {
     pub(crate) ranks: usize,
     pub(crate) seeds: Lanes,
     pub(crate) mapping: Mapping,
+    pub(crate) has_links: bool,
     pub(crate) fixed: Fixed,
     /// How far past GVT an event may run speculatively.
     pub(crate) max_lead: Option<T>,
@@ -32,6 +35,12 @@ pub(crate) struct Plan<T> {
 pub(crate) struct Wiring<P: Message> {
     pub(crate) rank: usize,
     pub(crate) placement: Placement,
+    /// `None` if the model declares no links.
+    pub(crate) links: Option<LinkTable>,
+    /// The least raw delay between any two ranks. `None` if they never talk.
+    pub(crate) lookahead: Option<u64>,
+    /// Only with null messages.
+    pub(crate) promises: Option<Promises>,
     /// The ranks that share `pool`, in its order.
     pub(crate) group: Vec<usize>,
     pub(crate) pool: Option<PoolPort<P>>,

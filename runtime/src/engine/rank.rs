@@ -7,6 +7,7 @@ use super::bounds::Bounds;
 use super::check::Checker;
 use super::ending::{Cut, Ending};
 use super::failure::{Failure, Fallible};
+use super::leash::Leash;
 use super::lps::{Halt, Limits, Lps};
 use super::memory::{self, Memory};
 use super::outcome::{Counts, Outcome};
@@ -21,6 +22,7 @@ use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::time::Raw;
 use crate::output::records::Records;
 use crate::route::Router;
+use crate::route::promises::Promises;
 use crate::route::transport::Courier;
 use crate::{Model, Tally};
 
@@ -45,6 +47,8 @@ pub(crate) struct Rank<'m, M: Model> {
     outlet: Outlet,
     ending: Ending,
     checker: Option<Checker>,
+    /// Only with null messages.
+    leash: Option<Leash>,
     alarm: Alarm,
 }
 
@@ -60,18 +64,35 @@ impl<'m, M: Model> Rank<'m, M> {
         let (rank, ranks, limit) = (wiring.rank, plan.ranks, wiring.memory_limit);
         let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.format.is_some());
         let courier = Courier::new(wiring.transport, ranks, uses_transport);
-        let router = Router::new(wiring.placement.clone(), courier, rank, &wiring.group);
+        let leash = (wiring.promises.is_some() && ranks > 1)
+            .then(|| Leash::new(limit / Self::EVENT_BYTES, ranks));
+        let lookahead = M::Time::from_raw(wiring.lookahead.unwrap_or(M::Time::NEVER));
+        let router = Router::new(
+            wiring.placement.clone(),
+            courier,
+            wiring.promises,
+            rank,
+            &wiring.group,
+        );
         let store = Store::new(wiring.pool, Self::slot_capacity(limit));
         Self {
             lps: Lps::new(model, plan, wiring.placement, wiring.repeated_commits),
-            kernel: Kernel::new(plan.rules, store, router, Records::new(plan.format)),
+            kernel: Kernel::new(
+                plan.rules,
+                wiring.links,
+                lookahead,
+                store,
+                router,
+                Records::new(plan.format),
+            ),
             rounds: Rounds::new(wiring.seat),
-            bounds: Bounds::new(plan),
+            bounds: Bounds::new(plan, lookahead),
             throttle: Throttle::new(plan.fixed),
             memory: Memory::new(limit, rank, ranks),
             outlet: Outlet::new(rank, ranks, wiring.output),
             ending: Ending::new::<M::Time>(plan.rules.end),
             checker: Checker::new(plan.synch, limit),
+            leash,
             alarm: Alarm::default(),
         }
     }
@@ -103,6 +124,9 @@ impl<'m, M: Model> Rank<'m, M> {
         let round = self.rounds.poll(self.kernel.router.reducer());
         if self.kernel.receive().is_err() {
             self.ending.fail(Failure::everywhere(self.out_of_memory()));
+        }
+        if let Some(promises) = self.kernel.router.promises() {
+            self.bounds.adopt_promised(promises.horizon());
         }
         if self.ending.is_over() {
             self.kernel.drop_arrivals();
@@ -153,14 +177,18 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Hands what was sent to the pool and the transport.
     pub(crate) fn flush(&mut self) {
+        if self.leash.is_some() && self.ending.allows_work() {
+            self.kernel.promise(self.bounds.horizon());
+        }
         self.kernel.flush(self.throttle.ran_dry());
     }
 
     /// Reports, if a round is due.
     pub(crate) fn report(&mut self) {
         let wants = self.throttle.wants_round() || !self.ending.is_undisturbed();
+        let is_due = (wants || self.throttle.joins_rounds()) && self.rounds.is_due(wants);
         // A full queue puts the report off: its receiver drains it in its next step.
-        if self.is_done() || !self.rounds.is_due(wants) || !self.kernel.flush(true) {
+        if self.is_done() || !is_due || !self.kernel.flush(true) {
             return;
         }
         self.throttle.note_report();
@@ -170,8 +198,14 @@ impl<'m, M: Model> Rank<'m, M> {
             None if self.checker.as_ref().is_some_and(Checker::holds_gvt) => {
                 Key::least_at(Stamp::FIRST)
             }
-            None => self.kernel.store.earliest(),
+            None => self.kernel.earliest(),
         };
+        if let Some(leash) = &mut self.leash {
+            leash.mark(
+                Stamp::new(work.frontier, 0),
+                self.kernel.router.sends().total(),
+            );
+        }
         let sent = self.kernel.router.end_epoch();
         let event_bytes = self.event_bytes();
         let unfinished = pending.min(Key::least_at(sent.least));
@@ -255,7 +289,10 @@ impl<'m, M: Model> Rank<'m, M> {
                 checked: self.checker.as_ref().map_or(0, Checker::checked),
                 state_copies: saving.copies,
                 coasted: saving.coasted,
+                copy_waits: saving.waits,
                 saving_nanos: saving.copying + saving.restoring,
+                repeated_sends: self.kernel.repeated_sends(),
+                null_messages: self.kernel.router.promises().map_or(0, Promises::made),
                 digest: work.digest,
                 sends: self.kernel.router.sends(),
                 packets: self.kernel.router.packets_sent(),
@@ -312,6 +349,14 @@ impl<'m, M: Model> Rank<'m, M> {
         if self.kernel.records.is_backed_up() {
             (ceiling, must_run_below) = (Stamp::ZERO, must_run_below.min(self.bounds.gvt().next()));
         }
+        let mut sends = spare / Self::EVENT_BYTES;
+        if let Some(leash) = &mut self.leash {
+            let common = self.bounds.common_horizon();
+            match leash.slack(common, self.kernel.router.sends().total()) {
+                0 => ceiling = ceiling.min(common),
+                slack => sends = sends.min(slack),
+            }
+        }
         let limits = Limits {
             batch,
             commit_below: self.bounds.final_below().min(ceiling),
@@ -321,7 +366,7 @@ impl<'m, M: Model> Rank<'m, M> {
             },
             window: self.throttle.window(),
             must_run_below,
-            sends: spare / Self::EVENT_BYTES,
+            sends,
         };
         self.lps.run(&mut self.kernel, limits)
     }
@@ -331,9 +376,9 @@ impl<'m, M: Model> Rank<'m, M> {
         self.collect_fossils()?;
         if self.memory.is_short(round, self.gvt(), self.event_bytes()) {
             self.throttle.back_off();
-            self.lps
-                .roll_back_from(&mut self.kernel, self.bounds.expendable_from())?;
-            self.lps.apply_cancels(&mut self.kernel)?;
+            let expendable = self.bounds.expendable_from().max(self.final_below());
+            self.lps.roll_back_from(&mut self.kernel, expendable)?;
+            self.lps.cancel_held(&mut self.kernel, |_| Key::NEVER)?;
             self.collect_fossils()?;
             self.lps.shed_copies();
             self.kernel.store.sweep(true);
@@ -353,18 +398,35 @@ impl<'m, M: Model> Rank<'m, M> {
         Ok(())
     }
 
+    /// Every event below this has run, and will never be rolled back. Nothing will arrive below the
+    /// horizon, so there only a pending event could still be a straggler.
+    fn final_below(&mut self) -> Key {
+        let safe_below = Key::least_at(self.bounds.final_below().min(self.ending.cutoff()));
+        let unthreatened = self.kernel.earliest().min(self.lps.halt_key());
+        safe_below.min(unthreatened).max(self.bounds.gvt())
+    }
+
     fn collect_fossils(&mut self) -> Fallible {
-        let safe_below = self.bounds.final_below().min(self.ending.cutoff());
-        let (gvt, safe_below) = (self.bounds.gvt(), Key::least_at(safe_below));
-        self.lps.collect_fossils(&mut self.kernel, gvt, safe_below)
+        let bound = if self.lps.has_history() {
+            self.final_below()
+        } else {
+            Key::NEVER
+        };
+        self.lps.commit_below(&mut self.kernel, bound)
     }
 
     /// Commits what lies before the cut, and undoes the rest.
     fn wind_up(&mut self, cut: Cut) {
         if cut.reason.is_some() {
             let fault = self.lps.take_fault_before(cut.key);
+            // An event that has committed must not lose its cause.
+            let kept_below = if cut.clean {
+                cut.key
+            } else {
+                cut.key.max(self.final_below())
+            };
             self.attempt(|this| {
-                this.lps.roll_back_from(&mut this.kernel, cut.key)?;
+                this.lps.roll_back_from(&mut this.kernel, kept_below)?;
                 this.lps.commit_below(&mut this.kernel, Key::NEVER)
             });
             if let Some(fault) = fault {

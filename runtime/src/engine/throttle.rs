@@ -19,6 +19,7 @@ const LONGEST_POLL: Duration = Duration::from_micros(2);
 const GREATEST_BATCH: usize = 256;
 const BATCHES_PER_WINDOW: f64 = 8.0;
 const BATCHES_PER_ROUND: u64 = 2;
+const STEPS_PER_SELDOM_ROUND: u64 = 32;
 
 /// A rolled-back event costs about this many events' time: to run, to undo, and to cancel.
 const ROLLBACK_COST: f64 = 3.0;
@@ -32,6 +33,19 @@ pub(crate) struct Fixed {
     pub(crate) interval: Option<Interval>,
     /// With a window in simulated time, the one in events grows to its cap.
     pub(crate) window: bool,
+    pub(crate) rounds: Need,
+}
+
+/// What a mode needs GVT rounds for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum Need {
+    /// They move the horizon, so a rank that has to wait asks for one at once.
+    #[default]
+    Steady,
+    /// Null messages move the horizon. Rounds free memory, and jump over times with no events.
+    Seldom,
+    /// A rank takes part only once it is blocked.
+    OnlyWhenBlocked,
 }
 
 /// How often a busy rank asks for a GVT round.
@@ -113,11 +127,20 @@ impl Throttle {
 
     pub(crate) fn wants_round(&self) -> bool {
         match self.fixed.interval {
-            _ if self.ran_dry() => true,
+            _ if self.ran_dry() && self.fixed.rounds != Need::Seldom => true,
             Some(Interval::Batches(batches)) => self.batches_since_report >= batches,
             Some(Interval::Wall(interval)) => self.since_report >= interval,
-            None => self.batches_since_report >= BATCHES_PER_ROUND,
+            None => match self.fixed.rounds {
+                Need::Steady => self.batches_since_report >= BATCHES_PER_ROUND,
+                Need::Seldom => self.batches_since_report >= STEPS_PER_SELDOM_ROUND,
+                Need::OnlyWhenBlocked => false,
+            },
         }
+    }
+
+    /// Whether the rank takes part in a round that only others want.
+    pub(crate) fn joins_rounds(&self) -> bool {
+        self.fixed.rounds != Need::OnlyWhenBlocked
     }
 
     pub(crate) fn note_report(&mut self) {

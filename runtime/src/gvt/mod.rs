@@ -29,6 +29,11 @@ pub(crate) fn board_len(seats: usize) -> usize {
 
 /// A board for `seats` ranks in this process.
 pub(crate) fn private_board(seats: usize) -> Words {
+    private_words(board_len(seats))
+}
+
+/// Words for the ranks of this process.
+pub(crate) fn private_words(len: usize) -> Words {
     /// Starts on a cache line, whatever the allocator gave.
     struct Aligned(Vec<AtomicU64>);
 
@@ -38,7 +43,7 @@ pub(crate) fn private_board(seats: usize) -> Words {
         }
     }
 
-    let words = (0..board_len(seats) + 16).map(|_| AtomicU64::new(0));
+    let words = (0..len + 16).map(|_| AtomicU64::new(0));
     Arc::new(Aligned(words.collect()))
 }
 

@@ -9,6 +9,7 @@ mod limits;
 mod mpi_transport;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_world;
+pub(crate) mod placing;
 pub(crate) mod plan;
 pub(crate) mod session;
 pub(crate) mod sharing;

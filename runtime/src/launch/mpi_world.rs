@@ -149,11 +149,11 @@ impl World for MpiWorld {
         (group.len() > 1).then(join).transpose()
     }
 
-    fn board(&self, mates: &[usize]) -> Shared<Words> {
+    fn words(&self, mates: &[usize], len: usize) -> Shared<Words> {
         let mut members = self.members(mates);
         Ok(match mates.len() {
-            1 => gvt::private_board(1),
-            seats => Arc::new(SharedWords::join(gvt::board_len(seats), &mut members)?),
+            1 => gvt::private_words(len),
+            _ => Arc::new(SharedWords::join(len, &mut members)?),
         })
     }
 

@@ -3,18 +3,21 @@
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
-use crate::engine::throttle::{Fixed, Interval};
+use crate::engine::throttle::{Fixed, Interval, Need};
 use crate::engine::{Plan, Stopwatch};
 use crate::event::key::mix;
+use crate::model::has_links;
 use crate::model::kernel::Rules;
 use crate::model::time::{Raw, TimeValue};
 use crate::options::Seed;
 use crate::output::paths;
 use crate::output::records::Format;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
-use crate::{Error, GroupSize, Model, Options, SimTime, Synch};
+use crate::{Cancellation, Error, GroupSize, Model, Options, SimTime, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
+/// Each LP's rank goes to all ranks in one message, which MPI limits to 2 GiB.
+const MOST_PARTITIONED: u64 = 1 << 28;
 const LEAST_MEMORY: u64 = 16 << 10;
 const REALTIME_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -51,13 +54,34 @@ pub(crate) fn resolve<M: Model>(
             lookahead = promised;
         }
     }
+    let has_links = has_links(model);
     require(
-        synch != Synch::Conservative || lookahead > M::Time::default(),
+        !synch.is_conservative() || has_links || lookahead > M::Time::default(),
         || {
-            "--synch=conservative needs a model with a lookahead above 0\n  use --synch=optimistic"
-                .into()
+            let cycle = match synch {
+                Synch::NullMessage | Synch::DeadlockRecovery if ranks > 1 => {
+                    ": there is none on the cycle from rank 0 to rank 1, then rank 1 to rank 0"
+                }
+                _ => "",
+            };
+            format!(
+                "--synch={synch} needs a model with a lookahead above 0, or with links{cycle}\n  use --synch=optimistic"
+            )
         },
     )?;
+    let mapping = options.mapping.clone().unwrap_or_else(|| model.mapping());
+    if mapping.is_partition() {
+        let lps = model.lp_count();
+        require(has_links || lps == 0, || {
+            "--mapping=partition needs a model that declares its links\n  use block or round-robin"
+                .into()
+        })?;
+        require(lps <= MOST_PARTITIONED, || {
+            format!(
+                "--mapping=partition takes up to {MOST_PARTITIONED} LPs, and the model has {lps}"
+            )
+        })?;
+    }
     let end = match options.end {
         Some(end) => Some(time_option("--end", end)?),
         None => model
@@ -88,15 +112,24 @@ pub(crate) fn resolve<M: Model>(
                 .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
             streams_per_lp: model.streams_per_lp(),
             may_stop: model.may_stop(),
+            is_lazy: options.cancellation == Cancellation::Lazy
+                && ranks > 1
+                && !synch.is_conservative(),
         },
         synch,
         ranks,
         seeds,
-        mapping: options.mapping.clone().unwrap_or_else(|| model.mapping()),
+        mapping,
+        has_links,
         fixed: Fixed {
             batch: options.batch,
             interval,
             window: max_lead.is_some(),
+            rounds: match synch {
+                Synch::NullMessage => Need::Seldom,
+                Synch::DeadlockRecovery => Need::OnlyWhenBlocked,
+                _ => Need::Steady,
+            },
         },
         max_lead: max_lead
             .map(|lead| time_option("--max-opt-lookahead", lead))

@@ -5,20 +5,19 @@ use std::time::Instant;
 
 use super::budget::{Budget, check_lps_fit, lp_bytes};
 use super::layout::{Layout, list_of, place_in};
-use super::sharing::{share_board, share_pool};
+use super::sharing::{share_board, share_pool, share_promises};
 use super::world::World;
-use super::{driver, plan};
+use super::{driver, placing, plan};
 use crate::engine::failure::Failure;
 use crate::engine::outcome::Outcome;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::{Body, PoolPort};
-use crate::model::mapping::Placement;
 use crate::output::diagnostics::Diagnostics;
 use crate::output::file::OutputFile;
 use crate::output::monitor::Monitor;
 use crate::output::summary::{RankReport, Shape, summarise};
 use crate::route::wire;
-use crate::{Error, Model, Options, Summary};
+use crate::{Error, Model, Options, Summary, Synch};
 
 pub(crate) fn run<M: Model>(
     model: &M,
@@ -53,8 +52,9 @@ pub(crate) fn run<M: Model>(
     loop {
         let (wiring, shape) = connect::<M>(
             world,
+            model,
             options,
-            &plan,
+            &mut plan,
             &layout,
             output.as_ref(),
             repeated_commits,
@@ -93,15 +93,15 @@ pub(crate) fn run<M: Model>(
 
 fn connect<M: Model>(
     world: &impl World,
+    model: &M,
     options: &Options,
-    plan: &Plan<M::Time>,
+    plan: &mut Plan<M::Time>,
     layout: &Layout,
     output: Option<&OutputFile>,
     repeated_commits: Vec<u64>,
 ) -> Result<(Wiring<M::Message>, Shape), Error> {
     let rank = world.rank();
-    let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
-    let placement = world.agree(placement)?;
+    let placed = placing::place(model, plan, world)?;
     let output = world.agree(output.map(OutputFile::cleared).transpose())?;
 
     let budget = Budget::new(options, layout, rank, lp_bytes::<M>(plan));
@@ -117,9 +117,14 @@ fn connect<M: Model>(
     let pool = world.agree(pool.transpose())?;
 
     let (leaders, seat) = share_board(world, layout, options.gvt);
+    let promises =
+        (plan.synch == Synch::NullMessage).then(|| share_promises(world, &group, &placed.channels));
     let wiring = Wiring {
         rank,
-        placement,
+        placement: placed.placement,
+        links: placed.links,
+        lookahead: placed.channels.lookahead,
+        promises: promises.transpose()?,
         group,
         pool,
         transport: world.transport(&leaders, wire::capacity::<M::Message>()),

@@ -6,9 +6,11 @@ use nodewarp_shmpool::{Layout as PoolLayout, Plain, Pool};
 
 use super::layout::{Layout, list_of, partition, place_in};
 use super::world::World;
-use crate::GvtScope;
 use crate::gvt::{self, Seat};
+use crate::links::channels::Channels;
 use crate::output::print_warning;
+use crate::route::promises::Promises;
+use crate::{Error, GvtScope};
 
 /// The groups that really have a pool, and this rank's pool.
 pub(crate) fn share_pool<T: Plain>(
@@ -40,7 +42,8 @@ pub(super) fn share_board(
         GvtScope::Node => layout.nodes.clone(),
         GvtScope::Flat => partition(0..world.size(), |rank| rank),
     };
-    let words = world.board(&wanted[list_of(&wanted, rank)]);
+    let mates = &wanted[list_of(&wanted, rank)];
+    let words = world.words(mates, gvt::board_len(mates.len()));
     let instead = "each of its ranks takes part in the Allreduce";
     let boards = split_failed(world, &wanted, words.as_ref().err(), "GVT board", instead);
     let mates = &boards[list_of(&boards, rank)];
@@ -51,6 +54,22 @@ pub(super) fn share_board(
         boards: boards.len(),
     };
     (boards.iter().map(|mates| mates[0]).collect(), seat)
+}
+
+/// This rank's end of the null messages, which within `group` are shared words.
+pub(super) fn share_promises(
+    world: &impl World,
+    group: &[usize],
+    channels: &Channels,
+) -> Result<Promises, Error> {
+    let words = world.words(group, Promises::words_for(group.len()));
+    let refusal = |cause| {
+        Error::failed(format!(
+            "cannot share null messages: {cause}\n  use --group-size=1"
+        ))
+    };
+    let words = world.agree(words.map_err(refusal))?;
+    Ok(Promises::new(channels, world.rank(), group, words))
 }
 
 /// Breaks each list in which a rank could not share memory into lists of one, and says why.

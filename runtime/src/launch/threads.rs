@@ -191,10 +191,10 @@ impl World for ThreadWorld<'_> {
         made.map(|_| offers.of(group[0]).clone())
     }
 
-    fn board(&self, mates: &[usize]) -> Shared<Words> {
-        let made = (mates[0] == self.rank).then(|| gvt::private_board(mates.len()));
-        let board = self.exchange(made).of(mates[0]).clone();
-        Ok(board.expect("the first mate made it"))
+    fn words(&self, mates: &[usize], len: usize) -> Shared<Words> {
+        let made = (mates[0] == self.rank).then(|| gvt::private_words(len));
+        let words = self.exchange(made).of(mates[0]).clone();
+        Ok(words.expect("the first mate made it"))
     }
 
     fn transport(&self, leaders: &[usize], _packet_bytes: usize) -> Box<dyn Transport> {

@@ -26,8 +26,8 @@ pub(crate) trait World {
 
     /// A pool for `group`, which lists this rank. `None` for a group of one.
     fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>>;
-    /// A GVT board for `mates`, which lists this rank.
-    fn board(&self, mates: &[usize]) -> Shared<Words>;
+    /// `len` words for `mates`, which lists this rank.
+    fn words(&self, mates: &[usize], len: usize) -> Shared<Words>;
     /// `leaders` take part in reductions. No packet is larger than `packet_bytes`.
     fn transport(&self, leaders: &[usize], packet_bytes: usize) -> Box<dyn Transport>;
 

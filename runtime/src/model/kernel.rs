@@ -3,10 +3,12 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use super::held::Held;
 use super::lp::LpCore;
-use crate::event::key::Key;
+use crate::event::key::{Key, Stamp};
 use crate::event::ring::Ring;
 use crate::event::store::{Body, Full, Store};
+use crate::links::table::LinkTable;
 use crate::model::time::Raw;
 use crate::output::records::Records;
 use crate::random::Mark;
@@ -26,6 +28,8 @@ pub(crate) struct Rules<T> {
     pub(crate) tie_seed: u64,
     pub(crate) streams_per_lp: usize,
     pub(crate) may_stop: bool,
+    /// Whether cancellation is lazy.
+    pub(crate) is_lazy: bool,
 }
 
 /// Why no event after some event may run.
@@ -40,6 +44,8 @@ pub(crate) enum HaltCause {
 /// One thing that a revocable event did outside its LP's state.
 enum Effect<P> {
     Sent(Receipt<P>),
+    /// A send under lazy cancellation, by its index among those that are [kept](Held::keep).
+    Kept(u64),
     /// A send at or after the end, which made no event.
     SentBeyondEnd,
     /// It took one of the extra streams, which stood at `mark`.
@@ -55,6 +61,15 @@ pub(crate) struct Kernel<M: Model> {
     pub(crate) store: Store<M::Time, M::Message>,
     pub(crate) router: Router<M::Message>,
     pub(crate) records: Records,
+    links: Option<LinkTable>,
+    /// A send to another LP with this delay or more needs no closer look.
+    plain_delay: M::Time,
+    /// The least delay of a send to another rank.
+    rank_lookahead: M::Time,
+    held: Held<M::Message>,
+    /// Whether sends may be standing, or anti-messages for them not yet carried out.
+    is_holding: bool,
+    repeated_sends: u64,
     /// A send for an earlier raw time needs nothing but routing. It is the end time, or else 0.
     plain_below: u64,
     /// Whether events are being run again, for their changes of state alone.
@@ -79,10 +94,11 @@ impl<M: Model> Kernel<M> {
         message: M::Message,
     ) {
         let kernel = &mut *ctx.kernel;
-        let rules = &kernel.rules;
-        let allowed = (to < rules.lp_count) & ((delay >= rules.lookahead) | (to == ctx.lp));
+        let allowed =
+            (to < kernel.rules.lp_count) & ((delay >= kernel.plain_delay) | (to == ctx.lp));
         let time = match delay.add_to(ctx.key.time) {
             Some(time) if allowed => time,
+            Some(time) if kernel.has_link(ctx.lp, to, delay) => time,
             _ => match kernel.judge_send(ctx.key, ctx.lp, to, delay) {
                 Some(time) => time,
                 None => return,
@@ -101,14 +117,71 @@ impl<M: Model> Kernel<M> {
                 Ok(receipt) => Effect::Sent(receipt),
                 Err(Full) => return kernel.run_out_of_memory(),
             }
-        } else {
+        } else if time >= kernel.rules.end || kernel.is_muted {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
+        } else {
+            return match kernel.send_lazily(key, to, message, ctx.revocable) {
+                Ok(()) => ctx.core.sent += 1,
+                Err(Full) => kernel.run_out_of_memory(),
+            };
         };
         ctx.core.sent += 1;
         if ctx.revocable {
             kernel.effects.push(effect);
         }
+    }
+
+    #[inline(never)]
+    fn has_link(&self, from: u64, to: u64, delay: M::Time) -> bool {
+        to < self.rules.lp_count
+            && self
+                .link_delay(from, to)
+                .is_some_and(|least| delay >= least)
+    }
+
+    #[inline(always)]
+    fn link_delay(&self, from: u64, to: u64) -> Option<M::Time> {
+        let index = self.router.placement().index_of(from);
+        let least = self.links.as_ref()?.least_delay(index, from, to)?;
+        Some(M::Time::from_raw(least))
+    }
+
+    /// Takes over the standing event that this send repeats, or else makes a new one.
+    #[inline(never)]
+    fn send_lazily(
+        &mut self,
+        key: Key,
+        to: u64,
+        message: M::Message,
+        revocable: bool,
+    ) -> Result<(), Full> {
+        let body = Body::new(key, to, message);
+        let twin = self.is_holding.then(|| self.held.take_twin(&key)).flatten();
+        let receipt = match twin {
+            Some((_, twin)) if twin.is_repeated_by(&body) => {
+                self.repeated_sends += 1;
+                twin.receipt
+            }
+            twin => {
+                // It may have the same key, so it must go before the new one comes.
+                twin.into_iter()
+                    .for_each(|(parent, twin)| self.cancel(&parent, twin.receipt));
+                self.router.send(&mut self.store, body)?
+            }
+        };
+        if revocable {
+            let index = self
+                .held
+                .keep(self.effects.end(), receipt, key, to, message);
+            self.effects.push(Effect::Kept(index));
+        }
+        Ok(())
+    }
+
+    fn cancel(&mut self, parent: &Key, receipt: Receipt<M::Message>) {
+        let floor = parent.stamp().after(self.rank_lookahead);
+        self.router.cancel(&mut self.store, receipt, floor);
     }
 
     /// Looks closely at a doubtful send. Returns its time if it is allowed after all.
@@ -123,10 +196,19 @@ impl<M: Model> Kernel<M> {
             None => format!("sent an event with delay {delay}; a delay must be zero or more"),
             // No rank runs an event before all that `init` sent is accounted for.
             Some(time) if *parent == Key::init(from) => return Some(time),
-            Some(_) => format!(
+            Some(_) if delay < lookahead => format!(
                 "sent an event to LP {to} with delay {delay}, inside the lookahead of {lookahead}\n  \
                  lower the model's lookahead, or --cons-lookahead if it was given"
             ),
+            Some(_) => match self.link_delay(from, to) {
+                Some(least) => format!(
+                    "sent an event to LP {to} with delay {delay}, below the {least} of its link\n  \
+                     lower the link's delay in the model's `links`"
+                ),
+                None => format!(
+                    "sent an event to LP {to}, but has no link to it\n  declare one in the model's `links`"
+                ),
+            },
         };
         self.halt(HaltCause::Fault(fault));
         None
@@ -181,6 +263,8 @@ impl<M: Model> Kernel<M> {
 impl<M: Model> Kernel<M> {
     pub(crate) fn new(
         rules: Rules<M::Time>,
+        links: Option<LinkTable>,
+        rank_lookahead: M::Time,
         store: Store<M::Time, M::Message>,
         router: Router<M::Message>,
         records: Records,
@@ -190,7 +274,16 @@ impl<M: Model> Kernel<M> {
             store,
             router,
             records,
-            plain_below: rules.end,
+            plain_delay: match links {
+                Some(_) => M::Time::from_raw(M::Time::NEVER),
+                None => rules.lookahead,
+            },
+            links,
+            rank_lookahead,
+            held: Held::new(),
+            is_holding: false,
+            repeated_sends: 0,
+            plain_below: if rules.is_lazy { 0 } else { rules.end },
             is_muted: false,
             effects: Ring::new(),
             streams: Vec::new(),
@@ -249,12 +342,16 @@ impl<M: Model> Kernel<M> {
 
     /// Takes back the effects of the event with `key`, the latest of the LP with `core`.
     pub(crate) fn undo_effects(&mut self, effects: Range<u64>, key: &Key, core: &mut LpCore) {
-        let floor = key.stamp().after(self.rules.lookahead);
         for effect in effects.rev() {
             match self.effects.place(effect).take() {
                 Some(Effect::Sent(receipt)) => {
                     core.sent -= 1;
-                    self.router.cancel(&mut self.store, receipt, floor);
+                    self.cancel(key, receipt);
+                }
+                Some(Effect::Kept(index)) => {
+                    core.sent -= 1;
+                    self.held.hold(index, *key);
+                    self.is_holding = true;
                 }
                 Some(Effect::SentBeyondEnd) => {
                     core.sent -= 1;
@@ -270,6 +367,40 @@ impl<M: Model> Kernel<M> {
     /// Makes the effects before `index` final, or all of them.
     pub(crate) fn forget_effects_before(&mut self, index: Option<u64>) {
         self.effects.drop_before(index);
+        self.held.forget_before(index);
+    }
+
+    /// The key of the next event to run, or of an earlier one whose sends still stand.
+    pub(crate) fn earliest(&mut self) -> Key {
+        self.store.earliest().min(self.held.earliest())
+    }
+
+    /// Whether `cancel_held_before` must be called before the next event.
+    #[inline(always)]
+    pub(crate) fn is_holding(&self) -> bool {
+        self.is_holding
+    }
+
+    /// Sends anti-messages for the standing sends of events before `next`, and returns whether there
+    /// were any. The caller must have carried out the earlier ones.
+    pub(crate) fn cancel_held_before(&mut self, next: Key) -> bool {
+        let mut any = false;
+        while let Some((parent, send)) = self.held.take_before(next) {
+            self.cancel(&parent, send.receipt);
+            any = true;
+        }
+        self.is_holding = any || self.held.earliest() != Key::NEVER;
+        any
+    }
+
+    pub(crate) fn repeated_sends(&self) -> u64 {
+        self.repeated_sends
+    }
+
+    /// See [`Router::promise`]. Nothing will arrive below `horizon`.
+    pub(crate) fn promise(&mut self, horizon: Stamp) {
+        let next = self.earliest().stamp().min(horizon);
+        self.router.promise(&mut self.store, next);
     }
 
     /// The sends within this rank from effect `first` on, as `Debug` would list them.
@@ -322,6 +453,7 @@ impl<M: Model> Kernel<M> {
     /// Frees what is pending. Anti-messages for it are dropped unread, as its slots may be reused.
     pub(crate) fn drop_arrivals(&mut self) {
         while self.router.next_cancel().is_some() {}
+        while self.held.take_before(Key::NEVER).is_some() {}
         if self.store.pending() > 0 {
             self.store.discard(|_| true);
         }
@@ -332,6 +464,7 @@ impl<M: Model> Kernel<M> {
         self.store.slots_in_use() * Store::<M::Time, M::Message>::EVENT_BYTES
             + self.effects.bytes()
             + self.router.bytes()
+            + self.held.bytes()
     }
 
     pub(crate) fn has_sent_beyond_end(&self) -> bool {

@@ -1,10 +1,9 @@
-//! Which rank has which LP. It is computed: no rank holds a table of all LPs.
+//! Which rank has which LP. Only a partition makes a rank hold a table of all LPs.
 
 use std::fmt;
 use std::sync::Arc;
 
-use rustc_hash::FxHashMap;
-
+use super::subset::Subset;
 use crate::Error;
 
 type Place = Arc<dyn Fn(u64, usize) -> usize + Send + Sync>;
@@ -18,6 +17,8 @@ enum Rule {
     Block,
     RoundRobin,
     Custom(Place),
+    /// Set-up replaces it with one of the others.
+    Partition,
 }
 
 impl Mapping {
@@ -36,6 +37,24 @@ impl Mapping {
     pub fn custom(place: impl Fn(u64, usize) -> usize + Send + Sync + 'static) -> Self {
         Self(Rule::Custom(Arc::new(place)))
     }
+
+    /// Splits the graph of the model's [links](crate::Model::links) into parts of even load, with
+    /// few short links and little traffic between them.
+    pub fn partition() -> Self {
+        Self(Rule::Partition)
+    }
+
+    pub(crate) fn is_partition(&self) -> bool {
+        matches!(self.0, Rule::Partition)
+    }
+
+    /// From each LP's rank as the bytes of a `u32`, or from nothing for blocks.
+    pub(crate) fn of_owners(owners: Vec<u8>) -> Self {
+        if owners.is_empty() {
+            return Self::block();
+        }
+        Self::custom(move |lp, _| u32::from_ne_bytes(owners.as_chunks().0[lp as usize]) as usize)
+    }
 }
 
 impl fmt::Debug for Mapping {
@@ -44,6 +63,7 @@ impl fmt::Debug for Mapping {
             Rule::Block => "block",
             Rule::RoundRobin => "round-robin",
             Rule::Custom(_) => "custom",
+            Rule::Partition => "partition",
         })
     }
 }
@@ -71,8 +91,7 @@ enum Shape {
     RoundRobin,
     Custom {
         place: Place,
-        ids: Vec<u64>,
-        indices: FxHashMap<u64, usize>,
+        own: Arc<Subset>,
     },
 }
 
@@ -86,6 +105,7 @@ impl Placement {
             _ if ranks == 1 => block,
             Rule::Block => block,
             Rule::RoundRobin => Shape::RoundRobin,
+            Rule::Partition => unreachable!("set-up has replaced it"),
             Rule::Custom(place) => {
                 let mut ids = Vec::new();
                 for lp in 0..lps {
@@ -102,8 +122,7 @@ impl Placement {
                 len = ids.len();
                 Shape::Custom {
                     place: place.clone(),
-                    indices: ids.iter().copied().zip(0..).collect(),
-                    ids,
+                    own: Arc::new(Subset::new(ids, lps)),
                 }
             }
         };
@@ -133,6 +152,7 @@ impl Placement {
                 };
             }
             Shape::RoundRobin => (lp % self.ranks as u64) as usize,
+            Shape::Custom { ref own, .. } if own.has(lp) => return None,
             Shape::Custom { ref place, .. } => place(lp, self.ranks),
         };
         (rank != self.rank).then_some(rank)
@@ -144,7 +164,7 @@ impl Placement {
         match &self.shape {
             Shape::Block { first, .. } => (lp - first) as usize,
             Shape::RoundRobin => (lp / self.ranks as u64) as usize,
-            Shape::Custom { indices, .. } => indices[&lp],
+            Shape::Custom { own, .. } => own.index_of(lp),
         }
     }
 
@@ -153,7 +173,7 @@ impl Placement {
         match &self.shape {
             Shape::Block { first, .. } => first + index as u64,
             Shape::RoundRobin => index as u64 * self.ranks as u64 + self.rank as u64,
-            Shape::Custom { ids, .. } => ids[index],
+            Shape::Custom { own, .. } => own.id_at(index),
         }
     }
 }
@@ -165,8 +185,9 @@ mod tests {
     #[test]
     fn every_lp_has_exactly_one_rank() {
         let scattered = Mapping::custom(|lp, ranks| (lp * lp) as usize % ranks);
-        for rule in [Mapping::block(), Mapping::round_robin(), scattered] {
-            for (lps, ranks) in [(0, 2), (1, 5), (7, 3), (17, 5), (20, 4)] {
+        let banded = Mapping::custom(|lp, ranks| lp as usize / 5000 % ranks);
+        for rule in [Mapping::block(), Mapping::round_robin(), scattered, banded] {
+            for (lps, ranks) in [(0, 2), (1, 5), (7, 3), (17, 5), (20, 4), (20_000, 3)] {
                 let views: Vec<_> = (0..ranks)
                     .map(|rank| Placement::new(&rule, lps, rank, ranks).unwrap())
                     .collect();

@@ -1,5 +1,6 @@
 //! Which types an event may carry.
 
+use std::convert::identity;
 use std::fmt::Debug;
 use std::marker::PhantomData;
 
@@ -34,41 +35,74 @@ pub unsafe trait Message: Copy + Debug + Send + 'static {
     /// Where the derive puts its compile-time checks.
     #[doc(hidden)]
     fn __check_fields() {}
+
+    /// Whether no handler could tell the two apart, for lazy cancellation. `false` is always safe.
+    /// Bytes cannot be compared, as some may be padding.
+    #[doc(hidden)]
+    fn __is_same(&self, _other: &Self) -> bool {
+        false
+    }
 }
 
 macro_rules! scalars {
-    ($($type:ty),*) => {$(
+    ($bits:expr; $($type:ty),*) => {$(
         // SAFETY: a number or flag refers to nothing.
         #[diagnostic::do_not_recommend]
-        unsafe impl Message for $type {}
+        unsafe impl Message for $type {
+            fn __is_same(&self, other: &Self) -> bool {
+                let bits: fn(Self) -> _ = $bits;
+                bits(*self).eq(&bits(*other))
+            }
+        }
     )*};
 }
 
-scalars!((), bool, char, f32, f64, std::time::Duration);
-scalars!(u8, u16, u32, u64, u128, usize);
-scalars!(i8, i16, i32, i64, i128, isize);
+scalars!(Self::to_bits; f32, f64);
+scalars!(identity; (), bool, char, std::time::Duration);
+scalars!(identity; u8, u16, u32, u64, u128, usize);
+scalars!(identity; i8, i16, i32, i64, i128, isize);
 
 macro_rules! tuples {
-    ($(($($part:ident),+))*) => {$(
+    ($(($($part:ident $place:tt),+))*) => {$(
         // SAFETY: a tuple holds only its parts.
         #[diagnostic::do_not_recommend]
-        unsafe impl<$($part: Message),+> Message for ($($part,)+) {}
+        unsafe impl<$($part: Message),+> Message for ($($part,)+) {
+            fn __is_same(&self, other: &Self) -> bool {
+                $(self.$place.__is_same(&other.$place))&&+
+            }
+        }
     )*};
 }
 
-tuples!((A)(A, B)(A, B, C)(A, B, C, D)(A, B, C, D, E)(
-    A, B, C, D, E, F
-));
+tuples! {
+    (A 0) (A 0, B 1) (A 0, B 1, C 2) (A 0, B 1, C 2, D 3) (A 0, B 1, C 2, D 3, E 4)
+    (A 0, B 1, C 2, D 3, E 4, F 5)
+}
 
 // SAFETY: an array holds only its elements.
 #[diagnostic::do_not_recommend]
-unsafe impl<T: Message, const N: usize> Message for [T; N] {}
+unsafe impl<T: Message, const N: usize> Message for [T; N] {
+    fn __is_same(&self, other: &Self) -> bool {
+        self.iter().zip(other).all(|(a, b)| a.__is_same(b))
+    }
+}
 // SAFETY: an option holds only its value.
 #[diagnostic::do_not_recommend]
-unsafe impl<T: Message> Message for Option<T> {}
+unsafe impl<T: Message> Message for Option<T> {
+    fn __is_same(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Some(a), Some(b)) => a.__is_same(b),
+            _ => self.is_none() && other.is_none(),
+        }
+    }
+}
 // SAFETY: it holds nothing.
 #[diagnostic::do_not_recommend]
-unsafe impl<T: Send + 'static> Message for PhantomData<T> {}
+unsafe impl<T: Send + 'static> Message for PhantomData<T> {
+    fn __is_same(&self, _: &Self) -> bool {
+        true
+    }
+}
 
 /// Each example that must not compile differs from the first, which must, only in one type.
 #[cfg(doctest)]

@@ -2,11 +2,13 @@
 
 pub(crate) mod context;
 mod exact;
+mod held;
 pub(crate) mod journal;
 pub(crate) mod kernel;
 pub(crate) mod lp;
 pub(crate) mod mapping;
 pub(crate) mod message;
+mod subset;
 pub(crate) mod tally;
 pub(crate) mod time;
 
@@ -15,7 +17,11 @@ use std::fmt::Debug;
 
 use serde::Serialize;
 
-use crate::{Context, Mapping, Message, SimTime, Tally};
+use crate::links::Reach;
+use crate::{Context, Links, Mapping, Message, SimTime, Tally};
+
+/// Rank 0 partitions alone and every rank holds the result, so beyond this it must be asked for.
+const MOST_LPS_TO_PARTITION: u64 = 1 << 22;
 
 /// A simulation: logical processes (LPs), numbered from 0, that send each other timed events.
 ///
@@ -95,9 +101,32 @@ pub trait Model: Sync + Sized {
         Self::Time::default()
     }
 
-    /// Which rank has which LP. It affects speed, never results. Blocks by default.
+    /// Declares whom LP `lp` may send to in `forward`, and with what least delay. By default any LP
+    /// may send to any other. Every mode enforces it, and the [lookahead](Self::lookahead) too.
+    ///
+    /// Only the links that cross ranks then hold a rank back, and the runtime
+    /// [partitions](Mapping::partition) the LPs so that few do.
+    ///
+    /// ```
+    /// # struct Ring { lps: u64 }
+    /// # impl Ring {
+    /// fn links(&self, lp: u64, links: &mut nodewarp::Links<f64>) {
+    ///     links.to((lp + 1) % self.lps, 0.5);
+    /// }
+    /// # }
+    /// ```
+    #[allow(unused_variables)]
+    fn links(&self, lp: u64, links: &mut Links<Self::Time>) {
+        links.reach = Reach::Undeclared;
+    }
+
+    /// Which rank has which LP. It affects speed, never results. By default a partition if the
+    /// model declares [links](Self::links) and has up to 2^22 LPs, else blocks.
     fn mapping(&self) -> Mapping {
-        Mapping::block()
+        match self.lp_count() <= MOST_LPS_TO_PARTITION && has_links(self) {
+            true => Mapping::partition(),
+            false => Mapping::block(),
+        }
     }
 
     /// How many random streams each LP has; 1 by default. See [`Context::stream`].
@@ -112,12 +141,20 @@ pub trait Model: Sync + Sized {
     }
 }
 
+/// Whether the model has a `links` of its own. A panic there is reported when the links are read.
+pub(crate) fn has_links<M: Model>(model: &M) -> bool {
+    let mut links = Links::new();
+    let ask = std::panic::AssertUnwindSafe(|| model.links(0, &mut links));
+    model.lp_count() > 0
+        && (std::panic::catch_unwind(ask).is_err() || links.reach != Reach::Undeclared)
+}
+
 /// How an event is rolled back. See [`Model::saving`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Saving {
-    /// The runtime clones the state before the event. [`Journaled`](crate::Journaled) and
-    /// [`JournaledVec`](crate::JournaledVec) fields make that cheap however large they are.
+    /// The runtime clones the state: before the event if that is cheap, and else now and then,
+    /// running `forward` again from the last clone to roll back.
     Copy,
     /// The runtime calls [`Model::reverse`].
     Reverse,

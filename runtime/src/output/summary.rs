@@ -78,6 +78,9 @@ pub struct Summary {
     pub event_rate: f64,
     /// Events sent, by route.
     pub sends: Sends,
+    /// Null messages sent, with [`Synch::NullMessage`].
+    #[serde(default)]
+    pub null_messages: u64,
     /// What GVT took.
     pub gvt: GvtCounts,
     /// The sum of each rank's greatest use of event memory.
@@ -168,6 +171,7 @@ pub(crate) fn summarise<M: Model>(
             pool: total(|c| c.sends.pool),
             mpi: total(|c| c.sends.mpi),
         },
+        null_messages: total(|c| c.null_messages),
         gvt: GvtCounts {
             rounds: root.outcome.counts.rounds,
             allreduces: root.outcome.counts.reductions,

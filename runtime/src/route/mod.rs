@@ -1,5 +1,6 @@
 //! How an event gets to its LP: within the rank, by pointer within the group, else by transport.
 
+pub(crate) mod promises;
 pub(crate) mod transport;
 pub(crate) mod wire;
 
@@ -8,6 +9,7 @@ use std::mem;
 use nodewarp_shmpool::Ticket;
 use serde::{Deserialize, Serialize};
 
+use self::promises::Promises;
 use self::transport::Courier;
 use self::wire::Item;
 use crate::event::key::{Key, Stamp};
@@ -68,6 +70,7 @@ const NOT_IN_GROUP: u32 = u32::MAX;
 pub(crate) struct Router<P> {
     placement: Placement,
     courier: Courier,
+    promises: Option<Promises>,
     /// Anti-messages for this rank, not yet carried out.
     cancels: Vec<Cancel<P>>,
     sends: Sends,
@@ -87,6 +90,7 @@ impl<P: Message> Router<P> {
     pub(crate) fn new(
         placement: Placement,
         courier: Courier,
+        promises: Option<Promises>,
         rank: usize,
         group: &[usize],
     ) -> Self {
@@ -97,6 +101,7 @@ impl<P: Message> Router<P> {
         Self {
             placement,
             courier,
+            promises,
             cancels: Vec::new(),
             sends: Sends::default(),
             members,
@@ -185,6 +190,22 @@ impl<P: Message> Router<P> {
         !self.jammed
     }
 
+    /// Sends null messages, if that is the mode: this rank will run no more events below `next`.
+    pub(crate) fn promise<T: SimTime>(&mut self, store: &mut Store<T, P>, next: Stamp) {
+        if let Some(promises) = &mut self.promises
+            && !self.courier.is_congested()
+            && store.flush()
+        {
+            promises.make::<T>(next, |to, from, time| {
+                self.courier.put::<P>(to, Item::Promise { from, time })
+            });
+        }
+    }
+
+    pub(crate) fn promises(&self) -> Option<&Promises> {
+        self.promises.as_ref()
+    }
+
     /// Whether so much waits to leave that the rank should make no more.
     pub(crate) fn is_held_up(&self) -> bool {
         self.jammed || self.courier.is_congested()
@@ -197,7 +218,8 @@ impl<P: Message> Router<P> {
         store: &mut Store<T, P>,
         mut rows: impl FnMut(Key, &[u8]),
     ) -> Result<(), Full> {
-        let cancels = &mut self.cancels;
+        let (cancels, promises) = (&mut self.cancels, &mut self.promises);
+        promises.iter_mut().for_each(Promises::read);
         store.receive(|target| cancels.push(Cancel::Pointer(target)));
         let mut outcome = Ok(());
         self.courier.receive(|item| match item {
@@ -216,6 +238,9 @@ impl<P: Message> Router<P> {
                 earliest,
             }),
             Item::Rows { key, bytes } => rows(key, bytes),
+            Item::Promise { from, time } => promises
+                .iter_mut()
+                .for_each(|promises| promises.accept(from, time)),
         });
         outcome
     }

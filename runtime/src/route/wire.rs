@@ -16,6 +16,7 @@ const USUAL_CAPACITY: usize = 32 << 10;
 const EVENT: u8 = 0;
 const CANCEL: u8 = 1;
 const ROWS: u8 = 2;
+const PROMISE: u8 = 3;
 
 /// One thing in a packet.
 pub(crate) enum Item<'a, P> {
@@ -30,6 +31,11 @@ pub(crate) enum Item<'a, P> {
         key: Key,
         bytes: &'a [u8],
     },
+    /// A null message: rank `from` will send no more events before this raw time.
+    Promise {
+        from: usize,
+        time: u64,
+    },
 }
 
 impl<P> Item<'_, P> {
@@ -38,6 +44,7 @@ impl<P> Item<'_, P> {
         1 + match self {
             Self::Event(_) => size_of::<Body<P>>(),
             Self::Cancel { .. } => size_of::<[u64; 3]>(),
+            Self::Promise { .. } => size_of::<(usize, u64)>(),
             Self::Rows { bytes, .. } => size_of::<Key>() + size_of::<usize>() + bytes.len(),
         }
     }
@@ -82,6 +89,10 @@ impl Packet {
                 self.write(CANCEL);
                 self.write([serial.0, lp, earliest]);
             }
+            Item::Promise { from, time } => {
+                self.write(PROMISE);
+                self.write((from, time));
+            }
             Item::Rows { key, bytes } => {
                 self.write(ROWS);
                 self.write(key);
@@ -122,6 +133,10 @@ impl Packet {
                             lp,
                             earliest,
                         });
+                    }
+                    PROMISE => {
+                        let (from, time) = read(rest);
+                        visit(Item::Promise { from, time });
                     }
                     tag => {
                         assert_eq!(tag, ROWS, "a packet is damaged");
@@ -168,6 +183,7 @@ mod tests {
                 lp,
                 earliest,
             } => format!("{:?}", (serial, lp, earliest)),
+            Item::Promise { from, time } => format!("{:?}", (from, time)),
             Item::Rows { key, bytes } => format!("{:?}", (key, bytes)),
         }
     }
@@ -182,9 +198,10 @@ mod tests {
             let (mut written, mut len) = (Vec::new(), size_of::<u64>());
             for (kind, [time, order, tie, sender, lp, serial], message, bytes) in inputs {
                 let (key, serial) = (Key { time, order, tie, sender }, Serial(serial >> 2));
-                let item = match kind % 3 {
+                let item = match kind % 4 {
                     0 => Item::Event(Body::new(key, lp, message).with_serial(serial)),
                     1 => Item::Cancel { serial, lp, earliest: time },
+                    2 => Item::Promise { from: lp as usize, time },
                     _ => Item::Rows { key, bytes: &bytes },
                 };
                 written.push(describe(&item));

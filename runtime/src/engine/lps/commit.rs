@@ -11,21 +11,6 @@ use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::time::Raw;
 
 impl<M: Model> Lps<'_, M> {
-    /// Commits what can no longer be rolled back: all below `gvt`, and what is below `safe_below`
-    /// unless a pending event could still be a straggler to it.
-    pub(in crate::engine) fn collect_fossils(
-        &mut self,
-        kernel: &mut Kernel<M>,
-        gvt: Key,
-        safe_below: Key,
-    ) -> Fallible {
-        if !self.has_history() {
-            return self.commit_below(kernel, gvt);
-        }
-        let unthreatened = kernel.store.earliest().min(self.halt_key());
-        self.commit_below(kernel, safe_below.min(unthreatened).max(gvt))
-    }
-
     /// Commits the events at the front of the history that lie below `bound`.
     pub(in crate::engine) fn commit_below(
         &mut self,

@@ -52,6 +52,23 @@ impl<M: Model> Lps<'_, M> {
         Ok(())
     }
 
+    /// Under lazy cancellation, cancels the standing sends of the rolled-back events before `bound`,
+    /// which is asked again as the cancellations spread.
+    #[cold]
+    pub(in crate::engine) fn cancel_held(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        bound: fn(&mut Kernel<M>) -> Key,
+    ) -> Fallible {
+        loop {
+            self.apply_cancels(kernel)?;
+            let bound = bound(kernel);
+            if !kernel.cancel_held_before(bound) {
+                return Ok(());
+            }
+        }
+    }
+
     /// Makes an event pending again, if it has run. Looking it up here spares every event the
     /// write that would mark it as run, to a cache line that its sender may share.
     fn undo_if_run(
@@ -101,7 +118,7 @@ impl<M: Model> Lps<'_, M> {
         if self.history.entries.len() < window {
             return Ok(false);
         }
-        let next = kernel.store.earliest();
+        let next = kernel.earliest();
         let Some(oldest) = self.history.oldest().filter(|e| e.event.key > next) else {
             return Ok(false);
         };

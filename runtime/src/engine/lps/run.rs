@@ -52,8 +52,17 @@ impl<M: Model> Lps<'_, M> {
         let most_sends = (kernel.router.sends().total()).saturating_add(limits.sends as u64);
         let mut processed = 0;
         self.waiting_for = None;
+        let mut halted = false;
         let outcome = loop {
-            if !limits.batch.goes_on(processed) || kernel.router.sends().total() > most_sends {
+            if kernel.is_holding()
+                && let Err(failure) = self.cancel_held(kernel, |kernel| kernel.store.earliest())
+            {
+                break Err(failure);
+            }
+            if halted
+                || !limits.batch.goes_on(processed)
+                || kernel.router.sends().total() > most_sends
+            {
                 break Ok(());
             }
             let Some(event) = kernel.store.pop() else {
@@ -93,10 +102,9 @@ impl<M: Model> Lps<'_, M> {
             };
             let undo = self.forward(kernel, index, &event, saved.is_some());
             processed += 1;
-            let halted = kernel.is_halted();
-            let outcome = self.conclude(kernel, event, saved, undo);
-            if halted || outcome.is_err() {
-                break outcome;
+            halted = kernel.is_halted();
+            if let Err(failure) = self.conclude(kernel, event, saved, undo) {
+                break Err(failure);
             }
         };
         self.work.processed += processed as u64;

@@ -1,0 +1,209 @@
+//! Where each LP goes, and what the model's links then mean for the ranks.
+
+use std::collections::BTreeMap;
+
+use super::world::World;
+use crate::engine::{Plan, panics};
+use crate::links::channels::{Channel, Channels, instant_cycle};
+use crate::links::table::{LinkTable, TableBuilder};
+use crate::links::{Links, Reach};
+use crate::model::mapping::Placement;
+use crate::model::time::Raw;
+use crate::partition::{Edge, Graph};
+use crate::{Error, Mapping, Model, Synch};
+
+/// What one rank needs to know of that.
+pub(crate) struct Placed {
+    pub(crate) placement: Placement,
+    /// `None` if the model declares no links.
+    pub(crate) links: Option<LinkTable>,
+    pub(crate) channels: Channels,
+}
+
+/// An LP, and what is wrong with its declaration. The least is reported, on every layout.
+type Misdeclared = (u64, String);
+
+/// Every rank must call this. `plan` gets the mapping that a partition comes to.
+pub(super) fn place<M: Model>(
+    model: &M,
+    plan: &mut Plan<M::Time>,
+    world: &impl World,
+) -> Result<Placed, Error> {
+    let rank = world.rank();
+    if plan.mapping.is_partition() {
+        let owners = world.agree((rank == 0).then(|| partition(model, plan)).transpose())?;
+        plan.mapping = Mapping::of_owners(world.broadcast_bytes(owners.unwrap_or_default()));
+    }
+    let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
+    let placement = world.agree(placement)?;
+    if !plan.has_links {
+        let channels = undeclared_channels(plan, rank);
+        return Ok(Placed {
+            placement,
+            links: None,
+            channels,
+        });
+    }
+    let (links, outbound) = match survey(model, plan, &placement, rank) {
+        Ok((links, outbound)) => (Some(links), Ok(outbound)),
+        Err(fault) => (None, Err(fault)),
+    };
+    let (lookahead, all) = world.confer(&outbound, |all| join(plan, all))?;
+    let channels = channels_of(rank, lookahead, &all);
+    Ok(Placed {
+        placement,
+        links,
+        channels,
+    })
+}
+
+fn read<M: Model>(
+    model: &M,
+    plan: &Plan<M::Time>,
+    lp: u64,
+    links: &mut Links<M::Time>,
+) -> Result<(), Misdeclared> {
+    let (lps, lookahead) = (plan.rules.lp_count, plan.rules.lookahead);
+    let read = panics::catch(|| links.read(lp, lps, lookahead, |links| model.links(lp, links)));
+    let read = read.unwrap_or_else(|panic| Err(format!("{panic} (in `links`)")));
+    read.map_err(|what| (lp, what))
+}
+
+fn refusal((lp, what): Misdeclared) -> Error {
+    Error::failed(format!("LP {lp} {what}"))
+}
+
+/// The bytes for [`Mapping::of_owners`].
+pub(crate) fn partition<M: Model>(model: &M, plan: &Plan<M::Time>) -> Result<Vec<u8>, Error> {
+    if plan.ranks == 1 {
+        return Ok(Vec::new());
+    }
+    let (mut graph, mut links) = (Graph::new(plan.rules.lp_count), Links::new());
+    for lp in 0..plan.rules.lp_count {
+        read(model, plan, lp, &mut links).map_err(refusal)?;
+        let edges = links.list.iter().map(|link| Edge {
+            to: link.to,
+            traffic: link.traffic,
+            delay: M::Time::distance(0, link.delay.to_raw()),
+        });
+        graph.add(links.load, edges);
+    }
+    let owners = graph.partition(plan.ranks).unwrap_or_default();
+    Ok(owners.into_iter().flat_map(u32::to_ne_bytes).collect())
+}
+
+/// The links of this rank's LPs, and the channels that leave it.
+pub(crate) fn survey<M: Model>(
+    model: &M,
+    plan: &Plan<M::Time>,
+    placement: &Placement,
+    rank: usize,
+) -> Result<(LinkTable, Vec<Channel>), Misdeclared> {
+    let (mut table, mut links) = (TableBuilder::default(), Links::new());
+    let (mut outbound, mut anywhere) = (BTreeMap::<usize, Channel>::new(), false);
+    for lp in (0..placement.len()).map(|index| placement.id_at(index)) {
+        read(model, plan, lp, &mut links)?;
+        table.add(lp, &links, plan.rules.lookahead);
+        anywhere |= links.reach != Reach::Listed;
+        for link in &links.list {
+            let Some(to_rank) = placement.other_rank(link.to) else {
+                continue;
+            };
+            let channel = Channel {
+                to_rank,
+                delay: link.delay.to_raw(),
+                link: Some([lp, link.to]),
+            };
+            let least = outbound.entry(to_rank).or_insert(channel);
+            if channel.delay < least.delay {
+                *least = channel;
+            }
+        }
+    }
+    let outbound = match anywhere {
+        true => to_every_other(plan, rank),
+        false => outbound.into_values().collect(),
+    };
+    Ok((table.build(), outbound))
+}
+
+fn to_every_other<T: Raw + Copy>(plan: &Plan<T>, rank: usize) -> Vec<Channel> {
+    let delay = plan.rules.lookahead.to_raw();
+    let others = (0..plan.ranks).filter(|&other| other != rank);
+    others
+        .map(|to_rank| Channel {
+            to_rank,
+            delay,
+            link: None,
+        })
+        .collect()
+}
+
+pub(crate) fn undeclared_channels<T: Raw + Copy>(plan: &Plan<T>, rank: usize) -> Channels {
+    let outbound = match plan.synch {
+        Synch::NullMessage => to_every_other(plan, rank),
+        _ => Vec::new(),
+    };
+    Channels {
+        lookahead: Some(plan.rules.lookahead.to_raw()),
+        inbound: outbound.iter().map(|channel| channel.to_rank).collect(),
+        outbound,
+    }
+}
+
+/// From each rank's survey: the lookahead between ranks, and all channels if the mode needs them.
+pub(crate) fn join<T>(
+    plan: &Plan<T>,
+    surveys: Vec<Result<Vec<Channel>, Misdeclared>>,
+) -> Result<(Option<u64>, Vec<Vec<Channel>>), Error> {
+    if let Some(first) = surveys
+        .iter()
+        .filter_map(|survey| survey.as_ref().err())
+        .min()
+    {
+        return Err(refusal(first.clone()));
+    }
+    let mut all = Vec::from_iter(surveys.into_iter().flatten());
+    let from_ranks = all.iter().enumerate();
+    let channels =
+        from_ranks.flat_map(|(rank, outbound)| outbound.iter().map(move |&to| (rank, to)));
+    let shortest = channels.min_by_key(|(_, channel)| channel.delay);
+    let (needs, instant) = match plan.synch {
+        Synch::Conservative => (
+            "between any two ranks",
+            shortest
+                .filter(|(_, to)| to.delay == 0)
+                .map(|only| vec![only]),
+        ),
+        Synch::NullMessage | Synch::DeadlockRecovery => {
+            ("somewhere on each cycle of ranks", instant_cycle(&all))
+        }
+        _ => ("", None),
+    };
+    if let Some(instant) = instant {
+        let path = Vec::from_iter(
+            instant
+                .iter()
+                .map(|(rank, channel)| channel.describe(*rank)),
+        );
+        return Err(Error::usage(format!(
+            "--synch={} needs a lookahead {needs}, and there is none from {}\n  \
+             use --synch=optimistic, or a mapping that keeps links with no delay within a rank",
+            plan.synch,
+            path.join(", then "),
+        )));
+    }
+    if plan.synch != Synch::NullMessage {
+        all.clear();
+    }
+    Ok((shortest.map(|(_, channel)| channel.delay), all))
+}
+
+pub(crate) fn channels_of(rank: usize, lookahead: Option<u64>, all: &[Vec<Channel>]) -> Channels {
+    let leads_here = |&from: &usize| all[from].iter().any(|channel| channel.to_rank == rank);
+    Channels {
+        lookahead,
+        outbound: all.get(rank).cloned().unwrap_or_default(),
+        inbound: (0..all.len()).filter(leads_here).collect(),
+    }
+}

@@ -1,0 +1,62 @@
+//! Some of a model's LPs, numbered in order of id, with no hashing.
+
+/// Ids are covered by pages of this many words, and pages with no member take no room.
+const PAGE_WORDS: usize = 64;
+const PAGE_IDS: u64 = 64 * PAGE_WORDS as u64;
+
+#[derive(Clone, Copy, Default)]
+struct Word {
+    /// A bit for each of 64 ids.
+    members: u64,
+    /// How many members come before them.
+    before: usize,
+}
+
+pub(super) struct Subset {
+    ids: Vec<u64>,
+    /// Where each page starts in `words`, whose first page is the empty one.
+    pages: Vec<usize>,
+    words: Vec<Word>,
+}
+
+impl Subset {
+    /// `ids` must grow, and lie below `bound`.
+    pub(super) fn new(ids: Vec<u64>, bound: u64) -> Self {
+        let mut pages = vec![0; bound.div_ceil(PAGE_IDS) as usize];
+        let mut words = vec![Word::default(); PAGE_WORDS];
+        for (index, &id) in ids.iter().enumerate() {
+            let page = &mut pages[(id / PAGE_IDS) as usize];
+            if *page == 0 {
+                *page = words.len();
+                words.resize(*page + PAGE_WORDS, Word::default());
+            }
+            let word = &mut words[*page + (id % PAGE_IDS / 64) as usize];
+            if word.members == 0 {
+                word.before = index;
+            }
+            word.members |= 1 << (id % 64);
+        }
+        Self { ids, pages, words }
+    }
+
+    #[inline(always)]
+    fn word(&self, id: u64) -> Word {
+        self.words[self.pages[(id / PAGE_IDS) as usize] + (id % PAGE_IDS / 64) as usize]
+    }
+
+    #[inline(always)]
+    pub(super) fn has(&self, id: u64) -> bool {
+        self.word(id).members >> (id % 64) & 1 == 1
+    }
+
+    /// The number of a member.
+    #[inline(always)]
+    pub(super) fn index_of(&self, id: u64) -> usize {
+        let word = self.word(id);
+        word.before + (word.members & ((1 << (id % 64)) - 1)).count_ones() as usize
+    }
+
+    pub(super) fn id_at(&self, index: usize) -> u64 {
+        self.ids[index]
+    }
+}

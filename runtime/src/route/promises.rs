@@ -1,0 +1,113 @@
+//! Null messages: each rank promises its neighbours a time before which it will send them no more.
+//!
+//! A promise must not overtake the events sent before it. Through the transport it goes in their
+//! packets. Within a group it is one shared word for each pair of ranks, written after the events
+//! were queued and read before they are taken, so a newer promise replaces one not yet read.
+
+use std::sync::atomic::Ordering::{Acquire, Release};
+
+use crate::SimTime;
+use crate::event::key::Stamp;
+use crate::gvt::board::Words;
+use crate::links::channels::Channels;
+
+/// One end of a channel.
+struct Neighbour {
+    rank: usize,
+    /// The channel's word, if that rank is in this group.
+    word: Option<usize>,
+    /// Raw times: the channel's least delay, and its latest promise.
+    delay: u64,
+    promised: u64,
+}
+
+pub(crate) struct Promises {
+    rank: usize,
+    words: Words,
+    outbound: Vec<Neighbour>,
+    /// In order of rank.
+    inbound: Vec<Neighbour>,
+    made: u64,
+}
+
+impl Promises {
+    /// A group of `members` needs this many words. Those that one rank reads share no cache line
+    /// with another's.
+    pub(crate) fn words_for(members: usize) -> usize {
+        members * members.next_multiple_of(16)
+    }
+
+    /// `group` lists the ranks that share `words`.
+    pub(crate) fn new(channels: &Channels, rank: usize, group: &[usize], words: Words) -> Self {
+        let member = |rank| group.iter().position(|&mate| mate == rank);
+        let word = |from, to| Some(member(to)? * group.len().next_multiple_of(16) + member(from)?);
+        let neighbour = |rank, word, delay| Neighbour {
+            rank,
+            word,
+            delay,
+            promised: 0,
+        };
+        Self {
+            rank,
+            words,
+            outbound: (channels.outbound.iter())
+                .map(|to| neighbour(to.to_rank, word(rank, to.to_rank), to.delay))
+                .collect(),
+            inbound: (channels.inbound.iter())
+                .map(|&from| neighbour(from, word(from, rank), 0))
+                .collect(),
+            made: 0,
+        }
+    }
+
+    /// Tells each neighbour what follows from this rank running no more events below `next`.
+    /// All that was sent through the pool must be in its queues. `send` gets the receiver, this
+    /// rank and the time.
+    pub(super) fn make<T: SimTime>(
+        &mut self,
+        next: Stamp,
+        mut send: impl FnMut(usize, usize, u64),
+    ) {
+        for to in &mut self.outbound {
+            let time = next.after(T::from_raw(to.delay)).time();
+            if time > to.promised {
+                to.promised = time;
+                self.made += 1;
+                match to.word {
+                    // Ordering: pairs with the Acquire in `read`, after which the receiver must
+                    // find all that was queued before this.
+                    Some(word) => (*self.words).as_ref()[word].store(time, Release),
+                    None => send(to.rank, self.rank, time),
+                }
+            }
+        }
+    }
+
+    /// Takes in the group's promises. Its events must be received after this.
+    pub(super) fn read(&mut self) {
+        for from in &mut self.inbound {
+            if let Some(word) = from.word {
+                // Ordering: pairs with the Release in `make`.
+                from.promised = (*self.words).as_ref()[word].load(Acquire);
+            }
+        }
+    }
+
+    /// Takes in a promise from the transport.
+    pub(super) fn accept(&mut self, from: usize, time: u64) {
+        let place = self
+            .inbound
+            .binary_search_by_key(&from, |neighbour| neighbour.rank);
+        self.inbound[place.expect("promises come only along channels")].promised = time;
+    }
+
+    /// No event that `forward` sends will arrive below this any more.
+    pub(crate) fn horizon(&self) -> Stamp {
+        let times = self.inbound.iter().map(|from| from.promised);
+        times.min().map_or(Stamp::NEVER, |time| Stamp::new(time, 0))
+    }
+
+    pub(crate) fn made(&self) -> u64 {
+        self.made
+    }
+}
