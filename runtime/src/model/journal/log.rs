@@ -54,7 +54,7 @@ impl<T> Log<T> {
         &self.family
     }
 
-    pub(super) fn bytes(&self) -> usize {
+    fn bytes(&self) -> usize {
         VERSION_BYTES + size_of_val(self.edits.as_slice())
     }
 

@@ -182,26 +182,22 @@ impl<T> JournaledVec<T> {
     /// Brings the items here from the version that has them, reversing each link on the way.
     #[cold]
     fn fetch_items(&self) {
-        let (mut path, mut distance) = (Vec::new(), 0);
+        let mut path = Vec::new();
         let mut holder = self.version.clone();
         let (mut items, family) = loop {
             match holder.replace(Version::alone(Vec::new())) {
                 Version::Current { items, family } => break (items, family),
                 Version::Behind { log, next } => {
-                    distance += log.bytes();
                     path.push((mem::replace(&mut holder, next), log));
                 }
             }
         };
-        let mut covered = 0;
         for (version, mut log) in path.into_iter().rev() {
-            covered += log.bytes();
             let left = mem::replace(&mut holder, version);
             if Rc::strong_count(&left) == 1 {
                 // Nothing can come back here, as after a rollback.
                 log.play(&mut items);
-            } else if 2 * covered >= distance && log.family().should_part(&items) {
-                // Halfway, as a copy near either end might serve only one short-lived clone.
+            } else if log.family().should_part(&items) {
                 left.replace(Version::Current {
                     items: log.family().copy(&items),
                     family: family.clone(),

@@ -151,17 +151,19 @@ fn a_clone_that_is_only_read_parts_too() {
         assert_eq!(old.get(turn % LEN).0, turn % LEN);
     });
     assert_within(read, 2.1, 2.1);
-    let through_a_third = cost(|[old, new], turn| {
-        match turn {
-            ..100 => write(new, turn),
-            _ => {
-                let mut trial = new.clone();
-                write(&mut trial, turn);
-                assert_eq!(old.len(), LEN);
-            }
-        };
+}
+
+#[test]
+fn clones_that_are_used_only_through_clones_of_them_part_too() {
+    let through_trials = cost(|[old, new], turn| {
+        if turn < 100 {
+            return write(new, turn);
+        }
+        let mut trials = [new.clone(), old.clone()];
+        trials.iter_mut().for_each(|trial| write(trial, turn));
+        trials.iter().for_each(|trial| assert_eq!(trial.len(), LEN));
     });
-    assert_within(through_a_third, 2.2, 3.2);
+    assert_within(through_trials, 10.0, 6.0);
 }
 
 #[test]
