@@ -57,6 +57,13 @@ impl Synch {
         )
     }
 
+    pub(crate) fn default_on(ranks: usize) -> Self {
+        match ranks {
+            1 => Self::Sequential,
+            _ => Self::Optimistic,
+        }
+    }
+
     pub(crate) fn needs_one_rank(self) -> bool {
         matches!(
             self,

@@ -9,9 +9,9 @@ use clap::{ArgMatches, Args, Command};
 use super::launcher::{self, Task};
 use super::ranks::Ranks;
 use super::setup::Setup;
-use super::signals::Signals;
-use super::topology;
-use super::{args_file, exhaustion, flags, inputs};
+use super::signals::{self, Signals};
+use super::{args_file, exhaustion, flags, inputs, keeper, topology};
+use crate::launch::watch::Watch;
 use crate::output::summary::model_name;
 use crate::output::{print_error, print_line};
 use crate::{Error, Model, Options, StopReason, Summary};
@@ -35,7 +35,7 @@ pub fn main_with<A: Args, M: Model>(
     program.main()
 }
 
-type Runner = Box<dyn Fn(&ArgMatches, &Options, &Ranks) -> Result<Summary, Error>>;
+type Runner = Box<dyn Fn(&ArgMatches, &Options, &Ranks, &Watch) -> Result<Summary, Error>>;
 
 /// A command line, with its args files read in.
 struct Request {
@@ -82,14 +82,15 @@ impl Program {
         build: impl Fn(A, &Setup) -> Result<M, Error> + 'static,
     ) -> Self {
         let command = A::augment_args(Command::new(name.to_owned()));
-        let runner = move |matches: &ArgMatches, options: &Options, ranks: &Ranks| {
-            let setup = Setup::new(ranks.count(options)?);
-            let args = A::from_arg_matches(matches).map_err(usage_error);
-            let model = ranks.agree(args.and_then(|args| build(args, &setup)))?;
-            ranks.agree(setup.protect_files(options))?;
-            ranks.require_same("input files", &setup.describe_files())?;
-            ranks.run(&model, options)
-        };
+        let runner =
+            move |matches: &ArgMatches, options: &Options, ranks: &Ranks, watch: &Watch| {
+                let setup = Setup::new(ranks.count(options)?);
+                let args = A::from_arg_matches(matches).map_err(usage_error);
+                let model = ranks.agree(args.and_then(|args| build(args, &setup)))?;
+                ranks.agree(setup.protect_files(options))?;
+                ranks.require_same("input files", &setup.describe_files())?;
+                ranks.run(&model, options, watch)
+            };
         self.models
             .push((flags::extend(command, flags::run_flags()), Box::new(runner)));
         self
@@ -97,6 +98,7 @@ impl Program {
 
     /// Runs the program with the process's arguments. Call it once, from `main`.
     pub fn main(self) -> ExitCode {
+        signals::count_questions();
         let code = launcher::detect().map(|task| self.main_as(task));
         ExitCode::from(code.unwrap_or_else(|error| exit_with(&error, true)))
     }
@@ -207,7 +209,9 @@ impl Program {
 
         let signals = ranks.agree(Signals::install())?;
         (options.interrupt, options.name) = (Some(signals.flag.clone()), Some(name.to_owned()));
-        let summary = runner(matches, &options, ranks)?;
+        let run = |watch: &Watch| runner(matches, &options, ranks, watch);
+        let text = move |summary: &Summary| render(summary, json);
+        let summary = keeper::attend(ranks, &options, &signals, text, run)?;
         ranks.print(|| render(&summary, json))?;
         Ok(match summary.stop_reason {
             StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,

@@ -3,9 +3,10 @@
 use std::io::{self, Write};
 
 use super::topology::Topology;
-use crate::launch::threads;
+use crate::gvt::board::Words;
 #[cfg(feature = "mpi")]
-use crate::launch::{mpi_world::MpiWorld, session, world::World};
+use crate::launch::{mpi_world::MpiWorld, world::World};
+use crate::launch::{session, threads, watch::Watch};
 use crate::{Error, Model, Options, Summary};
 
 pub(super) enum Ranks {
@@ -29,8 +30,13 @@ macro_rules! either {
 }
 
 impl Ranks {
+    /// The first rank of this process.
+    pub(super) fn first(&self) -> usize {
+        either!(self, 0, |world| world.rank())
+    }
+
     pub(super) fn is_root(&self) -> bool {
-        either!(self, true, |world| world.rank() == 0)
+        self.first() == 0
     }
 
     pub(super) fn count(&self, options: &Options) -> Result<usize, Error> {
@@ -52,10 +58,23 @@ impl Ranks {
         })
     }
 
-    pub(super) fn run<M: Model>(&self, model: &M, options: &Options) -> Result<Summary, Error> {
-        either!(self, crate::run(model, options), |world| session::run(
-            model, options, world
-        ))
+    /// See `MpiWorld::words_near_root`. Threads are one process, and need none.
+    #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
+    pub(super) fn words_near_root(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
+        either!(self, None, |world| world.words_near_root(len))
+    }
+
+    pub(super) fn run<M: Model>(
+        &self,
+        model: &M,
+        options: &Options,
+        watch: &Watch,
+    ) -> Result<Summary, Error> {
+        either!(
+            self,
+            threads::on_each(options, |world| session::run(model, options, world, watch)),
+            |world| session::run(model, options, world, watch)
+        )
     }
 
     pub(super) fn survey(&self, options: &Options) -> Result<Topology, Error> {

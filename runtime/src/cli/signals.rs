@@ -1,17 +1,39 @@
 //! SIGINT and SIGTERM ask for a clean stop. Another one, a while later, ends the process.
+//! SIGUSR1 and SIGUSR2 ask for the status.
 
-use std::sync::atomic::{AtomicBool, AtomicI32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicI32, AtomicU64, Ordering};
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::low_level;
 
 use crate::Error;
+use crate::output::print_warning;
 
 /// Launchers and `timeout` may deliver one request several times in quick succession.
 const SAME_REQUEST: Duration = Duration::from_secs(1);
 
+static QUESTIONS: AtomicU64 = AtomicU64::new(0);
+
+/// From now on SIGUSR1 and SIGUSR2 are counted, and do not end the process.
+pub(super) fn count_questions() {
+    for signal in [SIGUSR1, SIGUSR2] {
+        let action = || _ = QUESTIONS.fetch_add(1, Ordering::Relaxed);
+        // SAFETY: the action uses only an atomic.
+        let registered = unsafe { low_level::register(signal, action) };
+        if let Err(cause) = registered {
+            print_warning(format_args!("cannot handle signal {signal}: {cause}"));
+        }
+    }
+}
+
+/// How often this process has been asked for the status.
+pub(super) fn questions() -> u64 {
+    QUESTIONS.load(Ordering::Relaxed)
+}
+
+#[derive(Clone)]
 pub(super) struct Signals {
     pub(super) flag: Arc<AtomicBool>,
     first: Arc<AtomicI32>,

@@ -14,7 +14,6 @@ pub(crate) struct Alarm(Arc<CachePadded<AtomicUsize>>);
 
 impl Alarm {
     /// The rank returns from its step as soon as the handler that is running does.
-    #[allow(dead_code)]
     pub(crate) fn ring(&self) {
         self.0.store(0, Relaxed);
     }

@@ -7,12 +7,12 @@ use super::failure::{Failure, Fallible};
 use crate::Model;
 use crate::event::key::{Key, Stamp};
 use crate::model::kernel::Kernel;
-use crate::output::file::OutputFile;
+use crate::output::file::{OutputFile, SharedFile};
 
 pub(super) struct Outlet {
     is_root: bool,
     is_alone: bool,
-    file: Option<OutputFile>,
+    file: SharedFile,
     /// The keys below which all ranks had sent their rows, one and two rounds ago.
     shipped_below: [Key; 2],
 }
@@ -22,7 +22,7 @@ impl Outlet {
         Self {
             is_root: rank == 0,
             is_alone: ranks == 1,
-            file,
+            file: SharedFile::new(file.into()),
             shipped_below: [Key::least_at(Stamp::ZERO); 2],
         }
     }
@@ -48,14 +48,18 @@ impl Outlet {
                 arrived_below
             };
             records
-                .write(below, &mut self.file)
+                .write(below, &mut self.file.lock())
                 .map_err(Failure::everywhere)?;
         }
         Ok(())
     }
 
+    pub(super) fn file(&self) -> SharedFile {
+        self.file.clone()
+    }
+
     pub(super) fn close(&mut self) -> Fallible {
-        let closed = self.file.take().map_or(Ok(()), OutputFile::close);
+        let closed = self.file.lock().take().map_or(Ok(()), OutputFile::close);
         closed.map_err(Failure::everywhere)
     }
 }

@@ -20,6 +20,7 @@ use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::time::Raw;
+use crate::output::file::SharedFile;
 use crate::output::records::Records;
 use crate::route::Router;
 use crate::route::promises::Promises;
@@ -50,6 +51,7 @@ pub(crate) struct Rank<'m, M: Model> {
     /// Only with null messages.
     leash: Option<Leash>,
     alarm: Alarm,
+    asks_for_status: bool,
 }
 
 impl<'m, M: Model> Rank<'m, M> {
@@ -94,6 +96,7 @@ impl<'m, M: Model> Rank<'m, M> {
             checker: Checker::new(plan.synch, limit),
             leash,
             alarm: Alarm::default(),
+            asks_for_status: false,
         }
     }
 
@@ -218,6 +221,7 @@ impl<'m, M: Model> Rank<'m, M> {
             in_flight: sent.in_flight,
             flags: (self.ending.flags())
                 .with(Flag::Starting, !self.lps.are_all_made())
+                .with(Flag::Status, std::mem::take(&mut self.asks_for_status))
                 .with(Flag::Pressure, self.memory.is_over(event_bytes))
                 .with(Flag::BeyondEnd, self.kernel.has_sent_beyond_end()),
             frontier: work.frontier.max(past_gvt.unwrap_or(0)),
@@ -235,6 +239,11 @@ impl<'m, M: Model> Rank<'m, M> {
         self.ending.request(flag);
     }
 
+    /// Raises [`Flag::Status`] in the next report.
+    pub(crate) fn ask_for_status(&mut self) {
+        self.asks_for_status = true;
+    }
+
     pub(crate) fn is_done(&self) -> bool {
         self.ending.is_done()
     }
@@ -248,9 +257,12 @@ impl<'m, M: Model> Rank<'m, M> {
         self.ending.is_starting()
     }
 
-    #[allow(dead_code)]
     pub(crate) fn alarm(&self) -> Alarm {
         self.alarm.clone()
+    }
+
+    pub(crate) fn output(&self) -> SharedFile {
+        self.outlet.file()
     }
 
     /// The result of the round that ended last, once.

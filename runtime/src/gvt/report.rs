@@ -20,6 +20,8 @@ pub(crate) enum Flag {
     Pressure,
     /// An event was sent to a time at or after the end.
     BeyondEnd,
+    /// The rank was asked for the status, which rank 0 prints.
+    Status,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,20 +1,15 @@
-//! Steps a rank until it is done. The clock, the signals and the idling are all here.
+//! Steps a rank until it is done. Its clock and its idling are here.
 
-use std::sync::atomic::Ordering;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::watch::Watch;
 use super::world::World;
+use crate::Model;
 use crate::engine::{Progress, Rank};
 use crate::gvt::report::Flag;
-use crate::output::monitor::Monitor;
 use crate::output::times::Times;
-use crate::{Model, Options};
 
-/// How long a requested stop may take to reach a clean cut. Open MPI kills a job one second after
-/// it passes on a signal.
-const CATCH_UP_AFTER_SIGNAL: Duration = Duration::from_millis(400);
-const CATCH_UP_AFTER_LIMIT: Duration = Duration::from_secs(5);
 /// An idle rank spins this long, then yields its core, and after a long while sleeps.
 const SPIN: Duration = Duration::from_micros(5);
 const YIELD: Duration = Duration::from_millis(20);
@@ -22,34 +17,27 @@ const SLEEP: Duration = Duration::from_micros(50);
 /// One step in this many has its parts timed. A prime, so as not to beat with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
 
-/// Returns how long set-up took, which like the wall limit counts from `launched`, and where the
-/// time after it went.
+/// Returns how long set-up took, and where the time after it went.
 pub(crate) fn drive<M: Model>(
     rank: &mut Rank<M>,
     world: &impl World,
-    options: &Options,
-    launched: Instant,
-    mut monitor: Option<&mut Monitor<M::Time>>,
+    watch: &Watch,
 ) -> (Duration, Times) {
     let mut start = Instant::now();
-    let deadline = options
-        .wall_limit
-        .and_then(|limit| launched.checked_add(limit));
-    let mut stop_requested = None;
+    let keeps_watch = watch.is_kept_by(world.rank());
+    watch.add_alarm(rank.alarm());
     let (mut now, mut spent) = (start, Duration::ZERO);
     let (mut waiting, mut idle, mut sampled) =
         (Duration::ZERO, Duration::ZERO, [Duration::ZERO; 4]);
     for step in 0u64.. {
-        let interrupted = (options.interrupt.as_ref()).is_some_and(|f| f.load(Ordering::Relaxed));
-        if interrupted || deadline.is_some_and(|deadline| now >= deadline) {
-            let (flag, patience) = match interrupted {
-                true => (Flag::Interrupted, CATCH_UP_AFTER_SIGNAL),
-                false => (Flag::WallLimit, CATCH_UP_AFTER_LIMIT),
-            };
-            rank.request(flag);
-            if now - *stop_requested.get_or_insert(now) > patience {
+        if let Some(stop) = watch.stop(now) {
+            rank.request(stop.flag());
+            if stop.calls_for_hurry(now) {
                 rank.request(Flag::Hurry);
             }
+        }
+        if watch.take_question() {
+            rank.ask_for_status();
         }
 
         let starting = rank.is_starting();
@@ -62,10 +50,9 @@ pub(crate) fn drive<M: Model>(
             }
         });
         let round = rank.take_round();
-        if let (Some(monitor), Some(round)) = (&mut monitor, &round)
-            && !starting
-        {
-            monitor.observe(round, rank.gvt(), now - start);
+        if let Some(round) = round.as_ref().filter(|_| keeps_watch) {
+            let gvt = (!rank.is_starting()).then(|| rank.gvt());
+            watch.observe::<M::Time>(round, gvt, now);
         }
         match progress {
             Progress::Done => break,
@@ -97,7 +84,7 @@ pub(crate) fn drive<M: Model>(
         }
     }
     (
-        start - launched,
+        start - watch.launched(),
         Times::new(start.elapsed(), waiting, sampled),
     )
 }

@@ -14,8 +14,12 @@ pub(crate) mod plan;
 pub(crate) mod session;
 pub(crate) mod sharing;
 pub(crate) mod threads;
+pub(crate) mod watch;
 pub(crate) mod world;
 
+use self::watch::{Ticker, Watch};
+#[cfg(feature = "mpi")]
+use self::world::World;
 use crate::{Error, Model, Options, Summary};
 
 /// Runs `model`, with threads as ranks.
@@ -24,13 +28,16 @@ use crate::{Error, Model, Options, Summary};
 /// times, also from several threads at once. It wraps the process's panic hook, once, to keep the
 /// panics of its own threads from being printed.
 pub fn run<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
-    threads::on_each(options, |world| session::run(model, options, world))
+    let watch = Watch::new(options, 0, threads::rank_count(options)?);
+    let _ticker = Ticker::start(&watch, |_| {})?;
+    threads::on_each(options, |world| session::run(model, options, world, &watch))
 }
 
 /// Runs `model`, with the processes of `communicator` as ranks. All of them must call this, with
 /// the same model and options, and all get the same result.
 ///
-/// The communicator is duplicated, so the program's own messages are not disturbed.
+/// The communicator is duplicated, so the program's own messages are not disturbed. Only the calling
+/// thread calls MPI.
 #[cfg(feature = "mpi")]
 pub fn run_on<M: Model>(
     model: &M,
@@ -38,5 +45,7 @@ pub fn run_on<M: Model>(
     communicator: &impl mpi::topology::Communicator,
 ) -> Result<Summary, Error> {
     let world = mpi_world::MpiWorld::new(communicator)?;
-    world.guard(|| session::run(model, options, &world))
+    let watch = Watch::new(options, world.rank(), world.size());
+    let _ticker = world.agree(Ticker::start(&watch, |_| {}))?;
+    world.guard(|| session::run(model, options, &world, &watch))
 }

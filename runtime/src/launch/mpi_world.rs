@@ -62,6 +62,18 @@ impl MpiWorld {
         })
     }
 
+    /// Words for the ranks on rank 0's node, `len(ranks there)` of them, and this rank's place among
+    /// those ranks. `None` on other nodes, and without shared memory. Every rank must call it.
+    pub(crate) fn words_near_root(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
+        let color = match self.node {
+            0 => Color::with_value(0),
+            _ => Color::undefined(),
+        };
+        let mut members = Members(self.all.split_by_color(color)?);
+        let words = SharedWords::join(len(members.0.size() as usize), &mut members).ok()?;
+        Some((Arc::new(words), members.rank()))
+    }
+
     /// A communicator of `ranks`, in that order, if they include this one. The lists that ranks
     /// pass must be equal or have no rank in common.
     fn subset(&self, ranks: &[usize]) -> Option<SimpleCommunicator> {

@@ -31,10 +31,7 @@ pub(crate) fn resolve<M: Model>(
     ranks: usize,
 ) -> Result<Plan<M::Time>, Error> {
     check_ranges(options, ranks)?;
-    let synch = options.synch.unwrap_or(match ranks {
-        1 => Synch::Sequential,
-        _ => Synch::Optimistic,
-    });
+    let synch = options.synch.unwrap_or(Synch::default_on(ranks));
     require(ranks == 1 || !synch.needs_one_rank(), || {
         format!("--synch={synch} runs on one rank, but there are {ranks}")
     })?;

@@ -1,11 +1,11 @@
 //! One rank's way through a run: check, connect, drive, and agree on the summary.
 
 use std::any::{TypeId, type_name};
-use std::time::Instant;
 
 use super::budget::{Budget, check_lps_fit, lp_bytes};
 use super::layout::{Layout, list_of, place_in};
 use super::sharing::{share_board, share_pool, share_promises};
+use super::watch::Watch;
 use super::world::World;
 use super::{driver, placing, plan};
 use crate::engine::failure::Failure;
@@ -14,7 +14,7 @@ use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::{Body, PoolPort};
 use crate::output::diagnostics::Diagnostics;
 use crate::output::file::OutputFile;
-use crate::output::monitor::Monitor;
+use crate::output::monitor::Stage;
 use crate::output::summary::{RankReport, Shape, summarise};
 use crate::route::wire;
 use crate::{Error, Model, Options, Summary, Synch};
@@ -23,8 +23,11 @@ pub(crate) fn run<M: Model>(
     model: &M,
     options: &Options,
     world: &impl World,
+    watch: &Watch,
 ) -> Result<Summary, Error> {
-    let started = Instant::now();
+    let keeps_watch = watch.is_kept_by(world.rank());
+    let enter = |stage| keeps_watch.then(|| watch.monitor().enter(stage));
+    enter(Stage::Connecting);
     let is_root = world.rank() == 0;
     let mut plan = world.agree(plan::resolve(model, options, world.size()))?;
     let comparable = Options {
@@ -60,9 +63,11 @@ pub(crate) fn run<M: Model>(
             repeated_commits,
         )?;
         let mut rank = Rank::new(model, &plan, wiring);
-        let mut monitor = is_root.then(|| Monitor::new(options, &plan));
-        let (setup, times) = driver::drive(&mut rank, world, options, started, monitor.as_mut());
-        let series = monitor.map(Monitor::into_series).unwrap_or_default();
+        if keeps_watch {
+            watch.begin(&plan, shape, rank.output());
+        }
+        let (setup, times) = driver::drive(&mut rank, world, watch);
+        enter(Stage::Finishing);
         let report = RankReport {
             outcome: rank.outcome(),
             times,
@@ -79,6 +84,7 @@ pub(crate) fn run<M: Model>(
                 None => summarise(model, options, &plan, shape, setup, &reports),
             };
             Some(summary.and_then(|summary| {
+                let series = watch.monitor().series();
                 let write = |files: Diagnostics| files.write(&summary, &series, &reports);
                 diagnostics.take().map(write).transpose()?;
                 Ok(summary)

@@ -1,10 +1,15 @@
 //! `--report` and `--stats`: the run over time, and rank by rank.
 
+use std::fs::File;
+use std::io::Read;
+use std::path::PathBuf;
+
 use nodewarp_page::{Chart, Page};
 use serde::Serialize;
 
 use super::file::OutputFile;
 use super::monitor::Sample;
+use super::print_warning;
 use super::summary::{RankReport, Summary};
 use crate::{Error, Options};
 
@@ -94,6 +99,33 @@ impl Diagnostics {
         })
     }
 
+    /// Like `open`, while the model's input files are not yet known: it leaves out a file that holds
+    /// anything but an earlier run's diagnostics.
+    pub(crate) fn open_sparing(options: &Options) -> Result<Self, Error> {
+        let unless_foreign = |path: &Option<PathBuf>, own_start: &str| {
+            let path = path.clone()?;
+            let mut start = Vec::new();
+            if path.is_file() {
+                let file = File::open(&path).map(|file| file.take(own_start.len() as u64));
+                file.and_then(|mut file| file.read_to_end(&mut start))
+                    .ok()?;
+            }
+            let is_free = start.is_empty() || start.eq_ignore_ascii_case(own_start.as_bytes());
+            if !is_free {
+                let path = path.display();
+                print_warning(format_args!(
+                    "{path} is left as it is, as it may be an input"
+                ));
+            }
+            is_free.then_some(path)
+        };
+        Self::open(&Options {
+            report: unless_foreign(&options.report, "<!doctype html>"),
+            stats: unless_foreign(&options.stats, "rank,wall_seconds,"),
+            ..Options::default()
+        })
+    }
+
     pub(crate) fn write(
         self,
         summary: &Summary,
@@ -162,6 +194,10 @@ fn page(summary: &Summary, series: &[Row], ranks: &[Row]) -> Page {
         page.chart(&Chart::lines(title, "wall time (s)", unit).series("", points));
     }
 
+    // The ranks of an abandoned run have told nothing.
+    if ranks.is_empty() {
+        return page;
+    }
     page.heading("By rank");
     let mut bars = |title: &str, unit: &str, parts: &[(&str, Figure)]| {
         let chart = parts

@@ -1,13 +1,14 @@
 //! A file that the user asked for.
 
-use std::cell::{Cell, RefCell};
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
 use std::os::fd::AsRawFd;
 use std::path::{Path, PathBuf};
-use std::rc::Rc;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use nix::errno::Errno;
+use parking_lot::Mutex;
 
 use super::print_warning;
 use crate::Error;
@@ -17,6 +18,10 @@ const MOST_WARNINGS: usize = 5;
 /// The system is asked to start saving this much at a time, so that closing has little to wait for.
 const WRITE_BACK_BYTES: u64 = 16 << 20;
 
+/// The output file, if there is one. It is locked while rows are written, and another thread may
+/// close it if the rank is stuck.
+pub(crate) type SharedFile = Arc<Mutex<Option<OutputFile>>>;
+
 /// Its errors name the option and the path.
 pub(crate) struct OutputFile {
     option: &'static str,
@@ -25,15 +30,15 @@ pub(crate) struct OutputFile {
     /// If not, it is a pipe or a device, which holds nothing and cannot take anything back.
     is_regular: bool,
     position: u64,
-    past: Rc<Past>,
+    past: Arc<Past>,
 }
 
 /// What cannot be taken back when a run starts again.
 #[derive(Default)]
 struct Past {
     /// Bytes that a pipe has been given.
-    delivered: Cell<u64>,
-    warned_of: RefCell<Vec<u64>>,
+    delivered: AtomicU64,
+    warned_of: Mutex<Vec<u64>>,
 }
 
 impl OutputFile {
@@ -46,7 +51,7 @@ impl OutputFile {
             path: path.to_owned(),
             is_regular: file.metadata().is_ok_and(|metadata| metadata.is_file()),
             position: 0,
-            past: Rc::default(),
+            past: Arc::default(),
             writer: BufWriter::with_capacity(BUFFER_BYTES, file),
         })
     }
@@ -72,8 +77,7 @@ impl OutputFile {
         let start = self.position;
         self.position += bytes.len() as u64;
         if !self.is_regular {
-            let delivered = self.past.delivered.get();
-            self.past.delivered.set(delivered.max(self.position));
+            let delivered = self.past.delivered.fetch_max(self.position, Relaxed);
             bytes = &bytes[(delivered.min(self.position) - start) as usize..];
         }
         (self.writer.write_all(bytes)).map_err(|cause| self.error(cause))?;
@@ -87,7 +91,7 @@ impl OutputFile {
 
     /// Warns of each `topic` once, also if the run starts again, and of only a few in all.
     pub(super) fn warn_once(&self, topic: u64, text: impl FnOnce() -> String) {
-        let mut warned_of = self.past.warned_of.borrow_mut();
+        let mut warned_of = self.past.warned_of.lock();
         if warned_of.len() > MOST_WARNINGS || warned_of.contains(&topic) {
             return;
         }

@@ -6,6 +6,7 @@ pub(crate) mod file;
 mod hint;
 pub(crate) mod monitor;
 pub(crate) mod paths;
+mod progress;
 pub(crate) mod records;
 mod results;
 mod shapes;

@@ -1,20 +1,19 @@
-//! What rank 0 makes of each GVT round: progress, a bounded series, and a warning if time is stuck.
+//! What is known of a run while it goes on: its stage, a bounded series of GVT rounds, and a
+//! warning if time is stuck. Progress, the status and the summary of an abandoned run come from here.
 
-use std::io::{self, IsTerminal};
-use std::marker::PhantomData;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
-use indicatif::{HumanDuration, ProgressBar, ProgressStyle};
+use indicatif::{HumanCount, HumanDuration};
+use serde_json::Value;
 
+use super::progress::Progress;
+use super::summary::Shape;
 use super::{print_line, print_warning, rate_text, ratio};
 use crate::engine::Plan;
 use crate::event::key::Stamp;
 use crate::gvt::report::Report;
-use crate::{Options, SimTime};
+use crate::{GvtCounts, Options, Sends, SimTime, StopReason, Summary, Synch};
 
-const BAR_INTERVAL: Duration = Duration::from_millis(200);
-const LINE_INTERVAL: Duration = Duration::from_secs(10);
-const BAR_STEPS: u64 = 1000;
 /// When the series has this many samples, every other one goes, and the spacing doubles.
 const MOST_SAMPLES: usize = 256;
 const FIRST_SPACING: Duration = Duration::from_micros(500);
@@ -56,137 +55,246 @@ impl Sample {
     }
 }
 
-enum Display {
-    Off,
-    Bar(ProgressBar),
-    Lines,
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Stage {
+    /// A program's own function makes the model.
+    Building,
+    Connecting,
+    MakingLps,
+    Running,
+    /// No event will run any more. What is left is `finish`, `results` and the files.
+    Finishing,
 }
 
-pub(crate) struct Monitor<T> {
-    ranks: usize,
-    end: Option<f64>,
-    display: Display,
-    last_shown: Sample,
-    series: Vec<Sample>,
-    spacing: Duration,
+/// What the rounds of one attempt have shown.
+#[derive(Default)]
+struct Course {
+    lps_made: u64,
+    rounds: u64,
+    /// When the events began.
+    start: Option<Instant>,
     latest: Sample,
-    /// GVT's raw time, and when it got there. `None` once the warning has been given.
-    gvt_since: Option<(u64, Duration)>,
-    unit: PhantomData<T>,
+    last_shown: Sample,
+    peak_event_bytes: u64,
+    series: Vec<Sample>,
+    /// How often the series has been thinned.
+    halvings: u32,
+    /// GVT's raw time, and the second at which it got there.
+    gvt_since: (u64, f64),
+    has_warned: bool,
 }
 
-impl<T: SimTime> Monitor<T> {
-    pub(crate) fn new(options: &Options, plan: &Plan<T>) -> Self {
-        let end = (plan.rules.end != T::NEVER).then(|| T::distance(0, plan.rules.end));
-        let display = if !options.progress {
-            Display::Off
-        } else if io::stderr().is_terminal() {
-            let template = if end.is_some() {
-                "{bar:24} {wide_msg}"
-            } else {
-                "{spinner} {wide_msg}"
-            };
-            let style = ProgressStyle::with_template(template).expect("the template is valid");
-            Display::Bar(ProgressBar::new(BAR_STEPS).with_style(style))
-        } else {
-            Display::Lines
-        };
+pub(crate) struct Monitor {
+    launched: Instant,
+    stage: Stage,
+    progress: Progress,
+    ranks: usize,
+    // These four are known once the ranks are connected.
+    synch: Option<Synch>,
+    lps: u64,
+    end: Option<f64>,
+    shape: Shape,
+    course: Course,
+}
+
+impl Monitor {
+    pub(crate) fn new(launched: Instant, ranks: usize, shows_progress: bool) -> Self {
         Self {
-            ranks: plan.ranks,
-            end,
-            display,
-            last_shown: Sample::default(),
-            series: Vec::new(),
-            spacing: FIRST_SPACING,
-            latest: Sample::default(),
-            gvt_since: Some((0, Duration::ZERO)),
-            unit: PhantomData,
+            launched,
+            stage: Stage::Building,
+            progress: Progress::new(shows_progress),
+            ranks,
+            synch: None,
+            lps: 0,
+            end: None,
+            shape: Shape::default(),
+            course: Course::default(),
         }
     }
 
-    pub(crate) fn observe(&mut self, round: &Report, gvt: Stamp, elapsed: Duration) {
-        self.latest = Sample {
-            seconds: elapsed.as_secs_f64(),
+    pub(crate) fn stage(&self) -> Stage {
+        self.stage
+    }
+
+    pub(crate) fn enter(&mut self, stage: Stage) {
+        self.stage = stage;
+        self.progress.clear();
+    }
+
+    /// Starts an attempt.
+    pub(crate) fn begin<T: SimTime>(&mut self, plan: &Plan<T>, shape: Shape) {
+        (self.stage, self.shape, self.course) = (Stage::MakingLps, shape, Course::default());
+        (self.synch, self.lps) = (Some(plan.synch), plan.rules.lp_count);
+        self.end = (plan.rules.end != T::NEVER).then(|| T::distance(0, plan.rules.end));
+    }
+
+    /// Takes in a round that ended at `now`. `gvt` is `None` while LPs are being made.
+    pub(crate) fn observe<T: SimTime>(&mut self, round: &Report, gvt: Option<Stamp>, now: Instant) {
+        let course = &mut self.course;
+        (course.lps_made, course.rounds) = (round.lps_made, course.rounds + 1);
+        course.peak_event_bytes = course.peak_event_bytes.max(round.event_bytes);
+        let Some(gvt) = gvt else {
+            return;
+        };
+        let start = *course.start.get_or_insert_with(|| {
+            self.stage = Stage::Running;
+            self.progress.postpone(now - self.launched);
+            now
+        });
+        course.latest = Sample {
+            seconds: (now - start).as_secs_f64(),
             gvt: T::distance(0, gvt.time()),
             processed: round.processed,
             rolled_back: round.rolled_back,
             window: round.window as f64 / self.ranks as f64,
             event_bytes: round.event_bytes,
         };
-        let last = self.series.last().map_or(0.0, |sample| sample.seconds);
-        if self.latest.seconds - last >= self.spacing.as_secs_f64() {
-            self.series.push(self.latest);
-            if self.series.len() == MOST_SAMPLES {
-                self.series = self.series.iter().copied().skip(1).step_by(2).collect();
-                self.spacing *= 2;
+        let last = course.series.last().map_or(0.0, |sample| sample.seconds);
+        let spacing = FIRST_SPACING.as_secs_f64() * (1u64 << course.halvings) as f64;
+        if course.latest.seconds - last >= spacing {
+            course.series.push(course.latest);
+            if course.series.len() == MOST_SAMPLES {
+                course.series = course.series.iter().copied().skip(1).step_by(2).collect();
+                course.halvings += 1;
             }
         }
-        self.watch_for_loop(round, gvt, elapsed);
-        self.show_progress();
+        self.watch_for_loop::<T>(round, gvt);
     }
 
-    fn watch_for_loop(&mut self, round: &Report, gvt: Stamp, elapsed: Duration) {
-        let Some((time, since)) = self.gvt_since else {
-            return;
-        };
+    fn watch_for_loop<T: SimTime>(&mut self, round: &Report, gvt: Stamp) {
+        let ((time, since), now) = (self.course.gvt_since, self.course.latest.seconds);
         if time != gvt.time() {
-            self.gvt_since = Some((gvt.time(), elapsed));
-        } else if let Some(lp) = round.chain_lp.filter(|_| elapsed - since > STUCK_AFTER) {
-            self.gvt_since = None;
-            let warn = || {
-                print_warning(format_args!(
-                    "LP {lp} at time {} holds GVT back, in a zero-delay chain that is {} events \
-                     long so far\n  if it is a loop, give one of its events a delay",
-                    T::from_raw(time),
-                    gvt.depth(),
-                ));
-            };
-            match &self.display {
-                Display::Bar(bar) => bar.suspend(warn),
-                _ => warn(),
-            }
+            self.course.gvt_since = (gvt.time(), now);
+        } else if let Some(lp) = round.chain_lp
+            && now - since > STUCK_AFTER.as_secs_f64()
+            && !std::mem::replace(&mut self.course.has_warned, true)
+        {
+            self.progress.clear();
+            print_warning(format_args!(
+                "LP {lp} at time {} holds GVT back, in a zero-delay chain that is {} events \
+                 long so far\n  if it is a loop, give one of its events a delay",
+                T::from_raw(time),
+                gvt.depth(),
+            ));
         }
     }
 
-    fn show_progress(&mut self) {
-        let interval = match self.display {
-            Display::Off => return,
-            Display::Bar(_) => BAR_INTERVAL,
-            Display::Lines => LINE_INTERVAL,
-        };
-        let (now, before) = (self.latest, self.last_shown);
-        if now.seconds - before.seconds < interval.as_secs_f64() {
-            return;
+    /// Shows progress, if it is wanted and due.
+    pub(crate) fn show_progress(&mut self) {
+        let now = self.launched.elapsed();
+        if self.stage != Stage::Finishing && self.progress.is_due(now) {
+            let (done, text) = self.describe(&self.course.last_shown);
+            self.progress.show(now, done, text);
+            self.course.last_shown = self.course.latest;
         }
-        self.last_shown = now;
+    }
+
+    pub(crate) fn print_status(&mut self) {
+        let (start, seconds) = (Sample::default(), self.launched.elapsed().as_secs_f64());
+        let mut line = format!("status after {seconds:.1} s: {}", self.describe(&start).1);
+        if self.course.start.is_some() {
+            let latest = &self.course.latest;
+            let events = HumanCount(latest.kept_since(&start) as u64);
+            let percent = latest.efficiency_since(&start) * 100.0;
+            line += &format!(", {events} events ({percent:.1}% efficient)");
+        }
+        self.progress.clear();
+        print_line(line);
+    }
+
+    /// The share of the stage that is done, if that is known, and the same in words.
+    fn describe(&self, earlier: &Sample) -> (Option<f64>, String) {
+        match self.stage {
+            Stage::Building => (None, "set-up, building the model".into()),
+            Stage::Connecting => (None, "set-up, placing the LPs on the ranks".into()),
+            Stage::MakingLps => {
+                let done = ratio(self.course.lps_made as f64, self.lps as f64, 1.0);
+                let [made, all] = [self.course.lps_made, self.lps].map(HumanCount);
+                let text = format!("set-up, {made} of {all} LPs made ({:.0}%)", done * 100.0);
+                (Some(done), text)
+            }
+            Stage::Running => self.describe_events(earlier),
+            Stage::Finishing => (None, "finishing".into()),
+        }
+    }
+
+    fn describe_events(&self, earlier: &Sample) -> (Option<f64>, String) {
+        let now = self.course.latest;
         let decimals = if now.gvt < 1000.0 { 3 } else { 0 };
         let mut text = format!("GVT {:.decimals$}", now.gvt);
         let done = self.end.map(|end| ratio(now.gvt, end, 1.0));
         if let (Some(end), Some(done)) = (self.end, done) {
             text += &format!(" of {end} ({:.0}%)", done * 100.0);
         }
-        text += &format!(", {}", rate_text(now.rate_since(&before)));
+        let running = self.course.start.map_or(Duration::ZERO, |at| at.elapsed());
+        let silence = running.saturating_sub(Duration::from_secs_f64(now.seconds));
+        if silence > Duration::from_secs(1) {
+            text += &format!(", no GVT round for {}", HumanDuration(silence));
+            return (done, text);
+        }
+        // Between two rounds there is only the rate so far.
+        let start = Sample::default();
+        let has_news = now.seconds > earlier.seconds;
+        let rate = now.rate_since(if has_news { earlier } else { &start });
+        text += &format!(", {}", rate_text(rate));
         if let Some(Ok(left)) =
             done.map(|done| Duration::try_from_secs_f64(now.seconds * (1.0 / done - 1.0)))
         {
             text += &format!(", {} left", HumanDuration(left));
         }
-        match &self.display {
-            Display::Bar(bar) => {
-                bar.set_position((done.unwrap_or(0.0) * BAR_STEPS as f64) as u64);
-                bar.set_message(text);
-            }
-            _ => print_line(text),
-        }
+        (done, text)
     }
 
-    pub(crate) fn into_series(mut self) -> Vec<Sample> {
-        if let Display::Bar(bar) = &self.display {
-            bar.finish_and_clear();
-        }
+    pub(crate) fn series(&self) -> Vec<Sample> {
+        let mut series = self.course.series.clone();
         // The last stretch may be too short to give a rate, so it joins the one before.
-        self.series.pop();
-        self.series.push(self.latest);
-        self.series
+        series.pop();
+        series.push(self.course.latest);
+        series
+    }
+
+    /// The summary of a run whose ranks cannot be asked. What no round has told is 0.
+    pub(crate) fn summary_so_far(&self, options: &Options, stop_reason: StopReason) -> Summary {
+        let (latest, now) = (&self.course.latest, Instant::now());
+        let start = self.course.start.unwrap_or(now);
+        let (kept, run_seconds) = (
+            latest.processed - latest.rolled_back,
+            (now - start).as_secs_f64(),
+        );
+        let asked_for = || options.synch.unwrap_or(Synch::default_on(self.ranks));
+        let leaders = self.shape.leaders;
+        Summary {
+            schema: 1,
+            model: options.name.clone().unwrap_or_default(),
+            synch: self.synch.unwrap_or_else(asked_for),
+            ranks: self.ranks,
+            nodes: self.shape.nodes,
+            groups: self.shape.groups,
+            lps: self.lps,
+            stop_reason,
+            final_time: latest.gvt,
+            clean_cut: false,
+            events_committed: kept,
+            events_processed: latest.processed,
+            events_rolled_back: latest.rolled_back,
+            events_checked: 0,
+            state_copies: 0,
+            efficiency: latest.efficiency_since(&Sample::default()),
+            digest: "0".repeat(16),
+            setup_seconds: (start - self.launched).as_secs_f64(),
+            run_seconds,
+            event_rate: ratio(kept as f64, run_seconds, 0.0),
+            sends: Sends::default(),
+            null_messages: 0,
+            gvt: GvtCounts {
+                rounds: self.course.rounds,
+                allreduces: if leaders > 1 { self.course.rounds } else { 0 },
+                allreduce_ranks: leaders,
+            },
+            peak_event_bytes: self.course.peak_event_bytes,
+            hint: None,
+            results: Value::Null,
+            not_finite: Default::default(),
+        }
     }
 }

@@ -101,7 +101,7 @@ pub(crate) struct RankReport {
     pub(crate) times: Times,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Shape {
     pub(crate) nodes: usize,
     pub(crate) groups: usize,

@@ -29,6 +29,9 @@ pub(crate) fn start_running(launch: Launch, args: &str) -> Job {
 /// A run that was stopped must be the sequential run with that end time.
 fn assert_is_a_prefix(summary: &Value, args: &str, output: &std::path::Path) {
     // A machine so loaded that the ranks could not catch up in time must say so.
+    if summary["results"].is_null() {
+        return assert_eq!(summary["clean_cut"], false);
+    }
     if summary["clean_cut"] == false && summary["stop_reason"] == "interrupted" {
         return assert!(
             fs::read_to_string(output).unwrap().lines().count() as u64
@@ -78,9 +81,9 @@ fn the_wall_limit_stops_the_run_at_a_gvt() {
                 )),
             )
         };
-        let mut summaries = ["300ms", "2s", "10s"].into_iter().map(limited);
+        let mut summaries = ["300ms", "2s", "2s", "10s"].into_iter().map(limited);
         let summary = summaries
-            .find(|summary| count(summary, "events_committed") > 0)
+            .find(|summary| count(summary, "events_committed") > 0 && summary["clean_cut"] == true)
             .unwrap();
         assert_eq!(summary["stop_reason"], "wall_limit");
         assert_is_a_prefix(&summary, &args, &output);

@@ -1,9 +1,12 @@
 //! Situations that break parallel simulators, as real processes.
 
+mod cuts;
 mod launchers;
 mod lifecycle;
 mod limits;
 mod memory;
+#[cfg(feature = "mpi")]
+mod misuse;
 #[cfg(feature = "mpi")]
 mod mpi_layout;
 mod order;
@@ -11,6 +14,7 @@ mod output;
 mod resident;
 mod rollback;
 mod ross_flags;
+mod stopping;
 mod usage;
 
 use nodewarp_testbed::{Launch, assert_agrees, count};

@@ -111,10 +111,7 @@ impl Cases {
         if self.announce {
             say(&format!("process {}\n", std::process::id()));
         }
-        let rank = ["OMPI_COMM_WORLD_RANK", "PMI_RANK"]
-            .into_iter()
-            .find_map(|name| std::env::var(name).ok());
-        if rank.is_none_or(|rank| rank == (setup.ranks() - 1).to_string()) {
+        if launched_rank().is_none_or(|rank| rank == setup.ranks() - 1) {
             if self.fail_in == Some(Stage::Build) {
                 return Err(Error::usage("told to fail"));
             }
@@ -197,8 +194,15 @@ pub(crate) struct Row {
     hash: u64,
 }
 
+/// This process's rank, if a launcher started it.
+pub(crate) fn launched_rank() -> Option<usize> {
+    ["OMPI_COMM_WORLD_RANK", "PMI_RANK"]
+        .into_iter()
+        .find_map(|name| std::env::var(name).ok()?.parse().ok())
+}
+
 /// In one piece, so that the lines of several processes do not mix.
-fn say(line: &str) {
+pub(crate) fn say(line: &str) {
     std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 

@@ -5,8 +5,11 @@ mod cases;
 #[cfg(feature = "mpi")]
 mod embedded;
 mod greedy;
+#[cfg(feature = "mpi")]
+mod misuse;
 mod payload;
 mod rows;
+mod stall;
 mod tracked;
 
 use std::process::ExitCode;
@@ -16,8 +19,11 @@ use payload::{Aligned, Payload};
 
 fn main() -> ExitCode {
     #[cfg(feature = "mpi")]
-    if std::env::args().nth(1).as_deref() == Some("embedded") {
-        return embedded::main();
+    match std::env::args().nth(1).as_deref() {
+        Some("embedded") => return embedded::main(),
+        Some("differing-types") => return misuse::differing_types(),
+        Some("lenient-handler") => return misuse::lenient_handler(),
+        _ => {}
     }
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
@@ -25,6 +31,7 @@ fn main() -> ExitCode {
         .model("rows", |model: rows::Rows, _| Ok(model))
         .model("bursts", bursts::Bursts::<[u8; 8]>::build)
         .model("large-bursts", bursts::Bursts::<[u8; 5000]>::build)
+        .model("stall", stall::Stall::build)
         .model("bytes-0", Payload::<[u8; 0]>::build)
         .model("bytes-1", Payload::<[u8; 1]>::build)
         .model("bytes-17", Payload::<[u8; 17]>::build)

@@ -1,0 +1,218 @@
+//! What the ranks of a process share with its ticker: the one thread that keeps time while they
+//! are inside the model. It ends their batches and shows progress, and never calls MPI.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock, mpsc};
+use std::thread::{self, JoinHandle};
+use std::time::{Duration, Instant};
+
+use parking_lot::{MappedMutexGuard, Mutex, MutexGuard};
+
+use crate::engine::Plan;
+use crate::engine::alarm::Alarm;
+use crate::event::key::Stamp;
+use crate::gvt::report::{Flag, Report};
+use crate::output::file::SharedFile;
+use crate::output::monitor::Monitor;
+use crate::output::summary::Shape;
+use crate::{Error, Options, SimTime, StopReason};
+
+pub(crate) const TICK: Duration = Duration::from_millis(15);
+/// How long a requested stop may take to reach a clean cut. Open MPI kills a job one second after
+/// it passes on a signal.
+const CATCH_UP_AFTER_SIGNAL: Duration = Duration::from_millis(400);
+const CATCH_UP_AFTER_LIMIT: Duration = Duration::from_millis(800);
+
+/// A request to stop.
+#[derive(Clone, Copy)]
+pub(crate) struct Stop {
+    /// If not, the wall limit has passed.
+    pub(crate) interrupted: bool,
+    pub(crate) since: Instant,
+}
+
+impl Stop {
+    pub(crate) fn reason(self) -> StopReason {
+        match self.interrupted {
+            true => StopReason::Interrupted,
+            false => StopReason::WallLimit,
+        }
+    }
+
+    pub(super) fn flag(self) -> Flag {
+        match self.interrupted {
+            true => Flag::Interrupted,
+            false => Flag::WallLimit,
+        }
+    }
+
+    /// Whether the time for a clean cut has run out.
+    pub(super) fn calls_for_hurry(self, now: Instant) -> bool {
+        let patience = match self.interrupted {
+            true => CATCH_UP_AFTER_SIGNAL,
+            false => CATCH_UP_AFTER_LIMIT,
+        };
+        now - self.since > patience
+    }
+}
+
+/// What the process's first rank has seen. That rank cannot end a round or a stage while this is
+/// locked.
+pub(crate) struct Seen {
+    pub(crate) monitor: Monitor,
+    pub(crate) output: SharedFile,
+    /// When the last rounds ended, the latest first.
+    pub(crate) round_ends: [Instant; 3],
+    /// If a round has brought a request for the status: the earliest that it can have been made.
+    pub(crate) question_since: Option<Instant>,
+}
+
+/// One for each run and process.
+// Ordering: the flags guard no data.
+pub(crate) struct Watch {
+    /// Set-up and the wall limit count from here.
+    launched: Instant,
+    deadline: Option<Instant>,
+    interrupt: Option<Arc<AtomicBool>>,
+    /// When this process first knew of an interrupt, its own or another's.
+    interrupted_at: OnceLock<Instant>,
+    has_question: AtomicBool,
+    first_rank: usize,
+    alarms: Mutex<Vec<Alarm>>,
+    seen: Mutex<Seen>,
+}
+
+impl Watch {
+    /// For the process whose ranks start at `first_rank`, of `ranks` in all.
+    pub(crate) fn new(options: &Options, first_rank: usize, ranks: usize) -> Arc<Self> {
+        let launched = Instant::now();
+        Arc::new(Self {
+            launched,
+            deadline: (options.wall_limit).and_then(|limit| launched.checked_add(limit)),
+            interrupt: options.interrupt.clone(),
+            interrupted_at: OnceLock::new(),
+            has_question: AtomicBool::new(false),
+            first_rank,
+            alarms: Mutex::default(),
+            seen: Mutex::new(Seen {
+                monitor: Monitor::new(launched, ranks, options.progress && first_rank == 0),
+                output: SharedFile::default(),
+                round_ends: [launched; 3],
+                question_since: None,
+            }),
+        })
+    }
+
+    pub(super) fn launched(&self) -> Instant {
+        self.launched
+    }
+
+    /// Whether `rank` is the one to tell of stages and rounds.
+    pub(super) fn is_kept_by(&self, rank: usize) -> bool {
+        rank == self.first_rank
+    }
+
+    pub(crate) fn seen(&self) -> MutexGuard<'_, Seen> {
+        self.seen.lock()
+    }
+
+    pub(super) fn monitor(&self) -> MappedMutexGuard<'_, Monitor> {
+        MutexGuard::map(self.seen(), |seen| &mut seen.monitor)
+    }
+
+    pub(super) fn add_alarm(&self, alarm: Alarm) {
+        self.alarms.lock().push(alarm);
+    }
+
+    /// Starts an attempt.
+    pub(super) fn begin<T: SimTime>(&self, plan: &Plan<T>, shape: Shape, output: SharedFile) {
+        let mut seen = self.seen();
+        seen.monitor.begin(plan, shape);
+        seen.output = output;
+    }
+
+    /// See [`Monitor::observe`].
+    pub(super) fn observe<T: SimTime>(&self, round: &Report, gvt: Option<Stamp>, now: Instant) {
+        if round.flags.has(Flag::Interrupted) {
+            self.interrupt(now);
+        }
+        let mut seen = self.seen();
+        let [last, before, earliest] = seen.round_ends;
+        seen.round_ends = [now, last, before];
+        if self.first_rank == 0 {
+            seen.monitor.observe::<T>(round, gvt, now);
+            if round.flags.has(Flag::Status) {
+                seen.question_since = Some(earliest);
+            }
+        }
+    }
+
+    /// Acts as if the interrupt flag was set. Returns when that first happened.
+    pub(crate) fn interrupt(&self, now: Instant) -> Instant {
+        *self.interrupted_at.get_or_init(|| now)
+    }
+
+    /// The stop that has been asked for, if any.
+    #[inline]
+    pub(crate) fn stop(&self, now: Instant) -> Option<Stop> {
+        let signalled = match &self.interrupt {
+            Some(flag) if flag.load(Ordering::Relaxed) => Some(self.interrupt(now)),
+            _ => self.interrupted_at.get().copied(),
+        };
+        let limited = self.deadline.filter(|&deadline| now >= deadline);
+        Some(Stop {
+            interrupted: signalled.is_some(),
+            since: signalled.into_iter().chain(limited).min()?,
+        })
+    }
+
+    /// Has the next round take a request for the status to rank 0.
+    pub(crate) fn pass_on_question(&self) {
+        self.has_question.store(true, Ordering::Relaxed);
+    }
+
+    #[inline]
+    pub(super) fn take_question(&self) -> bool {
+        let order = Ordering::Relaxed;
+        self.has_question.load(order) && self.has_question.swap(false, order)
+    }
+
+    fn tick(&self) {
+        // The time for a stop runs from now, not from when a handler returns.
+        self.stop(Instant::now());
+        self.alarms.lock().iter().for_each(Alarm::ring);
+        self.monitor().show_progress();
+    }
+}
+
+/// The thread ends as soon as this is dropped.
+pub(crate) struct Ticker(Option<(mpsc::Sender<()>, JoinHandle<()>)>);
+
+impl Ticker {
+    /// `also` is called at each tick.
+    pub(crate) fn start(
+        watch: &Arc<Watch>,
+        mut also: impl FnMut(&Watch) + Send + 'static,
+    ) -> Result<Self, Error> {
+        let (watch, (alive, ended)) = (watch.clone(), mpsc::channel());
+        let tick = move || {
+            while ended.recv_timeout(TICK) == Err(mpsc::RecvTimeoutError::Timeout) {
+                watch.tick();
+                also(&watch);
+            }
+        };
+        let thread = thread::Builder::new().name("ticker".into()).spawn(tick);
+        let thread =
+            thread.map_err(|cause| Error::failed(format!("cannot start a thread: {cause}")))?;
+        Ok(Self(Some((alive, thread))))
+    }
+}
+
+impl Drop for Ticker {
+    fn drop(&mut self) {
+        if let Some((alive, thread)) = self.0.take() {
+            drop(alive);
+            let _ = thread.join();
+        }
+    }
+}
