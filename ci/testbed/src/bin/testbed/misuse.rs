@@ -41,11 +41,11 @@ pub(crate) fn differing_types() -> ExitCode {
     // Both message types have one name, and so both models do.
     let (models, messages) = if world.rank() == 0 {
         #[derive(Clone, Copy, Debug, Message)]
-        struct Cargo(u64);
+        struct Cargo;
         (run::<u8, u64>(world), run::<u8, Cargo>(world))
     } else {
         #[derive(Clone, Copy, Debug, Message)]
-        struct Cargo(f64);
+        struct Cargo;
         (run::<i8, u64>(world), run::<u8, Cargo>(world))
     };
     for (case, outcome) in [("same", same), ("models", models), ("messages", messages)] {
