@@ -83,10 +83,12 @@ impl Thrift {
         self.note(now);
         self.spare_for += std::mem::take(&mut self.since_look);
         let unneeded = (now.used + now.spare).saturating_sub(self.recent_peak);
-        if unneeded <= SLACK + self.recent_peak / 8 {
+        if unneeded <= SLACK + self.recent_peak / 2 {
             (self.spare_for, self.recent_peak) = (Duration::ZERO, now.used);
         }
-        let patience = LEAST_PATIENCE + Duration::from_nanos(now.spare as u64 * NANOS_PER_BYTE);
+        // A trim costs a pass over what is used, as well as the faults to get the rest again.
+        let bytes = (now.spare + 2 * now.used) as u64;
+        let patience = LEAST_PATIENCE + Duration::from_nanos(bytes * NANOS_PER_BYTE);
         self.spare_for >= patience * (1 << self.doublings)
             || self.exceeds_peak(now, 8) && now.promises_more_than(self.trimmed)
     }
@@ -139,6 +141,11 @@ mod tests {
         assert_eq!(trims(10_000, 0, |time| time % 100), [0; 0]);
         let bursts = |time| if time % 400 == 0 { 100 } else { 0 };
         assert_eq!(trims(10_000, 0, bursts), [0; 0]);
+    }
+
+    #[test]
+    fn a_large_population_that_dwindles_is_trimmed_rarely() {
+        assert!(trims(2000, 0, |time| 800 - time / 4).is_empty());
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use super::Entry;
 use crate::event::hints::{self, HugeVec, PreferHuge};
 
-const BLOCK: usize = 64;
+pub(super) const BLOCK: usize = 64;
 
 /// A bucket: the index after its newest entry. Its blocks are linked from newest to oldest.
 #[derive(Clone, Copy, PartialEq)]

@@ -10,6 +10,7 @@
 //! *pieces*. So the calendar takes about 16 bytes for each entry, whatever their times.
 
 mod blocks;
+mod layout;
 mod pieces;
 mod sort;
 #[cfg(test)]
@@ -19,7 +20,7 @@ use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
 use std::marker::PhantomData;
 
-use self::blocks::{Blocks, Chain};
+use self::blocks::{BLOCK, Blocks, Chain};
 use self::pieces::{MOST_SORTED, Pieces};
 use self::sort::Sorter;
 use crate::SimTime;
@@ -281,9 +282,11 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         }
     }
 
-    /// How much memory [`shrink`](Self::shrink) would free, apart from scratch space.
+    /// How much memory [`shrink`](Self::shrink) would free, less what comes and goes in steady
+    /// use: the blocks of the open entries, and a part of a block for each bucket.
     pub(crate) fn spare_bytes(&self) -> usize {
-        self.blocks.spare_bytes()
+        let steady = MOST_SORTED.min(self.len()) + SPAN * self.len().isqrt() * BLOCK / 2;
+        (self.blocks.spare_bytes()).saturating_sub(steady * size_of::<Entry<I>>())
     }
 
     /// Frees the memory that the entries do not need.
@@ -355,67 +358,5 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
                 .sort_into(&self.gathered, &mut self.open, fraction);
             self.gathered.clear();
         }
-    }
-
-    /// Spreads all entries over new buckets, of about the square root of their number each.
-    #[cold]
-    fn lay_out(&mut self) {
-        let mut loose = Chain::EMPTY;
-        let near = self.near.drain().map(|near| near.0);
-        for entry in self.open.drain(self.cursor..).chain(near) {
-            self.blocks.append(&mut loose, entry);
-        }
-        self.open.clear();
-        self.cursor = 0;
-        let mut chains = self.buckets.split_off(self.next_bucket);
-        chains.push(loose);
-        chains.extend(
-            std::mem::take(&mut self.pieces)
-                .chains()
-                .map(|chain| *chain),
-        );
-
-        let (first, gap) = self.first_time_and_gap(&chains);
-        let per_bucket = self.len().isqrt().max(2 * FAR_AHEAD);
-        let (count, scale) = match self.len() {
-            ..FEWEST_FOR_BUCKETS => (1, 0.0),
-            _ => (
-                SPAN * self.len() / per_bucket,
-                (1.0 / (gap * per_bucket as f64)).min(f64::MAX),
-            ),
-        };
-        (self.origin, self.scale, self.last_bucket) = (first, scale, count as f64);
-        (self.pushes, self.pops) = (self.len(), 0);
-        (self.next_bucket, self.near_limit) = (0, MOST_SORTED.min(4 * per_bucket));
-        self.buckets.clear();
-        self.buckets.resize(count + 1, Chain::EMPTY);
-        let mut gathered = std::mem::take(&mut self.gathered);
-        for mut chain in chains {
-            while self.blocks.take_block(&mut chain, &mut gathered) {
-                for entry in gathered.drain(..) {
-                    let bucket = self.bucket_of(entry.time);
-                    self.blocks.append(&mut self.buckets[bucket], entry);
-                }
-            }
-        }
-        self.gathered = gathered;
-    }
-
-    /// The earliest time, and the expected time from one pop to the next.
-    fn first_time_and_gap(&self, chains: &[Chain]) -> (u64, f64) {
-        let blocks = || chains.iter().flat_map(|&chain| self.blocks.walk(chain));
-        let times = blocks().flat_map(|block| block.iter().map(|entry| entry.time));
-        let first = times.min().unwrap_or(self.origin);
-        if first > self.origin && self.pops > 0 {
-            return (first, T::distance(self.origin, first) / self.pops as f64);
-        }
-        // No rate is known: go by the earlier half of a sample.
-        let mut sample: Vec<u64> = blocks().map(|block| block[0].time).collect();
-        let middle = sample.len() / 2;
-        let median = match sample.len() {
-            0 => first,
-            _ => *sample.select_nth_unstable(middle).1,
-        };
-        (first, T::distance(first, median) * 2.0 / self.len() as f64)
     }
 }

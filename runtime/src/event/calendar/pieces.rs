@@ -8,9 +8,9 @@ use super::{Entry, Tied};
 use crate::event::key::mix;
 
 /// The most entries that are sorted at once, which bounds the scratch space.
-pub(super) const MOST_SORTED: usize = if cfg!(test) { 1 << 9 } else { 1 << 15 };
+pub(super) const MOST_SORTED: usize = if cfg!(test) { 1 << 9 } else { 1 << 16 };
 /// The size that a split aims for, unless it would make more than `MOST_PIECES`.
-const PIECE: usize = MOST_SORTED / 4;
+const PIECE: usize = MOST_SORTED / 8;
 const MOST_PIECES: usize = 512;
 const SAMPLES_PER_PIECE: usize = 8;
 /// So many binary searches go in step, so that none waits for its own last comparison.
@@ -73,6 +73,9 @@ impl Pieces {
 
     /// The first of `pieces` takes whatever the others do not.
     fn deal<I: Tied>(pieces: &mut [Piece], blocks: &mut Blocks<I>, entries: &[Entry<I>]) {
+        if let [only] = pieces {
+            return (entries.iter()).for_each(|entry| blocks.append(&mut only.chain, *entry));
+        }
         for batch in entries.chunks(SEARCHES) {
             batch.iter().for_each(|entry| entry.item.prefetch());
             let mut searches = [(Place::LAST, 0); SEARCHES];

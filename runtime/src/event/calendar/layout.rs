@@ -1,0 +1,70 @@
+//! Chooses the width of the buckets, and files every entry afresh.
+
+use super::blocks::Chain;
+use super::pieces::MOST_SORTED;
+use super::{Calendar, FAR_AHEAD, FEWEST_FOR_BUCKETS, SPAN, Tied};
+use crate::SimTime;
+
+impl<T: SimTime, I: Tied> Calendar<T, I> {
+    /// Spreads all entries over new buckets, of about the square root of their number each.
+    #[cold]
+    pub(super) fn lay_out(&mut self) {
+        let mut loose = Chain::EMPTY;
+        let near = self.near.drain().map(|near| near.0);
+        for entry in self.open.drain(self.cursor..).chain(near) {
+            self.blocks.append(&mut loose, entry);
+        }
+        self.open.clear();
+        self.cursor = 0;
+        let mut chains = self.buckets.split_off(self.next_bucket);
+        chains.push(loose);
+        chains.extend(
+            std::mem::take(&mut self.pieces)
+                .chains()
+                .map(|chain| *chain),
+        );
+
+        let (first, gap) = self.first_time_and_gap(&chains);
+        let per_bucket = self.len().isqrt().max(2 * FAR_AHEAD);
+        let (count, scale) = match self.len() {
+            ..FEWEST_FOR_BUCKETS => (1, 0.0),
+            _ => (
+                SPAN * self.len() / per_bucket,
+                (1.0 / (gap * per_bucket as f64)).min(f64::MAX),
+            ),
+        };
+        (self.origin, self.scale, self.last_bucket) = (first, scale, count as f64);
+        (self.pushes, self.pops) = (self.len(), 0);
+        (self.next_bucket, self.near_limit) = (0, MOST_SORTED.min(4 * per_bucket));
+        self.buckets.clear();
+        self.buckets.resize(count + 1, Chain::EMPTY);
+        let mut gathered = std::mem::take(&mut self.gathered);
+        for mut chain in chains {
+            while self.blocks.take_block(&mut chain, &mut gathered) {
+                for entry in gathered.drain(..) {
+                    let bucket = self.bucket_of(entry.time);
+                    self.blocks.append(&mut self.buckets[bucket], entry);
+                }
+            }
+        }
+        self.gathered = gathered;
+    }
+
+    /// The earliest time, and the expected time from one pop to the next.
+    fn first_time_and_gap(&self, chains: &[Chain]) -> (u64, f64) {
+        let blocks = || chains.iter().flat_map(|&chain| self.blocks.walk(chain));
+        let times = blocks().flat_map(|block| block.iter().map(|entry| entry.time));
+        let first = times.min().unwrap_or(self.origin);
+        if first > self.origin && self.pops > 0 {
+            return (first, T::distance(self.origin, first) / self.pops as f64);
+        }
+        // No rate is known: go by the earlier half of a sample.
+        let mut sample: Vec<u64> = blocks().map(|block| block[0].time).collect();
+        let middle = sample.len() / 2;
+        let median = match sample.len() {
+            0 => first,
+            _ => *sample.select_nth_unstable(middle).1,
+        };
+        (first, T::distance(first, median) * 2.0 / self.len() as f64)
+    }
+}
