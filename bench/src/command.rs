@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::ops::Range;
+use std::path::{Path, PathBuf};
 
 use crate::error::{Error, Result};
 
@@ -75,6 +76,18 @@ impl CommandLine {
             }
         })
     }
+}
+
+/// The program of this name beside this one. If there is none, the name, to be found on the `PATH`.
+pub(crate) fn sibling(name: &str) -> PathBuf {
+    let beside = std::env::current_exe().map(|this| this.with_file_name(name));
+    (beside.ok().filter(|path| path.is_file())).unwrap_or_else(|| name.into())
+}
+
+/// A path as a word of a command.
+pub(crate) fn text(path: &Path) -> Result<&str> {
+    path.to_str()
+        .ok_or_else(|| Error::Usage(format!("the path {} is not UTF-8", path.display())))
 }
 
 /// One line that a shell would split into the same words.

@@ -8,6 +8,7 @@ mod command;
 mod compare;
 mod error;
 mod file;
+mod irregular;
 mod launcher;
 mod machine;
 mod phold;
@@ -34,6 +35,8 @@ enum Job {
     Tune(tune::Options),
     /// Run PHOLD on nodewarp, the baseline and other simulators in turn
     Compare(compare::Options),
+    /// Run models with large states, hubs or no lookahead, on one rank and on several
+    Irregular(irregular::Options),
     /// Run PHOLD on one thread with a binary heap
     Baseline(baseline::Options),
 }
@@ -43,6 +46,7 @@ fn main() -> ExitCode {
         Job::Sweep(options) => sweep::run(&options),
         Job::Tune(options) => tune::run(&options),
         Job::Compare(options) => compare::run(&options),
+        Job::Irregular(options) => irregular::run(&options),
         Job::Baseline(options) => baseline::run(&options),
     };
     match outcome {

@@ -22,6 +22,8 @@ pub(crate) struct Summary {
     pub(crate) event_rate: f64,
     pub(crate) sends: Sends,
     pub(crate) peak_event_bytes: u64,
+    #[serde(default)]
+    pub(crate) results: serde_json::Value,
 }
 
 #[derive(Clone, Debug, Deserialize)]

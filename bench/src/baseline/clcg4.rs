@@ -10,11 +10,11 @@ const MULTIPLIERS: [u64; 4] = [45_991, 207_707, 138_556, 49_689];
 const STREAM_SPACING_LOG2: u32 = 72;
 
 #[derive(Clone, Copy)]
-pub(super) struct Clcg4([u32; 4]);
+pub(crate) struct Clcg4([u32; 4]);
 
 impl Clcg4 {
     /// Streams 0, 1, 2 and so on. Each seed is positive and below its lane's modulus.
-    pub(super) fn streams(seeds: [u32; 4]) -> impl Iterator<Item = Self> {
+    pub(crate) fn streams(seeds: [u32; 4]) -> impl Iterator<Item = Self> {
         let jump = array::from_fn(|lane| {
             (0..STREAM_SPACING_LOG2).fold(MULTIPLIERS[lane], |a, _| a * a % MODULI[lane])
         });
@@ -22,7 +22,7 @@ impl Clcg4 {
     }
 
     /// A value between 0 and 1.
-    pub(super) fn uniform(&mut self) -> f64 {
+    pub(crate) fn uniform(&mut self) -> f64 {
         *self = self.times(MULTIPLIERS);
         let term = |lane: usize| f64::from(self.0[lane]) * (1.0 / MODULI[lane] as f64);
         // Adding 0 or 1 rather than branching: these tests are coin flips.

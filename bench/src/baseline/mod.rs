@@ -2,7 +2,7 @@
 //!
 //! It breaks no ties, keeps no digest and checks no send. Its counts are ROSS's.
 
-mod clcg4;
+pub(crate) mod clcg4;
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;

@@ -2,13 +2,12 @@
 
 use std::env;
 use std::num::NonZeroU32;
-use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 
 use super::workload::Workload;
 use super::{Options, ross};
-use crate::command::CommandLine;
+use crate::command::{CommandLine, sibling, text};
 use crate::error::{Error, Result};
 use crate::launcher::Launcher;
 use crate::summary::{Summary, last_json_object};
@@ -118,12 +117,7 @@ impl Program {
 /// nodewarp first: the others are measured against it.
 pub(super) fn chosen(options: &Options) -> Result<Vec<Program>> {
     let this = env::current_exe().map_err(Error::io("find this program"))?;
-    let sibling = Some(this.with_file_name("nodewarp")).filter(|path| path.is_file());
-    let nodewarp = options
-        .nodewarp
-        .clone()
-        .or(sibling)
-        .unwrap_or_else(|| PathBuf::from("nodewarp"));
+    let nodewarp = (options.nodewarp.clone()).unwrap_or_else(|| sibling("nodewarp"));
     let nodewarp = CommandLine::new([text(&nodewarp)?, "phold"]);
 
     let program = |name: &str, kind, start| Program {
@@ -180,11 +174,6 @@ pub(super) fn chosen(options: &Options) -> Result<Vec<Program>> {
         Some(name) => Err(Error::Usage(format!("two programs are named \"{name}\""))),
         None => Ok(programs),
     }
-}
-
-fn text(path: &Path) -> Result<&str> {
-    path.to_str()
-        .ok_or_else(|| Error::Usage(format!("the path {} is not UTF-8", path.display())))
 }
 
 fn fill(word: &str, workload: &Workload) -> String {

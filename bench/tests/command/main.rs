@@ -4,6 +4,7 @@
 
 mod baseline;
 mod compare;
+mod irregular;
 #[cfg(feature = "mpi")]
 mod mpirun;
 mod resume;

@@ -1,0 +1,32 @@
+//! The models of `nodewarp-bench irregular`, one subcommand each.
+//!
+//! They are written as people first write them: plain collections as state, and no `reverse`.
+
+#![forbid(unsafe_code)]
+
+mod hub;
+mod incast;
+mod islands;
+mod maps;
+mod memories;
+mod monitors;
+mod pipeline;
+
+use std::process::ExitCode;
+
+use nodewarp::Program;
+
+fn main() -> ExitCode {
+    Program::new("nodewarp-irregular")
+        .about("The models of `nodewarp-bench irregular`. Each needs an --end.")
+        .version(env!("CARGO_PKG_VERSION"))
+        .model("memories", |model: memories::Memories, _| Ok(model))
+        .model("incast", |model: incast::Incast, _| Ok(model))
+        .model("islands", |model: islands::Islands, _| Ok(model))
+        .model("linked-islands", |model: islands::Linked, _| Ok(model))
+        .model("maps", |model: maps::Maps, _| Ok(model))
+        .model("hub", |model: hub::Hub, _| Ok(model))
+        .model("pipeline", |model: pipeline::Pipeline, _| Ok(model))
+        .model("monitors", |model: monitors::Monitors, _| Ok(model))
+        .main()
+}

@@ -1,0 +1,92 @@
+//! `irregular`: what more ranks gain on models with large states, hubs or no lookahead.
+
+mod models;
+mod output;
+mod trial;
+
+use std::num::NonZeroU32;
+use std::time::Duration;
+
+use clap::ValueEnum;
+
+use self::models::Irregular;
+use self::trial::Trial;
+use crate::error::{Error, Result};
+use crate::launcher::Launcher;
+use crate::process::Runner;
+use crate::progress::Progress;
+use crate::table::print;
+use crate::{machine, values};
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// The models to run [default: all]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    model: Vec<Irregular>,
+
+    /// Also run each parallel mode, and lazy cancellation, with each mapping
+    #[arg(long)]
+    by_hand: bool,
+
+    /// Multiply each model's end time by this
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = scale)]
+    scale: f64,
+
+    /// The rank count
+    #[arg(long, value_name = "N", default_value = "2")]
+    np: NonZeroU32,
+
+    #[command(flatten)]
+    launcher: Launcher,
+
+    /// Runs of each model with each setting
+    #[arg(long, value_name = "N", default_value = "3")]
+    repeat: NonZeroU32,
+
+    /// End a run that takes longer than this
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = values::duration)]
+    timeout: Duration,
+}
+
+fn scale(text: &str) -> Result<f64, String> {
+    let factor = text.parse().ok().filter(|it| (1e-4..=1e6).contains(it));
+    factor.ok_or_else(|| "expected a number from 0.0001 to 1000000".to_owned())
+}
+
+pub(crate) fn run(options: &Options) -> Result<()> {
+    let scratch = tempfile::tempdir().map_err(Error::io("create a temporary directory"))?;
+    let mut trials = Vec::new();
+    for &model in Irregular::value_variants() {
+        if options.model.is_empty() || options.model.contains(&model) {
+            let command = model.command(options.scale, scratch.path())?;
+            // The sequential run starts here, whatever the launcher.
+            command.check_program()?;
+            options.launcher.check(&command)?;
+            trials.push(Trial::new(model, &command, options));
+        }
+    }
+
+    let runner = Runner::new()?;
+    let settings: usize = trials.iter().map(|trial| trial.entries.len()).sum();
+    let progress = Progress::new(settings * options.repeat.get() as usize);
+    // Whatever stops the runs, what they have found so far is reported.
+    let finished = (trials.iter_mut()).try_for_each(|it| it.run(options, &runner, &progress));
+    drop(progress);
+
+    let (ranks, machine) = (options.np, machine::describe());
+    print(format_args!("{ranks} ranks over sequential. {machine}\n"))?;
+    print(output::defaults(&trials, options.by_hand))?;
+    if options.by_hand {
+        print(format_args!("\n{}", output::by_hand(&trials)))?;
+        print("\n*: too slow, and stopped before the end.")?;
+    }
+    finished?;
+    let problems = Vec::from_iter(trials.iter().flat_map(Trial::problems));
+    match problems.is_empty() {
+        true => Ok(()),
+        false => Err(Error::Failed(format!(
+            "runs failed or disagree\n  {}",
+            problems.join("\n  ")
+        ))),
+    }
+}
