@@ -21,6 +21,7 @@ pub(crate) mod panics;
 mod plan;
 mod rank;
 pub(crate) mod throttle;
+mod trials;
 
 pub(crate) use self::plan::{Plan, Stopwatch, Wiring};
 pub(crate) use self::rank::{Progress, Rank};

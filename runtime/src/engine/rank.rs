@@ -13,6 +13,7 @@ use super::memory::{self, Memory};
 use super::outcome::{Counts, Outcome};
 use super::outlet::Outlet;
 use super::throttle::Throttle;
+use super::trials::Trials;
 use super::{Plan, Wiring};
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Store;
@@ -25,7 +26,7 @@ use crate::output::records::Records;
 use crate::route::Router;
 use crate::route::promises::Promises;
 use crate::route::transport::Courier;
-use crate::{Model, Tally};
+use crate::{Model, Synch, Tally};
 
 /// How many LPs one step makes at most.
 const INIT_BATCH: usize = 1 << 16;
@@ -69,6 +70,8 @@ impl<'m, M: Model> Rank<'m, M> {
         let leash = (wiring.promises.is_some() && ranks > 1)
             .then(|| Leash::new(limit / Self::EVENT_BYTES, ranks));
         let lookahead = M::Time::from_raw(wiring.lookahead.unwrap_or(M::Time::NEVER));
+        let trials = (rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic)
+            .then(|| Trials::new(ranks, lookahead > M::Time::default()));
         let router = Router::new(
             wiring.placement.clone(),
             courier,
@@ -89,7 +92,7 @@ impl<'m, M: Model> Rank<'m, M> {
             ),
             rounds: Rounds::new(wiring.seat),
             bounds: Bounds::new(plan, lookahead),
-            throttle: Throttle::new(plan.fixed),
+            throttle: Throttle::new(plan.fixed, trials),
             memory: Memory::new(limit, rank, ranks),
             outlet: Outlet::new(rank, ranks, wiring.output),
             ending: Ending::new::<M::Time>(plan.rules.end),
@@ -219,6 +222,7 @@ impl<'m, M: Model> Rank<'m, M> {
             halted: halt < unfinished,
             unconfirmed: sent.least_by_transport,
             in_flight: sent.in_flight,
+            cap: self.throttle.proposed_cap(),
             flags: (self.ending.flags())
                 .with(Flag::Starting, !self.lps.are_all_made())
                 .with(Flag::Status, std::mem::take(&mut self.asks_for_status))
@@ -373,7 +377,10 @@ impl<'m, M: Model> Rank<'m, M> {
             batch,
             commit_below: self.bounds.final_below().min(ceiling),
             speculate_below: match self.memory.allows_speculation(used) {
-                true => self.bounds.speculate_below().min(ceiling),
+                true if self.throttle.allows_speculation() => {
+                    self.bounds.speculate_below().min(ceiling)
+                }
+                true => self.bounds.horizon().min(ceiling),
                 false => Stamp::ZERO,
             },
             window: self.throttle.window(),
@@ -405,6 +412,7 @@ impl<'m, M: Model> Rank<'m, M> {
             self.lps.shed_copies();
         }
         self.kernel.store.sweep(false);
+        self.throttle.adopt(round);
         let restoring = Duration::from_nanos(self.lps.saving_effort().restoring);
         self.throttle.steer(self.lps.work().rolled_back, restoring);
         Ok(())

@@ -6,6 +6,9 @@
 
 use std::time::Duration;
 
+use super::trials::Trials;
+use crate::gvt::report::{Cap, Report};
+
 const FIRST_WINDOW: f64 = 256.0;
 const LEAST_WINDOW: f64 = 8.0;
 /// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
@@ -17,7 +20,7 @@ const GREATEST_LEAD: Duration = Duration::from_millis(20);
 const LONGEST_POLL: Duration = Duration::from_micros(2);
 
 const GREATEST_BATCH: usize = 256;
-const BATCHES_PER_WINDOW: f64 = 8.0;
+const BATCHES_PER_WINDOW: usize = 8;
 const BATCHES_PER_ROUND: u64 = 2;
 const STEPS_PER_SELDOM_ROUND: u64 = 32;
 
@@ -68,6 +71,9 @@ struct Period {
 pub(crate) struct Throttle {
     fixed: Fixed,
     window: f64,
+    cap: Cap,
+    /// On rank 0 of an optimistic run, unless something was fixed by hand.
+    trials: Option<Trials>,
     period: Period,
     /// How many events the last batch ran, and whether it could have run no more.
     last_batch: (usize, bool),
@@ -76,10 +82,13 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    pub(crate) fn new(fixed: Fixed) -> Self {
+    pub(super) fn new(fixed: Fixed, trials: Option<Trials>) -> Self {
+        let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         Self {
             fixed,
             window: FIRST_WINDOW,
+            cap: Cap::NONE,
+            trials: trials.filter(|_| is_free),
             period: Period::default(),
             last_batch: (0, false),
             batches_since_report: 0,
@@ -93,12 +102,36 @@ impl Throttle {
             Some(Interval::Batches(batches)) => batches as usize,
             _ => BATCHES_PER_ROUND as usize,
         };
-        (self.window as usize).max(self.batch().saturating_mul(batches).saturating_mul(2))
+        self.capped_window()
+            .max(self.batch().saturating_mul(batches).saturating_mul(2))
     }
 
     pub(crate) fn batch(&self) -> usize {
-        let adapted = (self.window / BATCHES_PER_WINDOW) as usize;
+        let adapted = match self.cap {
+            Cap::OFF => GREATEST_BATCH,
+            _ => self.capped_window() / BATCHES_PER_WINDOW,
+        };
         self.fixed.batch.unwrap_or(adapted.min(GREATEST_BATCH))
+    }
+
+    fn capped_window(&self) -> usize {
+        (self.window as usize).min(self.cap.events())
+    }
+
+    pub(crate) fn allows_speculation(&self) -> bool {
+        self.cap != Cap::OFF
+    }
+
+    /// For this rank's next report.
+    pub(crate) fn proposed_cap(&self) -> Cap {
+        self.trials.as_ref().map_or(Cap::NONE, Trials::cap)
+    }
+
+    pub(crate) fn adopt(&mut self, round: &Report) {
+        self.cap = round.cap;
+        self.trials
+            .iter_mut()
+            .for_each(|trials| trials.note_round(round));
     }
 
     pub(crate) fn note_batch(&mut self, processed: usize, ran_dry: bool) {
@@ -119,6 +152,9 @@ impl Throttle {
         self.period.processed += processed as u64;
         self.batches_since_report += 1;
         self.since_report += spent;
+        self.trials
+            .iter_mut()
+            .for_each(|trials| trials.note_step(spent));
         match processed {
             0 => self.period.waiting += spent.min(LONGEST_POLL),
             _ => self.period.busy += spent,
@@ -167,6 +203,8 @@ impl Throttle {
             0.5
         } else if waste * ROLLBACK_COST + restores > stall + TOLERATED_WASTE {
             0.9
+        } else if self.window > self.cap.events() as f64 {
+            1.0
         } else {
             1.1
         };

@@ -57,11 +57,18 @@ impl<V> Ring<V> {
 
     #[inline(always)]
     pub(crate) fn push(&mut self, item: V) {
+        self.push_with(|| item);
+    }
+
+    /// Like `push`. A large item can be made in its place, and need not be moved there.
+    #[inline(always)]
+    pub(crate) fn push_with(&mut self, make: impl FnOnce() -> V) {
         if self.len() == self.places.len() {
             self.resize(self.places.len() * 2);
         }
         self.end += 1;
-        *self.place(self.end - 1) = Some(item);
+        let place = self.place(self.end - 1);
+        *place = Some(make());
     }
 
     /// `None` for a gap.

@@ -1,7 +1,7 @@
 //! Running events: the hot path.
 
 use super::history::{Entry, Saved};
-use super::saving::{Saver, Way};
+use super::saving::Way;
 use super::{Halt, Lps};
 use crate::engine::alarm::Batch;
 use crate::engine::failure::Fallible;
@@ -13,6 +13,8 @@ use crate::event::store::{Body, Event};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::lp::LpCore;
 use crate::{Context, Model, Saving};
+
+const MOST_PREFETCHED: usize = 384;
 
 /// What may run in one batch.
 pub(in crate::engine) struct Limits<'a> {
@@ -119,8 +121,9 @@ impl<M: Model> Lps<'_, M> {
                 .as_ptr()
                 .wrapping_add(self.placement.index_of(lp));
             hints::prefetch(lp);
-            if Saver::<M>::HOLDS_DATA {
-                hints::prefetch(lp.wrapping_byte_add(size_of::<LpCore>()));
+            // A handler may use any of the state, and a copy reads all of it.
+            for offset in (0..size_of::<M::State>().min(MOST_PREFETCHED)).step_by(64) {
+                hints::prefetch(lp.wrapping_byte_add(size_of::<LpCore>() + offset));
             }
         }
     }

@@ -195,7 +195,7 @@ impl<M: Model> Saver<M> {
         if self.until_sample == 0 {
             self.copy_and_time(index, &lp.state);
         } else {
-            self.copies.push(lp.state.clone());
+            self.copies.push_with(|| lp.state.clone());
         }
         Way::Copy
     }
