@@ -34,10 +34,10 @@ impl Irregular {
     /// About a third of a second on one rank.
     fn end(self) -> f64 {
         match self {
-            Self::Memories => 200_000.0,
+            Self::Memories => 150_000.0,
             Self::Incast => 400_000.0,
             Self::Islands | Self::LinkedIslands => 1000.0,
-            Self::Maps => 6000.0,
+            Self::Maps => 4000.0,
             Self::Hub => 6000.0,
             Self::Pipeline => 8000.0,
             Self::Monitors => 5000.0,
@@ -58,7 +58,7 @@ impl Irregular {
                 file::save(&path, internet())?;
                 start("nodewarp", "network")?
                     .with_option("topology", text(&path)?)
-                    .with_option("rate", 0.01)
+                    .with_option("rate", 0.006)
             }
             _ => start("nodewarp-irregular", &self.to_string())?,
         };
