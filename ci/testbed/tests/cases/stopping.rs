@@ -58,7 +58,7 @@ fn side_by_side<T: Send>(cases: impl IntoIterator<Item = T>, test: impl Fn(T) + 
     });
 }
 
-/// Without the ticker, the batch would take hours.
+/// Without the ticker, the whole batch would run.
 #[test]
 fn a_stop_does_not_wait_for_a_batch_of_slow_calls() {
     struct Slow {
