@@ -12,7 +12,7 @@ use rustc_hash::FxHashMap;
 use crate::Message;
 use crate::event::key::Key;
 use crate::event::ring::Ring;
-use crate::event::store::Body;
+use crate::event::store::{Body, Target};
 use crate::route::Receipt;
 
 /// A send, and what it takes to cancel it or know it again.
@@ -112,6 +112,19 @@ impl<P: Message> Held<P> {
         self.standing
             .first_key_value()
             .map_or(Key::NEVER, |((parent, _), _)| *parent)
+    }
+
+    /// Every event within this rank that may yet be cancelled from here.
+    pub(super) fn targets(&self) -> impl Iterator<Item = &Target<P>> {
+        let revocable = (self.revocable.start()..self.revocable.end())
+            .filter_map(|index| self.revocable.get(index));
+        let all = revocable
+            .map(|(_, kept)| kept)
+            .chain(self.standing.values());
+        all.filter_map(|kept| match &kept.receipt {
+            Receipt::Local(target) => Some(target),
+            _ => None,
+        })
     }
 
     pub(super) fn bytes(&self) -> usize {

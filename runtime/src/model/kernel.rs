@@ -121,10 +121,18 @@ impl<M: Model> Kernel<M> {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {
-            return match kernel.send_lazily(key, to, message, ctx.revocable) {
-                Ok(()) => ctx.core.sent += 1,
-                Err(Full) => kernel.run_out_of_memory(),
+            // Neither the context nor the key goes itself, so that both can stay in registers.
+            let Context {
+                lp, key, revocable, ..
+            } = *ctx;
+            let ctx = Context {
+                kernel,
+                core: &mut *ctx.core,
+                lp,
+                key,
+                revocable,
             };
+            return Self::send_lazily(ctx, to, time, priority, message);
         };
         ctx.core.sent += 1;
         if ctx.revocable {
@@ -149,34 +157,37 @@ impl<M: Model> Kernel<M> {
 
     /// Takes over the standing event that this send repeats, or else makes a new one.
     #[inline(never)]
-    fn send_lazily(
-        &mut self,
-        key: Key,
-        to: u64,
-        message: M::Message,
-        revocable: bool,
-    ) -> Result<(), Full> {
+    fn send_lazily(ctx: Context<M>, to: u64, time: u64, priority: i16, message: M::Message) {
+        let kernel = ctx.kernel;
+        let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, kernel.rules.tie_seed);
         let body = Body::new(key, to, message);
-        let twin = self.is_holding.then(|| self.held.take_twin(&key)).flatten();
-        let receipt = match twin {
+        let receipt = match kernel
+            .is_holding
+            .then(|| kernel.held.take_twin(&key))
+            .flatten()
+        {
             Some((_, twin)) if twin.is_repeated_by(&body) => {
-                self.repeated_sends += 1;
+                kernel.repeated_sends += 1;
                 twin.receipt
             }
             twin => {
                 // It may have the same key, so it must go before the new one comes.
-                twin.into_iter()
-                    .for_each(|(parent, twin)| self.cancel(&parent, twin.receipt));
-                self.router.send(&mut self.store, body)?
+                if let Some((parent, twin)) = twin {
+                    kernel.cancel(&parent, twin.receipt);
+                }
+                match kernel.router.send(&mut kernel.store, body) {
+                    Ok(receipt) => receipt,
+                    Err(Full) => return kernel.run_out_of_memory(),
+                }
             }
         };
-        if revocable {
-            let index = self
+        ctx.core.sent += 1;
+        if ctx.revocable {
+            let index = kernel
                 .held
-                .keep(self.effects.end(), receipt, key, to, message);
-            self.effects.push(Effect::Kept(index));
+                .keep(kernel.effects.end(), receipt, key, to, message);
+            kernel.effects.push(Effect::Kept(index));
         }
-        Ok(())
     }
 
     fn cancel(&mut self, parent: &Key, receipt: Receipt<M::Message>) {
@@ -434,8 +445,8 @@ impl<M: Model> Kernel<M> {
                 Some(Effect::Sent(Receipt::Local(target))) => Some(target),
                 _ => None,
             });
-            // SAFETY: with no anti-message waiting, every target is in one of the effects.
-            unsafe { self.store.trim(targets) };
+            // SAFETY: with no anti-message waiting, every target is in one of the effects, or held.
+            unsafe { self.store.trim(targets.chain(self.held.targets())) };
         }
     }
 

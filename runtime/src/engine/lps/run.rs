@@ -1,7 +1,7 @@
 //! Running events: the hot path.
 
 use super::history::{Entry, Saved};
-use super::saving::Way;
+use super::saving::{Saver, Way};
 use super::{Halt, Lps};
 use crate::engine::alarm::Batch;
 use crate::engine::failure::Fallible;
@@ -116,14 +116,19 @@ impl<M: Model> Lps<'_, M> {
     #[inline(always)]
     fn prefetch(&self, kernel: &Kernel<M>) {
         for lp in kernel.store.look_ahead() {
-            let lp = self
-                .table
-                .as_ptr()
-                .wrapping_add(self.placement.index_of(lp));
+            let index = self.placement.index_of(lp);
+            self.saver.prefetch(index);
+            let lp = self.table.as_ptr().wrapping_add(index);
             hints::prefetch(lp);
-            // A handler may use any of the state, and a copy reads all of it.
-            for offset in (0..size_of::<M::State>().min(MOST_PREFETCHED)).step_by(64) {
-                hints::prefetch(lp.wrapping_byte_add(size_of::<LpCore>() + offset));
+            let state = lp.wrapping_byte_add(size_of::<LpCore>());
+            if Saver::<M>::HOLDS_DATA {
+                hints::prefetch(state);
+            }
+            // A copy reads all of the state.
+            if size_of::<M::State>() > 64 && self.saver.has_copies() {
+                for offset in (64..size_of::<M::State>().min(MOST_PREFETCHED)).step_by(64) {
+                    hints::prefetch(state.wrapping_byte_add(offset));
+                }
             }
         }
     }

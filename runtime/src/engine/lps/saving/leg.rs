@@ -34,6 +34,8 @@ impl Position {
     }
 }
 
+/// What every event touches comes first.
+#[repr(C)]
 pub(super) struct Leg<M: Model> {
     pub(super) log: Vec<Logged<M::Message>>,
     /// How many events the LP had handled when it was copied.

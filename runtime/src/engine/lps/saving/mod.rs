@@ -14,13 +14,14 @@ use self::trail::Trail;
 use crate::Model;
 use crate::engine::failure::Fallible;
 use crate::engine::plan::Stopwatch;
+use crate::event::hints;
 use crate::event::ring::Ring;
 use crate::event::store::Body;
 use crate::model::kernel::Kernel;
 use crate::model::lp::Lp;
 
 /// Plain data up to this size is always cheap to copy.
-const CHEAP_BYTES: usize = 256;
+const CHEAP_BYTES: usize = 1024;
 /// One copy in so many is timed. Primes, so as not to beat with a model's own rhythm.
 const COPIES_PER_SAMPLE: u32 = 19;
 const PLAIN_COPIES_PER_SAMPLE: u32 = 251;
@@ -115,6 +116,11 @@ impl<M: Model> Saver<M> {
         self.copies.end()
     }
 
+    #[inline(always)]
+    pub(super) fn has_copies(&self) -> bool {
+        self.copies.len() > 0
+    }
+
     /// Drops those copies before `index`, or all of them.
     pub(super) fn drop_copies_before(&mut self, index: Option<u64>) {
         self.copies.drop_before(index);
@@ -127,6 +133,20 @@ impl<M: Model> Saver<M> {
     #[inline(always)]
     fn trail(&self, index: usize) -> Option<&Trail<M>> {
         Self::MAY_COAST.then(|| self.trails.get(index)?.as_deref())?
+    }
+
+    #[inline(always)]
+    fn trail_mut(&mut self, index: usize) -> Option<&mut Trail<M>> {
+        Self::MAY_COAST.then(|| self.trails.get_mut(index)?.as_deref_mut())?
+    }
+
+    /// Starts to fetch what saving the LP will need.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, index: usize) {
+        if let Some(trail) = self.trail(index) {
+            hints::prefetch(trail);
+            hints::prefetch(std::ptr::from_ref(trail).wrapping_byte_add(64));
+        }
     }
 
     /// Changes the LP's trail, if it has one, and keeps count of its bytes.
@@ -164,8 +184,11 @@ impl<M: Model> Saver<M> {
         event: &Body<M::Message>,
         is_copied: impl FnOnce() -> bool,
     ) {
-        if self.trail(index).is_some_and(Trail::has_copy) {
+        if let Some(trail) = self.trail_mut(index).filter(|trail| trail.has_copy()) {
             let is_copied = is_copied();
+            if is_copied && trail.add_quickly(lp.core.handled, event, None) {
+                return;
+            }
             self.with_trail(index, |trail, _| {
                 trail.add_final(lp.core.handled, event, is_copied)
             });
@@ -184,6 +207,11 @@ impl<M: Model> Saver<M> {
     ) -> Way {
         if !Self::HOLDS_DATA {
             return Way::Copy;
+        }
+        if let Some(trail) = self.trail_mut(index)
+            && trail.add_quickly(lp.core.handled, event, Some(entries.end))
+        {
+            return Way::Coast;
         }
         if Self::MAY_COAST
             && (self.always_coasts || self.trail(index).is_some())

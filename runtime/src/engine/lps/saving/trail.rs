@@ -11,6 +11,7 @@ use crate::{Model, Rng};
 
 /// Its methods take `handled`, the number of the LP's next event, and `oldest`, the index of the
 /// oldest entry of the history. An event that is saved in another way leaves a gap after a leg.
+#[repr(C, align(64))]
 pub(super) struct Trail<M: Model> {
     price: Price,
     current: Option<Leg<M>>,
@@ -68,6 +69,28 @@ impl<M: Model> Trail<M> {
 
     pub(super) fn note_wait(&mut self, nanos: u64) {
         self.price.note_wait(nanos as f32);
+    }
+
+    /// Logs the event if that needs no decision and no memory. `entry` is its history index, if any.
+    #[inline(always)]
+    pub(super) fn add_quickly(
+        &mut self,
+        handled: u64,
+        event: &Body<M::Message>,
+        entry: Option<u64>,
+    ) -> bool {
+        let has_room = self.has_room(handled);
+        let Some(leg) = self
+            .current
+            .as_mut()
+            .filter(|leg| has_room && leg.log.len() < leg.log.capacity())
+        else {
+            return false;
+        };
+        leg.push(event);
+        leg.last_entry = entry.unwrap_or(leg.last_entry);
+        self.price.note_event(entry.is_some());
+        true
     }
 
     /// Logs an event of an LP that has no history. With no room for it, the copies are of no use.
