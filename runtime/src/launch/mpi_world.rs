@@ -151,7 +151,10 @@ impl World for MpiWorld {
         let mut len = count(bytes.len());
         root.broadcast_into(&mut len);
         bytes.resize(len as usize, 0);
-        root.broadcast_into(&mut bytes[..]);
+        // An empty vector's address is 1, which Open MPI takes for `MPI_IN_PLACE` and refuses.
+        if len > 0 {
+            root.broadcast_into(&mut bytes[..]);
+        }
         bytes
     }
 
