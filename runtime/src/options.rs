@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::model::time::TimeValue;
+use crate::data::time::TimeValue;
 use crate::{Mapping, SimTime};
 
 /// How ranks keep events in order. Every mode that commits events gives the sequential result.

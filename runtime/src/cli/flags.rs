@@ -7,7 +7,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use nodewarp_input::ross::{self, INSTRUMENTATION, NOT_NEEDED, TAKE_TEXT};
 use nodewarp_input::values;
 
-use crate::model::time::TimeValue;
+use crate::data::time::TimeValue;
 use crate::options::Seed;
 use crate::{Cancellation, Error, GroupSize, GvtScope, Mapping, Options, Synch};
 

@@ -17,12 +17,12 @@ use signal_hook::low_level::exit;
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
 use super::status::Answers;
+use crate::console::{print_error, print_warning};
 use crate::gvt::board::Words;
 use crate::launch::watch::{Seen, Stop, TICK, Ticker, Watch};
 use crate::output::diagnostics::Diagnostics;
-use crate::output::file::OutputFile;
 use crate::output::monitor::Stage;
-use crate::output::{print_error, print_warning};
+use crate::records::file::OutputFile;
 use crate::{Error, Options, Summary};
 
 /// A run is abandoned once a stop is this old, and no round has ended for this long.

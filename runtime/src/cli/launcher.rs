@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use crate::Error;
-use crate::output::print_error;
+use crate::console::print_error;
 
 const OVERRIDE: &str = "NODEWARP_LAUNCHER";
 /// Slurm's step ids from here up stand for a batch script, `salloc`'s shell or an adopted login.

@@ -11,9 +11,9 @@ use super::ranks::Ranks;
 use super::setup::Setup;
 use super::signals::{self, Signals};
 use super::{args_file, exhaustion, flags, inputs, keeper, topology};
+use crate::console::{print_error, print_line};
 use crate::launch::watch::Watch;
 use crate::output::summary::model_name;
-use crate::output::{print_error, print_line};
 use crate::{Error, Model, Options, StopReason, Summary};
 
 /// The whole `main` of a program with one model, whose fields are its command-line options.

@@ -9,7 +9,7 @@ use signal_hook::consts::{SIGINT, SIGTERM, SIGUSR1, SIGUSR2};
 use signal_hook::low_level;
 
 use crate::Error;
-use crate::output::print_warning;
+use crate::console::print_warning;
 
 /// Launchers and `timeout` may deliver one request several times in quick succession.
 const SAME_REQUEST: Duration = Duration::from_secs(1);

@@ -20,7 +20,7 @@ use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, Rank};
 use crate::event::store::Store;
-use crate::output::records::Format;
+use crate::records::Format;
 use crate::{Mapping, Model, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
@@ -168,7 +168,7 @@ fn every_seed_gives_the_sequential_result() {
             ("coasting", run.total(|counts| counts.coasted) > 0),
             (
                 "waits in place of copies",
-                run.total(|counts| counts.copy_waits) > 0,
+                run.total(|counts| counts.waited_for_copies) > 0,
             ),
             (
                 "sends repeated lazily",

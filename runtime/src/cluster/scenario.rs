@@ -17,8 +17,8 @@ use crate::gvt::{self, Seat};
 use crate::launch::layout::{Layout, Site, list_of, partition, place_in};
 use crate::launch::placing::{self, Placed};
 use crate::launch::plan;
-use crate::model::mapping::Placement;
-use crate::output::file::OutputFile;
+use crate::placement::mapping::Placement;
+use crate::records::file::OutputFile;
 use crate::route::promises::Promises;
 use crate::{Cancellation, GroupSize, Mapping, Options, Synch};
 

@@ -3,13 +3,15 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::Failure;
-use crate::model::tally::Figures;
+use crate::data::tally::Figures;
 use crate::{Sends, StopReason};
 
 /// One rank's counters.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Counts {
     pub(crate) lps: u64,
+    /// The LP with the most events, and how many.
+    pub(crate) busiest_lp: (u64, u64),
     pub(crate) processed: u64,
     pub(crate) rolled_back: u64,
     /// Times that an LP was rolled back, by any number of events.
@@ -17,8 +19,8 @@ pub(crate) struct Counts {
     pub(crate) state_copies: u64,
     /// Events that were run again to restore a state.
     pub(crate) coasted: u64,
-    /// Steps in which the rank waited for the horizon, as that was cheaper than a copy.
-    pub(crate) copy_waits: u64,
+    /// Nanoseconds of waiting for the horizon, as that was cheaper than a copy.
+    pub(crate) waited_for_copies: u64,
     /// The time spent on copying and restoring states.
     pub(crate) saving_nanos: u64,
     /// Sends that lazy cancellation left standing, as they were made again.
@@ -35,6 +37,12 @@ pub(crate) struct Counts {
     /// Rounds in which speculative work was given up for memory.
     pub(crate) shortages: u64,
     pub(crate) peak_event_bytes: u64,
+}
+
+impl Counts {
+    pub(crate) fn saving_seconds(&self) -> f64 {
+        self.saving_nanos as f64 / 1e9
+    }
 }
 
 #[derive(Debug, Serialize, Deserialize)]

@@ -7,7 +7,7 @@ use super::failure::{Failure, Fallible};
 use crate::Model;
 use crate::event::key::{Key, Stamp};
 use crate::model::kernel::Kernel;
-use crate::output::file::{OutputFile, SharedFile};
+use crate::records::file::{OutputFile, SharedFile};
 
 pub(super) struct Outlet {
     is_root: bool,

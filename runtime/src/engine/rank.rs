@@ -15,14 +15,14 @@ use super::outlet::Outlet;
 use super::throttle::Throttle;
 use super::trials::Trials;
 use super::{Plan, Wiring};
+use crate::data::time::Raw;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Store;
 use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
-use crate::model::time::Raw;
-use crate::output::file::SharedFile;
-use crate::output::records::Records;
+use crate::records::Records;
+use crate::records::file::SharedFile;
 use crate::route::Router;
 use crate::route::promises::Promises;
 use crate::route::transport::Courier;
@@ -88,7 +88,7 @@ impl<'m, M: Model> Rank<'m, M> {
                 lookahead,
                 store,
                 router,
-                Records::new(plan.format),
+                Records::new(plan.format, rank, ranks),
             ),
             rounds: Rounds::new(wiring.seat),
             bounds: Bounds::new(plan, lookahead),
@@ -172,11 +172,14 @@ impl<'m, M: Model> Rank<'m, M> {
             self.lps.note_idle(spent);
         }
         let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
+        let revocable = self.lps.run_revocably();
         if self.ending.allows_work() && !self.kernel.router.is_held_up() {
             self.attempt(|this| this.run_batch(batch));
         }
         let processed = (self.lps.work().processed - before) as usize;
-        self.throttle.note_batch(processed, processed < batch);
+        let revocable = (self.lps.run_revocably() - revocable) as usize;
+        self.throttle
+            .note_batch(processed, processed - revocable, processed < batch);
         self.memory.note_use(self.event_bytes());
         processed
     }
@@ -305,7 +308,8 @@ impl<'m, M: Model> Rank<'m, M> {
                 checked: self.checker.as_ref().map_or(0, Checker::checked),
                 state_copies: saving.copies,
                 coasted: saving.coasted,
-                copy_waits: saving.waits,
+                waited_for_copies: saving.waiting,
+                busiest_lp: self.lps.busiest(),
                 saving_nanos: saving.copying + saving.restoring,
                 repeated_sends: self.kernel.repeated_sends(),
                 null_messages: self.kernel.router.promises().map_or(0, Promises::made),

@@ -77,6 +77,8 @@ pub(crate) struct Throttle {
     period: Period,
     /// How many events the last batch ran, and whether it could have run no more.
     last_batch: (usize, bool),
+    /// How many committed as they ran, in the last batch that ran any.
+    at_once: usize,
     batches_since_report: u64,
     since_report: Duration,
 }
@@ -91,6 +93,7 @@ impl Throttle {
             trials: trials.filter(|_| is_free),
             period: Period::default(),
             last_batch: (0, false),
+            at_once: 0,
             batches_since_report: 0,
             since_report: Duration::ZERO,
         }
@@ -102,16 +105,26 @@ impl Throttle {
             Some(Interval::Batches(batches)) => batches as usize,
             _ => BATCHES_PER_ROUND as usize,
         };
-        self.capped_window()
-            .max(self.batch().saturating_mul(batches).saturating_mul(2))
+        self.capped_window().max(
+            self.fixed
+                .batch
+                .unwrap_or(self.speculative_batch())
+                .saturating_mul(batches)
+                .saturating_mul(2),
+        )
     }
 
     pub(crate) fn batch(&self) -> usize {
+        // Events that commit as they run need no part of the window.
         let adapted = match self.cap {
             Cap::OFF => GREATEST_BATCH,
-            _ => self.capped_window() / BATCHES_PER_WINDOW,
+            _ => self.speculative_batch() + self.at_once,
         };
         self.fixed.batch.unwrap_or(adapted.min(GREATEST_BATCH))
+    }
+
+    fn speculative_batch(&self) -> usize {
+        (self.capped_window() / BATCHES_PER_WINDOW).min(GREATEST_BATCH)
     }
 
     fn capped_window(&self) -> usize {
@@ -134,7 +147,11 @@ impl Throttle {
             .for_each(|trials| trials.note_round(round));
     }
 
-    pub(crate) fn note_batch(&mut self, processed: usize, ran_dry: bool) {
+    /// Of the events `processed`, `at_once` committed as they ran.
+    pub(crate) fn note_batch(&mut self, processed: usize, at_once: usize, ran_dry: bool) {
+        if processed > 0 {
+            self.at_once = at_once;
+        }
         self.last_batch = (processed, ran_dry);
     }
 

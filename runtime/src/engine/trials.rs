@@ -15,14 +15,19 @@ const LEAST_SPAN: Span = Span {
     rounds: 8,
     events: 2000,
 };
+const LONGEST_SPAN: Duration = Duration::from_millis(50);
 const LEAST_WINDOWS: u64 = 2;
 /// A new cap takes two rounds to reach every rank. What was run under the old one then has to drain.
 const ROUNDS_TO_SETTLE: u64 = 3;
-/// A challenger must be this much faster, so many times in a row.
+/// A tighter cap must be this much faster, so many times in a row. Chance can do that, so the way
+/// back is easier: a looser one need only be faster, once less. To start speculating is as
+/// hard as to stop.
 const MARGIN: f64 = 1.02;
 const WINS: u32 = 3;
+/// Measurements lengthen to this part of the run so far, which evens out a bursty model.
+const SPANS_PER_RUN: u32 = 200;
 /// Measurements between two trials. The rest doubles with each trial that changes nothing.
-const LONGEST_REST: u32 = 64;
+const LONGEST_REST: u32 = 32;
 
 #[derive(Clone, Copy, Default)]
 struct Span {
@@ -55,6 +60,7 @@ pub(super) struct Trials {
     settling: bool,
     /// The time that a measurement of the champion takes.
     usual: Duration,
+    elapsed: Duration,
     span: Span,
     events_before: u64,
 }
@@ -72,6 +78,7 @@ impl Trials {
             stage: Stage::Resting(2),
             settling: false,
             usual: Duration::ZERO,
+            elapsed: Duration::ZERO,
             span: Span::default(),
             events_before: 0,
         }
@@ -87,6 +94,7 @@ impl Trials {
 
     pub(super) fn note_step(&mut self, spent: Duration) {
         self.span.time += spent;
+        self.elapsed += spent;
     }
 
     pub(super) fn note_round(&mut self, round: &Report) {
@@ -98,7 +106,11 @@ impl Trials {
             _ if self.settling => span.rounds >= ROUNDS_TO_SETTLE && span.time >= self.usual / 2,
             Stage::Challenging(_) => span.time >= self.usual,
             _ => {
-                span.time >= LEAST_SPAN.time
+                span.time
+                    >= LEAST_SPAN
+                        .time
+                        .max(self.elapsed / SPANS_PER_RUN)
+                        .min(LONGEST_SPAN)
                     && span.rounds >= LEAST_SPAN.rounds
                     && span.events >= LEAST_SPAN.events.max(LEAST_WINDOWS * round.window)
             }
@@ -114,6 +126,10 @@ impl Trials {
     }
 
     fn after(&mut self, span: Span, window: usize) -> Stage {
+        let (margin, wins) = match self.challenger {
+            cap if cap > self.champion || self.champion == Cap::OFF => (MARGIN, WINS),
+            _ => (1.0, WINS - 1),
+        };
         match self.stage {
             Stage::Resting(left @ 2..) => Stage::Resting(left - 1),
             Stage::Resting(_) | Stage::Defending => {
@@ -127,14 +143,14 @@ impl Trials {
                 };
                 Stage::Challenging(span)
             }
-            Stage::Challenging(champion) if span.rate() < champion.rate() * MARGIN => {
+            Stage::Challenging(champion) if span.rate() < champion.rate() * margin => {
                 // One that came close gets its next chance as soon.
                 if std::mem::take(&mut self.wins) == 0 {
                     self.rest = (self.rest * 2).min(LONGEST_REST);
                 }
                 Stage::Resting(self.rest)
             }
-            Stage::Challenging(_) if self.wins + 1 < WINS => {
+            Stage::Challenging(_) if self.wins + 1 < wins => {
                 self.wins += 1;
                 Stage::Defending
             }

@@ -4,9 +4,9 @@ use indicatif::HumanBytes;
 
 use super::layout::{Layout, Room, list_of};
 use super::limits::Kind;
+use crate::console::print_warning;
 use crate::engine::Plan;
 use crate::model::lp::Lp;
-use crate::output::print_warning;
 use crate::{Error, Model, Options, Rng};
 
 /// For each rank: its queues, and the rounding of pools and of arenas to huge pages.

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use super::hardware::{self, Locality};
 use super::limits::{self, Kind, Limit};
 use super::world::World;
-use crate::output::print_warning;
+use crate::console::print_warning;
 use crate::{Error, GroupSize};
 
 /// Where one rank runs.

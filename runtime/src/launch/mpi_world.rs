@@ -12,9 +12,9 @@ use nodewarp_shmpool::{Group, Layout, Plain, Pool, SharedWords};
 use super::mpi_transport::MpiTransport;
 use super::world::{Shared, World, fingerprint};
 use crate::Error;
+use crate::console::print_error;
 use crate::engine::panics::{self, Silence};
 use crate::gvt::{self, board::Words};
-use crate::output::print_error;
 use crate::route::transport::Transport;
 
 pub(crate) struct MpiWorld {

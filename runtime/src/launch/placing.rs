@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use super::world::World;
+use crate::data::time::Raw;
 use crate::engine::{Plan, panics};
 use crate::links::channels::{Channel, Channels, instant_cycle};
 use crate::links::table::{LinkTable, TableBuilder};
 use crate::links::{Links, Reach};
-use crate::model::mapping::Placement;
-use crate::model::time::Raw;
-use crate::partition::{Edge, Graph};
+use crate::placement::mapping::Placement;
+use crate::placement::partition::{Edge, Graph};
 use crate::{Error, Mapping, Model, Synch};
 
 /// What one rank needs to know of that.

@@ -3,16 +3,16 @@
 use std::sync::LazyLock;
 use std::time::{Duration, Instant};
 
+use crate::data::time::{Raw, TimeValue};
 use crate::engine::throttle::{Fixed, Interval, Need};
 use crate::engine::{Plan, Stopwatch};
 use crate::event::key::mix;
 use crate::model::has_links;
 use crate::model::kernel::Rules;
-use crate::model::time::{Raw, TimeValue};
 use crate::options::Seed;
 use crate::output::paths;
-use crate::output::records::Format;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
+use crate::records::Format;
 use crate::{Cancellation, Error, GroupSize, Model, Options, SimTime, Synch};
 
 const MOST_BATCH: usize = 1 << 20;

@@ -13,9 +13,9 @@ use crate::engine::outcome::Outcome;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::{Body, PoolPort};
 use crate::output::diagnostics::Diagnostics;
-use crate::output::file::OutputFile;
 use crate::output::monitor::Stage;
 use crate::output::summary::{RankReport, Shape, summarise};
+use crate::records::file::OutputFile;
 use crate::route::wire;
 use crate::{Error, Model, Options, Summary, Synch};
 

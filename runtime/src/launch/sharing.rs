@@ -6,9 +6,9 @@ use nodewarp_shmpool::{Layout as PoolLayout, Plain, Pool};
 
 use super::layout::{Layout, list_of, partition, place_in};
 use super::world::World;
+use crate::console::print_warning;
 use crate::gvt::{self, Seat};
 use crate::links::channels::Channels;
-use crate::output::print_warning;
 use crate::route::promises::Promises;
 use crate::{Error, GvtScope};
 

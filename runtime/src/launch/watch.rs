@@ -12,9 +12,9 @@ use crate::engine::Plan;
 use crate::engine::alarm::Alarm;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
-use crate::output::file::SharedFile;
 use crate::output::monitor::Monitor;
 use crate::output::summary::Shape;
+use crate::records::file::SharedFile;
 use crate::{Error, Options, SimTime, StopReason};
 
 pub(crate) const TICK: Duration = Duration::from_millis(15);

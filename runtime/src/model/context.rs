@@ -4,8 +4,8 @@ use std::fmt::Display;
 
 use super::kernel::{HaltCause, Kernel};
 use super::lp::LpCore;
+use crate::data::time::Raw;
 use crate::event::key::Key;
-use crate::model::time::Raw;
 use crate::{Model, Rng};
 
 /// A handler's view of the simulation. All that is done through it is taken back with the event.
@@ -13,6 +13,8 @@ pub struct Context<'a, M: Model> {
     pub(crate) kernel: &'a mut Kernel<M>,
     pub(crate) core: &'a mut LpCore,
     pub(crate) lp: u64,
+    /// The LP's place among its rank's.
+    pub(crate) index: usize,
     pub(crate) key: &'a Key,
     /// Whether the event may yet be rolled back, so that its effects must be logged.
     pub(crate) revocable: bool,
@@ -58,7 +60,7 @@ impl<M: Model> Context<'_, M> {
     pub fn stream(&mut self, index: usize) -> &mut Rng {
         match index {
             0 => &mut self.core.rng,
-            _ => self.kernel.extra_stream(self.lp, index, self.revocable),
+            _ => self.kernel.extra_stream(self.index, index, self.revocable),
         }
     }
 

@@ -1,16 +1,8 @@
 //! What a model author implements and calls.
 
 pub(crate) mod context;
-mod exact;
-mod held;
-pub(crate) mod journal;
 pub(crate) mod kernel;
 pub(crate) mod lp;
-pub(crate) mod mapping;
-pub(crate) mod message;
-mod subset;
-pub(crate) mod tally;
-pub(crate) mod time;
 
 use std::any::{TypeId, type_name};
 use std::fmt::Debug;

@@ -7,10 +7,10 @@ use std::path::PathBuf;
 use nodewarp_page::{Chart, Page};
 use serde::Serialize;
 
-use super::file::OutputFile;
 use super::monitor::Sample;
-use super::print_warning;
 use super::summary::{RankReport, Summary};
+use crate::console::print_warning;
+use crate::records::file::OutputFile;
 use crate::{Error, Options};
 
 const MIB: f64 = (1 << 20) as f64;
@@ -46,9 +46,19 @@ struct Row {
     seconds_sending: Option<f64>,
     seconds_committing: Option<f64>,
     seconds_waiting: Option<f64>,
+    state_copies: Option<u64>,
+    events_coasted: Option<u64>,
+    /// A part of `seconds_events`, or of `seconds_receiving` after an anti-message.
+    seconds_saving: Option<f64>,
 }
 
 impl Row {
+    /// One of the two times that include saving, less its share of that.
+    fn net_of_saving(&self, seconds: Option<f64>) -> Option<f64> {
+        let both = self.seconds_events? + self.seconds_receiving?;
+        Some(seconds? * (1.0 - super::ratio(self.seconds_saving?, both, 0.0)))
+    }
+
     fn of_stretch(sample: &Sample, earlier: &Sample) -> Self {
         Self {
             wall_seconds: sample.seconds,
@@ -85,6 +95,9 @@ impl Row {
             seconds_sending: Some(times.sending),
             seconds_committing: Some(times.committing),
             seconds_waiting: Some(times.waiting),
+            state_copies: Some(counts.state_copies),
+            events_coasted: Some(counts.coasted),
+            seconds_saving: Some(counts.saving_seconds().min(times.events + times.receiving)),
             ..Self::of_stretch(&whole, &Sample::default())
         }
     }
@@ -221,8 +234,9 @@ fn page(summary: &Summary, series: &[Row], ranks: &[Row]) -> Page {
         "Where the time went",
         "wall time (s)",
         &[
-            ("events", |row| row.seconds_events),
-            ("receiving", |row| row.seconds_receiving),
+            ("events", |row| row.net_of_saving(row.seconds_events)),
+            ("saving states", |row| row.seconds_saving),
+            ("receiving", |row| row.net_of_saving(row.seconds_receiving)),
             ("sending", |row| row.seconds_sending),
             ("committing", |row| row.seconds_committing),
             ("waiting", |row| row.seconds_waiting),

@@ -1,37 +1,228 @@
-//! One line on what clearly slowed a run, if anything did.
+//! One line on what clearly slowed a run, if anything did, and what helps.
 
 use super::ratio;
 use super::summary::{RankReport, Summary};
 
-/// Fewer events than this say little, and cost little.
+/// A shorter run with fewer events says little, and costs little.
 const FEWEST_EVENTS: u64 = 100_000;
+const FEWEST_SECONDS: f64 = 0.2;
+/// One rank keeps no history and shares no cache lines. That makes its events cheaper by up to this
+/// many seconds, and by up to this share.
+const PARALLEL_SECONDS: f64 = 100e-9;
+const PARALLEL_SHARE: f64 = 0.3;
 
-pub(super) fn for_run(summary: &Summary, reports: &[RankReport]) -> Option<String> {
-    if summary.ranks == 1 || summary.events_processed < FEWEST_EVENTS {
+/// One rank's part in a run.
+#[derive(Clone, Copy, Default)]
+struct Part {
+    events: u64,
+    /// The LP with the most events, and how many.
+    busiest_lp: (u64, u64),
+    /// Seconds. Those of `saving` include the waiting that stood in for it.
+    useful: f64,
+    saving: f64,
+    waiting: f64,
+}
+
+impl Part {
+    fn of(report: &RankReport) -> Self {
+        let (counts, times) = (&report.outcome.counts, &report.times);
+        let events = counts.processed - counts.rolled_back;
+        let handling = (times.events - counts.saving_seconds()).max(0.0);
+        let kept = handling * ratio(events as f64, counts.processed as f64, 0.0);
+        Self {
+            events,
+            busiest_lp: counts.busiest_lp,
+            useful: kept - (kept * PARALLEL_SHARE).min(events as f64 * PARALLEL_SECONDS),
+            saving: counts.saving_seconds() + counts.waited_for_copies as f64 / 1e9,
+            waiting: times.waiting,
+        }
+    }
+}
+
+struct Run<'a> {
+    parts: Vec<Part>,
+    seconds: f64,
+    efficiency: f64,
+    was_short_of_memory: bool,
+    /// The name of the rule.
+    mapping: &'a str,
+    has_links: bool,
+}
+
+pub(super) fn for_run(
+    summary: &Summary,
+    reports: &[RankReport],
+    mapping: &str,
+    has_links: bool,
+) -> Option<String> {
+    let is_slight =
+        summary.events_processed < FEWEST_EVENTS && summary.run_seconds < FEWEST_SECONDS;
+    if summary.ranks == 1 || is_slight || summary.events_committed == 0 {
         return None;
     }
-    let counts = || reports.iter().map(|report| &report.outcome.counts);
-    let loads = counts().map(|counts| counts.processed - counts.rolled_back);
-    let (busiest, load) = loads.enumerate().max_by_key(|&(_, load)| load)?;
-    let others = (summary.events_committed - load) as f64 / (summary.ranks - 1) as f64;
-    let waiting: f64 = reports.iter().map(|report| report.times.waiting).sum();
-    let waiting = ratio(waiting, summary.run_seconds * summary.ranks as f64, 0.0);
+    let run = Run {
+        parts: reports.iter().map(Part::of).collect(),
+        seconds: summary.run_seconds,
+        efficiency: summary.efficiency,
+        was_short_of_memory: reports[0].outcome.counts.shortages * 20 > summary.gvt.rounds,
+        mapping,
+        has_links,
+    };
+    run.hint()
+}
 
-    if load as f64 > 2.0 * others {
-        let percent = 100.0 * load as f64 / summary.events_committed as f64;
-        Some(format!(
-            "rank {busiest} ran {percent:.0}% of the events: try --mapping=round-robin, or a mapping of the model's own"
-        ))
-    } else if reports[0].outcome.counts.shortages * 20 > summary.gvt.rounds {
-        Some("ranks often gave up work for lack of memory: raise --max-memory".into())
-    } else if summary.efficiency < 0.5 {
-        Some("most events were rolled back: use fewer ranks, keep LPs that talk on one rank, or declare a lookahead".into())
-    } else if waiting > 0.5 {
-        Some(format!(
-            "ranks waited {:.0}% of the time: the model has little to do at once, or ranks share cores; use fewer ranks",
-            waiting * 100.0
-        ))
-    } else {
-        None
+impl Run<'_> {
+    fn total(&self, of: fn(&Part) -> f64) -> f64 {
+        self.parts.iter().map(of).sum()
+    }
+
+    fn hint(&self) -> Option<String> {
+        let is_slower = self.total(|part| part.useful) < self.seconds;
+        let (cause, remedy) = self.diagnosis(is_slower)?;
+        let verdict = if is_slower {
+            ", so the run was slower than on one rank"
+        } else {
+            ""
+        };
+        Some(format!("{cause}{verdict}: {remedy}"))
+    }
+
+    fn diagnosis(&self, is_slower: bool) -> Option<(String, &'static str)> {
+        let all = self.seconds * self.parts.len() as f64;
+        let (useful, saving) = (
+            self.total(|part| part.useful),
+            self.total(|part| part.saving),
+        );
+        let waiting = self.total(|part| part.waiting) / all;
+        let copies = || {
+            let cause = format!(
+                "copies of states took {:.0}% of the time",
+                100.0 * saving / all
+            );
+            Some((
+                cause,
+                "keep their large parts in a JournaledVec, or write `reverse`",
+            ))
+        };
+        let fewer_ranks = match is_slower {
+            true => "use one rank, or a larger model",
+            false => "use fewer ranks, or a larger model",
+        };
+        if saving > useful.max(0.2 * all) {
+            copies()
+        } else if let Some(imbalance) = self.imbalance(fewer_ranks) {
+            Some(imbalance)
+        } else if self.was_short_of_memory {
+            Some((
+                "ranks often gave up work for lack of memory".into(),
+                "raise --max-memory",
+            ))
+        } else if is_slower && saving > 0.2 * all {
+            copies()
+        } else if self.efficiency < 0.5 {
+            let cause = "the model has too little parallelism, and most events were rolled back";
+            Some((cause.into(), fewer_ranks))
+        } else if is_slower || waiting > 0.5 {
+            let cause = "the model has too little parallelism for its ranks, or they share cores";
+            Some((cause.into(), fewer_ranks))
+        } else {
+            None
+        }
+    }
+
+    /// If one rank had over twice the others' work, by count or else by time.
+    fn imbalance(&self, fewer_ranks: &'static str) -> Option<(String, &'static str)> {
+        let ranks = self.parts.len() as f64;
+        let outlier = |of: fn(&Part) -> f64| {
+            let (rank, part) =
+                (self.parts.iter().enumerate()).max_by(|a, b| of(a.1).total_cmp(&of(b.1)))?;
+            let share = ratio(of(part), self.total(of), 0.0);
+            (share > 2.0 * (1.0 - share) / (ranks - 1.0)).then_some((rank, part, 100.0 * share))
+        };
+        let by_time =
+            outlier(|part| part.useful).filter(|(_, part, _)| part.useful > 0.5 * self.seconds);
+        let (cause, part) = match (outlier(|part| part.events as f64), by_time) {
+            // A rank with many cheap events may be the one that waits.
+            (Some((rank, part, share)), slowest)
+                if slowest.is_none_or(|(slow, ..)| slow == rank) =>
+            {
+                (format!("rank {rank} ran {share:.0}% of the events"), part)
+            }
+            (_, slowest) => {
+                let (rank, part, share) = slowest?;
+                (format!("rank {rank} did {share:.0}% of the work"), part)
+            }
+        };
+        let (lp, events) = part.busiest_lp;
+        if 2 * events > part.events {
+            let cause =
+                format!("{cause}, an imbalance that no mapping cures as most were for LP {lp}");
+            return Some((cause, "split that LP into several, or use one rank"));
+        }
+        let remedy = match self.mapping {
+            // An even split would not help, as even the busiest rank was mostly held up.
+            _ if part.useful + part.saving < 0.3 * self.seconds => fewer_ranks,
+            _ if self.has_links => "declare each LP's load in `links`, and use --mapping=partition",
+            "round-robin" => "try --mapping=block, or declare the model's links and loads",
+            _ => "try --mapping=round-robin, or declare the model's links and loads",
+        };
+        Some((format!("{cause}, an imbalance"), remedy))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A run of one second. Each rank has its events, those of its busiest LP, and its useful and
+    /// saving seconds.
+    fn hint(ranks: [(u64, u64, f64, f64); 2]) -> String {
+        let part = |(events, most, useful, saving)| Part {
+            events,
+            busiest_lp: (7, most),
+            useful,
+            saving,
+            waiting: 1.0 - useful - saving,
+        };
+        let run = Run {
+            parts: ranks.map(part).into(),
+            seconds: 1.0,
+            efficiency: 1.0,
+            was_short_of_memory: false,
+            mapping: "block",
+            has_links: false,
+        };
+        run.hint().unwrap_or_default()
+    }
+
+    #[test]
+    fn each_cause_is_named_with_its_own_remedy() {
+        const SLOWER: &str = "slower than on one rank";
+        assert_eq!(hint([(500, 5, 0.8, 0.1); 2]), "");
+        for (ranks, words) in [
+            (
+                [(500, 5, 0.2, 0.7); 2],
+                ["copies of states took 70%", SLOWER, "JournaledVec"],
+            ),
+            (
+                [(500, 5, 0.1, 0.0); 2],
+                ["too little parallelism", SLOWER, "use one rank"],
+            ),
+            (
+                [(900, 800, 0.4, 0.0), (100, 1, 0.1, 0.0)],
+                ["rank 0 ran 90%", SLOWER, "LP 7"],
+            ),
+            (
+                [(100, 1, 0.1, 0.0), (900, 9, 0.8, 0.0)],
+                ["rank 1 ran 90%", SLOWER, "round-robin"],
+            ),
+            (
+                [(300, 5, 0.96, 0.0), (700, 5, 0.24, 0.0)],
+                ["rank 0 did 80%", "imbalance: ", "round-robin"],
+            ),
+        ] {
+            let hint = hint(ranks);
+            assert!(words.iter().all(|word| hint.contains(word)), "{hint}");
+        }
     }
 }

@@ -8,7 +8,8 @@ use serde_json::Value;
 
 use super::progress::Progress;
 use super::summary::Shape;
-use super::{print_line, print_warning, rate_text, ratio};
+use super::{rate_text, ratio};
+use crate::console::{print_line, print_warning};
 use crate::engine::Plan;
 use crate::event::key::Stamp;
 use crate::gvt::report::Report;

@@ -10,9 +10,9 @@ use serde_json::Value;
 
 use super::times::Times;
 use super::{hint, rate_text, ratio, results};
+use crate::data::time::Raw;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, panics};
-use crate::model::time::Raw;
 use crate::{Error, Model, Options, Sends, StopReason, Synch, Tally};
 
 /// What GVT took.
@@ -182,7 +182,12 @@ pub(crate) fn summarise<M: Model>(
         results,
         not_finite: tally.unwrap_or_default().not_finite(),
     };
-    summary.hint = hint::for_run(&summary, reports);
+    summary.hint = hint::for_run(
+        &summary,
+        reports,
+        &format!("{:?}", plan.mapping),
+        plan.has_links,
+    );
     Ok(summary)
 }
 
@@ -253,6 +258,9 @@ impl fmt::Display for Summary {
         if self.gvt.allreduces > 0 {
             let allreduces = counted(self.gvt.allreduces, "Allreduce");
             gvt += &format!(", {allreduces} among {} ranks", self.gvt.allreduce_ranks);
+        }
+        if self.null_messages > 0 {
+            gvt += &format!(", beside {}", counted(self.null_messages, "null message"));
         }
         line("GVT", gvt)?;
         line(

@@ -15,7 +15,7 @@ use self::wire::Item;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::{Body, Full, Serial, Store, Target};
 use crate::gvt::Reducer;
-use crate::model::mapping::Placement;
+use crate::placement::mapping::Placement;
 use crate::{Message, SimTime};
 
 /// Events sent, by route, including those that were later cancelled.

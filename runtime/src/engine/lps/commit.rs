@@ -3,12 +3,12 @@
 use super::history::Entry;
 use super::{Halt, Lps};
 use crate::Model;
+use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::key::Key;
 use crate::event::store::Event;
 use crate::model::kernel::{HaltCause, Kernel};
-use crate::model::time::Raw;
 
 impl<M: Model> Lps<'_, M> {
     /// Commits the events at the front of the history that lie below `bound`.

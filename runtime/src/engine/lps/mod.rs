@@ -19,7 +19,7 @@ use crate::event::hints::{HugeVec, PreferHuge};
 use crate::event::key::Key;
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::lp::{Lp, LpCore};
-use crate::model::mapping::Placement;
+use crate::placement::mapping::Placement;
 use crate::random::clcg4::StreamStarts;
 use crate::{Context, Error, Model, Rng, Synch, Tally};
 
@@ -119,6 +119,7 @@ impl<'m, M: Model> Lps<'m, M> {
                 kernel,
                 core: &mut core,
                 lp,
+                index: self.table.len(),
                 key: &key,
                 revocable: false,
             };
@@ -170,6 +171,20 @@ impl<'m, M: Model> Lps<'m, M> {
 
     pub(super) fn work(&self) -> Work {
         self.work
+    }
+
+    /// The LP that has handled the most events, and how many.
+    pub(super) fn busiest(&self) -> (u64, u64) {
+        let handled = self.table.iter().map(|lp| lp.core.handled).enumerate();
+        let most = handled.max_by_key(|&(_, handled)| handled);
+        most.map_or((0, 0), |(index, handled)| {
+            (self.placement.id_at(index), handled)
+        })
+    }
+
+    /// How many events have run so that they could be rolled back.
+    pub(super) fn run_revocably(&self) -> u64 {
+        self.history.entries.end()
     }
 
     /// For each LP, how many events were committed.

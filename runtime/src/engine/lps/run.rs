@@ -54,14 +54,15 @@ impl<M: Model> Lps<'_, M> {
         let most_sends = (kernel.router.sends().total()).saturating_add(limits.sends as u64);
         let mut processed = 0;
         self.waiting_for = None;
-        let mut halted = false;
+        let mut is_cut_short = false;
         let outcome = loop {
-            if kernel.is_holding()
-                && let Err(failure) = self.cancel_held(kernel, |kernel| kernel.store.earliest())
-            {
-                break Err(failure);
+            if kernel.needs_care() {
+                if let Err(failure) = self.cancel_held(kernel, |kernel| kernel.store.earliest()) {
+                    break Err(failure);
+                }
+                is_cut_short |= processed > 0 && kernel.records.is_backed_up();
             }
-            if halted
+            if is_cut_short
                 || !limits.batch.goes_on(processed)
                 || kernel.router.sends().total() > most_sends
             {
@@ -104,7 +105,7 @@ impl<M: Model> Lps<'_, M> {
             };
             let undo = self.forward(kernel, index, &event, saved.is_some());
             processed += 1;
-            halted = kernel.is_halted();
+            is_cut_short = kernel.is_halted();
             if let Err(failure) = self.conclude(kernel, event, saved, undo) {
                 break Err(failure);
             }
@@ -172,6 +173,7 @@ impl<M: Model> Lps<'_, M> {
             kernel,
             core: &mut lp.core,
             lp: event.lp,
+            index,
             key: &event.key,
             revocable,
         };

@@ -5,8 +5,8 @@ use std::cell::Cell;
 use proptest::prelude::*;
 
 use super::*;
+use crate::data::time::Raw;
 use crate::event::key::mix;
-use crate::model::time::Raw;
 
 impl Tied for [u64; 3] {
     fn tie_break(&self) -> [u64; 3] {

@@ -122,6 +122,7 @@ impl<M: Model> Leg<M> {
                         kernel,
                         core: &mut lp.core,
                         lp: id,
+                        index,
                         key: &key_of(event),
                         revocable: false,
                     };

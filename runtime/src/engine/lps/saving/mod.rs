@@ -45,11 +45,11 @@ pub(in crate::engine) struct Effort {
     pub(in crate::engine) copies: u64,
     /// Events that were run again to restore a state.
     pub(in crate::engine) coasted: u64,
-    /// Steps in which the rank waited in place of a copy.
-    pub(in crate::engine) waits: u64,
     /// Nanoseconds. Those of cheap copies are estimated from the sample.
     pub(in crate::engine) copying: u64,
     pub(in crate::engine) restoring: u64,
+    /// For the horizon, in place of a copy.
+    pub(in crate::engine) waiting: u64,
 }
 
 pub(super) struct Saver<M: Model> {
@@ -171,7 +171,7 @@ impl<M: Model> Saver<M> {
 
     /// The rank has waited this long for the LP's sake.
     pub(super) fn note_wait(&mut self, index: usize, nanos: u64) {
-        self.effort.waits += 1;
+        self.effort.waiting += nanos;
         self.with_trail(index, |trail, _| trail.note_wait(nanos));
     }
 

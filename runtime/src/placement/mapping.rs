@@ -1,4 +1,4 @@
-//! Which rank has which LP. Only a partition makes a rank hold a table of all LPs.
+//! Rules that assign LPs to ranks. Only a partition makes a rank hold a table of all LPs.
 
 use std::fmt;
 use std::sync::Arc;

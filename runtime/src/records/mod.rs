@@ -3,19 +3,28 @@
 //! Each rank keeps its rows by event key, so that rollback removes them and GVT splits off a sorted
 //! run of committed ones. Rank 0 merges the other ranks' runs into its own.
 
+mod csv_row;
+pub(crate) mod file;
+mod shapes;
+mod unwritten;
+
 use std::path::Path;
 
 use serde::Serialize;
 
-use super::file::OutputFile;
-use super::shapes::Shapes;
-use super::unwritten::Unwritten;
+use self::file::OutputFile;
+use self::shapes::Shapes;
+use self::unwritten::Unwritten;
 use crate::Error;
 use crate::event::key::Key;
 use crate::route::wire::MOST_ROW_BYTES;
 
-/// With this much unwritten output, a rank waits for GVT.
-const BACKED_UP_BYTES: usize = 1 << 20;
+/// With its share of this much unwritten output, a rank waits for GVT. The share has bounds.
+const ALL_RANKS_BYTES: usize = 8 << 20;
+const LEAST_SHARE: usize = 16 << 10;
+const MOST_SHARE: usize = 1 << 20;
+/// Rank 0 holds each rank's rows for this many rounds.
+const ROUNDS_HELD: usize = 3;
 /// The key under which a rank describes a shape of CSV row.
 const SHAPE_KEY: Key = Key::NEVER;
 
@@ -44,12 +53,20 @@ pub(crate) struct Records {
     format: Option<Format>,
     rows: Unwritten,
     shapes: Shapes,
+    backed_up_above: usize,
 }
 
 impl Records {
-    pub(crate) fn new(format: Option<Format>) -> Self {
+    pub(crate) fn new(format: Option<Format>, rank: usize, ranks: usize) -> Self {
+        let share = (ALL_RANKS_BYTES / ranks).clamp(LEAST_SHARE, MOST_SHARE);
         Self {
             format,
+            backed_up_above: share
+                * if rank == 0 {
+                    1 + ROUNDS_HELD * (ranks - 1)
+                } else {
+                    1
+                },
             rows: Unwritten::default(),
             shapes: Shapes::default(),
         }
@@ -61,7 +78,7 @@ impl Records {
     }
 
     pub(crate) fn is_backed_up(&self) -> bool {
-        self.rows.bytes() > BACKED_UP_BYTES
+        self.rows.bytes() > self.backed_up_above
     }
 
     pub(crate) fn add(&mut self, key: Key, record: &impl Serialize) -> Result<(), String> {

@@ -10,8 +10,8 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
-use super::print_warning;
 use crate::Error;
+use crate::console::print_warning;
 
 const BUFFER_BYTES: usize = 64 << 10;
 const MOST_WARNINGS: usize = 5;

@@ -1,22 +1,22 @@
 //! What stands behind a [`Context`]: it carries out what a handler asks, and logs how to undo it.
 
+mod held;
+mod requests;
+
 use std::ops::Range;
 use std::time::Duration;
 
-use super::held::Held;
+use self::held::Held;
 use super::lp::LpCore;
+use crate::data::time::Raw;
 use crate::event::key::{Key, Stamp};
 use crate::event::ring::Ring;
 use crate::event::store::{Body, Full, Store};
 use crate::links::table::LinkTable;
-use crate::model::time::Raw;
-use crate::output::records::Records;
 use crate::random::Mark;
+use crate::records::Records;
 use crate::route::{Receipt, Router};
-use crate::{Context, Model, Rng};
-
-/// A zero-delay chain this long is worth naming if it holds GVT back.
-const LONG_CHAIN: u64 = 1000;
+use crate::{Model, Rng};
 
 /// What is fixed for a run.
 #[derive(Clone, Copy, Debug)]
@@ -67,8 +67,9 @@ pub(crate) struct Kernel<M: Model> {
     /// The least delay of a send to another rank.
     rank_lookahead: M::Time,
     held: Held<M::Message>,
-    /// Whether sends may be standing, or anti-messages for them not yet carried out.
-    is_holding: bool,
+    /// Whether sends may be standing, or anti-messages for them not yet carried out, or the records
+    /// backed up. One test for all of these keeps the path of an event short.
+    needs_care: bool,
     repeated_sends: u64,
     /// A send for an earlier raw time needs nothing but routing. It is the end time, or else 0.
     plain_below: u64,
@@ -83,194 +84,6 @@ pub(crate) struct Kernel<M: Model> {
     chain_lp: Option<u64>,
 }
 
-/// What handlers ask for.
-impl<M: Model> Kernel<M> {
-    #[inline(always)]
-    pub(crate) fn send(
-        ctx: &mut Context<M>,
-        to: u64,
-        delay: M::Time,
-        priority: i16,
-        message: M::Message,
-    ) {
-        let kernel = &mut *ctx.kernel;
-        let allowed =
-            (to < kernel.rules.lp_count) & ((delay >= kernel.plain_delay) | (to == ctx.lp));
-        let time = match delay.add_to(ctx.key.time) {
-            Some(time) if allowed => time,
-            Some(time) if kernel.has_link(ctx.lp, to, delay) => time,
-            _ => match kernel.judge_send(ctx.key, ctx.lp, to, delay) {
-                Some(time) => time,
-                None => return,
-            },
-        };
-        let seed = kernel.rules.tie_seed;
-        let key = ctx.key.child(time, priority, ctx.lp, ctx.core.sent, seed);
-        if key.depth() > LONG_CHAIN {
-            kernel.chain_lp = Some(ctx.lp);
-        }
-        let effect = if time < kernel.plain_below {
-            match kernel
-                .router
-                .send(&mut kernel.store, Body::new(key, to, message))
-            {
-                Ok(receipt) => Effect::Sent(receipt),
-                Err(Full) => return kernel.run_out_of_memory(),
-            }
-        } else if time >= kernel.rules.end || kernel.is_muted {
-            kernel.sent_beyond_end += 1;
-            Effect::SentBeyondEnd
-        } else {
-            // Neither the context nor the key goes itself, so that both can stay in registers.
-            let Context {
-                lp, key, revocable, ..
-            } = *ctx;
-            let ctx = Context {
-                kernel,
-                core: &mut *ctx.core,
-                lp,
-                key,
-                revocable,
-            };
-            return Self::send_lazily(ctx, to, time, priority, message);
-        };
-        ctx.core.sent += 1;
-        if ctx.revocable {
-            kernel.effects.push(effect);
-        }
-    }
-
-    #[inline(never)]
-    fn has_link(&self, from: u64, to: u64, delay: M::Time) -> bool {
-        to < self.rules.lp_count
-            && self
-                .link_delay(from, to)
-                .is_some_and(|least| delay >= least)
-    }
-
-    #[inline(always)]
-    fn link_delay(&self, from: u64, to: u64) -> Option<M::Time> {
-        let index = self.router.placement().index_of(from);
-        let least = self.links.as_ref()?.least_delay(index, from, to)?;
-        Some(M::Time::from_raw(least))
-    }
-
-    /// Takes over the standing event that this send repeats, or else makes a new one.
-    #[inline(never)]
-    fn send_lazily(ctx: Context<M>, to: u64, time: u64, priority: i16, message: M::Message) {
-        let kernel = ctx.kernel;
-        let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, kernel.rules.tie_seed);
-        let body = Body::new(key, to, message);
-        let receipt = match kernel
-            .is_holding
-            .then(|| kernel.held.take_twin(&key))
-            .flatten()
-        {
-            Some((_, twin)) if twin.is_repeated_by(&body) => {
-                kernel.repeated_sends += 1;
-                twin.receipt
-            }
-            twin => {
-                // It may have the same key, so it must go before the new one comes.
-                if let Some((parent, twin)) = twin {
-                    kernel.cancel(&parent, twin.receipt);
-                }
-                match kernel.router.send(&mut kernel.store, body) {
-                    Ok(receipt) => receipt,
-                    Err(Full) => return kernel.run_out_of_memory(),
-                }
-            }
-        };
-        ctx.core.sent += 1;
-        if ctx.revocable {
-            let index = kernel
-                .held
-                .keep(kernel.effects.end(), receipt, key, to, message);
-            kernel.effects.push(Effect::Kept(index));
-        }
-    }
-
-    fn cancel(&mut self, parent: &Key, receipt: Receipt<M::Message>) {
-        let floor = parent.stamp().after(self.rank_lookahead);
-        self.router.cancel(&mut self.store, receipt, floor);
-    }
-
-    /// Looks closely at a doubtful send. Returns its time if it is allowed after all.
-    #[cold]
-    fn judge_send(&mut self, parent: &Key, from: u64, to: u64, delay: M::Time) -> Option<u64> {
-        let (lps, lookahead) = (self.rules.lp_count, self.rules.lookahead);
-        let fault = match delay.add_to(parent.time) {
-            _ if to >= lps => format!("sent an event to LP {to}, but the last LP is {}", lps - 1),
-            None if delay > M::Time::default() => {
-                format!("sent an event with delay {delay}, which overflows the time")
-            }
-            None => format!("sent an event with delay {delay}; a delay must be zero or more"),
-            // No rank runs an event before all that `init` sent is accounted for.
-            Some(time) if *parent == Key::init(from) => return Some(time),
-            Some(_) if delay < lookahead => format!(
-                "sent an event to LP {to} with delay {delay}, inside the lookahead of {lookahead}\n  \
-                 lower the model's lookahead, or --cons-lookahead if it was given"
-            ),
-            Some(_) => match self.link_delay(from, to) {
-                Some(least) => format!(
-                    "sent an event to LP {to} with delay {delay}, below the {least} of its link\n  \
-                     lower the link's delay in the model's `links`"
-                ),
-                None => format!(
-                    "sent an event to LP {to}, but has no link to it\n  declare one in the model's `links`"
-                ),
-            },
-        };
-        self.halt(HaltCause::Fault(fault));
-        None
-    }
-
-    /// Leaves the handler, which might otherwise go on sending for hours.
-    #[cold]
-    fn run_out_of_memory(&mut self) {
-        self.halt(HaltCause::OutOfMemory);
-        if cfg!(panic = "unwind") {
-            std::panic::resume_unwind(Box::new(()));
-        }
-    }
-
-    pub(crate) fn extra_stream(&mut self, lp: u64, stream: usize, revocable: bool) -> &mut Rng {
-        let per_lp = self.rules.streams_per_lp;
-        assert!(
-            stream < per_lp,
-            "there is no stream {stream}: `streams_per_lp` is {per_lp}"
-        );
-        let index = self.router.placement().index_of(lp) * (per_lp - 1) + stream - 1;
-        if revocable {
-            let mark = self.streams[index].mark();
-            self.effects.push(Effect::Stream { index, mark });
-        }
-        &mut self.streams[index]
-    }
-
-    pub(crate) fn emit(&mut self, key: &Key, record: &M::Record, revocable: bool) {
-        if self.is_muted {
-            return;
-        }
-        if let Err(cause) = self.records.add(*key, record) {
-            self.halt(HaltCause::Fault(format!(
-                "emitted a record that cannot be written: {cause}"
-            )));
-        } else if revocable {
-            self.effects.push(Effect::Emitted);
-        }
-    }
-
-    /// The first failure of an event is the one reported, and any failure outranks a stop.
-    #[cold]
-    pub(crate) fn halt(&mut self, cause: HaltCause) {
-        if matches!(self.halt.as_deref(), None | Some(HaltCause::Stop)) {
-            self.halt = Some(Box::new(cause));
-        }
-    }
-}
-
-/// What the engine asks for.
 impl<M: Model> Kernel<M> {
     pub(crate) fn new(
         rules: Rules<M::Time>,
@@ -292,7 +105,7 @@ impl<M: Model> Kernel<M> {
             links,
             rank_lookahead,
             held: Held::new(),
-            is_holding: false,
+            needs_care: false,
             repeated_sends: 0,
             plain_below: if rules.is_lazy { 0 } else { rules.end },
             is_muted: false,
@@ -362,7 +175,7 @@ impl<M: Model> Kernel<M> {
                 Some(Effect::Kept(index)) => {
                     core.sent -= 1;
                     self.held.hold(index, *key);
-                    self.is_holding = true;
+                    self.needs_care = true;
                 }
                 Some(Effect::SentBeyondEnd) => {
                     core.sent -= 1;
@@ -373,6 +186,11 @@ impl<M: Model> Kernel<M> {
                 None => unreachable!("an effect is undone once"),
             }
         }
+    }
+
+    fn cancel(&mut self, parent: &Key, receipt: Receipt<M::Message>) {
+        let floor = parent.stamp().after(self.rank_lookahead);
+        self.router.cancel(&mut self.store, receipt, floor);
     }
 
     /// Makes the effects before `index` final, or all of them.
@@ -386,10 +204,10 @@ impl<M: Model> Kernel<M> {
         self.store.earliest().min(self.held.earliest())
     }
 
-    /// Whether `cancel_held_before` must be called before the next event.
+    /// Whether, before the next event, `cancel_held_before` must be called and the records checked.
     #[inline(always)]
-    pub(crate) fn is_holding(&self) -> bool {
-        self.is_holding
+    pub(crate) fn needs_care(&self) -> bool {
+        self.needs_care
     }
 
     /// Sends anti-messages for the standing sends of events before `next`, and returns whether there
@@ -400,7 +218,7 @@ impl<M: Model> Kernel<M> {
             self.cancel(&parent, send.receipt);
             any = true;
         }
-        self.is_holding = any || self.held.earliest() != Key::NEVER;
+        self.needs_care = any || self.held.earliest() != Key::NEVER;
         any
     }
 

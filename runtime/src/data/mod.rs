@@ -1,0 +1,7 @@
+//! The values that models are made of: times, messages, journaled fields and tallies.
+
+mod exact;
+pub(crate) mod journal;
+pub(crate) mod message;
+pub(crate) mod tally;
+pub(crate) mod time;

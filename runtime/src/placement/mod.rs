@@ -1,0 +1,5 @@
+//! Which rank has which LP.
+
+pub(crate) mod mapping;
+pub(crate) mod partition;
+mod subset;
