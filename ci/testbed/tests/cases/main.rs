@@ -1,9 +1,12 @@
 //! Situations that break parallel simulators, as real processes.
 
+mod coasting;
 mod cuts;
 mod launchers;
+mod lazy;
 mod lifecycle;
 mod limits;
+mod links;
 mod memory;
 #[cfg(feature = "mpi")]
 mod misuse;
@@ -17,7 +20,7 @@ mod ross_flags;
 mod stopping;
 mod usage;
 
-use nodewarp_testbed::{Launch, assert_agrees, count};
+use nodewarp_testbed::{Finished, Launch, assert_agrees, count};
 use serde_json::Value;
 
 const TESTBED: &str = env!("CARGO_BIN_EXE_testbed");
@@ -60,6 +63,18 @@ fn assert_same_error(args: &str, parallel_flags: &[&str], words: &[&str]) {
             assert_eq!(finished.expect_error(1, words), sequential);
         }
     }
+}
+
+/// Runs a model that holds a straggler back until LP 0 has run far ahead without it.
+#[track_caller]
+fn run_with_straggler(launch: Launch, args: &str) -> Finished {
+    let scratch = tempfile::tempdir().unwrap();
+    let marker = scratch.path().join("ran-ahead");
+    // A fixed batch keeps the window wide, which no round could do while the sender waits.
+    let args = format!("{args} --json --batch=64 --marker={}", marker.display());
+    let finished = launch.run(TESTBED, &args);
+    assert!(marker.exists(), "{finished:#?}");
+    finished
 }
 
 const BOTH_ROUTES: &[&str] = &["sends.pool", "sends.mpi"];

@@ -8,6 +8,7 @@ use std::time::{Duration, Instant};
 use clap::ValueEnum;
 use nodewarp::{Context, Error, Mapping, Model, Saving, Setup, Tally};
 
+use crate::gate::Gate;
 use crate::tracked::Tracked;
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -78,9 +79,8 @@ pub(crate) struct Cases {
     /// What `straggler` does if the event has not come, and `busy` from time 20 on.
     #[arg(long)]
     mishap: Option<Mishap>,
-    /// `straggler` holds its event back until this file shows that LP 0 ran without it.
-    #[arg(long)]
-    marker: Option<PathBuf>,
+    #[command(flatten)]
+    gate: Gate,
     /// The process of the last rank is killed at this stage.
     #[arg(long)]
     kill_in: Option<Stage>,
@@ -165,22 +165,13 @@ impl Cases {
     fn straggler(&self, has_come: bool, hash: u64, ctx: &mut Context<Self>) {
         let last = self.lps - 1;
         if ctx.now() == 1.0 {
-            let start = Instant::now();
-            while self.marker.as_ref().is_some_and(|marker| !marker.exists()) {
-                assert!(
-                    start.elapsed() < Duration::from_secs(60),
-                    "nothing ran ahead"
-                );
-                std::thread::sleep(Duration::from_millis(1));
-            }
+            self.gate.wait();
             ctx.send(0, 1.0, 0);
         } else if ctx.now() == 5.0 {
             // Run again, it sends an event with the same key and another message.
             ctx.send(last / 2, 1.0, hash);
             if !has_come {
-                self.marker
-                    .iter()
-                    .for_each(|marker| std::fs::write(marker, "").unwrap());
+                self.gate.open();
                 self.misbehave(ctx);
             }
         }
@@ -206,7 +197,7 @@ pub(crate) fn say(line: &str) {
     std::io::stderr().write_all(line.as_bytes()).unwrap();
 }
 
-fn scramble(hash: u64, word: u64) -> u64 {
+pub(crate) fn scramble(hash: u64, word: u64) -> u64 {
     let product = (hash ^ word)
         .wrapping_add(1)
         .wrapping_mul(0x9e37_79b9_7f4a_7c15);

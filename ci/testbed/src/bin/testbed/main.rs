@@ -2,15 +2,19 @@
 
 mod bursts;
 mod cases;
+mod coasting;
 #[cfg(feature = "mpi")]
 mod embedded;
+mod gate;
 mod greedy;
+mod linked;
 #[cfg(feature = "mpi")]
 mod misuse;
 mod payload;
 mod rows;
 mod stall;
 mod tracked;
+mod twins;
 
 use std::process::ExitCode;
 
@@ -27,6 +31,9 @@ fn main() -> ExitCode {
     }
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
+        .model("coasting", |model: coasting::Coasting, _| Ok(model))
+        .model("linked", |model: linked::Linked, _| Ok(model))
+        .model("twins", |model: twins::Twins, _| Ok(model))
         .model("greedy", |model: greedy::Greedy, _| Ok(model))
         .model("rows", |model: rows::Rows, _| Ok(model))
         .model("bursts", bursts::Bursts::<[u8; 8]>::build)

@@ -1,0 +1,112 @@
+//! Large states, which are copied now and then and restored by coasting forward.
+
+use std::fs;
+
+use super::*;
+
+const LARGE: &str = "coasting --end=1500";
+
+/// The sum of a figure that each process prints as it ends.
+fn told(finished: &Finished, figure: &str) -> u64 {
+    let lines = finished.stderr.lines();
+    let values = lines.filter_map(|line| line.strip_prefix(figure)?.trim().parse::<u64>().ok());
+    values.reduce(|a, b| a + b).expect(figure)
+}
+
+/// Requires the sequential result and records from runs that coast. Returns their summaries.
+#[track_caller]
+fn assert_coasts_and_agrees(flags: &str) -> Vec<Value> {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join("rows.jsonl");
+    let args = format!("{LARGE} {flags} --output={}", path.display());
+    let sequential = ALONE.summary(TESTBED, &args);
+    let records = fs::read_to_string(&path).unwrap();
+    assert!(records.lines().count() > 8000);
+    let check = |launch| {
+        let finished = run_with_straggler(launch, &mixed(&args)).expect(0);
+        let found = finished.json();
+        assert_agrees(&found, &sequential);
+        assert!(fs::read_to_string(&path).unwrap() == records, "{launch:?}");
+        assert!(ROLLED_BACK.iter().all(|path| count(&found, path) > 0));
+        assert!(!finished.stderr.contains("locked"), "{}", finished.stderr);
+        let calls = told(&finished, "calls");
+        assert!(calls > count(&found, "events_processed"), "{found}");
+        found
+    };
+    parallel().into_iter().map(check).collect()
+}
+
+#[test]
+fn a_large_state_is_seldom_copied_and_its_streams_and_records_survive_coasting() {
+    for flags in ["", "--cancellation=lazy"] {
+        for found in assert_coasts_and_agrees(flags) {
+            let copies = count(&found, "state_copies");
+            let events = count(&found, "events_processed");
+            assert!(0 < copies && copies < events / 4, "{found}");
+        }
+    }
+}
+
+#[test]
+fn coasting_undoes_a_speculative_panic_that_spoilt_the_state() {
+    assert_coasts_and_agrees("--panic");
+}
+
+#[test]
+fn one_lp_may_coast_over_some_events_and_reverse_others() {
+    assert_coasts_and_agrees("--mixed");
+    assert_coasts_and_agrees("--mixed --panic");
+}
+
+#[test]
+fn states_that_grow_late_take_only_a_few_copies_each() {
+    const STATES_KIB: u64 = 6 * 4096;
+    let late = "coasting --pokes=0 --from=20000 --end=20200 --max-memory=16M --json";
+    let sequential = ALONE.summary(TESTBED, &format!("{late} --kib=4096"));
+    for launch in parallel() {
+        let run = |kib| {
+            launch
+                .run(TESTBED, &format!("{late} --kib={kib}"))
+                .expect(0)
+        };
+        let (small, large) = (run(1), run(4096));
+        assert_agrees(&large.json(), &sequential);
+        assert!(count(&large.json(), "state_copies") > 0);
+        let grown = told(&large, "peak") - told(&small, "peak");
+        assert!(
+            (STATES_KIB / 2..6 * STATES_KIB).contains(&grown),
+            "{launch:?}: {grown} KiB for {STATES_KIB} KiB of states"
+        );
+    }
+}
+
+#[test]
+fn rollback_check_names_a_handler_that_reads_what_other_events_change() {
+    let check = "coasting --kib=1 --end=150 --synch=rollback-check";
+    for flags in ["", "--mixed"] {
+        let checked = ALONE.summary(TESTBED, &format!("{check} {flags}"));
+        assert_eq!(checked["events_checked"], checked["events_committed"]);
+    }
+    for (impure, symptom) in [("state", "state.clock"), ("draws", "other sends or draws")] {
+        let words = ["error: LP 0 at time", "does not repeat itself", symptom];
+        let finished = ALONE.run(TESTBED, &format!("{check} --impure={impure}"));
+        finished.expect_error(1, &words);
+    }
+}
+
+#[test]
+fn in_parallel_such_a_handler_gives_the_right_result_or_is_named() {
+    for impure in ["state", "draws"] {
+        let args = format!("coasting --end=300 --impure={impure}");
+        let sequential = ALONE.summary(TESTBED, &args);
+        for launch in parallel() {
+            let finished = run_with_straggler(launch, &mixed(&args));
+            if finished.code == 0 {
+                assert_agrees(&finished.json(), &sequential);
+                assert!(count(&finished.json(), "events_rolled_back") > 0);
+            } else {
+                finished.expect_error(1, &["error: LP 0 at time", "does not repeat itself"]);
+            }
+        }
+    }
+}
