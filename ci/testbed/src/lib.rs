@@ -297,3 +297,8 @@ pub fn assert_agrees(found: &Value, sequential: &Value) {
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/tutorial.md")]
 mod tutorial {}
+
+/// Compiles and runs the recipes.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/recipes.md")]
+mod recipes {}
