@@ -10,6 +10,7 @@ mod pcs;
 mod phold;
 mod released;
 mod saved_as;
+mod schemes;
 mod tlm;
 
 const NODEWARP: &str = env!("CARGO_BIN_EXE_nodewarp");

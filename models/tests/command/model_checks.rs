@@ -9,7 +9,7 @@ use serde_json::Value;
 use crate::NODEWARP;
 
 /// Whether a rank runs ahead is up to the scheduler, so a run with no rollback is tried again.
-const MOST_TRIES: usize = 10;
+pub(crate) const MOST_TRIES: usize = 10;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Lookahead {
@@ -18,7 +18,7 @@ pub(crate) enum Lookahead {
 }
 
 /// The summary and the `--output` file of one run.
-fn run_with_output(launch: Launch, args: &str, extension: &str) -> (Value, String) {
+pub(crate) fn run_with_output(launch: Launch, args: &str, extension: &str) -> (Value, String) {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("records").with_extension(extension);
     let summary = launch.summary(NODEWARP, &format!("{args} --output={}", path.display()));
