@@ -96,7 +96,8 @@
 //! Events run by time. At one time, an event sent with zero delay runs after its parent and all of
 //! its parent's generation; then lower [priorities](Context::send_with_priority) run first. What is
 //! still tied runs in a pseudo-random order that depends on the seed, never on the layout. So two
-//! events sent for the same time may run in either order: use priorities where that matters.
+//! events sent for the same time may run in either order. Where that matters, use priorities or ask
+//! for another [`Order`]; [`verify_ties`] tells whether it does.
 //!
 //! # Results
 //!
@@ -129,8 +130,10 @@ pub use data::journal::{Journaled, JournaledVec};
 pub use data::message::Message;
 pub use data::tally::Tally;
 pub use data::time::SimTime;
+pub use data::timer::Timer;
 pub use engine::ending::StopReason;
 pub use error::Error;
+pub use event::order::Order;
 pub use launch::run;
 #[cfg(feature = "mpi")]
 pub use launch::run_on;
@@ -143,7 +146,7 @@ pub use output::summary::{GvtCounts, Summary};
 pub use placement::mapping::Mapping;
 pub use random::Rng;
 pub use route::Sends;
-pub use verify::verify;
+pub use verify::{verify, verify_ties};
 
 // The versions that the API above is written against.
 #[cfg(feature = "mpi")]

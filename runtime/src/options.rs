@@ -8,6 +8,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 
 use crate::data::time::TimeValue;
+use crate::random::lanes_from;
 use crate::{Mapping, SimTime};
 
 /// How ranks keep events in order. Every mode that commits events gives the sequential result.
@@ -234,6 +235,12 @@ impl Options {
     /// Seeds the random streams and the order of tied events. By default ROSS's seeds are used.
     pub fn seed(mut self, seed: u64) -> Self {
         self.seed = Some(Seed::Number(seed));
+        self
+    }
+
+    /// Seeds the order of tied events alone, and leaves the random streams as they are.
+    pub fn tie_seed(mut self, seed: u64) -> Self {
+        self.tie_seeds = Some(lanes_from(seed));
         self
     }
 

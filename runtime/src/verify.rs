@@ -4,6 +4,9 @@ use std::fs;
 
 use crate::{Error, GroupSize, Mapping, Model, Options, Summary, Synch, run};
 
+/// So that a single tie which matters goes unnoticed once in 256 times.
+const OTHER_TIE_SEEDS: u64 = 8;
+
 /// Runs `model` sequentially, under [`Synch::RollbackCheck`], and in parallel on several layouts,
 /// conservatively too if it has a lookahead. Returns the sequential summary if all runs agree in
 /// count, digest, results and records; else an error that says which run differs, and in what.
@@ -59,6 +62,36 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
                 "a run with --synch={} on {} ranks differs from the sequential run in its {what}\n  \
                  a handler must depend only on its arguments, and change only its state",
                 found.synch, found.ranks,
+            )));
+        }
+    }
+    Ok(expected)
+}
+
+/// Runs `model` sequentially with several [tie seeds](Options::tie_seed). Returns the summary of the
+/// run with `options`' own if all agree in their results; else an error that says which seed gives
+/// what. Records are not compared, as tied events change places in them.
+///
+/// A model whose results depend on ties is not wrong, but one order of them is only one sample.
+pub fn verify_ties<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
+    let options = Options {
+        wall_limit: None,
+        output: None,
+        report: None,
+        stats: None,
+        ..options.clone().synch(Synch::Sequential).ranks(1)
+    };
+    let expected = run(model, &options)?;
+    for seed in 1..=OTHER_TIE_SEEDS {
+        let found = run(model, &options.clone().tie_seed(seed))?;
+        if (found.events_committed, &found.results)
+            != (expected.events_committed, &expected.results)
+        {
+            return Err(Error::failed(format!(
+                "the results depend on the order of tied events: with --tie-seed={seed}, {} events \
+                 give {} in place of {} events giving {}\n  \
+                 where the order matters, set it with priorities or `Model::order`",
+                found.events_committed, found.results, expected.events_committed, expected.results,
             )));
         }
     }

@@ -1,6 +1,6 @@
 //! A histogram of latencies with 32 bins per doubling, so a percentile is right within 1.6%.
 
-use nodewarp::{JournaledVec, Tally};
+use nodewarp::Tally;
 use serde_json::{Value, json};
 
 const BINS_PER_DOUBLING: u64 = 32;
@@ -9,9 +9,15 @@ const BINS_PER_DOUBLING: u64 = 32;
 #[derive(Clone, Debug, Default)]
 pub(super) struct Latencies {
     /// As many bins as the greatest latency needs.
-    counts: JournaledVec<u64>,
+    counts: Vec<u64>,
     total: u128,
     greatest: u64,
+}
+
+/// What it takes to remove a latency again.
+pub(crate) struct Added {
+    latency: u64,
+    greatest_before: u64,
 }
 
 fn bin_of(latency: u64) -> u64 {
@@ -25,22 +31,31 @@ fn middle_of(bin: u64) -> u64 {
 }
 
 impl Latencies {
-    pub(super) fn add(&mut self, latency: u64) {
-        let bin = bin_of(latency) as usize;
-        for _ in self.counts.len()..=bin {
-            self.counts.push(0);
+    pub(super) fn add(&mut self, latency: u64) -> Added {
+        let (bin, greatest_before) = (bin_of(latency) as usize, self.greatest);
+        if bin >= self.counts.len() {
+            self.counts.resize(bin + 1, 0);
         }
-        self.counts.update(bin, |count| *count += 1);
+        self.counts[bin] += 1;
         self.total += u128::from(latency);
         self.greatest = self.greatest.max(latency);
+        Added {
+            latency,
+            greatest_before,
+        }
+    }
+
+    pub(super) fn remove(&mut self, added: Added) {
+        self.counts[bin_of(added.latency) as usize] -= 1;
+        while self.counts.pop_if(|count| *count == 0).is_some() {}
+        self.total -= u128::from(added.latency);
+        self.greatest = added.greatest_before;
     }
 
     pub(super) fn add_to(&self, tally: &mut Tally) {
-        self.counts.read(|counts| {
-            for (bin, &count) in (0..).zip(counts).filter(|&(_, &count)| count > 0) {
-                tally.add_histogram("latency", bin, count);
-            }
-        });
+        for (bin, &count) in (0..).zip(&self.counts).filter(|&(_, &count)| count > 0) {
+            tally.add_histogram("latency", bin, count);
+        }
         tally.add_sum("latency", self.total as f64);
         tally.add_max("latency", self.greatest as f64);
     }

@@ -1,7 +1,6 @@
 //! Packets through switches with finite buffers, one LP per switch. A tick is a nanosecond.
 //!
-//! It mixes two ways to roll back. Most events change one port, and `reverse` puts that back. A
-//! delivery changes several figures, so the runtime saves the state, whose large parts are journaled.
+//! An event changes one port or one bin of a large state, so a hand-written `reverse` puts that back.
 
 mod args;
 mod edge_list;
@@ -9,14 +8,12 @@ mod graph;
 mod latency;
 mod topology;
 
-use nodewarp::{
-    Context, Error, Journaled, JournaledVec, Links, Message, Model, Saving, Setup, Tally,
-};
+use nodewarp::{Context, Error, Links, Message, Model, Setup, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
 use args::{Args, Sizes};
-use latency::Latencies;
+use latency::{Added, Latencies};
 use topology::{NodeName, Topology};
 
 const BUSIEST_LINKS: usize = 5;
@@ -53,7 +50,7 @@ pub(crate) enum Event {
 /// The sending end of a link. Its queue is first in, first out, so a packet's arrival at the far
 /// end is known as it joins, and the queue need not hold the packets themselves.
 #[derive(Clone, Copy, Debug, Default)]
-struct Port {
+pub(crate) struct Port {
     /// Packets waiting or being sent.
     queued: u32,
     /// When the last of them will have left.
@@ -66,9 +63,9 @@ struct Port {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Switch {
-    ports: JournaledVec<Port>,
+    ports: Vec<Port>,
     /// See [`Topology::routes_from`].
-    routes: Journaled<Vec<u16>>,
+    routes: Vec<u16>,
     latencies: Latencies,
     generated: u64,
     transits: u64,
@@ -76,10 +73,11 @@ pub(crate) struct Switch {
     hops: u64,
 }
 
-/// The port that an event changed, as it was.
-pub(crate) struct PortBefore {
-    index: usize,
-    port: Port,
+/// What an event changed.
+pub(crate) enum Change {
+    /// With the port as it was.
+    Port(usize, Port),
+    Latencies(Added),
 }
 
 #[derive(Serialize)]
@@ -138,12 +136,7 @@ impl Network {
     }
 
     /// Queues the packet at the port towards its destination, or loses it if that is full.
-    fn route(
-        &self,
-        switch: &mut Switch,
-        mut packet: Packet,
-        ctx: &mut Context<Self>,
-    ) -> PortBefore {
+    fn route(&self, switch: &mut Switch, mut packet: Packet, ctx: &mut Context<Self>) -> Change {
         let (node, now) = (ctx.lp() as u32, ctx.now());
         let index = self
             .topology
@@ -186,12 +179,10 @@ impl Network {
 }
 
 impl Switch {
-    fn change_port(&mut self, index: usize, change: impl FnOnce(&mut Port)) -> PortBefore {
-        self.ports.update(index, |port| {
-            let before = PortBefore { index, port: *port };
-            change(port);
-            before
-        })
+    fn change_port(&mut self, index: usize, change: impl FnOnce(&mut Port)) -> Change {
+        let before = self.ports[index];
+        change(&mut self.ports[index]);
+        Change::Port(index, before)
     }
 }
 
@@ -199,7 +190,7 @@ impl Model for Network {
     type Time = u64;
     type Message = Event;
     type State = Switch;
-    type Undo = Option<PortBefore>;
+    type Undo = Change;
     type Record = PacketRecord;
 
     fn lp_count(&self) -> u64 {
@@ -233,8 +224,8 @@ impl Model for Network {
         let node = ctx.lp() as u32;
         self.schedule_packet(0, ctx);
         Switch {
-            ports: vec![Port::default(); self.topology.ports(node)].into(),
-            routes: Journaled::new(self.topology.routes_from(node)),
+            ports: vec![Port::default(); self.topology.ports(node)],
+            routes: self.topology.routes_from(node),
             latencies: Latencies::default(),
             generated: 0,
             transits: 0,
@@ -242,42 +233,36 @@ impl Model for Network {
         }
     }
 
-    fn forward(&self, switch: &mut Switch, event: &Event, ctx: &mut Context<Self>) -> Self::Undo {
+    fn forward(&self, switch: &mut Switch, event: &Event, ctx: &mut Context<Self>) -> Change {
         match *event {
             Event::Generate => {
                 switch.generated += 1;
                 self.schedule_packet(switch.generated, ctx);
-                Some(self.route(switch, self.new_packet(ctx), ctx))
+                self.route(switch, self.new_packet(ctx), ctx)
             }
             Event::Transit(packet) => {
                 switch.transits += 1;
-                Some(self.route(switch, packet, ctx))
+                self.route(switch, packet, ctx)
             }
-            Event::Sent { port } => Some(switch.change_port(port, |port| port.queued -= 1)),
+            Event::Sent { port } => switch.change_port(port, |port| port.queued -= 1),
             Event::Deliver(packet) => {
-                switch.latencies.add(ctx.now() - packet.created);
                 switch.hops += u64::from(packet.hops);
                 self.record(packet, Outcome::Delivered, ctx);
-                None
+                Change::Latencies(switch.latencies.add(ctx.now() - packet.created))
             }
         }
     }
 
-    fn saving(&self, _: &Switch, event: &Event) -> Saving {
-        match event {
-            Event::Deliver(_) => Saving::Copy,
-            _ => Saving::Reverse,
-        }
-    }
-
-    fn reverse(&self, switch: &mut Switch, event: &Event, undo: Self::Undo) {
+    fn reverse(&self, switch: &mut Switch, event: &Event, change: Change) {
         match event {
             Event::Generate => switch.generated -= 1,
             Event::Transit(_) => switch.transits -= 1,
-            Event::Sent { .. } | Event::Deliver(_) => {}
+            Event::Deliver(packet) => switch.hops -= u64::from(packet.hops),
+            Event::Sent { .. } => {}
         }
-        if let Some(PortBefore { index, port }) = undo {
-            switch.ports.set(index, port);
+        match change {
+            Change::Port(index, before) => switch.ports[index] = before,
+            Change::Latencies(added) => switch.latencies.remove(added),
         }
     }
 
@@ -288,8 +273,7 @@ impl Model for Network {
         tally.add_count("hops", switch.hops);
         tally.add_count("ports", switch.ports.len() as u64);
         switch.latencies.add_to(tally);
-        for index in 0..switch.ports.len() {
-            let port = switch.ports.get(index);
+        for (index, port) in switch.ports.iter().enumerate() {
             tally.add_count("accepted", port.accepted);
             tally.add_count("lost", port.lost);
             let busy = port.busy - port.free_at.saturating_sub(end);

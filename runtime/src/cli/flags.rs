@@ -9,6 +9,7 @@ use nodewarp_input::values;
 
 use crate::data::time::TimeValue;
 use crate::options::Seed;
+use crate::random::lanes_from;
 use crate::{Cancellation, Error, GroupSize, GvtScope, Mapping, Options, Synch};
 
 const TIE_SEEDS: [&str; 4] = [
@@ -81,6 +82,13 @@ pub(super) fn run_flags() -> Vec<Arg> {
         )
         .value_parser(value_parser!(u64))
         .conflicts_with_all(LANE_SEEDS.map(id)),
+        flag(
+            "tie-seed",
+            "N",
+            "Seeds the order of ties alone, and leaves the streams as they are",
+        )
+        .value_parser(value_parser!(u64))
+        .conflicts_with_all(TIE_SEEDS.map(id)),
         flag(
             "output",
             "FILE",
@@ -253,7 +261,9 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         }),
         max_memory: get(matches, "max-memory"),
         seed,
-        tie_seeds: four_seeds(matches, TIE_SEEDS)?,
+        tie_seeds: get(matches, "tie-seed")
+            .map(lanes_from)
+            .or(four_seeds(matches, TIE_SEEDS)?),
         cons_lookahead: get(matches, "cons-lookahead"),
         wall_limit: get(matches, "wall-limit"),
         output: get(matches, "output"),

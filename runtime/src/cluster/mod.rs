@@ -14,6 +14,7 @@ mod tangle;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use self::oracle::Expected;
 use self::scenario::Scenario;
 use self::tangle::{Tangle, Token};
 use crate::engine::failure::Failure;
@@ -24,6 +25,7 @@ use crate::records::Format;
 use crate::{Mapping, Model, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
+const MOST_EXTRA_SEEDS: u64 = 2000;
 /// What a rank gets beyond twice the sequential run's memory. `docs/reliability.md` promises more.
 const SPARE_BYTES: usize = 1 << 10;
 const LOOSE_BYTES: usize = 16 << 20;
@@ -32,6 +34,7 @@ struct Run {
     outcomes: Vec<Outcome>,
     attempts: u64,
     plan: Plan<u64>,
+    expected: Expected,
 }
 
 impl Run {
@@ -44,7 +47,7 @@ impl Run {
 fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run {
     let model = Tangle {
         rules: scenario.rules.clone(),
-        commits: vec![0; scenario.rules.lps as usize].into(),
+        commits: BTreeMap::new().into(),
     };
     let (plan, _) = scenario.plan(&model);
     let file = scenario
@@ -65,7 +68,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         let output = file.as_ref().map(|file| file.path());
         let (mut plan, placed) = scenario.plan(&model);
         plan.format = file.as_ref().map(|_| Format::JsonLines);
-        plan.always_copy = attempts > 1;
+        plan.always_copy |= attempts > 1;
         let (mut ranks, network) =
             scenario.build(&model, (&plan, placed), memory_limit, output, commits);
         scheduler::run(scenario, &mut ranks, &network);
@@ -78,10 +81,11 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         }
         assert!(attempts == 1, "a second retry");
     };
-    let run = Run {
+    let mut run = Run {
         outcomes,
         attempts,
         plan,
+        expected: Expected::default(),
     };
 
     let (reason, time) = (run.outcomes[0].reason, run.outcomes[0].time);
@@ -129,6 +133,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
             );
         }
     }
+    run.expected = expected;
     run
 }
 
@@ -143,7 +148,14 @@ fn seeds() -> Range<u64> {
 #[test]
 fn every_seed_gives_the_sequential_result() {
     let mut seen = BTreeMap::<&str, u64>::new();
-    for seed in seeds() {
+    let (asked, mut last) = (seeds(), 0);
+    // A full run goes on until each thing has happened, however rare.
+    let is_full = asked.end - asked.start >= USUAL_SEEDS.end;
+    for seed in asked.start..asked.end + MOST_EXTRA_SEEDS {
+        if seed >= asked.end && (!is_full || seen.values().all(|&runs| runs > 0)) {
+            break;
+        }
+        last = seed;
         let scenario = Scenario::generate(seed);
         let checked = std::panic::AssertUnwindSafe(|| check(&scenario, |_| ()));
         let Ok(run) = std::panic::catch_unwind(checked) else {
@@ -182,6 +194,10 @@ fn every_seed_gives_the_sequential_result() {
                 "deadlock recovery",
                 run.plan.synch == Synch::DeadlockRecovery,
             ),
+            ("cancelled timers", run.expected.cancelled_timers > 0),
+            ("retired LPs", run.expected.retired > 0),
+            ("first in, first out", scenario.rules.is_fifo),
+            ("priority first", scenario.rules.is_priority_first),
             ("links", run.plan.has_links),
             (
                 "partitions",
@@ -196,8 +212,8 @@ fn every_seed_gives_the_sequential_result() {
             *seen.entry(what).or_default() += u64::from(happened);
         }
     }
-    println!("seeds {:?} passed; runs with {seen:#?}", seeds());
-    if seeds().end - seeds().start >= USUAL_SEEDS.end {
+    println!("seeds {}..={last} passed; runs with {seen:#?}", asked.start);
+    if is_full {
         assert!(seen.values().all(|&runs| runs > 0), "{seen:?}");
     }
 }

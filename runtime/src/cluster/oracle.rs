@@ -1,12 +1,12 @@
-//! The plainest sequential simulation of a [`Rules`]: a heap, and none of the engine.
+//! The plainest sequential simulation of a [`Rules`]: a sorted map, and none of the engine.
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
+use std::collections::BTreeMap;
 
-use super::tangle::{CELLS, DRAW_RANGE, Mishap, Rules, Send, Token};
-use crate::Rng;
+use super::tangle::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS};
+use crate::engine::lps::transients;
 use crate::event::key::{Key, mix};
 use crate::random::clcg4::{DEFAULT_SEEDS, StreamStarts};
+use crate::{Order, Rng};
 
 /// What a run must come to.
 #[derive(Debug, Default)]
@@ -14,82 +14,144 @@ pub(super) struct Expected {
     pub(super) events: u64,
     pub(super) digest: u64,
     pub(super) hashes: u64,
-    pub(super) commits: Vec<u64>,
+    pub(super) commits: BTreeMap<u64, u64>,
     pub(super) records: String,
     pub(super) error: Option<String>,
     pub(super) stopped: bool,
+    /// A timer may take the memory of two events.
     pub(super) most_pending: usize,
+    pub(super) cancelled_timers: u64,
+    pub(super) retired: u64,
 }
 
-/// Time, depth, priority, tie and sender, which is the order; then the LP and the token.
-type Event = (u64, u64, i16, u64, u64, u64, Token);
+/// Time, depth, priority, tie and sender, which is the order.
+type Place = (u64, u64, i16, u64, u64);
 
 struct Lp {
     hash: u64,
     cells: [u64; CELLS],
+    timers: [Option<Place>; TIMERS],
     streams: [Rng; 2],
     sent: u64,
     handled: u64,
 }
 
-pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
-    let mut pending = BinaryHeap::<Reverse<Event>>::new();
-    let schedule = |pending: &mut BinaryHeap<_>,
-                    lp: &mut Lp,
-                    from: u64,
-                    (now, depth): (u64, u64),
-                    sends: Vec<Send>| {
-        for Send {
-            to,
-            delay,
-            priority,
-            token,
-        } in sends
-        {
-            let tie = Key::init(from).child(0, 0, from, lp.sent, tie_seed).tie;
-            let depth = if delay == 0 { depth + 1 } else { 0 };
-            lp.sent += 1;
-            if now + delay < end {
-                pending.push(Reverse((
-                    now + delay,
-                    depth,
-                    priority,
-                    tie,
-                    from,
-                    to,
-                    token,
-                )));
-            }
-        }
-    };
-    let mut starts = StreamStarts::new(DEFAULT_SEEDS);
-    let mut lps = Vec::new();
-    for id in 0..rules.lps {
-        let streams = [0, 1].map(|stream| Rng::new(starts.advance_to(u128::from(2 * id + stream))));
-        let mut lp = Lp {
+impl Lp {
+    fn new(id: u64, streams: [Rng; 2], sent: u64) -> Self {
+        Self {
             hash: id,
             cells: [0; CELLS],
+            timers: [None; TIMERS],
             streams,
-            sent: 0,
+            sent,
             handled: 0,
-        };
-        let sends = rules.start(id, &mut |stream| lp.streams[stream].integer(0..DRAW_RANGE));
-        schedule(&mut pending, &mut lp, id, (0, 0), sends);
-        lps.push(lp);
+        }
     }
 
-    let mut expected = Expected {
-        commits: vec![0; lps.len()],
-        ..Expected::default()
+    fn final_figure(&self, id: u64) -> u64 {
+        mix(self.hash ^ id) >> 32
+    }
+}
+
+struct Pending<'a> {
+    rules: &'a Rules,
+    tie_seed: u64,
+    end: u64,
+    /// Of those beyond the end, only timers are kept.
+    events: BTreeMap<Place, Send>,
+    timers: usize,
+}
+
+impl Pending<'_> {
+    fn schedule(&mut self, lp: &mut Lp, from: u64, (now, depth): (u64, u64), sends: Vec<Send>) {
+        for send in sends {
+            let time = now + send.delay;
+            let ties = if self.rules.is_fifo {
+                Order::new().fifo()
+            } else {
+                Order::new()
+            };
+            let key = Key::init(from).child(time, 0, from, lp.sent, self.tie_seed);
+            let tie = ties.adjust(key, lp.sent, self.tie_seed).tie;
+            let mut depth = if send.delay == 0 { depth + 1 } else { 0 };
+            if self.rules.is_priority_first {
+                depth = depth.max(unsigned(send.priority) << 32);
+            }
+            let place = (time, depth, send.priority, tie, from);
+            lp.sent += 1;
+            if let Some(timer) = send.timer {
+                lp.timers[timer] = Some(place);
+                self.timers += 1;
+            }
+            if time < self.end || send.timer.is_some() {
+                assert!(self.events.insert(place, send).is_none(), "two events tie");
+            }
+        }
+    }
+
+    fn remove(&mut self, place: &Place) -> Option<Send> {
+        let removed = self.events.remove(place)?;
+        self.timers -= usize::from(removed.timer.is_some());
+        Some(removed)
+    }
+}
+
+fn unsigned(priority: i16) -> u64 {
+    (i32::from(priority) + 0x8000) as u64
+}
+
+pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
+    let mut pending = Pending {
+        rules,
+        tie_seed,
+        end,
+        events: BTreeMap::new(),
+        timers: 0,
     };
-    while let Some(Reverse((time, depth, priority, tie, sender, id, token))) = pending.pop() {
-        expected.most_pending = expected.most_pending.max(pending.len() + 1);
-        let lp = &mut lps[id as usize];
+    let mut starts = StreamStarts::new(DEFAULT_SEEDS);
+    let mut lps = BTreeMap::new();
+    for id in 0..rules.lps {
+        let streams = [0, 1].map(|stream| Rng::new(starts.advance_to(u128::from(2 * id + stream))));
+        let mut lp = Lp::new(id, streams, 0);
+        let sends = rules.start(id, &mut |stream| lp.streams[stream].integer(0..DRAW_RANGE));
+        pending.schedule(&mut lp, id, (0, 0), sends);
+        lps.insert(id, lp);
+    }
+
+    let mut expected = Expected::default();
+    while let Some(&place) = pending.events.keys().next().filter(|place| place.0 < end) {
+        expected.most_pending = expected
+            .most_pending
+            .max(pending.events.len() + pending.timers);
+        let Send { to: id, token, .. } = pending.remove(&place).unwrap();
+        let (time, depth, priority, tie, sender) = place;
+        let key = Key {
+            time,
+            order: depth << 16 | unsigned(priority),
+            tie,
+            sender,
+        };
+        if rules.cannot_make(id) {
+            expected.error = Some(format!(
+                "LP {id} at time {time} panicked: no such LP (in `make`)"
+            ));
+            break;
+        }
+        let lp = lps.entry(id).or_insert_with(|| {
+            let streams = [0, 1].map(|stream| transients::stream(DEFAULT_SEEDS, id, time, stream));
+            Lp::new(id, streams, transients::first_count(&key))
+        });
         let (before, cell) = (lp.hash, rules.cell_of(token));
         let mut draw = |stream: usize| lp.streams[stream].integer(0..DRAW_RANGE);
         let (hash, sends) = rules.handle(id, (before, lp.cells[cell]), token, &mut draw);
         (lp.hash, lp.cells[cell]) = (hash, hash);
-        schedule(&mut pending, lp, id, (time, depth), sends);
+        pending.schedule(lp, id, (time, depth), sends);
+        expected.most_pending = expected
+            .most_pending
+            .max(pending.events.len() + pending.timers);
+        if let Some(timer) = rules.cancelled_at(hash).and_then(|timer| lp.timers[timer]) {
+            expected.cancelled_timers += u64::from(pending.remove(&timer).is_some());
+        }
         let mishap = rules.mishap_at(hash);
         if let Some(Mishap::Fail | Mishap::Panic) = mishap {
             let verb = if mishap == Some(Mishap::Fail) {
@@ -100,27 +162,21 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
             expected.error = Some(format!("LP {id} at time {time} {verb}: {hash}"));
             break;
         }
-        let order = depth << 16 | (i32::from(priority) + 0x8000) as u64;
-        let share = Key {
-            time,
-            order,
-            tie,
-            sender,
-        }
-        .digest(id, lp.handled);
-        lp.handled += 1;
         expected.events += 1;
-        expected.digest = expected.digest.wrapping_add(share);
+        expected.digest = expected.digest.wrapping_add(key.digest(id, lp.handled));
+        lp.handled += 1;
         expected.records += &format!("[{time},{id},{hash}]\n");
-        expected.commits[id as usize] = mix(expected.commits[id as usize] ^ time ^ before);
+        let commits = expected.commits.entry(id).or_default();
+        *commits = mix(*commits ^ time ^ before);
+        if rules.retires_at(id, hash) {
+            expected.retired += 1;
+            expected.hashes += lps.remove(&id).unwrap().final_figure(id);
+        }
         if mishap == Some(Mishap::Stop) {
             expected.stopped = true;
             break;
         }
     }
-    expected.hashes = (0..)
-        .zip(&lps)
-        .map(|(id, lp)| mix(lp.hash ^ id) >> 32)
-        .sum();
+    expected.hashes += lps.iter().map(|(&id, lp)| lp.final_figure(id)).sum::<u64>();
     expected
 }

@@ -12,8 +12,8 @@ use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
 use crate::route::wire::Item;
 
-/// No run that makes progress needs nearly this many parts of steps per rank.
-const MOST_TICKS_PER_RANK: u64 = 20_000_000;
+/// No run that makes progress needs nearly this many parts of steps per rank to move GVT.
+const MOST_TICKS_PER_RANK: u64 = 1_000_000;
 
 /// The part of its step that a rank does next.
 #[derive(Clone, Copy)]
@@ -48,7 +48,12 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
     let mut stalled_until = vec![0; ranks.len()];
     let (mut running, mut gvt) = (ranks.len(), Stamp::ZERO);
 
-    for tick in 0..MOST_TICKS_PER_RANK * count {
+    let mut moved_at = 0;
+    for tick in 0.. {
+        assert!(
+            tick - moved_at < MOST_TICKS_PER_RANK * count,
+            "GVT is stuck at {gvt:?}"
+        );
         network.borrow_mut().tick = tick;
         let index = dice.index(ranks.len());
         if scenario.interrupt_at == Some(tick) {
@@ -72,7 +77,7 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
             // What was on its way through a pool shows here as soon as it has been received.
             assert_not_passed(rank, gvt);
             if rank.gvt() > gvt {
-                gvt = rank.gvt();
+                (gvt, moved_at) = (rank.gvt(), tick);
                 ranks
                     .iter_mut()
                     .for_each(|rank| assert_not_passed(rank, gvt));
@@ -90,7 +95,6 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
             );
         }
     }
-    panic!("the run did not end");
 }
 
 fn advance(rank: &mut Rank<Tangle>, part: Part, dice: &mut Dice) -> Part {

@@ -1,5 +1,6 @@
 //! A family of models in which any event out of order changes everything after it.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use parking_lot::Mutex;
@@ -7,7 +8,7 @@ use parking_lot::Mutex;
 use super::dice::Dice;
 use crate::event::key::mix;
 use crate::links::Reach;
-use crate::{Context, JournaledVec, Links, Model, Saving, Tally};
+use crate::{Context, JournaledVec, Links, Model, Order, Saving, Tally, Timer};
 
 /// The fuel that an event passes on is one less than its own, so every run ends.
 /// The other word shows what state its sender was in.
@@ -35,6 +36,7 @@ pub(super) enum Traffic {
     Islands,
 }
 
+const FIRST_TRANSIENT: u64 = 1 << 59;
 const ISLAND: u64 = 5;
 /// The bits of a hash that the last events of a chain change, in a forgetful model.
 const LOW_BITS: u64 = 0xffff;
@@ -51,6 +53,12 @@ pub(super) struct Rules {
     /// Whether many events send nothing and hardly bear on later ones, which then repeat their
     /// sends after a rollback.
     pub(super) is_forgetful: bool,
+    pub(super) is_fifo: bool,
+    pub(super) is_priority_first: bool,
+    /// Whether events set timers, and cancel earlier ones whether or not those have run.
+    pub(super) has_timers: bool,
+    /// How many ids of LPs that come and go are in use.
+    pub(super) transients: u64,
     /// Delays above the lookahead go up to this: a small one makes ties, 0 only zero delays.
     pub(super) spread: u64,
     /// One event in this many splits into up to `fan_out`.
@@ -65,6 +73,8 @@ pub(super) struct Send {
     pub(super) delay: u64,
     pub(super) priority: i16,
     pub(super) token: Token,
+    /// If it is a timer, where the LP keeps its handle.
+    pub(super) timer: Option<usize>,
 }
 
 impl Rules {
@@ -72,7 +82,7 @@ impl Rules {
         let (lps, start_events) = (dice.pick(&[1, 2, 3, 7, 17, 40, 100]), dice.pick(&[1, 1, 4]));
         let events = dice.pick(&[100, 400, 1500]);
         let mishap = (
-            dice.pick(&[Mishap::Stop, Mishap::Fail, Mishap::Panic]),
+            dice.pick(&[Mishap::Stop, Mishap::Fail, Mishap::Panic, Mishap::Panic]),
             events,
         );
         Self {
@@ -89,6 +99,10 @@ impl Rules {
             ]),
             links: dice.pick(&[None, None, Some(0), Some(4), Some(300)]),
             is_forgetful: dice.one_in(3),
+            is_fifo: dice.one_in(4),
+            is_priority_first: dice.one_in(4),
+            has_timers: dice.one_in(3),
+            transients: dice.pick(&[0, 0, 0, 0, 0, 0, 2, 40]),
             lookahead: dice.pick(&[0, 0, 1, 5]),
             spread: dice.pick(&[0, 1, 3, 20, 1000]),
             split_odds: dice.pick(&[1, 4, 50]),
@@ -153,7 +167,45 @@ impl Rules {
             last.token.1 ^= before & 1;
             sends.push(last);
         }
+        if self.has_timers && fuel > 0 {
+            // A word that is a multiple of 4 makes a send to the LP itself.
+            let send = self.send(lp, mix(hash.rotate_left(9)) << 2, fuel.min(2) - 1);
+            let timer = Some((hash >> 40) as usize % TIMERS);
+            sends.push(Send {
+                priority: 0,
+                delay: send.delay * (1 + hash % 3),
+                timer,
+                ..send
+            });
+        }
         (hash & !low | before & low, sends)
+    }
+
+    /// Which timer an event cancels that leaves this hash. It does so after its sends.
+    pub(super) fn cancelled_at(&self, hash: u64) -> Option<usize> {
+        (self.has_timers && hash >> 44 & 3 > 0).then_some((hash >> 48) as usize % TIMERS)
+    }
+
+    pub(super) fn retires_at(&self, lp: u64, hash: u64) -> bool {
+        lp >= FIRST_TRANSIENT && (hash >> 52).is_multiple_of(3)
+    }
+
+    /// Whether `make` panics for it.
+    pub(super) fn cannot_make(&self, lp: u64) -> bool {
+        lp == FIRST_TRANSIENT + 39 && matches!(self.mishap, Some((Mishap::Fail, _)))
+    }
+
+    pub(super) fn order(&self) -> Order {
+        let order = if self.is_fifo {
+            Order::new().fifo()
+        } else {
+            Order::new()
+        };
+        if self.is_priority_first {
+            order.priority_first()
+        } else {
+            order
+        }
     }
 
     /// The LPs that `from` may send to.
@@ -171,6 +223,7 @@ impl Rules {
     fn least_delay(&self, from: u64, to: u64) -> u64 {
         match self.links {
             _ if to == from => 0,
+            _ if from.max(to) >= FIRST_TRANSIENT => self.lookahead,
             Some(most @ 1..) if from / ISLAND != to / ISLAND => {
                 self.lookahead + 1 + mix(from << 32 | to) % most
             }
@@ -179,9 +232,12 @@ impl Rules {
     }
 
     fn send(&self, from: u64, word: u64, fuel: u64) -> Send {
-        let neighbours = self.neighbours(from);
+        let neighbours = self.neighbours(from % self.lps);
         let to = match self.traffic {
             _ if word.is_multiple_of(4) => from,
+            _ if self.transients > 0 && word.is_multiple_of(3) => {
+                FIRST_TRANSIENT + (word >> 8) % self.transients
+            }
             Traffic::HotSpot if word % 4 == 1 || word % 8 == 2 => 0,
             _ => (neighbours.start + (word >> 8) % (neighbours.end - neighbours.start)) % self.lps,
         };
@@ -196,6 +252,7 @@ impl Rules {
             delay: self.least_delay(from, to) + (word >> 32) % (self.spread + 1) * scale,
             priority: ((word >> 4) % 3) as i16 - 1,
             token: (fuel, word),
+            timer: None,
         }
     }
 
@@ -206,18 +263,22 @@ impl Rules {
 }
 
 pub(super) const DRAW_RANGE: u64 = 1 << 32;
+pub(super) const TIMERS: usize = 3;
 pub(super) const CELLS: usize = 4;
 
 pub(super) struct Tangle {
     pub(super) rules: Rules,
     /// For each LP, a hash of the events that `commit` was called for, in order.
-    pub(super) commits: Mutex<Vec<u64>>,
+    pub(super) commits: Mutex<BTreeMap<u64, u64>>,
 }
 
 impl Tangle {
-    fn send_all(sends: Vec<Send>, ctx: &mut Context<Self>) {
+    fn send_all(sends: Vec<Send>, timers: &mut [Timer], ctx: &mut Context<Self>) {
         for send in sends {
-            ctx.send_with_priority(send.to, send.delay, send.priority, send.token);
+            match send.timer {
+                Some(place) => timers[place] = ctx.set_timer(send.delay, send.token),
+                None => ctx.send_with_priority(send.to, send.delay, send.priority, send.token),
+            }
         }
     }
 }
@@ -225,10 +286,10 @@ impl Tangle {
 impl Model for Tangle {
     type Time = u64;
     type Message = Token;
-    /// The hash, and for each cell the hash of the last event that fell on it.
-    type State = (u64, JournaledVec<u64>);
-    /// The hash and the cell as they were.
-    type Undo = (u64, u64);
+    /// The hash, for each cell the hash of the last event that fell on it, and the timers.
+    type State = (u64, JournaledVec<u64>, [Timer; TIMERS]);
+    /// The hash, the cell and the timers as they were.
+    type Undo = (u64, u64, [Timer; TIMERS]);
     type Record = (u64, u64, u64);
 
     fn lp_count(&self) -> u64 {
@@ -265,13 +326,32 @@ impl Model for Tangle {
         let sends = self
             .rules
             .start(lp, &mut |stream| ctx.stream(stream).integer(0..DRAW_RANGE));
-        Self::send_all(sends, ctx);
-        (lp, vec![0; CELLS].into())
+        Self::send_all(sends, &mut [], ctx);
+        self.make(lp)
+    }
+
+    fn order(&self) -> Order {
+        self.rules.order()
+    }
+
+    fn has_transient_lps(&self) -> bool {
+        self.rules.transients > 0
+    }
+
+    fn make(&self, lp: u64) -> Self::State {
+        if self.rules.cannot_make(lp) {
+            std::panic::resume_unwind(Box::new("no such LP"));
+        }
+        (lp, vec![0; CELLS].into(), Default::default())
     }
 
     fn saving(&self, _: &Self::State, token: &Token) -> Saving {
         // Copied events come in long runs in some models, so that one copy serves many.
-        if token.1 >> 40 & [1, 15][self.rules.spread as usize % 2] != 1 {
+        let odds = match self.rules.mishap {
+            Some((Mishap::Panic, _)) => 2,
+            _ => [2, 16][self.rules.spread as usize % 2],
+        };
+        if !(token.1 >> 40).is_multiple_of(odds) {
             Saving::Copy
         } else {
             Saving::Reverse
@@ -280,17 +360,23 @@ impl Model for Tangle {
 
     fn forward(
         &self,
-        (hash, cells): &mut Self::State,
+        (hash, cells, timers): &mut Self::State,
         token: &Token,
         ctx: &mut Context<Self>,
     ) -> Self::Undo {
         let (lp, cell) = (ctx.lp(), self.rules.cell_of(*token));
-        let undo = (*hash, cells.get(cell));
+        let undo = (*hash, cells.get(cell), *timers);
         let mut draw = |stream| ctx.stream(stream).integer(0..DRAW_RANGE);
         let sends;
-        (*hash, sends) = self.rules.handle(lp, undo, *token, &mut draw);
+        (*hash, sends) = self.rules.handle(lp, (undo.0, undo.1), *token, &mut draw);
         cells.set(cell, *hash);
-        Self::send_all(sends, ctx);
+        Self::send_all(sends, timers, ctx);
+        if let Some(place) = self.rules.cancelled_at(*hash) {
+            ctx.cancel_timer(timers[place]);
+        }
+        if self.rules.retires_at(lp, *hash) {
+            ctx.retire();
+        }
         ctx.emit((ctx.now(), lp, *hash));
         match self.rules.mishap_at(*hash) {
             Some(Mishap::Stop) => ctx.stop(),
@@ -302,17 +388,18 @@ impl Model for Tangle {
         undo
     }
 
-    fn reverse(&self, (hash, cells): &mut Self::State, token: &Token, undo: Self::Undo) {
-        *hash = undo.0;
+    fn reverse(&self, (hash, cells, timers): &mut Self::State, token: &Token, undo: Self::Undo) {
+        (*hash, *timers) = (undo.0, undo.2);
         cells.set(self.rules.cell_of(*token), undo.1);
     }
 
     fn commit(&self, lp: u64, time: u64, _: &Token, undo: Self::Undo) {
-        let commits = &mut self.commits.lock()[lp as usize];
+        let mut all = self.commits.lock();
+        let commits = all.entry(lp).or_default();
         *commits = mix(*commits ^ time ^ undo.0);
     }
 
-    fn finish(&self, lp: u64, (hash, _): &Self::State, _: u64, tally: &mut Tally) {
+    fn finish(&self, lp: u64, (hash, ..): &Self::State, _: u64, tally: &mut Tally) {
         tally.add_count("hashes", mix(hash ^ lp) >> 32);
     }
 }

@@ -5,3 +5,4 @@ pub(crate) mod journal;
 pub(crate) mod message;
 pub(crate) mod tally;
 pub(crate) mod time;
+pub(crate) mod timer;

@@ -79,11 +79,17 @@ impl Checker {
         kernel: &mut Kernel<M>,
         cutoff: Stamp,
     ) -> Fallible<bool> {
-        let next = kernel.store.peek(|next| (next.key, next.lp, next.message));
+        let next = kernel.peek(|next| (next.key, next.lp, next.message));
         let Some((key, lp, message)) = next.filter(|(key, ..)| key.stamp() < cutoff) else {
             return Ok(false);
         };
-        let saving = lps.model().saving(&lps.get(lp).state, &message);
+        if lps.summon(kernel, lp).is_err() {
+            return run_one_revocably(lps, kernel);
+        }
+        let saving = match lps.model().has_transient_lps() {
+            true => Saving::Copy,
+            false => lps.model().saving(&lps.get(lp).state, &message),
+        };
         let undone_by = match saving {
             Saving::Copy => "restoring its copy",
             Saving::Reverse => "`reverse`",
@@ -125,7 +131,7 @@ impl Checker {
         }
         self.checked += 1;
         lps.commit_below(kernel, Key::NEVER)?;
-        kernel.store.sweep(kernel.bytes() > self.memory_limit);
+        kernel.sweep(kernel.bytes() > self.memory_limit);
         Ok(kernel.bytes() <= self.memory_limit)
     }
 
@@ -140,7 +146,10 @@ impl Checker {
             self.stage = Stage::RunningAhead(states.collect());
         }
         let room = kernel.bytes() + lps.bytes() < MOST_DEBUG_BYTES.min(self.memory_limit / 2);
-        if room && cutoff == Stamp::NEVER && run_one_revocably(lps, kernel)? {
+        if room
+            && cutoff == Stamp::NEVER
+            && (run_one_revocably(lps, kernel)? || lps.halt().is_some())
+        {
             match lps.halt().map(|halt| &halt.cause) {
                 None => return Ok(true),
                 Some(HaltCause::Stop) => {}
@@ -183,7 +192,7 @@ fn run_one_revocably<M: Model>(lps: &mut Lps<M>, kernel: &mut Kernel<M>) -> Fall
         commit_below: Stamp::ZERO,
         speculate_below: Stamp::NEVER,
         window: usize::MAX,
-        must_run_below: Key::least_at(Stamp::ZERO),
+        must_run_below: Key::NEVER,
         sends: usize::MAX,
     };
     lps.run(kernel, limits)?;

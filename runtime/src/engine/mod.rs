@@ -13,7 +13,7 @@ mod difference;
 pub(crate) mod ending;
 pub(crate) mod failure;
 mod leash;
-mod lps;
+pub(crate) mod lps;
 mod memory;
 pub(crate) mod outcome;
 mod outlet;

@@ -150,6 +150,9 @@ impl<'m, M: Model> Rank<'m, M> {
             self.wind_up(cut);
         } else {
             self.bounds.adopt(&round);
+            if round.is_settled() {
+                self.kernel.router.note_settled_round();
+            }
             if !self.ending.is_starting() {
                 self.attempt(|this| this.tidy(&round));
             }
@@ -237,7 +240,7 @@ impl<'m, M: Model> Rank<'m, M> {
             processed: work.processed,
             rolled_back: work.rolled_back,
             event_bytes: event_bytes as u64,
-            window: self.throttle.window() as u64,
+            window: self.throttle.window() as u64 * u64::from(self.throttle.allows_speculation()),
         });
     }
 
@@ -280,7 +283,7 @@ impl<'m, M: Model> Rank<'m, M> {
     /// The stamp of the next event to run, unless the run is over.
     #[cfg(test)]
     pub(crate) fn next_stamp(&mut self) -> Option<Stamp> {
-        (!self.ending.is_over()).then(|| self.kernel.store.earliest().stamp())
+        (!self.ending.is_over()).then(|| self.kernel.next_key().stamp())
     }
 
     /// For each LP, how many events were committed.
@@ -404,7 +407,7 @@ impl<'m, M: Model> Rank<'m, M> {
             self.lps.cancel_held(&mut self.kernel, |_| Key::NEVER)?;
             self.collect_fossils()?;
             self.lps.shed_copies();
-            self.kernel.store.sweep(true);
+            self.kernel.sweep(true);
             if !self.memory.can_go_on(round, self.event_bytes()) {
                 return Err(Failure::everywhere(self.out_of_memory()));
             }
@@ -415,7 +418,8 @@ impl<'m, M: Model> Rank<'m, M> {
         if self.memory.is_crowded(self.event_bytes()) {
             self.lps.shed_copies();
         }
-        self.kernel.store.sweep(false);
+        self.kernel.sweep(false);
+        self.lps.sweep_blanks(&mut self.kernel);
         self.throttle.adopt(round);
         let restoring = Duration::from_nanos(self.lps.saving_effort().restoring);
         self.throttle.steer(self.lps.work().rolled_back, restoring);

@@ -22,6 +22,8 @@ const LONGEST_POLL: Duration = Duration::from_micros(2);
 const GREATEST_BATCH: usize = 256;
 const BATCHES_PER_WINDOW: usize = 8;
 const BATCHES_PER_ROUND: u64 = 2;
+const BATCHES_PER_BURST: usize = 4;
+const LEAST_PROMISED_BATCH: usize = 16;
 const STEPS_PER_SELDOM_ROUND: u64 = 32;
 
 /// A rolled-back event costs about this many events' time: to run, to undo, and to cancel.
@@ -79,6 +81,8 @@ pub(crate) struct Throttle {
     last_batch: (usize, bool),
     /// How many committed as they ran, in the last batch that ran any.
     at_once: usize,
+    /// How many events ran before the rank last had to wait, and how many since.
+    burst: (usize, usize),
     batches_since_report: u64,
     since_report: Duration,
 }
@@ -94,6 +98,7 @@ impl Throttle {
             period: Period::default(),
             last_batch: (0, false),
             at_once: 0,
+            burst: (0, 0),
             batches_since_report: 0,
             since_report: Duration::ZERO,
         }
@@ -117,6 +122,12 @@ impl Throttle {
     pub(crate) fn batch(&self) -> usize {
         // Events that commit as they run need no part of the window.
         let adapted = match self.cap {
+            // Null messages follow each batch. If one took a rank all the way to its horizon, its
+            // neighbours would wait for it, and then it for them.
+            _ if self.fixed.rounds == Need::Seldom => {
+                (self.burst.0.max(self.burst.1 / BATCHES_PER_BURST) / BATCHES_PER_BURST)
+                    .max(LEAST_PROMISED_BATCH)
+            }
             Cap::OFF => GREATEST_BATCH,
             _ => self.speculative_batch() + self.at_once,
         };
@@ -128,7 +139,11 @@ impl Throttle {
     }
 
     fn capped_window(&self) -> usize {
-        (self.window as usize).min(self.cap.events())
+        match self.cap {
+            // What is left of the history, and the events that must join it, need room too.
+            Cap::OFF => self.window as usize,
+            cap => (self.window as usize).min(cap.events()),
+        }
     }
 
     pub(crate) fn allows_speculation(&self) -> bool {
@@ -151,6 +166,10 @@ impl Throttle {
     pub(crate) fn note_batch(&mut self, processed: usize, at_once: usize, ran_dry: bool) {
         if processed > 0 {
             self.at_once = at_once;
+            self.burst.1 += processed;
+        }
+        if ran_dry && self.burst.1 > 0 {
+            self.burst = (self.burst.1, 0);
         }
         self.last_batch = (processed, ran_dry);
     }

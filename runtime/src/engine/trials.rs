@@ -19,13 +19,17 @@ const LONGEST_SPAN: Duration = Duration::from_millis(50);
 const LEAST_WINDOWS: u64 = 2;
 /// A new cap takes two rounds to reach every rank. What was run under the old one then has to drain.
 const ROUNDS_TO_SETTLE: u64 = 3;
-/// A tighter cap must be this much faster, so many times in a row. Chance can do that, so the way
-/// back is easier: a looser one need only be faster, once less. To start speculating is as
-/// hard as to stop.
-const MARGIN: f64 = 1.02;
-const WINS: u32 = 3;
+/// Each pair of measurements adds the logarithm of their ratio to a challenger's score, within this
+/// bound, as the machine may have been busy with something else.
+const MOST_PER_PAIR: f64 = 0.2;
+/// A tighter cap loses this much each time: without clear evidence, the throttle knows best.
+const HANDICAP: f64 = 0.02;
+const WINNING_SCORE: f64 = 0.42;
+const LOSING_SCORE: f64 = -0.1;
+/// After this many pairs, half the winning score is enough.
+const MOST_PAIRS: u32 = 8;
 /// Measurements lengthen to this part of the run so far, which evens out a bursty model.
-const SPANS_PER_RUN: u32 = 200;
+const SPANS_PER_RUN: u32 = 600;
 /// Measurements between two trials. The rest doubles with each trial that changes nothing.
 const LONGEST_REST: u32 = 32;
 
@@ -52,7 +56,8 @@ pub(super) struct Trials {
     has_lookahead: bool,
     champion: Cap,
     challenger: Cap,
-    wins: u32,
+    score: f64,
+    pairs: u32,
     trials: usize,
     rest: u32,
     stage: Stage,
@@ -72,7 +77,8 @@ impl Trials {
             has_lookahead,
             champion: Cap::NONE,
             challenger: Cap::NONE,
-            wins: 0,
+            score: 0.0,
+            pairs: 0,
             trials: 0,
             rest: 1,
             stage: Stage::Resting(2),
@@ -126,14 +132,10 @@ impl Trials {
     }
 
     fn after(&mut self, span: Span, window: usize) -> Stage {
-        let (margin, wins) = match self.challenger {
-            cap if cap > self.champion || self.champion == Cap::OFF => (MARGIN, WINS),
-            _ => (1.0, WINS - 1),
-        };
         match self.stage {
             Stage::Resting(left @ 2..) => Stage::Resting(left - 1),
             Stage::Resting(_) | Stage::Defending => {
-                if self.wins == 0 {
+                if self.pairs == 0 {
                     self.challenger = self.next_challenger(window);
                 }
                 // A span in which the rank lost its core must not make the others long.
@@ -143,22 +145,31 @@ impl Trials {
                 };
                 Stage::Challenging(span)
             }
-            Stage::Challenging(champion) if span.rate() < champion.rate() * margin => {
-                // One that came close gets its next chance as soon.
-                if std::mem::take(&mut self.wins) == 0 {
-                    self.rest = (self.rest * 2).min(LONGEST_REST);
-                }
-                Stage::Resting(self.rest)
-            }
-            Stage::Challenging(_) if self.wins + 1 < wins => {
-                self.wins += 1;
-                Stage::Defending
-            }
-            Stage::Challenging(_) => {
-                (self.champion, self.wins, self.rest) = (self.challenger, 0, 1);
-                Stage::Resting(1)
-            }
+            Stage::Challenging(champion) => self.judge(span.rate() / champion.rate()),
         }
+    }
+
+    fn judge(&mut self, ratio: f64) -> Stage {
+        let is_tighter = self.challenger > self.champion && self.challenger != Cap::OFF;
+        self.score += ratio.ln().clamp(-MOST_PER_PAIR, MOST_PER_PAIR)
+            - if is_tighter { HANDICAP } else { 0.0 };
+        self.pairs += 1;
+        let is_last = self.pairs == MOST_PAIRS;
+        if self.score >= WINNING_SCORE / if is_last { 2.0 } else { 1.0 } {
+            // After a switch off, the other choices have just been seen to be worse.
+            let rest = if self.challenger == Cap::OFF {
+                LONGEST_REST / 2
+            } else {
+                1
+            };
+            (self.champion, self.rest) = (self.challenger, rest);
+        } else if self.score <= LOSING_SCORE || is_last {
+            self.rest = (self.rest * 2).min(LONGEST_REST);
+        } else {
+            return Stage::Defending;
+        }
+        (self.score, self.pairs) = (0.0, 0);
+        Stage::Resting(self.rest)
     }
 
     /// In turn: no speculation, a smaller window than the ranks have now, and a larger one.
@@ -220,6 +231,7 @@ mod tests {
         assert!(run(trials, round, 200_000, 540, deep_is_best) > 0.93);
         let middling_is_best =
             |window: usize| 500 - 30 * u64::from((window + 1).ilog2().abs_diff(9));
+        run(trials, round, 100_000, 500, middling_is_best);
         assert!(run(trials, round, 200_000, 500, middling_is_best) > 0.95);
     }
 }

@@ -64,7 +64,7 @@ pub(crate) struct Key {
     pub(crate) sender: u64,
 }
 
-const PRIORITY_BITS: u32 = 16;
+pub(super) const PRIORITY_BITS: u32 = 16;
 
 impl Key {
     pub(crate) const NEVER: Self = Self {

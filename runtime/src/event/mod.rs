@@ -5,6 +5,8 @@ pub(crate) mod calendar;
 mod cancelled;
 pub(crate) mod hints;
 pub(crate) mod key;
+pub(crate) mod order;
 pub(crate) mod ring;
 pub(crate) mod store;
 mod thrift;
+pub(crate) mod timers;

@@ -100,7 +100,8 @@ pub(crate) fn survey<M: Model>(
     rank: usize,
 ) -> Result<(LinkTable, Vec<Channel>), Misdeclared> {
     let (mut table, mut links) = (TableBuilder::default(), Links::new());
-    let (mut outbound, mut anywhere) = (BTreeMap::<usize, Channel>::new(), false);
+    let (mut outbound, mut anywhere) =
+        (BTreeMap::<usize, Channel>::new(), plan.rules.has_transients);
     for lp in (0..placement.len()).map(|index| placement.id_at(index)) {
         read(model, plan, lp, &mut links)?;
         table.add(lp, &links, plan.rules.lookahead);

@@ -12,6 +12,7 @@ use crate::model::kernel::Rules;
 use crate::options::Seed;
 use crate::output::paths;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
+use crate::random::lanes_from;
 use crate::records::Format;
 use crate::{Cancellation, Error, GroupSize, Model, Options, SimTime, Synch};
 
@@ -109,6 +110,8 @@ pub(crate) fn resolve<M: Model>(
                 .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
             streams_per_lp: model.streams_per_lp(),
             may_stop: model.may_stop(),
+            order: model.order(),
+            has_transients: model.has_transient_lps(),
             is_lazy: options.cancellation == Cancellation::Lazy
                 && ranks > 1
                 && !synch.is_conservative(),
@@ -133,7 +136,8 @@ pub(crate) fn resolve<M: Model>(
             .transpose()?,
         format: options.output.as_deref().map(Format::of).transpose()?,
         stopwatch: Stopwatch(nanoseconds),
-        always_copy: false,
+        // A second attempt could not tell which commits of LPs that are gone it repeats.
+        always_copy: model.has_transient_lps(),
     })
 }
 
@@ -182,10 +186,7 @@ fn time_option<T: SimTime>(option: &str, value: TimeValue) -> Result<T, Error> {
 fn lanes(seed: Option<Seed>) -> Result<Lanes, Error> {
     match seed {
         None => Ok(DEFAULT_SEEDS),
-        Some(Seed::Number(number)) => Ok(std::array::from_fn(|lane| {
-            let word = mix(mix(number).wrapping_add(lane as u64 + 1));
-            (word % u64::from(MODULI[lane] - 1)) as u32 + 1
-        })),
+        Some(Seed::Number(number)) => Ok(lanes_from(number)),
         Some(Seed::Lanes(lanes)) => {
             for (number, (seed, modulus)) in (1..).zip(lanes.into_iter().zip(MODULI)) {
                 require((1..modulus).contains(&seed), || {

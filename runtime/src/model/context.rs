@@ -6,7 +6,7 @@ use super::kernel::{HaltCause, Kernel};
 use super::lp::LpCore;
 use crate::data::time::Raw;
 use crate::event::key::Key;
-use crate::{Model, Rng};
+use crate::{Model, Rng, Timer};
 
 /// A handler's view of the simulation. All that is done through it is taken back with the event.
 pub struct Context<'a, M: Model> {
@@ -21,6 +21,16 @@ pub struct Context<'a, M: Model> {
 }
 
 impl<M: Model> Context<'_, M> {
+    /// For a call out of line. Given the context itself, that would keep it out of registers.
+    #[inline(always)]
+    pub(crate) fn reborrow(&mut self) -> Context<'_, M> {
+        Context {
+            kernel: self.kernel,
+            core: self.core,
+            ..*self
+        }
+    }
+
     /// The time of this event; 0 in `init`.
     #[inline]
     pub fn now(&self) -> M::Time {
@@ -85,6 +95,28 @@ impl<M: Model> Context<'_, M> {
         message: M::Message,
     ) {
         Kernel::send(self, to, delay, priority, message);
+    }
+
+    /// Sends `message` to this LP, as [`send`](Self::send) does, but so that it can be cancelled.
+    #[inline]
+    pub fn set_timer(&mut self, delay: M::Time, message: M::Message) -> Timer {
+        Kernel::set_timer(self, delay, message)
+    }
+
+    /// Takes back a timer, so that its event never runs. Nothing happens if it has run or was
+    /// cancelled already. A timer that another LP set [fails](Self::fail) the event.
+    #[inline]
+    pub fn cancel_timer(&mut self, timer: Timer) {
+        Kernel::cancel_timer(self, timer);
+    }
+
+    /// Ends this [transient](Model::has_transient_lps) LP when the handler returns. Once that
+    /// commits, [`Model::finish`] gets its state, with this time as the end.
+    ///
+    /// Nothing of it is remembered. A later event for its id, its own timers included, makes a new
+    /// LP, with other random numbers. For an LP below [`Model::lp_count`], this fails the event.
+    pub fn retire(&mut self) {
+        self.kernel.retire(self.lp);
     }
 
     /// Writes `record` to `--output` if this event commits. Records appear in event order.

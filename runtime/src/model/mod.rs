@@ -10,7 +10,7 @@ use std::fmt::Debug;
 use serde::Serialize;
 
 use crate::links::Reach;
-use crate::{Context, Links, Mapping, Message, SimTime, Tally};
+use crate::{Context, Links, Mapping, Message, Order, SimTime, Tally};
 
 /// Rank 0 partitions alone and every rank holds the result, so beyond this it must be asked for.
 const MOST_LPS_TO_PARTITION: u64 = 1 << 22;
@@ -119,6 +119,27 @@ pub trait Model: Sync + Sized {
             true => Mapping::partition(),
             false => Mapping::block(),
         }
+    }
+
+    /// How events of one time are ordered.
+    fn order(&self) -> Order {
+        Order::new()
+    }
+
+    /// Whether the ids from [`lp_count`](Self::lp_count) up to 2^60 are LPs too, which come and go.
+    ///
+    /// The first event for such an LP [makes](Self::make) it, and it takes memory until it
+    /// [retires](Context::retire). Only the lookahead binds sends to and from it, not links. All
+    /// states of such a model are saved by copy.
+    #[inline(always)]
+    fn has_transient_lps(&self) -> bool {
+        false
+    }
+
+    /// The state of a [transient](Self::has_transient_lps) LP before its first event. It may be
+    /// called any number of times, also for LPs that only speculation sends to.
+    fn make(&self, lp: u64) -> Self::State {
+        panic!("{} has no `make` for LP {lp}", type_name::<Self>());
     }
 
     /// How many random streams each LP has; 1 by default. See [`Context::stream`].

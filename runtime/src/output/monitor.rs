@@ -12,6 +12,7 @@ use super::{rate_text, ratio};
 use crate::console::{print_line, print_warning};
 use crate::engine::Plan;
 use crate::event::key::Stamp;
+use crate::event::order::chain_length;
 use crate::gvt::report::Report;
 use crate::{GvtCounts, Options, Sends, SimTime, StopReason, Summary, Synch};
 
@@ -175,7 +176,7 @@ impl Monitor {
                 "LP {lp} at time {} holds GVT back, in a zero-delay chain that is {} events \
                  long so far\n  if it is a loop, give one of its events a delay",
                 T::from_raw(time),
-                gvt.depth(),
+                chain_length(gvt.depth()),
             ));
         }
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use super::subset::Subset;
 use crate::Error;
+use crate::event::key::mix;
 
 type Place = Arc<dyn Fn(u64, usize) -> usize + Send + Sync>;
 
@@ -22,7 +23,7 @@ enum Rule {
 }
 
 impl Mapping {
-    /// Each rank has one run of consecutive LPs.
+    /// Each rank has one run of consecutive LPs. Transient LPs are scattered evenly.
     pub fn block() -> Self {
         Self(Rule::Block)
     }
@@ -33,7 +34,8 @@ impl Mapping {
     }
 
     /// `place(lp, ranks)` gives the rank of an LP, and must give the same answer everywhere.
-    /// At set-up each rank calls it once for every LP of the model.
+    /// At set-up each rank calls it once for every fixed LP of the model. For a transient LP, the
+    /// answer is taken modulo the number of ranks.
     pub fn custom(place: impl Fn(u64, usize) -> usize + Send + Sync + 'static) -> Self {
         Self(Rule::Custom(Arc::new(place)))
     }
@@ -53,7 +55,12 @@ impl Mapping {
         if owners.is_empty() {
             return Self::block();
         }
-        Self::custom(move |lp, _| u32::from_ne_bytes(owners.as_chunks().0[lp as usize]) as usize)
+        Self::custom(
+            move |lp, ranks| match owners.as_chunks().0.get(lp as usize) {
+                Some(&owner) => u32::from_ne_bytes(owner) as usize,
+                None => scattered(lp, ranks),
+            },
+        )
     }
 }
 
@@ -68,12 +75,18 @@ impl fmt::Debug for Mapping {
     }
 }
 
+/// The rank of a transient LP, where the rule says nothing of those.
+fn scattered(lp: u64, ranks: usize) -> usize {
+    ((u128::from(mix(lp)) * ranks as u128) >> u64::BITS) as usize
+}
+
 /// A mapping as one rank applies it.
 #[derive(Clone)]
 pub(crate) struct Placement {
     rank: usize,
     ranks: usize,
-    /// How many LPs this rank has.
+    /// How many fixed LPs the model has, and this rank.
+    fixed_lps: u64,
     len: usize,
     shape: Shape,
 }
@@ -129,6 +142,7 @@ impl Placement {
         Ok(Self {
             rank,
             ranks,
+            fixed_lps: lps,
             len,
             shape,
         })
@@ -138,7 +152,24 @@ impl Placement {
         self.len
     }
 
-    /// The rank of an LP that exists, or `None` if it is this one.
+    #[inline(always)]
+    pub(crate) fn fixed_lps(&self) -> u64 {
+        self.fixed_lps
+    }
+
+    /// Like `other_rank`, also for a transient LP.
+    #[inline]
+    pub(crate) fn other_rank_of_any(&self, lp: u64) -> Option<usize> {
+        let rank = match &self.shape {
+            _ if lp < self.fixed_lps => return self.other_rank(lp),
+            Shape::Block { .. } => scattered(lp, self.ranks),
+            Shape::RoundRobin => (lp % self.ranks as u64) as usize,
+            Shape::Custom { place, .. } => place(lp, self.ranks) % self.ranks,
+        };
+        (rank != self.rank).then_some(rank)
+    }
+
+    /// The rank of a fixed LP, or `None` if it is this one.
     #[inline(always)]
     pub(crate) fn other_rank(&self, lp: u64) -> Option<usize> {
         let rank = match self.shape {

@@ -11,6 +11,7 @@ use rand_distr::Distribution;
 use clcg4::Lanes;
 
 use crate::event::calendar::clamped;
+use crate::event::key::mix;
 
 /// One of an LP's random streams. When an event is rolled back, so are its draws.
 ///
@@ -23,6 +24,14 @@ pub struct Rng {
     /// The next two draws. A draw takes long but little of the processor, so with these at hand a
     /// handler goes on while their successors are worked out.
     ready: [f64; 2],
+}
+
+/// A start that is as good as random.
+pub(crate) fn lanes_from(number: u64) -> Lanes {
+    std::array::from_fn(|lane| {
+        let word = mix(mix(number).wrapping_add(lane as u64 + 1));
+        (word % u64::from(clcg4::MODULI[lane] - 1)) as u32 + 1
+    })
 }
 
 /// A place in a stream, to rewind to.

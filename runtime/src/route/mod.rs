@@ -116,9 +116,10 @@ impl<P: Message> Router<P> {
     pub(crate) fn send<T: SimTime>(
         &mut self,
         store: &mut Store<T, P>,
+        other_rank: Option<usize>,
         body: Body<P>,
     ) -> Result<Receipt<P>, Full> {
-        let Some(rank) = self.placement.other_rank(body.lp) else {
+        let Some(rank) = other_rank else {
             self.sends.local += 1;
             return store.send_local(body).map(Receipt::Local);
         };
@@ -148,6 +149,12 @@ impl<P: Message> Router<P> {
         Receipt::Remote { serial, lp }
     }
 
+    /// For a timer, which needs no route.
+    #[inline(always)]
+    pub(crate) fn count_local_send(&mut self) {
+        self.sends.local += 1;
+    }
+
     /// Sends the anti-message. If the event went to another rank, `floor` is at most its stamp.
     pub(crate) fn cancel<T: SimTime>(
         &mut self,
@@ -163,7 +170,10 @@ impl<P: Message> Router<P> {
             }
             Receipt::Remote { serial, lp } => {
                 self.least_by_transport = self.least_by_transport.min(floor);
-                let rank = self.placement.other_rank(lp).expect("it was sent there");
+                let rank = self
+                    .placement
+                    .other_rank_of_any(lp)
+                    .expect("it was sent there");
                 let earliest = floor.time();
                 self.courier.put::<P>(
                     rank,
@@ -200,6 +210,12 @@ impl<P: Message> Router<P> {
                 self.courier.put::<P>(to, Item::Promise { from, time })
             });
         }
+    }
+
+    pub(crate) fn note_settled_round(&mut self) {
+        self.promises
+            .iter_mut()
+            .for_each(Promises::note_settled_round);
     }
 
     pub(crate) fn promises(&self) -> Option<&Promises> {

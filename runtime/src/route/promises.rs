@@ -11,6 +11,10 @@ use crate::event::key::Stamp;
 use crate::gvt::board::Words;
 use crate::links::channels::Channels;
 
+/// A rank sends packets with promises this many times from one settled GVT round to the next. Ranks
+/// that creep could else send them faster than others receive, and no round would ever settle.
+const ALLOWANCE: u32 = 128;
+
 /// One end of a channel.
 struct Neighbour {
     rank: usize,
@@ -27,6 +31,7 @@ pub(crate) struct Promises {
     outbound: Vec<Neighbour>,
     /// In order of rank.
     inbound: Vec<Neighbour>,
+    allowance: u32,
     made: u64,
 }
 
@@ -56,6 +61,7 @@ impl Promises {
             inbound: (channels.inbound.iter())
                 .map(|&from| neighbour(from, word(from, rank), 0))
                 .collect(),
+            allowance: ALLOWANCE,
             made: 0,
         }
     }
@@ -68,9 +74,12 @@ impl Promises {
         next: Stamp,
         mut send: impl FnMut(usize, usize, u64),
     ) {
+        let may_send = self.allowance > 0;
+        let mut has_sent = false;
         for to in &mut self.outbound {
             let time = next.after(T::from_raw(to.delay)).time();
-            if time > to.promised {
+            if time > to.promised && (may_send || to.word.is_some()) {
+                has_sent |= to.word.is_none();
                 to.promised = time;
                 self.made += 1;
                 match to.word {
@@ -81,6 +90,11 @@ impl Promises {
                 }
             }
         }
+        self.allowance -= u32::from(has_sent);
+    }
+
+    pub(super) fn note_settled_round(&mut self) {
+        self.allowance = ALLOWANCE;
     }
 
     /// Takes in the group's promises. Its events must be received after this.

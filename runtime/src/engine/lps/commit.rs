@@ -23,6 +23,7 @@ impl<M: Model> Lps<'_, M> {
         };
         while let Some(entry) = self.history.entries.pop_if(is_below) {
             self.commit(kernel, entry.event, entry.time, entry.undo)?;
+            self.finish_retired(self.history.entries.start() - 1)?;
         }
         let oldest = self.history.oldest();
         let (effects, copies) = oldest.map(|e| (e.saved.first_effect, e.saved.copy)).unzip();
@@ -52,7 +53,7 @@ impl<M: Model> Lps<'_, M> {
                 outcome = Err(Failure::of_event::<M::Time>(event.lp, event.key, &what));
             }
         }
-        kernel.store.free(event);
+        kernel.free(event);
         outcome
     }
 
@@ -79,9 +80,9 @@ impl<M: Model> Lps<'_, M> {
     /// Frees the history of a run that has failed, without committing it.
     pub(in crate::engine) fn abandon_history(&mut self, kernel: &mut Kernel<M>) {
         while let Some(entry) = self.history.entries.pop_if(|_| true) {
-            self.table[self.placement.index_of(entry.event.lp)]
-                .core
-                .handled -= 1;
+            let index = self.index_of(entry.event.lp);
+            let handled = &mut self.table[index].core.handled;
+            *handled = handled.saturating_sub(1);
             kernel.store.free(entry.event);
         }
     }

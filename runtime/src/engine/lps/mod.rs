@@ -5,6 +5,7 @@ mod history;
 mod rollback;
 mod run;
 mod saving;
+pub(crate) mod transients;
 
 use std::time::Duration;
 
@@ -12,6 +13,7 @@ use self::history::History;
 pub(super) use self::run::Limits;
 pub(super) use self::saving::Effort;
 use self::saving::Saver;
+use self::transients::Transients;
 use super::alarm::Batch;
 use super::failure::{Failure, Fallible};
 use super::{Plan, panics};
@@ -50,6 +52,7 @@ pub(super) struct Lps<'m, M: Model> {
     /// Where the streams of the next LP to be made start.
     starts: StreamStarts,
     history: History<M>,
+    transients: Transients<M>,
     saver: Saver<M>,
     /// The index of the LP for whose sake the last batch ended: see [`Saver::prefers_waiting`].
     waiting_for: Option<usize>,
@@ -76,6 +79,7 @@ impl<'m, M: Model> Lps<'m, M> {
                 plan.stopwatch,
                 plan.synch == Synch::RollbackCheck,
             ),
+            transients: Transients::new(plan.seeds),
             waiting_for: None,
             placement,
             table: HugeVec::new_in(PreferHuge),
@@ -89,7 +93,7 @@ impl<'m, M: Model> Lps<'m, M> {
     }
 
     pub(super) fn are_all_made(&self) -> bool {
-        self.table.len() == self.placement.len()
+        self.table.len() >= self.placement.len()
     }
 
     /// The key of the next `init` to run. None runs after one has failed.
@@ -138,7 +142,8 @@ impl<'m, M: Model> Lps<'m, M> {
     }
 
     /// Runs `finish` for each LP, up to the first that fails.
-    pub(super) fn finish(&self, end: M::Time, tally: &mut Tally) -> Fallible {
+    pub(super) fn finish(&mut self, end: M::Time, tally: &mut Tally) -> Fallible {
+        *tally = self.transients.take_tally();
         self.states().try_for_each(|(lp, state)| {
             panics::catch(|| self.model.finish(lp, state, end, tally)).map_err(|panic| {
                 let key = Key {
@@ -160,13 +165,14 @@ impl<'m, M: Model> Lps<'m, M> {
     }
 
     pub(super) fn get(&self, lp: u64) -> &Lp<M::State> {
-        &self.table[self.placement.index_of(lp)]
+        &self.table[self.index_of(lp)]
     }
 
     /// Each LP's id and state.
     pub(super) fn states(&self) -> impl Iterator<Item = (u64, &M::State)> {
         let numbered = self.table.iter().enumerate();
-        numbered.map(|(index, lp)| (self.placement.id_at(index), &lp.state))
+        let living = numbered.filter(|&(index, _)| !self.is_blank(index));
+        living.map(|(index, lp)| (self.id_at(index), &lp.state))
     }
 
     pub(super) fn work(&self) -> Work {
@@ -177,9 +183,7 @@ impl<'m, M: Model> Lps<'m, M> {
     pub(super) fn busiest(&self) -> (u64, u64) {
         let handled = self.table.iter().map(|lp| lp.core.handled).enumerate();
         let most = handled.max_by_key(|&(_, handled)| handled);
-        most.map_or((0, 0), |(index, handled)| {
-            (self.placement.id_at(index), handled)
-        })
+        most.map_or((0, 0), |(index, handled)| (self.id_at(index), handled))
     }
 
     /// How many events have run so that they could be rolled back.
@@ -228,12 +232,11 @@ impl<'m, M: Model> Lps<'m, M> {
 
     /// Makes the LP, which must have no history, start from a new copy.
     pub(super) fn forget_copies_of(&mut self, lp: u64) {
-        self.saver.drop_copies_of(self.placement.index_of(lp));
+        self.saver.drop_copies_of(self.index_of(lp));
     }
 
     /// The time and message of the last event that a rollback of the LP's next would run again.
     pub(super) fn last_logged(&self, lp: u64) -> Option<(u64, M::Message)> {
-        self.saver
-            .last_logged(self.placement.index_of(lp), self.get(lp))
+        self.saver.last_logged(self.index_of(lp), self.get(lp))
     }
 }

@@ -78,7 +78,9 @@ impl<M: Model> Lps<'_, M> {
         earliest: u64,
         is_it: impl Fn(&Body<M::Message>) -> bool,
     ) -> Fallible {
-        let index = self.placement.index_of(lp);
+        let Some(index) = self.find(lp) else {
+            return Ok(());
+        };
         let found = (self.history.of(&self.table[index].core))
             .take_while(|(_, entry)| entry.time >= earliest)
             .find(|(_, entry)| is_it(&entry.event));
@@ -101,7 +103,7 @@ impl<M: Model> Lps<'_, M> {
             if let Some(entry) = self.history.entries.get(position)
                 && entry.event.key >= from
             {
-                self.roll_back(kernel, self.placement.index_of(entry.event.lp), position)?;
+                self.roll_back(kernel, self.index_of(entry.event.lp), position)?;
             }
         }
         Ok(())
@@ -122,7 +124,7 @@ impl<M: Model> Lps<'_, M> {
         let Some(oldest) = self.history.oldest().filter(|e| e.event.key > next) else {
             return Ok(false);
         };
-        let index = self.placement.index_of(oldest.event.lp);
+        let index = self.index_of(oldest.event.lp);
         self.roll_back(kernel, index, self.history.entries.start())?;
         self.apply_cancels(kernel).map(|()| true)
     }
@@ -138,8 +140,9 @@ impl<M: Model> Lps<'_, M> {
                 .filter(|(at, _)| *at >= first)
                 .map(|(_, entry)| entry.saved.way);
             if stale && matches!(way, None | Some(Way::Reverse)) {
+                let place = (self.id_at(index), index);
                 self.saver
-                    .restore(self.model, kernel, index, &mut self.table[index])?;
+                    .restore(self.model, kernel, place, &mut self.table[index])?;
             }
             let Some(way) = way else { break };
             self.undo_latest(kernel, index)?;
@@ -153,12 +156,18 @@ impl<M: Model> Lps<'_, M> {
 
     /// Undoes all of the event, bar a change of state that only coasting can undo.
     fn undo_latest(&mut self, kernel: &mut Kernel<M>, index: usize) -> Fallible {
+        self.unretire(kernel, index, self.table[index].core.latest);
         let lp = &mut self.table[index];
         let entry = self.history.entries.place(lp.core.latest).take();
         let entry = entry.expect("an LP never links to a rolled-back entry");
         let (key, event, saved) = (entry.event.key, entry.event, entry.saved);
 
-        kernel.undo_effects(saved.first_effect..entry.effects_end, &key, &mut lp.core);
+        kernel.undo_effects(
+            saved.first_effect..entry.effects_end,
+            &key,
+            index,
+            &mut lp.core,
+        );
         lp.core.rng.rewind(saved.rng);
         lp.core.handled -= 1;
         lp.core.latest = saved.previous;

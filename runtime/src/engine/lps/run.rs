@@ -57,7 +57,7 @@ impl<M: Model> Lps<'_, M> {
         let mut is_cut_short = false;
         let outcome = loop {
             if kernel.needs_care() {
-                if let Err(failure) = self.cancel_held(kernel, |kernel| kernel.store.earliest()) {
+                if let Err(failure) = self.cancel_held(kernel, Kernel::next_key) {
                     break Err(failure);
                 }
                 is_cut_short |= processed > 0 && kernel.records.is_backed_up();
@@ -68,17 +68,25 @@ impl<M: Model> Lps<'_, M> {
             {
                 break Ok(());
             }
-            let Some(event) = kernel.store.pop() else {
+            let Some(event) = kernel.pop() else {
                 break Ok(());
             };
             if processed.is_multiple_of(BURST) {
                 self.prefetch(kernel);
             }
-            let index = self.placement.index_of(event.lp);
-            let (stamp, lp) = (event.key.stamp(), &self.table[index]);
             let must_run = || event.key < limits.must_run_below;
+            let index = match self.summon(kernel, event.lp) {
+                Ok(index) => index,
+                Err(panic) => {
+                    self.fail_unmade(kernel, must_run(), event, panic);
+                    break Ok(());
+                }
+            };
+            let (stamp, lp) = (event.key.stamp(), &self.table[index]);
             // An LP's events commit in order, so one with history gets more history.
             let saved = if stamp < limits.commit_below && !self.history.has_entries_of(&lp.core) {
+                self.awaken(kernel, index, &event);
+                let lp = &self.table[index];
                 let is_copied = || self.always_copy || is_copied(self.model, &lp.state, &event);
                 self.saver.note_final(index, lp, &event, is_copied);
                 None
@@ -98,12 +106,16 @@ impl<M: Model> Lps<'_, M> {
                     kernel.store.unpop(event);
                     break Ok(());
                 }
+                self.awaken(kernel, index, &event);
                 Some(self.save(kernel, index, &event))
             } else {
                 kernel.store.unpop(event);
                 break Ok(());
             };
             let undo = self.forward(kernel, index, &event, saved.is_some());
+            if self.model.has_transient_lps() && kernel.take_retirement() {
+                self.retire(kernel, index, &event);
+            }
             processed += 1;
             is_cut_short = kernel.is_halted();
             if let Err(failure) = self.conclude(kernel, event, saved, undo) {
@@ -116,7 +128,11 @@ impl<M: Model> Lps<'_, M> {
 
     #[inline(always)]
     fn prefetch(&self, kernel: &Kernel<M>) {
-        for lp in kernel.store.look_ahead() {
+        for lp in kernel
+            .store
+            .look_ahead()
+            .filter(|&lp| !self.is_transient(lp))
+        {
             let index = self.placement.index_of(lp);
             self.saver.prefetch(index);
             let lp = self.table.as_ptr().wrapping_add(index);
@@ -199,7 +215,8 @@ impl<M: Model> Lps<'_, M> {
         let failed = kernel.is_halted() && self.note_halt(kernel, event.key, event.lp);
         let time = event.key.time;
         let Some(saved) = saved else {
-            return self.commit(kernel, event, time, undo.filter(|_| !failed));
+            self.commit(kernel, event, time, undo.filter(|_| !failed))?;
+            return self.finish_retired(self.history.entries.end());
         };
         let effects_end = kernel.next_effect();
         self.history.entries.push(Entry {
@@ -210,6 +227,25 @@ impl<M: Model> Lps<'_, M> {
             undo,
         });
         Ok(())
+    }
+
+    /// The model could not make the event's LP, which leaves nothing to roll back. So the event
+    /// waits until it is final, and then halts the rank.
+    #[cold]
+    fn fail_unmade(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        is_final: bool,
+        event: Event<M::Message>,
+        panic: String,
+    ) {
+        if is_final {
+            let (key, lp, cause) = (event.key, event.lp, HaltCause::Fault(panic));
+            self.halts.push(Halt { key, lp, cause });
+            kernel.free(event);
+        } else {
+            kernel.store.unpop(event);
+        }
     }
 
     /// Takes over the handler's halt. Returns whether the event failed: it then writes nothing,

@@ -41,7 +41,9 @@ pub(crate) struct Body<P> {
 }
 
 const CANCELLED: u64 = 1;
-const FLAG_BITS: u32 = 1;
+/// It stands for a timer, and has the number of its filing in place of a serial.
+const TIMER: u64 = 2;
+const FLAG_BITS: u32 = 3;
 
 // SAFETY: integers and a `Message`.
 unsafe impl<P: Message> Plain for Body<P> {}
@@ -72,7 +74,21 @@ impl<P> Body<P> {
     #[inline]
     pub(crate) fn serial(&self) -> Option<Serial> {
         let serial = self.marks.get() >> FLAG_BITS;
-        (serial != 0).then_some(Serial(serial))
+        (serial != 0 && !self.is_timer()).then_some(Serial(serial))
+    }
+
+    pub(super) fn with_filing(self, filing: u64) -> Self {
+        self.marks.set(filing << FLAG_BITS | TIMER);
+        self
+    }
+
+    pub(super) fn filing(&self) -> Option<u64> {
+        self.is_timer().then(|| self.marks.get() >> FLAG_BITS)
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_timer(&self) -> bool {
+        self.marks.get() & TIMER != 0
     }
 
     #[inline]
@@ -227,6 +243,11 @@ impl<T: SimTime, P: Message> Store<T, P> {
         (self.in_packets <= self.capacity).then_some(()).ok_or(Full)
     }
 
+    /// The most private slots that sends may take.
+    pub(crate) fn capacity(&self) -> usize {
+        self.capacity
+    }
+
     /// How many events are pending, cancelled ones included.
     pub(crate) fn pending(&self) -> usize {
         self.calendar.len()
@@ -308,19 +329,6 @@ impl<T: SimTime, P: Message> Store<T, P> {
             }
             self.free(event);
         }
-    }
-
-    /// Looks at the next event to run.
-    pub(crate) fn peek<R>(&mut self, look: impl FnOnce(&Body<P>) -> R) -> Option<R> {
-        let event = self.pop()?;
-        let seen = look(&event);
-        self.unpop(event);
-        Some(seen)
-    }
-
-    /// The key of the next event to run.
-    pub(crate) fn earliest(&mut self) -> Key {
-        self.peek(|next| next.key).unwrap_or(Key::NEVER)
     }
 
     /// Cancels an event for this rank that is pending, or on its way.

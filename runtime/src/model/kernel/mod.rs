@@ -11,12 +11,13 @@ use super::lp::LpCore;
 use crate::data::time::Raw;
 use crate::event::key::{Key, Stamp};
 use crate::event::ring::Ring;
-use crate::event::store::{Body, Full, Store};
+use crate::event::store::{Body, Event, Full, Store};
+use crate::event::timers::Timers;
 use crate::links::table::LinkTable;
 use crate::random::Mark;
 use crate::records::Records;
 use crate::route::{Receipt, Router};
-use crate::{Model, Rng};
+use crate::{Model, Order, Rng, Timer};
 
 /// What is fixed for a run.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +29,8 @@ pub(crate) struct Rules<T> {
     pub(crate) tie_seed: u64,
     pub(crate) streams_per_lp: usize,
     pub(crate) may_stop: bool,
+    pub(crate) order: Order,
+    pub(crate) has_transients: bool,
     /// Whether cancellation is lazy.
     pub(crate) is_lazy: bool,
 }
@@ -48,12 +51,15 @@ enum Effect<P> {
     Kept(u64),
     /// A send at or after the end, which made no event.
     SentBeyondEnd,
-    /// It took one of the extra streams, which stood at `mark`.
+    /// It took the LP's extra stream with this index, which stood at `mark`.
     Stream {
         index: usize,
         mark: Mark,
     },
     Emitted,
+    TimerSet(Timer),
+    /// With the index for [`Timers::restore`].
+    TimerCancelled(u64),
 }
 
 pub(crate) struct Kernel<M: Model> {
@@ -67,6 +73,11 @@ pub(crate) struct Kernel<M: Model> {
     /// The least delay of a send to another rank.
     rank_lookahead: M::Time,
     held: Held<M::Message>,
+    timers: Timers<M::Message>,
+    /// As many as fit where the store's events would.
+    most_timers: usize,
+    /// Whether the handler that is running has asked its LP to retire.
+    retires: bool,
     /// Whether sends may be standing, or anti-messages for them not yet carried out, or the records
     /// backed up. One test for all of these keeps the path of an event short.
     needs_care: bool,
@@ -95,6 +106,10 @@ impl<M: Model> Kernel<M> {
     ) -> Self {
         Self {
             rules,
+            timers: Timers::new(rules.end),
+            most_timers: store.capacity() * Store::<M::Time, M::Message>::EVENT_BYTES
+                / Timers::<M::Message>::BYTES_EACH,
+            retires: false,
             store,
             router,
             records,
@@ -107,7 +122,11 @@ impl<M: Model> Kernel<M> {
             held: Held::new(),
             needs_care: false,
             repeated_sends: 0,
-            plain_below: if rules.is_lazy { 0 } else { rules.end },
+            plain_below: if rules.is_lazy || rules.order != Order::new() {
+                0
+            } else {
+                rules.end
+            },
             is_muted: false,
             effects: Ring::new(),
             streams: Vec::new(),
@@ -133,6 +152,19 @@ impl<M: Model> Kernel<M> {
         &self.streams[index * extra..][..extra]
     }
 
+    pub(crate) fn streams_of_mut(&mut self, index: usize) -> &mut [Rng] {
+        let extra = self.rules.streams_per_lp - 1;
+        &mut self.streams[index * extra..][..extra]
+    }
+
+    /// Puts the last LP's streams in the place of this one's.
+    pub(crate) fn swap_remove_streams(&mut self, index: usize) {
+        let extra = self.rules.streams_per_lp - 1;
+        for stream in (index * extra..(index + 1) * extra).rev() {
+            self.streams.swap_remove(stream);
+        }
+    }
+
     pub(crate) fn rewind_streams(&mut self, index: usize, marks: &[Mark]) {
         let streams = self.streams[index * marks.len()..].iter_mut();
         streams
@@ -145,6 +177,7 @@ impl<M: Model> Kernel<M> {
         let before = (self.plain_below, self.sent_beyond_end);
         (self.plain_below, self.is_muted) = (0, true);
         let result = work(self);
+        self.retires = false;
         ((self.plain_below, self.sent_beyond_end), self.is_muted) = (before, false);
         result
     }
@@ -152,6 +185,13 @@ impl<M: Model> Kernel<M> {
     #[inline(always)]
     pub(crate) fn is_halted(&self) -> bool {
         self.halt.is_some()
+    }
+
+    /// Whether the handler that has just run asked its LP to retire, and did not fail.
+    #[inline(always)]
+    pub(crate) fn take_retirement(&mut self) -> bool {
+        std::mem::take(&mut self.retires)
+            && matches!(self.halt.as_deref(), None | Some(HaltCause::Stop))
     }
 
     pub(crate) fn take_halt(&mut self) -> Option<HaltCause> {
@@ -165,7 +205,13 @@ impl<M: Model> Kernel<M> {
     }
 
     /// Takes back the effects of the event with `key`, the latest of the LP with `core`.
-    pub(crate) fn undo_effects(&mut self, effects: Range<u64>, key: &Key, core: &mut LpCore) {
+    pub(crate) fn undo_effects(
+        &mut self,
+        effects: Range<u64>,
+        key: &Key,
+        lp_index: usize,
+        core: &mut LpCore,
+    ) {
         for effect in effects.rev() {
             match self.effects.place(effect).take() {
                 Some(Effect::Sent(receipt)) => {
@@ -181,7 +227,14 @@ impl<M: Model> Kernel<M> {
                     core.sent -= 1;
                     self.sent_beyond_end -= 1;
                 }
-                Some(Effect::Stream { index, mark }) => self.streams[index].rewind(mark),
+                Some(Effect::Stream { index, mark }) => {
+                    self.streams_of_mut(lp_index)[index].rewind(mark)
+                }
+                Some(Effect::TimerSet(timer)) => {
+                    core.sent -= 1;
+                    self.timers.unset(timer);
+                }
+                Some(Effect::TimerCancelled(index)) => self.timers.restore(&mut self.store, index),
                 Some(Effect::Emitted) => self.records.forget(key),
                 None => unreachable!("an effect is undone once"),
             }
@@ -197,11 +250,53 @@ impl<M: Model> Kernel<M> {
     pub(crate) fn forget_effects_before(&mut self, index: Option<u64>) {
         self.effects.drop_before(index);
         self.held.forget_before(index);
+        self.timers.forget_before(index);
     }
 
     /// The key of the next event to run, or of an earlier one whose sends still stand.
     pub(crate) fn earliest(&mut self) -> Key {
-        self.store.earliest().min(self.held.earliest())
+        self.next_key().min(self.held.earliest())
+    }
+
+    /// Takes the next event to run.
+    #[inline(always)]
+    pub(crate) fn pop(&mut self) -> Option<Event<M::Message>> {
+        loop {
+            let event = self.store.pop()?;
+            if !event.is_timer() {
+                return Some(event);
+            }
+            if let Some(event) = self.timers.admit(&mut self.store, event) {
+                return Some(event);
+            }
+        }
+    }
+
+    /// Looks at the next event to run.
+    pub(crate) fn peek<R>(&mut self, look: impl FnOnce(&Body<M::Message>) -> R) -> Option<R> {
+        let event = self.pop()?;
+        let seen = look(&event);
+        self.store.unpop(event);
+        Some(seen)
+    }
+
+    pub(crate) fn next_key(&mut self) -> Key {
+        self.peek(|next| next.key).unwrap_or(Key::NEVER)
+    }
+
+    /// Frees an event that has committed.
+    #[inline(always)]
+    pub(crate) fn free(&mut self, event: Event<M::Message>) {
+        if event.is_timer() {
+            self.timers.forget(&event.key);
+        }
+        self.store.free(event);
+    }
+
+    /// Frees cancelled events and timers without waiting for their time: if `all`, or once many.
+    pub(crate) fn sweep(&mut self, all: bool) {
+        self.store.sweep(all);
+        self.timers.sweep(&mut self.store, all);
     }
 
     /// Whether, before the next event, `cancel_held_before` must be called and the records checked.
@@ -239,8 +334,11 @@ impl<M: Model> Kernel<M> {
     /// No event may have been popped since those sends.
     pub(crate) unsafe fn describe_local_sends(&self, first: u64) -> String {
         let sends = (first..self.effects.end()).filter_map(|effect| {
-            let Some(Effect::Sent(Receipt::Local(target))) = self.effects.get(effect) else {
-                return None;
+            let target = match self.effects.get(effect)? {
+                Effect::Sent(Receipt::Local(target)) => target,
+                Effect::TimerSet(timer) => return self.timers.describe::<M::Time>(*timer),
+                Effect::TimerCancelled(_) => return Some("CancelTimer".into()),
+                _ => return None,
             };
             // SAFETY: the caller's promise.
             let Body {
@@ -271,7 +369,9 @@ impl<M: Model> Kernel<M> {
     /// See [`Router::receive`].
     pub(crate) fn receive(&mut self) -> Result<(), Full> {
         let accept = |key, rows: &[u8]| self.records.accept(key, rows);
-        self.router.receive(&mut self.store, accept)
+        self.router
+            .receive(&mut self.store, accept)
+            .and(self.timers.check())
     }
 
     /// See [`Router::flush`].
@@ -294,10 +394,11 @@ impl<M: Model> Kernel<M> {
             + self.effects.bytes()
             + self.router.bytes()
             + self.held.bytes()
+            + self.timers.bytes()
     }
 
     pub(crate) fn has_sent_beyond_end(&self) -> bool {
-        self.sent_beyond_end > 0
+        self.sent_beyond_end > 0 || self.timers.any_beyond_end()
     }
 
     /// An LP that has extended a very long zero-delay chain since the last call.

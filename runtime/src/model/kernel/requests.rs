@@ -1,13 +1,17 @@
 //! What a handler asks of the kernel.
 
-use super::{Effect, HaltCause, Kernel};
+use super::{Effect, HaltCause, Kernel, Rules};
 use crate::data::time::Raw;
 use crate::event::key::Key;
+use crate::event::order::chain_length;
 use crate::event::store::{Body, Full};
-use crate::{Context, Model, Rng};
+use crate::route::Receipt;
+use crate::{Context, Model, Rng, Timer};
 
 /// A zero-delay chain this long is worth naming if it holds GVT back.
 const LONG_CHAIN: u64 = 1000;
+/// Transient LPs have ids below this.
+const ID_SPACE: u64 = 1 << 60;
 
 impl<M: Model> Kernel<M> {
     #[inline(always)]
@@ -22,47 +26,24 @@ impl<M: Model> Kernel<M> {
         let allowed =
             (to < kernel.rules.lp_count) & ((delay >= kernel.plain_delay) | (to == ctx.lp));
         let time = match delay.add_to(ctx.key.time) {
-            Some(time) if allowed => time,
-            Some(time) if kernel.has_link(ctx.index, ctx.lp, to, delay) => time,
-            _ => match kernel.judge_send(ctx.key, ctx.lp, to, delay) {
-                Some(time) => time,
-                None => return,
-            },
+            Some(time) if allowed || kernel.has_link(ctx.index, ctx.lp, to, delay) => time,
+            _ => return Self::send_with_care(ctx.reborrow(), to, delay, priority, message),
         };
-        let seed = kernel.rules.tie_seed;
-        let key = ctx.key.child(time, priority, ctx.lp, ctx.core.sent, seed);
-        if key.depth() > LONG_CHAIN {
-            kernel.chain_lp = Some(ctx.lp);
-        }
         let effect = if time < kernel.plain_below {
-            match kernel
-                .router
-                .send(&mut kernel.store, Body::new(key, to, message))
-            {
+            let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, kernel.rules.tie_seed);
+            if key.depth() > LONG_CHAIN {
+                kernel.chain_lp = Some(ctx.lp);
+            }
+            let rank = kernel.router.placement().other_rank(to);
+            match (kernel.router).send(&mut kernel.store, rank, Body::new(key, to, message)) {
                 Ok(receipt) => Effect::Sent(receipt),
                 Err(Full) => return kernel.run_out_of_memory(),
             }
-        } else if time >= kernel.rules.end || kernel.is_muted {
+        } else if time >= kernel.rules.end {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {
-            // Neither the context nor the key goes itself, so that both can stay in registers.
-            let Context {
-                lp,
-                index,
-                key,
-                revocable,
-                ..
-            } = *ctx;
-            let ctx = Context {
-                kernel,
-                core: &mut *ctx.core,
-                lp,
-                index,
-                key,
-                revocable,
-            };
-            return Self::send_lazily(ctx, to, time, priority, message);
+            return Self::send_with_care(ctx.reborrow(), to, delay, priority, message);
         };
         ctx.core.sent += 1;
         if ctx.revocable {
@@ -72,10 +53,8 @@ impl<M: Model> Kernel<M> {
 
     #[inline(never)]
     fn has_link(&self, index: usize, from: u64, to: u64, delay: M::Time) -> bool {
-        to < self.rules.lp_count
-            && self
-                .link_delay(index, from, to)
-                .is_some_and(|least| delay >= least)
+        let least = || self.link_delay(index, from, to);
+        from.max(to) < self.rules.lp_count && least().is_some_and(|least| delay >= least)
     }
 
     #[inline(always)]
@@ -84,69 +63,192 @@ impl<M: Model> Kernel<M> {
         Some(M::Time::from_raw(least))
     }
 
-    /// Takes over the standing event that this send repeats, or else makes a new one.
+    /// Any send at all, allowed or not. `send` is the short way for the usual ones.
     #[inline(never)]
-    fn send_lazily(ctx: Context<M>, to: u64, time: u64, priority: i16, message: M::Message) {
+    fn send_with_care(
+        mut ctx: Context<M>,
+        to: u64,
+        delay: M::Time,
+        priority: i16,
+        message: M::Message,
+    ) {
+        let Some(key) = Self::key_of_send(&mut ctx, to, delay, priority) else {
+            return;
+        };
         let kernel = ctx.kernel;
-        let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, kernel.rules.tie_seed);
-        let body = Body::new(key, to, message);
-        let receipt = match kernel
-            .needs_care
-            .then(|| kernel.held.take_twin(&key))
-            .flatten()
-        {
-            Some((_, twin)) if twin.is_repeated_by(&body) => {
-                kernel.repeated_sends += 1;
-                twin.receipt
-            }
-            twin => {
-                // It may have the same key, so it must go before the new one comes.
-                if let Some((parent, twin)) = twin {
-                    kernel.cancel(&parent, twin.receipt);
-                }
-                match kernel.router.send(&mut kernel.store, body) {
-                    Ok(receipt) => receipt,
-                    Err(Full) => return kernel.run_out_of_memory(),
-                }
+        let effect = if key.time >= kernel.rules.end || kernel.is_muted {
+            kernel.sent_beyond_end += 1;
+            Effect::SentBeyondEnd
+        } else {
+            match kernel.post(Body::new(key, to, message)) {
+                Ok(receipt) if kernel.rules.is_lazy && ctx.revocable => Effect::Kept(
+                    (kernel.held).keep(kernel.effects.end(), receipt, key, to, message),
+                ),
+                Ok(receipt) => Effect::Sent(receipt),
+                Err(Full) => return kernel.run_out_of_memory(),
             }
         };
         ctx.core.sent += 1;
         if ctx.revocable {
-            let index = kernel
-                .held
-                .keep(kernel.effects.end(), receipt, key, to, message);
-            kernel.effects.push(Effect::Kept(index));
+            kernel.effects.push(effect);
         }
     }
 
-    /// Looks closely at a doubtful send. Returns its time if it is allowed after all.
+    /// Makes a new event, unless this send repeats one that lazy cancellation has left standing.
+    #[inline(always)]
+    fn post(&mut self, body: Body<M::Message>) -> Result<Receipt<M::Message>, Full> {
+        if let Some((parent, twin)) = self
+            .needs_care
+            .then(|| self.held.take_twin(&body.key))
+            .flatten()
+        {
+            if twin.is_repeated_by(&body) {
+                self.repeated_sends += 1;
+                return Ok(twin.receipt);
+            }
+            // It may have the same key, so it must go before the new one comes.
+            self.cancel(&parent, twin.receipt);
+        }
+        let rank = self.router.placement().other_rank_of_any(body.lp);
+        self.router.send(&mut self.store, rank, body)
+    }
+
+    /// The key of the LP's next send. If the send is not allowed, it fails the event instead.
+    #[inline(always)]
+    fn key_of_send(ctx: &mut Context<M>, to: u64, delay: M::Time, priority: i16) -> Option<Key> {
+        let kernel = &mut *ctx.kernel;
+        let Rules {
+            lp_count,
+            lookahead,
+            tie_seed,
+            order,
+            has_transients,
+            ..
+        } = kernel.rules;
+        let exists = to < lp_count || has_transients && to < ID_SPACE;
+        let is_linked = kernel.links.is_some() && ctx.lp.max(to) < lp_count;
+        let is_allowed = || match is_linked {
+            _ if to == ctx.lp => true,
+            // No rank runs an event before all that `init` sent is accounted for.
+            _ if *ctx.key == Key::init(ctx.lp) => true,
+            true => kernel.has_link(ctx.index, ctx.lp, to, delay),
+            false => delay >= lookahead,
+        };
+        let Some(time) = delay
+            .add_to(ctx.key.time)
+            .filter(|_| exists && is_allowed())
+        else {
+            let link = (exists && is_linked).then(|| kernel.link_delay(ctx.index, ctx.lp, to));
+            kernel.refuse_send(ctx.key.time, to, delay, exists, link.flatten());
+            return None;
+        };
+        let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, tie_seed);
+        if chain_length(key.depth()) > LONG_CHAIN {
+            kernel.chain_lp = Some(ctx.lp);
+        }
+        Some(order.adjust(key, ctx.core.sent, tie_seed))
+    }
+
     #[cold]
-    fn judge_send(&mut self, parent: &Key, from: u64, to: u64, delay: M::Time) -> Option<u64> {
-        let (lps, lookahead) = (self.rules.lp_count, self.rules.lookahead);
-        let fault = match delay.add_to(parent.time) {
-            _ if to >= lps => format!("sent an event to LP {to}, but the last LP is {}", lps - 1),
-            None if delay > M::Time::default() => {
+    fn refuse_send(
+        &mut self,
+        now: u64,
+        to: u64,
+        delay: M::Time,
+        exists: bool,
+        link: Option<M::Time>,
+    ) {
+        let Rules {
+            lp_count,
+            lookahead,
+            has_transients,
+            ..
+        } = self.rules;
+        let last = if has_transients {
+            ID_SPACE.max(lp_count)
+        } else {
+            lp_count
+        } - 1;
+        let fault = match (delay.add_to(now), link) {
+            _ if !exists => format!("sent an event to LP {to}, but the last LP is {last}"),
+            (None, _) if delay > M::Time::default() => {
                 format!("sent an event with delay {delay}, which overflows the time")
             }
-            None => format!("sent an event with delay {delay}; a delay must be zero or more"),
-            // No rank runs an event before all that `init` sent is accounted for.
-            Some(time) if *parent == Key::init(from) => return Some(time),
-            Some(_) if delay < lookahead => format!(
+            (None, _) => format!("sent an event with delay {delay}; a delay must be zero or more"),
+            _ if delay < lookahead => format!(
                 "sent an event to LP {to} with delay {delay}, inside the lookahead of {lookahead}\n  \
                  lower the model's lookahead, or --cons-lookahead if it was given"
             ),
-            Some(_) => match self.link_delay(self.router.placement().index_of(from), from, to) {
-                Some(least) => format!(
-                    "sent an event to LP {to} with delay {delay}, below the {least} of its link\n  \
-                     lower the link's delay in the model's `links`"
-                ),
-                None => format!(
-                    "sent an event to LP {to}, but has no link to it\n  declare one in the model's `links`"
-                ),
-            },
+            (_, Some(least)) => format!(
+                "sent an event to LP {to} with delay {delay}, below the {least} of its link\n  \
+                 lower the link's delay in the model's `links`"
+            ),
+            (_, None) => format!(
+                "sent an event to LP {to}, but has no link to it\n  declare one in the model's `links`"
+            ),
         };
         self.halt(HaltCause::Fault(fault));
-        None
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_timer(ctx: &mut Context<M>, delay: M::Time, message: M::Message) -> Timer {
+        let Some(key) = Self::key_of_send(ctx, ctx.lp, delay, 0) else {
+            return Timer::default();
+        };
+        let (kernel, timer) = (
+            &mut *ctx.kernel,
+            Timer {
+                lp: ctx.lp,
+                tie: key.tie,
+            },
+        );
+        if kernel.timers.len() >= kernel.most_timers {
+            kernel.run_out_of_memory();
+            return Timer::default();
+        }
+        ctx.core.sent += 1;
+        if !kernel.is_muted {
+            kernel.router.count_local_send();
+            kernel.timers.set(&mut kernel.store, &key, message);
+            if ctx.revocable {
+                kernel.effects.push(Effect::TimerSet(timer));
+            }
+        }
+        timer
+    }
+
+    #[inline(always)]
+    pub(crate) fn cancel_timer(ctx: &mut Context<M>, timer: Timer) {
+        let kernel = &mut *ctx.kernel;
+        if timer.lp != ctx.lp {
+            return kernel.refuse_cancel(timer);
+        }
+        let effect = ctx.revocable.then(|| kernel.effects.end());
+        if !kernel.is_muted
+            && let Some(index) = kernel.timers.cancel(timer, ctx.key, effect)
+        {
+            kernel.effects.push(Effect::TimerCancelled(index));
+        }
+    }
+
+    #[cold]
+    fn refuse_cancel(&mut self, timer: Timer) {
+        if timer != Timer::default() {
+            self.halt(HaltCause::Fault(format!(
+                "cancelled a timer of LP {}\n  an LP can cancel only its own timers",
+                timer.lp
+            )));
+        }
+    }
+
+    pub(crate) fn retire(&mut self, lp: u64) {
+        self.retires = lp >= self.rules.lp_count;
+        if !self.retires {
+            self.halt(HaltCause::Fault(format!(
+                "asked to retire, but the first {} LPs are fixed\n  only those that `has_transient_lps` adds can",
+                self.rules.lp_count
+            )));
+        }
     }
 
     /// Leaves the handler, which might otherwise go on sending for hours.
@@ -169,12 +271,12 @@ impl<M: Model> Kernel<M> {
             stream < per_lp,
             "there is no stream {stream}: `streams_per_lp` is {per_lp}"
         );
-        let index = lp_index * (per_lp - 1) + stream - 1;
+        let index = stream - 1;
         if revocable {
-            let mark = self.streams[index].mark();
+            let mark = self.streams_of(lp_index)[index].mark();
             self.effects.push(Effect::Stream { index, mark });
         }
-        &mut self.streams[index]
+        &mut self.streams_of_mut(lp_index)[index]
     }
 
     pub(crate) fn emit(&mut self, key: &Key, record: &M::Record, revocable: bool) {

@@ -99,7 +99,7 @@ impl<M: Model> Leg<M> {
         &self,
         model: &M,
         kernel: &mut Kernel<M>,
-        index: usize,
+        (id, index): (u64, usize),
         lp: &mut Lp<M::State>,
     ) -> Fallible {
         let Some(last) = self.log.last() else {
@@ -110,7 +110,6 @@ impl<M: Model> Leg<M> {
         lp.core.rng.rewind(self.position.rng);
         kernel.rewind_streams(index, &self.position.streams);
 
-        let id = kernel.router.placement().id_at(index);
         let key_of = |event: &Logged<_>| Key {
             sender: event.sender,
             ..Key::least_at(Stamp::new(event.time, 1))

@@ -52,6 +52,9 @@ pub(in crate::engine) struct Effort {
     pub(in crate::engine) waiting: u64,
 }
 
+/// The copies of an LP, apart from its place in the table.
+pub(super) struct Detached<M: Model>(Option<Box<Trail<M>>>);
+
 pub(super) struct Saver<M: Model> {
     /// One for each entry of the history that has [`Way::Copy`].
     copies: Ring<M::State>,
@@ -247,7 +250,7 @@ impl<M: Model> Saver<M> {
     }
 
     fn start_trail(&mut self, index: usize, copy_cost: f32) {
-        self.trails.resize_with(self.lps, || None);
+        self.make_place(index);
         self.trails[index].get_or_insert_with(|| Box::new(Trail::new(copy_cost)));
     }
 
@@ -283,10 +286,30 @@ impl<M: Model> Saver<M> {
                 .trail(index)
                 .is_some_and(|trail| trail.is_cheap() && !trail.is_needed(entries.start))
         {
-            self.drop_copies_of(index);
-            self.trails[index] = None;
+            self.detach(index);
         }
         saved == Some(true)
+    }
+
+    fn make_place(&mut self, index: usize) {
+        self.lps = self.lps.max(index + 1);
+        self.trails.resize_with(self.lps, || None);
+    }
+
+    pub(super) fn detach(&mut self, index: usize) -> Detached<M> {
+        let trail = self.trails.get_mut(index).and_then(Option::take);
+        self.log_bytes -= trail.as_ref().map_or(0, |trail| trail.bytes());
+        Detached(trail)
+    }
+
+    /// Replaces the copies of the LP with this index.
+    pub(super) fn attach(&mut self, index: usize, Detached(trail): Detached<M>) {
+        self.detach(index);
+        if let Some(trail) = trail {
+            self.make_place(index);
+            self.log_bytes += trail.bytes();
+            self.trails[index] = Some(trail);
+        }
     }
 
     /// Forgets the LP's events from number `handled` on.
@@ -299,13 +322,13 @@ impl<M: Model> Saver<M> {
         &mut self,
         model: &M,
         kernel: &mut Kernel<M>,
-        index: usize,
+        (id, index): (u64, usize),
         lp: &mut Lp<M::State>,
     ) -> Fallible {
         let (stopwatch, mut event_cost) = (self.stopwatch, self.event_cost);
         let restored = self.with_trail(index, |trail, effort| {
             let (nanos, coasted) =
-                trail.restore(model, kernel, index, lp, stopwatch, &mut event_cost)?;
+                trail.restore(model, kernel, (id, index), lp, stopwatch, &mut event_cost)?;
             effort.restoring += nanos;
             effort.coasted += coasted;
             Ok(())

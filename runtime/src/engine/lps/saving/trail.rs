@@ -164,7 +164,7 @@ impl<M: Model> Trail<M> {
         &mut self,
         model: &M,
         kernel: &mut Kernel<M>,
-        index: usize,
+        place: (u64, usize),
         lp: &mut Lp<M::State>,
         stopwatch: Stopwatch,
         event_cost: &mut f32,
@@ -175,7 +175,7 @@ impl<M: Model> Trail<M> {
             .filter(|leg| leg.end() == lp.core.handled);
         let leg = leg.expect("a leg is kept while the history leads back into it");
         let ((), copying) = stopwatch.time(|| leg.restore_copy(lp));
-        let (outcome, coasting) = stopwatch.time(|| leg.coast(model, kernel, index, lp));
+        let (outcome, coasting) = stopwatch.time(|| leg.coast(model, kernel, place, lp));
         let events = leg.log.len();
         let measured = self
             .price
