@@ -17,6 +17,7 @@ mod output;
 mod resident;
 mod rollback;
 mod ross_flags;
+mod sessions;
 mod stopping;
 mod usage;
 

@@ -62,7 +62,7 @@ fn messages_of_any_size_and_alignment_arrive_intact_on_every_route() {
 }
 
 /// The most memory that the process has had resident, in KiB.
-fn peak_resident(args: &str) -> u64 {
+pub(super) fn peak_resident(args: &str) -> u64 {
     let mut job = Job::start(&mut Launch::Threads(2).command(TESTBED, args));
     let mut peak = 0;
     job.until(|job| {

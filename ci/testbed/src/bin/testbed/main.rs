@@ -12,6 +12,7 @@ mod linked;
 mod misuse;
 mod payload;
 mod rows;
+mod sessions;
 mod stall;
 mod tracked;
 mod twins;
@@ -38,6 +39,7 @@ fn main() -> ExitCode {
         .model("rows", |model: rows::Rows, _| Ok(model))
         .model("bursts", bursts::Bursts::<[u8; 8]>::build)
         .model("large-bursts", bursts::Bursts::<[u8; 5000]>::build)
+        .model("sessions", |model: sessions::Sessions, _| Ok(model))
         .model("stall", stall::Stall::build)
         .model("bytes-0", Payload::<[u8; 0]>::build)
         .model("bytes-1", Payload::<[u8; 1]>::build)
