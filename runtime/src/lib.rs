@@ -83,7 +83,7 @@
 //!
 //! | Way | You write | Suits |
 //! |---|---|---|
-//! | Copy | Nothing: `type Undo = ()` | States of up to a few hundred bytes |
+//! | Copy | Nothing: `type Undo = ()` | Small states, and large ones that are seldom rolled back: those are copied only now and then |
 //! | Journal | [`JournaledVec`] and [`Journaled`] fields, which make the copy cheap | Large states |
 //! | Reverse | An [`Undo`](Model::Undo) type that `forward` returns, and [`Model::reverse`] | The last bit of speed |
 //!

@@ -26,12 +26,11 @@ use crate::{Model, Rng, Tally};
 /// A sweep waits until this many LPs may be blank. The test cluster's small runs sweep too.
 const FEWEST_TO_SWEEP: usize = if cfg!(test) { 2 } else { 256 };
 
-/// An LP as its last event left it.
+/// An LP as its last event left it. Its first stream is left out: undoing that event rewinds it.
 struct Retired<M: Model> {
     id: u64,
     key: Key,
     state: M::State,
-    rng: Mark,
     streams: Vec<Mark>,
     sent: u64,
     handled: u64,
@@ -178,7 +177,6 @@ impl<M: Model> Lps<'_, M> {
             id: event.lp,
             key: event.key,
             state: mem::replace(&mut lp.state, blank),
-            rng: lp.core.rng.mark(),
             streams: kernel.streams_of(index).iter().map(Rng::mark).collect(),
             sent: lp.core.sent,
             handled: mem::take(&mut lp.core.handled),
@@ -198,7 +196,6 @@ impl<M: Model> Lps<'_, M> {
             let lp = &mut self.table[index];
             (lp.state, lp.core.sent, lp.core.handled) =
                 (retired.state, retired.sent, retired.handled);
-            lp.core.rng.rewind(retired.rng);
             kernel.rewind_streams(index, &retired.streams);
             self.saver.attach(index, retired.copies);
         }
