@@ -120,8 +120,6 @@ impl<M: Model> Kernel<M> {
         let Rules {
             lp_count,
             lookahead,
-            tie_seed,
-            order,
             has_transients,
             ..
         } = kernel.rules;
@@ -142,11 +140,19 @@ impl<M: Model> Kernel<M> {
             kernel.refuse_send(ctx.key.time, to, delay, exists, link.flatten());
             return None;
         };
+        Some(Self::key_at(ctx, time, priority))
+    }
+
+    #[inline(always)]
+    fn key_at(ctx: &mut Context<M>, time: u64, priority: i16) -> Key {
+        let Rules {
+            tie_seed, order, ..
+        } = ctx.kernel.rules;
         let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, tie_seed);
         if chain_length(key.depth()) > LONG_CHAIN {
-            kernel.chain_lp = Some(ctx.lp);
+            ctx.kernel.chain_lp = Some(ctx.lp);
         }
-        Some(order.adjust(key, ctx.core.sent, tie_seed))
+        order.adjust(key, ctx.core.sent, tie_seed)
     }
 
     #[cold]
@@ -192,9 +198,12 @@ impl<M: Model> Kernel<M> {
 
     #[inline(always)]
     pub(crate) fn set_timer(ctx: &mut Context<M>, delay: M::Time, message: M::Message) -> Timer {
-        let Some(key) = Self::key_of_send(ctx, ctx.lp, delay, 0) else {
+        let Some(time) = delay.add_to(ctx.key.time) else {
+            ctx.kernel
+                .refuse_send(ctx.key.time, ctx.lp, delay, true, None);
             return Timer::default();
         };
+        let key = Self::key_at(ctx, time, 0);
         let (kernel, timer) = (
             &mut *ctx.kernel,
             Timer {

@@ -5,8 +5,9 @@
 //! the timers is *filed*: the calendar gets a copy, which counts only while the map has the timer.
 //! Each pass over the map is paid for by the timers that it files, or that were set since the last.
 
-use rustc_hash::FxHashMap;
+mod roster;
 
+use self::roster::Roster;
 use super::key::{Key, Stamp};
 use super::ring::Ring;
 use super::store::{Body, Event, Full, Store};
@@ -39,7 +40,7 @@ impl<P: Message> Armed<P> {
 
 pub(crate) struct Timers<P> {
     /// A timer stays here until its event has committed.
-    armed: FxHashMap<Timer, Armed<P>>,
+    armed: Roster<Armed<P>>,
     /// Those that revocable events cancelled, each with the index of that effect.
     cancelled: Ring<(u64, Timer, Armed<P>)>,
     /// The time and number of the wake-up. Each timer that is to run and not filed is no earlier.
@@ -56,12 +57,12 @@ pub(crate) struct Timers<P> {
 }
 
 impl<P: Message> Timers<P> {
-    /// A map is between half full and full.
-    pub(crate) const BYTES_EACH: usize = size_of::<(Timer, Armed<P>)>() * 3 / 2;
+    /// The roster is about half full.
+    pub(crate) const BYTES_EACH: usize = size_of::<(Timer, Armed<P>)>() * 2;
 
     pub(crate) fn new(end: u64) -> Self {
         Self {
-            armed: FxHashMap::default(),
+            armed: Roster::default(),
             cancelled: Ring::new(),
             wake_up: None,
             filings: 0,
@@ -87,7 +88,7 @@ impl<P: Message> Timers<P> {
 
     /// As `Debug` would, if it is still set.
     pub(crate) fn describe<T: SimTime>(&self, timer: Timer) -> Option<String> {
-        let Armed { time, message, .. } = self.armed.get(&timer)?;
+        let Armed { time, message, .. } = self.armed.get(timer)?;
         Some(format!(
             "SetTimer {{ time: {}, message: {message:?} }}",
             T::from_raw(*time)
@@ -99,7 +100,7 @@ impl<P: Message> Timers<P> {
         if self.starved { Err(Full) } else { Ok(()) }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn set<T: SimTime>(&mut self, store: &mut Store<T, P>, key: &Key, message: P) {
         let timer = Timer {
             lp: key.sender,
@@ -126,10 +127,10 @@ impl<P: Message> Timers<P> {
 
     /// Cancels the timer unless it has run by `now`. With the index of the kernel's next effect,
     /// returns what `restore` needs.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn cancel(&mut self, timer: Timer, now: &Key, effect: Option<u64>) -> Option<u64> {
-        let armed = self.armed.remove(&timer)?;
-        if armed.key(timer) <= *now {
+        let armed = self.armed.remove(timer)?;
+        if armed.time <= now.time && armed.key(timer) <= *now {
             self.armed.insert(timer, armed);
             return None;
         }
@@ -148,7 +149,7 @@ impl<P: Message> Timers<P> {
     pub(crate) fn unset(&mut self, timer: Timer) {
         let armed = self
             .armed
-            .remove(&timer)
+            .remove(timer)
             .expect("later events are undone first");
         self.note_gone(&armed);
     }
@@ -173,7 +174,7 @@ impl<P: Message> Timers<P> {
     /// The timer's event has committed.
     #[inline(never)]
     pub(crate) fn forget(&mut self, key: &Key) {
-        self.armed.remove(&Timer {
+        self.armed.remove(Timer {
             lp: key.sender,
             tie: key.tie,
         });
@@ -202,7 +203,7 @@ impl<P: Message> Timers<P> {
     }
 
     fn is_copy(&self, body: &Body<P>) -> bool {
-        let armed = self.armed.get(&Timer {
+        let armed = self.armed.get(Timer {
             lp: body.lp,
             tie: body.key.tie,
         });
@@ -224,10 +225,7 @@ impl<P: Message> Timers<P> {
             });
             self.stale = 0;
         }
-        // A pass takes as long as the map is large, however little it holds.
-        if self.armed.capacity() > 64.max(4 * self.armed.len()) {
-            self.armed.shrink_to(2 * self.armed.len());
-        }
+        self.armed.shrink_if_sparse();
     }
 
     fn file_share<T: SimTime>(&mut self, store: &mut Store<T, P>) {
@@ -254,6 +252,7 @@ impl<P: Message> Timers<P> {
         self.stale += usize::from(self.wake_up.replace((time, filing)).is_some());
     }
 
+    #[inline(never)]
     fn file<T: SimTime>(&mut self, store: &mut Store<T, P>, key: Key, lp: u64, message: P) -> u64 {
         self.filings += 1;
         self.starved |= store
