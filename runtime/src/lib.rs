@@ -78,14 +78,15 @@
 //!
 //! # Rolling back
 //!
-//! The runtime always takes back sends, records and random draws. For the state there are three
-//! ways, which one model can mix:
+//! The runtime always takes back sends, records and random draws. For the state there are four
+//! ways. One model can mix copies and journals with either of the others:
 //!
 //! | Way | You write | Suits |
 //! |---|---|---|
 //! | Copy | Nothing: `type Undo = ()` | Small states, and large ones that are seldom rolled back: those are copied only now and then |
-//! | Journal | [`JournaledVec`] and [`Journaled`] fields, which make the copy cheap | Large states |
-//! | Reverse | An [`Undo`](Model::Undo) type that `forward` returns, and [`Model::reverse`] | The last bit of speed |
+//! | Generate | [`#[reversible]`](reversible) on the `impl Model` | Large states of ordinary fields and standard collections |
+//! | Journal | [`JournaledVec`] and [`Journaled`] fields, which make the copy cheap | Large states that helper functions change |
+//! | Reverse | An [`Undo`](Model::Undo) type that `forward` returns, and [`Model::reverse`] or [`reverse_at`](Model::reverse_at) | The last bit of speed |
 //!
 //! [`Model::saving`] chooses for each event. An undo record can hold a clone of a journaled field.
 //! [`Synch::RollbackCheck`] tests every event, and names the field that was not restored. It
@@ -127,6 +128,7 @@ mod verify;
 pub use cli::program::{Program, main, main_with};
 pub use cli::setup::Setup;
 pub use data::journal::{Journaled, JournaledVec};
+pub use data::kinds::Kinds;
 pub use data::message::Message;
 pub use data::tally::Tally;
 pub use data::time::SimTime;
@@ -140,7 +142,7 @@ pub use launch::run_on;
 pub use links::Links;
 pub use model::context::Context;
 pub use model::{Model, Saving};
-pub use nodewarp_derive::Message;
+pub use nodewarp_derive::{Message, reversible};
 pub use options::{Cancellation, GroupSize, GvtScope, Options, Synch};
 pub use output::summary::{GvtCounts, Summary};
 pub use placement::mapping::Mapping;
@@ -152,6 +154,12 @@ pub use verify::{verify, verify_ties};
 #[cfg(feature = "mpi")]
 pub use mpi;
 pub use {clap, rand_core, serde_json};
+
+/// What [`reversible`] expands to. It is not API, and may change.
+#[doc(hidden)]
+pub mod __reversible {
+    pub use crate::data::undo::*;
+}
 
 /// Parts that the microbenchmarks measure on their own. They are not API, and may change.
 #[doc(hidden)]

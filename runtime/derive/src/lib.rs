@@ -1,9 +1,48 @@
-//! The `Message` derive. Use it through `nodewarp`.
+//! The `Message` derive and the `reversible` attribute. Use them through `nodewarp`.
+
+mod reversible;
 
 use proc_macro::TokenStream;
 use quote::{format_ident, quote, quote_spanned};
 use syn::spanned::Spanned;
 use syn::{Data, DeriveInput, Field, Fields, Variant, parse_macro_input, parse_quote};
+
+/// On an `impl Model`, writes `Undo` and `reverse` from a plain `forward` that returns nothing.
+///
+/// An event that may be rolled back then records only what it destroys. What cannot be followed is
+/// saved in full, so the result may be slow, but is exact.
+///
+/// | `forward` does | It saves |
+/// |---|---|
+/// | `=`, `+=` and the like, on a field or an item of an array, `Vec` or `VecDeque` | The old value |
+/// | `push`, `pop`, `insert`, `remove`, `swap`, `resize`, `truncate`, `extend`, `get_mut`, `entry` and their kin, on a `Vec`, `VecDeque`, or B-tree or hash map or set | What the call removes or exposes |
+/// | `&state.field`, or a common standard method that reads, such as `len`, `get` or `iter` | Nothing |
+/// | `let port = &mut state.ports[i]`, or `match state { Node::Disk(disk) => .. }` | As above, for each use of the new name |
+/// | Any other method, `&mut`, or indexing: `state.table.update()`, `helper(&mut state.table)` | That field or item |
+/// | `helper(state)` or `state.update()`. Write `helper(&*state)` if it only reads. | The state, when it gets there |
+/// | A field through a `Deref` of your own | The state, in every event |
+/// | The state in a macro other than std's `assert!`, `format!`, `matches!`, `vec!` and their kin, or under `unsafe` or `#[cfg]`; or a state with a `Cell` or `RefCell` | The runtime copies it, as without the attribute |
+///
+/// The state must be `'static`, and the fields that are saved must be `Clone`. A generic state
+/// counts as having cells unless it is `RefUnwindSafe`. A `HashMap` may come back in another order;
+/// one with a hasher of your own is saved in full. `saving` and `commit` work as before.
+///
+/// Two things escape it: a lock or an atomic in the state that is changed through `&`, and a macro
+/// or an extension trait of your own that takes the place of the standard one of its name and
+/// writes. `--synch=rollback-check` finds both.
+#[proc_macro_attribute]
+pub fn reversible(arguments: TokenStream, item: TokenStream) -> TokenStream {
+    parse_macro_input!(arguments as syn::parse::Nothing);
+    let model = parse_macro_input!(item as syn::ItemImpl);
+    match reversible::expand(model.clone()) {
+        Ok(model) => quote!(#model),
+        Err(error) => {
+            let error = error.to_compile_error();
+            quote!(#error #model)
+        }
+    }
+    .into()
+}
 
 /// Implements `nodewarp::Message` for a struct or enum whose fields are all `Message`s.
 #[proc_macro_derive(Message)]

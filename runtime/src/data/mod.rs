@@ -2,7 +2,9 @@
 
 mod exact;
 pub(crate) mod journal;
+pub(crate) mod kinds;
 pub(crate) mod message;
 pub(crate) mod tally;
 pub(crate) mod time;
 pub(crate) mod timer;
+pub(crate) mod undo;

@@ -98,7 +98,7 @@ impl Checker {
             let what = format!("handled {message:?}, which {fault}");
             Err(Failure::of_event::<M::Time>(lp, key, &what))
         };
-        let before = format!("{:?}", lps.get(lp).state);
+        let before = M::__describe(&lps.get(lp).state);
         let coasted = lps.last_logged(lp).filter(|_| saving == Saving::Copy);
         let first_run = run_and_describe(lps, kernel, lp)?;
         if lps.halt().is_some() {
@@ -106,7 +106,7 @@ impl Checker {
         }
         lps.roll_back_from(kernel, key)?;
         lps.apply_cancels(kernel)?;
-        let restored = format!("{:?}", lps.get(lp).state);
+        let restored = M::__describe(&lps.get(lp).state);
         if let Some(difference) = first_difference(&before, &restored, "state") {
             if let Some((time, earlier)) = coasted {
                 let what = format!(
@@ -142,7 +142,7 @@ impl Checker {
         cutoff: Stamp,
     ) -> Fallible<bool> {
         if lps.work().processed == 0 {
-            let states = lps.states().map(|(_, state)| format!("{state:?}"));
+            let states = lps.states().map(|(_, state)| M::__describe(state));
             self.stage = Stage::RunningAhead(states.collect());
         }
         let room = kernel.bytes() + lps.bytes() < MOST_DEBUG_BYTES.min(self.memory_limit / 2);
@@ -172,7 +172,7 @@ impl Checker {
         kernel.drop_arrivals();
         self.checked = lps.work().rolled_back;
         for (initial, (lp, state)) in initial.iter().zip(lps.states()) {
-            if let Some(difference) = first_difference(initial, &format!("{state:?}"), "state") {
+            if let Some(difference) = first_difference(initial, &M::__describe(state), "state") {
                 return Err(Failure::everywhere(Error::failed(format!(
                     "LP {lp} is not as `init` left it, after all {} events were undone: \
                      {difference}\n  --synch=rollback-check names the event",
@@ -211,7 +211,7 @@ fn run_and_describe<M: Model>(
     let sends = unsafe { kernel.describe_local_sends(first_effect) };
     let lp = lps.get(lp);
     Ok([
-        format!("{:?}", lp.state),
+        M::__describe(&lp.state),
         format!("Effects {{ sends: [{sends}], rng: {:?} }}", lp.core.rng),
     ])
 }

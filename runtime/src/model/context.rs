@@ -49,6 +49,12 @@ impl<M: Model> Context<'_, M> {
         self.key.sender
     }
 
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn __is_revocable(&self) -> bool {
+        self.revocable
+    }
+
     /// The run's end time, if it has one. Events at or after it do not run.
     pub fn end_time(&self) -> Option<M::Time> {
         let end = self.kernel.rules.end;

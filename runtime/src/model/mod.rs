@@ -54,6 +54,26 @@ pub trait Model: Sync + Sized {
         panic!("{} has no `reverse` for {message:?}", type_name::<Self>());
     }
 
+    /// [`reverse`](Self::reverse), for a model that needs the event's LP or time: write this one
+    /// instead. By default it calls `reverse`.
+    #[allow(unused_variables)]
+    fn reverse_at(
+        &self,
+        lp: u64,
+        time: Self::Time,
+        state: &mut Self::State,
+        message: &Self::Message,
+        undo: Self::Undo,
+    ) {
+        self.reverse(state, message, undo);
+    }
+
+    /// The text by which the checking modes compare states.
+    #[doc(hidden)]
+    fn __describe(state: &Self::State) -> String {
+        format!("{state:?}")
+    }
+
     /// How this event would be rolled back. By default: by a copy of the state if
     /// [`Undo`](Self::Undo) is `()`, else by [`reverse`](Self::reverse).
     #[allow(unused_variables)]

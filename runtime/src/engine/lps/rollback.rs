@@ -3,6 +3,7 @@
 use super::Lps;
 use super::saving::{Saver, Way};
 use crate::Model;
+use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::key::Key;
@@ -185,7 +186,9 @@ impl<M: Model> Lps<'_, M> {
             }
             (Way::Copy | Way::Coast, _) => Ok(()),
             (Way::Reverse, Some(undo)) => {
-                let reverse = || self.model.reverse(&mut lp.state, &event.message, undo);
+                let (time, state) = (M::Time::from_raw(key.time), &mut lp.state);
+                let reverse =
+                    || (self.model).reverse_at(event.lp, time, state, &event.message, undo);
                 panics::catch(reverse).map_err(|panic| {
                     Failure::of_event::<M::Time>(event.lp, key, &format!("{panic} (in `reverse`)"))
                 })

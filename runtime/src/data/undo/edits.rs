@@ -1,0 +1,266 @@
+//! How to take back the methods of the standard collections.
+//!
+//! Each is worked out before the call, whose other arguments may yet leave the handler. So it must
+//! also be right if the call never happens.
+
+use std::borrow::Borrow;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
+use std::hash::Hash;
+use std::ops::Deref;
+
+use super::place::Place;
+use super::reach::{Reach, Sequence};
+use crate::JournaledVec;
+
+/// A method of `T` whose effect is known.
+pub trait Edit<T> {
+    /// Records how to restore `old`, which lies at `place`.
+    fn note<S: 'static>(self, old: &T, place: Place<S, T, impl Reach<S, T>>);
+}
+
+/// A place, and the method that is about to be called on it.
+pub struct Editing<P, E>(pub(super) P, pub(super) E);
+
+impl<S: 'static, T: 'static, R: Reach<S, T>, E: Edit<T>> Editing<Place<'_, S, T, R>, E> {
+    /// Records no more than the method destroys.
+    #[inline(always)]
+    pub fn note<'v>(self, value: impl FnOnce() -> &'v T) {
+        if self.0.is_wanted() {
+            self.1.note(value(), self.0);
+        }
+    }
+}
+
+/// A method of any other type, which only shares its name with a known one.
+pub trait AnyEdit<T> {
+    /// Saves all of the value.
+    fn note<'v>(self, value: impl FnOnce() -> &'v T)
+    where
+        T: 'v;
+}
+
+impl<S: 'static, T: Clone + 'static, R: Reach<S, T>, E> AnyEdit<T>
+    for Editing<Place<'_, S, T, R>, E>
+{
+    #[inline(always)]
+    fn note<'v>(self, value: impl FnOnce() -> &'v T) {
+        self.0.save(value);
+    }
+}
+
+/// `[generics] Edit: pattern, Type => |old, place| how to note it;`
+macro_rules! edits {
+    ($([$($generics:tt)*] $edit:ty: $this:pat, $kind:ty => |$old:pat_param, $place:pat_param| $note:expr;)*) => {$(
+        impl<$($generics)*> Edit<$kind> for $edit {
+            #[inline(always)]
+            fn note<S: 'static>(self, $old: &$kind, $place: Place<S, $kind, impl Reach<S, $kind>>) {
+                let $this = self;
+                $note;
+            }
+        }
+    )*};
+}
+
+/// Declares edits, which hold the arguments that say where they act.
+macro_rules! named {
+    ($($name:ident $(<$($argument:ident),*>)?),*) => {$(
+        #[doc = concat!("The methods that the macro calls `", stringify!($name), "`.")]
+        pub struct $name $(<$($argument),*>)? ($($(pub $argument),*)?);
+    )*};
+}
+
+named!(
+    Push, PushBack, PushFront, Extend, Pop, PopBack, PopFront, PopFirst, PopLast
+);
+named!(FirstMut, LastMut, FrontMut, BackMut, Swap<A, B>, SwapRemove<A>, Resize<A>);
+named!(Insert<A>, Remove<A>, GetMut<A>, Entry<A>);
+
+/// Saves one item, if there is such.
+#[inline(always)]
+fn save_item<S: 'static, T: Sequence<Item: Clone> + 'static>(
+    old: &T,
+    index: usize,
+    place: Place<S, T, impl Reach<S, T>>,
+) {
+    if let Some(item) = old.items().nth(index) {
+        place.at(&index).item((), ()).save(|| item);
+    }
+}
+
+/// What `Vec` and `VecDeque` have in common, given their names for the back end.
+macro_rules! list {
+    ($list:ident, $push:ident, $pop:ident, $last:ident, $first:ident) => {
+        edits! {
+            [T: 'static] $push: _, $list<T> => |old, place| Extend().note(old, place);
+            [T: 'static] Extend: _, $list<T> => |old, place| {
+                let len = old.len();
+                place.record(move |now| now.truncate(len))
+            };
+            [T: Clone + 'static] $pop: _, $list<T> => |old, place| {
+                if let Some(item) = old.iter().next_back().cloned() {
+                    place.record(move |now| now.extend([item]))
+                }
+            };
+            [T: Clone + 'static] $first: _, $list<T> => |old, place| save_item(old, 0, place);
+            [T: Clone + 'static] $last: _, $list<T> => |old, place| {
+                save_item(old, old.len().wrapping_sub(1), place)
+            };
+            [T: 'static] Insert<&usize>: Insert(&index), $list<T> => |old, place| {
+                let len = old.len();
+                place.record(move |now| if now.len() > len.max(index) {
+                    now.remove(index);
+                })
+            };
+            [T: Clone + 'static] Remove<&usize>: Remove(&index), $list<T> => |old, place| {
+                if let Some(item) = old.get(index).cloned() {
+                    place.record(move |now| now.insert(index.min(now.len()), item))
+                }
+            };
+            [T: Clone + 'static] Resize<&usize>: Resize(&len), $list<T> => |old, place| {
+                if len > old.len() {
+                    Extend().note(old, place)
+                } else if len < old.len() {
+                    let cut = Vec::from_iter(old.iter().skip(len).cloned());
+                    place.record(move |now| {
+                        now.truncate(len);
+                        now.extend(cut);
+                    })
+                }
+            };
+        }
+    };
+}
+
+list!(Vec, Push, Pop, LastMut, FirstMut);
+list!(VecDeque, PushBack, PopBack, BackMut, FrontMut);
+
+edits! {
+    [T: Sequence<Item: Clone> + 'static] Swap<&usize, &usize>: Swap(&a, &b), T => |old, place| {
+        save_item(old, a, place);
+        save_item(old, b, place)
+    };
+    [T: Clone + 'static] GetMut<&usize>: GetMut(&index), Vec<T> => |old, place| {
+        save_item(old, index, place)
+    };
+    [T: Clone + 'static] GetMut<&usize>: GetMut(&index), VecDeque<T> => |old, place| {
+        save_item(old, index, place)
+    };
+    [T: Clone + 'static] SwapRemove<&usize>: SwapRemove(&index), Vec<T> => |old, place| {
+        save_item(old, index, place);
+        Pop().note(old, place)
+    };
+    [T: 'static] PushFront: _, VecDeque<T> => |old, place| {
+        let len = old.len();
+        place.record(move |now| if now.len() > len {
+            now.pop_front();
+        })
+    };
+    [T: Clone + 'static] PopFront: _, VecDeque<T> => |old, place| {
+        if let Some(item) = old.front().cloned() {
+            place.record(move |now| now.push_front(item))
+        }
+    };
+    [K: Ord + Clone + 'static, V: Clone + 'static] PopFirst: _, BTreeMap<K, V> => |old, place| {
+        if let Some(key) = old.keys().next() {
+            Remove(&key).note(old, place)
+        }
+    };
+    [K: Ord + Clone + 'static, V: Clone + 'static] PopLast: _, BTreeMap<K, V> => |old, place| {
+        if let Some(key) = old.keys().next_back() {
+            Remove(&key).note(old, place)
+        }
+    };
+}
+
+/// A map and a set with keys of these bounds. Hash tables count only with the default hasher:
+/// with another their order is repeatable, so a model may rely on it, and only a copy keeps it.
+macro_rules! keyed {
+    ($map:ident, $set:ident, $($bound:tt)*) => {
+        edits! {
+            [K: $($bound)* + Clone + 'static, V: Clone + 'static]
+            Insert<&K>: Insert(key), $map<K, V> => |old, place| Entry(key).note(old, place);
+
+            [K: $($bound)* + Clone + 'static, V: Clone + 'static]
+            Entry<&K>: Entry(key), $map<K, V> => |old, place| match old.get_key_value(key) {
+                Some((key, value)) => {
+                    let (key, value) = (key.clone(), value.clone());
+                    place.record(move |now| drop(now.insert(key, value)))
+                }
+                None => {
+                    let key = key.clone();
+                    place.record(move |now| drop(now.remove(&key)))
+                }
+            };
+
+            [K: $($bound)* + Clone + Borrow<A::Target> + 'static, V: Clone + 'static, A: Deref<Target: $($bound)*>]
+            GetMut<&A>: GetMut(key), $map<K, V> => |old, place| Remove(key).note(old, place);
+
+            [K: $($bound)* + Clone + Borrow<A::Target> + 'static, V: Clone + 'static, A: Deref<Target: $($bound)*>]
+            Remove<&A>: Remove(key), $map<K, V> => |old, place| {
+                if let Some((key, value)) = old.get_key_value::<A::Target>(key) {
+                    let (key, value) = (key.clone(), value.clone());
+                    place.record(move |now| drop(now.insert(key, value)))
+                }
+            };
+
+            [K: $($bound)* + Clone + 'static] Insert<&K>: Insert(key), $set<K> => |old, place| {
+                if !old.contains(key) {
+                    let key = key.clone();
+                    place.record(move |now| _ = now.remove(&key))
+                }
+            };
+
+            [K: $($bound)* + Clone + Borrow<A::Target> + 'static, A: Deref<Target: $($bound)*>]
+            Remove<&A>: Remove(key), $set<K> => |old, place| {
+                if let Some(key) = old.get::<A::Target>(key).cloned() {
+                    place.record(move |now| _ = now.insert(key))
+                }
+            };
+        }
+    };
+}
+
+keyed!(BTreeMap, BTreeSet, Ord);
+keyed!(HashMap, HashSet, Hash + Eq);
+
+/// A method that only reads, on the kinds of type whose letters are the bits of `KINDS`. On other
+/// kinds a method of that name comes from some trait, and may write.
+pub struct Read<const KINDS: u32>();
+
+/// A standard type.
+pub trait Standard {
+    /// Its letter in the macro's table of methods.
+    const KIND: char;
+}
+
+impl<T: Standard + Clone + 'static, const KINDS: u32> Edit<T> for Read<KINDS> {
+    #[inline(always)]
+    fn note<S: 'static>(self, old: &T, place: Place<S, T, impl Reach<S, T>>) {
+        if const { KINDS & 1 << (T::KIND as u32 - 'a' as u32) == 0 } {
+            place.save(|| old);
+        }
+    }
+}
+
+macro_rules! standard {
+    ($($letter:literal: $([$($parameters:tt)*] $kind:ty),*;)*) => {$($(
+        impl<$($parameters)*> Standard for $kind {
+            const KIND: char = $letter;
+        }
+    )*)*};
+}
+
+standard! {
+    'i': [] u8, [] u16, [] u32, [] u64, [] u128, [] usize;
+    'i': [] i8, [] i16, [] i32, [] i64, [] i128, [] isize;
+    'f': [] f32, [] f64;
+    'v': [T] Vec<T>, [T] Box<[T]>, [T, const N: usize] [T; N];
+    'q': [T] VecDeque<T>;
+    'b': [K, V] BTreeMap<K, V>;
+    'h': [K, V, H] HashMap<K, V, H>;
+    's': [K] BTreeSet<K>, [K, H] HashSet<K, H>;
+    'p': [T] BinaryHeap<T>;
+    'o': [T] Option<T>;
+    't': [] String;
+    'j': [T] JournaledVec<T>;
+}
