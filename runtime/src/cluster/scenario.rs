@@ -95,7 +95,7 @@ impl Scenario {
             tight_memory: dice.one_in(2),
             writes_output: dice.one_in(4),
             interrupt_at: dice.one_in(8).then(|| dice.within(0..=300 * ranks)),
-            tick_nanos: dice.pick(&[1, 300, 20_000, 3_000_000]),
+            tick_nanos: dice.pick(&[1, 1000, 20_000, 3_000_000]),
             hostile: true,
             rules,
             options,

@@ -100,10 +100,10 @@ impl Ending {
 
     /// Whether events run and nothing is asked for, so that rounds may come at their own pace.
     pub(super) fn is_undisturbed(&self) -> bool {
-        matches!(self.phase, Phase::Running) && self.flags() == Flags::default()
+        matches!(self.phase, Phase::Running) && !self.is_requested() && !self.has_failed()
     }
 
-    /// Ends the run in the next round, unless it is over.
+    /// Ends the run, unless it is over.
     #[cold]
     pub(super) fn fail(&mut self, failure: Box<Failure>) {
         let known = self.failure.as_ref();
@@ -120,9 +120,21 @@ impl Ending {
         self.failure.take().map(|failure| *failure)
     }
 
-    /// For this rank's next report.
-    pub(super) fn flags(&self) -> Flags {
-        self.requests.with(Flag::Abort, self.has_failed())
+    /// The key of the event at which the rank has failed, if it has, and at an event.
+    pub(super) fn failed_at(&self) -> Key {
+        match self.failure.as_deref() {
+            Some(Failure::Error { key, .. }) => *key,
+            _ => Key::NEVER,
+        }
+    }
+
+    /// Whether to end the run at once. A failure at an event does so when the rank `holds_gvt`.
+    pub(super) fn aborts(&self, holds_gvt: bool) -> bool {
+        self.has_failed() && (holds_gvt || self.failed_at() == Key::NEVER)
+    }
+
+    pub(super) fn requests(&self) -> Flags {
+        self.requests
     }
 
     pub(super) fn is_starting(&self) -> bool {

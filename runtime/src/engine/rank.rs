@@ -212,6 +212,9 @@ impl<'m, M: Model> Rank<'m, M> {
             }
             None => self.kernel.earliest(),
         };
+        // A failure waits for GVT, as another rank may yet meet an earlier one.
+        let pending = pending.min(self.ending.failed_at()).max(self.bounds.gvt());
+        let aborts = self.ending.aborts(pending <= self.bounds.gvt());
         if let Some(leash) = &mut self.leash {
             leash.mark(
                 Stamp::new(work.frontier, 0),
@@ -229,7 +232,8 @@ impl<'m, M: Model> Rank<'m, M> {
             unconfirmed: sent.least_by_transport,
             in_flight: sent.in_flight,
             cap: self.throttle.proposed_cap(),
-            flags: (self.ending.flags())
+            flags: (self.ending.requests())
+                .with(Flag::Abort, aborts)
                 .with(Flag::Starting, !self.lps.are_all_made())
                 .with(Flag::Status, std::mem::take(&mut self.asks_for_status))
                 .with(Flag::Pressure, self.memory.is_over(event_bytes))
@@ -446,13 +450,13 @@ impl<'m, M: Model> Rank<'m, M> {
     /// Commits what lies before the cut, and undoes the rest.
     fn wind_up(&mut self, cut: Cut) {
         if cut.reason.is_some() {
-            let fault = self.lps.take_fault_before(cut.key);
-            // An event that has committed must not lose its cause.
-            let kept_below = if cut.clean {
+            // An event that has committed must not lose its cause, nor a final fault go unreported.
+            let kept_below = cut.key.max(self.final_below());
+            let fault = self.lps.take_fault_before(if cut.clean {
                 cut.key
             } else {
-                cut.key.max(self.final_below())
-            };
+                kept_below.next()
+            });
             self.attempt(|this| {
                 this.lps.roll_back_from(&mut this.kernel, kept_below)?;
                 this.lps.commit_below(&mut this.kernel, Key::NEVER)

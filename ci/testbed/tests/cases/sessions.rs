@@ -89,6 +89,12 @@ fn misuse_is_the_same_error_on_every_layout() {
 }
 
 #[test]
+fn of_many_lps_that_panic_in_finish_the_least_is_named() {
+    let args = "sessions --clients=100 --end=20 --misuse=unfinished";
+    assert_same_error(args, &[""], &["LP 5764", "still open (in `finish`)"]);
+}
+
+#[test]
 fn the_checking_modes_undo_timers_and_lives() {
     for mode in ["rollback-check", "optimistic-debug"] {
         let summary = ALONE.summary(

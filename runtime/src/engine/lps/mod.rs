@@ -168,11 +168,15 @@ impl<'m, M: Model> Lps<'m, M> {
         &self.table[self.index_of(lp)]
     }
 
-    /// Each LP's id and state.
+    /// Each LP's id and state, in order of id.
     pub(super) fn states(&self) -> impl Iterator<Item = (u64, &M::State)> {
-        let numbered = self.table.iter().enumerate();
-        let living = numbered.filter(|&(index, _)| !self.is_blank(index));
-        living.map(|(index, lp)| (self.id_at(index), &lp.state))
+        let fixed = self.placement.len().min(self.table.len());
+        let mut living =
+            Vec::from_iter((fixed..self.table.len()).filter(|&index| !self.is_blank(index)));
+        living.sort_unstable_by_key(|&index| self.id_at(index));
+        (0..fixed)
+            .chain(living)
+            .map(|index| (self.id_at(index), &self.table[index].state))
     }
 
     pub(super) fn work(&self) -> Work {

@@ -211,7 +211,7 @@ impl<M: Model> Kernel<M> {
                 tie: key.tie,
             },
         );
-        if kernel.timers.len() >= kernel.most_timers {
+        if kernel.timers.len() >= kernel.most_timers && !kernel.is_muted {
             kernel.run_out_of_memory();
             return Timer::default();
         }

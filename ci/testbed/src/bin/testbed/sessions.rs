@@ -10,6 +10,8 @@ enum Misuse {
     RetireFixed,
     BeyondIds,
     Unmakeable,
+    /// Every session that is left at the end panics in `finish`.
+    Unfinished,
 }
 
 #[derive(clap::Args)]
@@ -129,7 +131,7 @@ impl Model for Sessions {
                     Some(Misuse::RetireFixed) => ctx.retire(),
                     Some(Misuse::BeyondIds) => ctx.send(1 << 60, 1.0, Event::Open),
                     Some(Misuse::Unmakeable) => ctx.send(UNMAKEABLE, 1.0, Event::Open),
-                    None => {}
+                    Some(Misuse::Unfinished) | None => {}
                 }
             }
             Event::Urgent => {
@@ -142,6 +144,10 @@ impl Model for Sessions {
     }
 
     fn finish(&self, lp: u64, party: &Party, _: f64, tally: &mut Tally) {
+        assert!(
+            self.misuse != Some(Misuse::Unfinished) || lp < FIRST_SESSION || party.timeouts > 0,
+            "still open"
+        );
         let reordered = party
             .requests
             .windows(2)

@@ -1,7 +1,7 @@
 //! What copies, coasting and waiting cost for one LP, and what follows from that. In nanoseconds.
 
 /// A copy that takes less than this is made for every event: logging the event would cost as much.
-const CHEAP_COPY: f32 = 120.0;
+const CHEAP_COPY: f32 = 250.0;
 /// A copy that takes less than this is never worth waiting for a GVT round.
 const WORTH_WAITING: f32 = 4000.0;
 /// What an event gains by running at once, where it would have waited for the horizon.
