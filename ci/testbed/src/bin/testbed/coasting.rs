@@ -70,7 +70,11 @@ pub(crate) struct Overwritten {
 
 impl Coasting {
     fn touch_clock(&self, state: &mut State, ctx: &mut Context<Self>) {
-        match (ctx.lp(), self.impure) {
+        // Not before the gate has opened: a rank that has failed never opens it.
+        match (
+            ctx.lp(),
+            self.impure.filter(|_| ctx.now() > 2.0 * LOCKED_FROM),
+        ) {
             (1, Some(_)) => CLOCK.store(ctx.now() as u64, Relaxed),
             (0, Some(Impure::State)) => state.clock = CLOCK.load(Relaxed),
             (0, Some(Impure::Draws)) => {

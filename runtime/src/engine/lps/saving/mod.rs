@@ -236,13 +236,10 @@ impl<M: Model> Saver<M> {
         let (copy, nanos) = self.stopwatch.time_short(|| state.clone());
         self.copies.push(copy);
         let cost = price::of_fresh_copy(nanos, Self::OWNS_MEMORY);
-        // A small state that was not in the cache, or an interrupt, makes one copy slow too.
-        let again = || {
-            self.stopwatch
-                .time_short(|| drop(std::hint::black_box(state.clone())))
-                .1
-        };
-        if Self::MAY_COAST && price::is_costly(cost) && price::is_costly(again() as f32) {
+        if Self::MAY_COAST
+            && price::is_costly(cost)
+            && price::is_costly(price::of_warm_copy(state, self.stopwatch))
+        {
             self.start_trail(index, cost);
             self.wary_copies = WARY_COPIES;
         }

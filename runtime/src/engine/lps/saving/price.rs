@@ -1,5 +1,7 @@
 //! What copies, coasting and waiting cost for one LP, and what follows from that. In nanoseconds.
 
+use crate::engine::plan::Stopwatch;
+
 /// A copy that takes less than this is made for every event: logging the event would cost as much.
 const CHEAP_COPY: f32 = 250.0;
 /// A copy that takes less than this is never worth waiting for a GVT round.
@@ -19,6 +21,18 @@ pub(super) const FIRST_EVENT_COST: f32 = 100.0;
 /// A copy that owns memory takes about as long to free as to make.
 pub(super) fn of_fresh_copy(nanos: u64, owns_memory: bool) -> f32 {
     nanos as f32 * if owns_memory { 2.0 } else { 1.0 }
+}
+
+/// What a copy takes just after another. A small state that was not in the cache, or an interrupt,
+/// can make one copy slow too.
+pub(super) fn of_warm_copy(state: &impl Clone, stopwatch: Stopwatch) -> f32 {
+    let copy = || drop(std::hint::black_box(state.clone()));
+    stopwatch.time_short(copy).1 as f32
+}
+
+/// Whether cache misses alone could explain the cost.
+pub(super) fn is_doubtful(copy: f32) -> bool {
+    copy < 8.0 * CHEAP_COPY
 }
 
 pub(super) fn is_costly(copy: f32) -> bool {

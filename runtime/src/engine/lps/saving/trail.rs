@@ -144,8 +144,12 @@ impl<M: Model> Trail<M> {
         let is_fresh = spent.is_none() && std::mem::needs_drop::<M::State>();
         let (leg, nanos) = stopwatch.time_short(|| Leg::new(lp, streams, spent));
         let cost = price::of_fresh_copy(nanos, is_fresh);
+        let usual = match price::is_doubtful(cost) {
+            true => cost.min(price::of_warm_copy(&lp.state, stopwatch)),
+            false => cost,
+        };
         self.price
-            .note_copy(cost, event_cost, size_of::<Logged<M::Message>>());
+            .note_copy(usual, event_cost, size_of::<Logged<M::Message>>());
         self.current = Some(leg);
         cost as u64
     }
