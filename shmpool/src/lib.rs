@@ -30,6 +30,7 @@
 
 mod attach;
 mod error;
+mod heap;
 mod lock;
 mod outbox;
 mod pages;
@@ -55,6 +56,7 @@ pub use words::SharedWords;
 /// What `nodewarp` builds its private slots from. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
+    pub use crate::heap::Heap;
     pub use crate::pages::{
         Advice, Paged, PagedVec, Sharing, advise, huge_page_for, page_size, relocate,
     };

@@ -1,4 +1,4 @@
-//! What lies where in a pool: a header, every rank's queues, then every rank's slots.
+//! What lies where in a pool: a header, every rank's queues, every rank's slots, then their heaps.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::marker::PhantomData;
@@ -8,6 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 use crossbeam_utils::CachePadded;
 
 use crate::attach;
+use crate::heap::Heap;
 use crate::pages::{self, Advice};
 use crate::queue::Queue;
 use crate::segment::{ALIGNMENT, Segment};
@@ -24,6 +25,7 @@ pub struct Layout {
     ranks: usize,
     pub(crate) slots_per_rank: usize,
     pub(crate) queue_limit: usize,
+    heap_bytes: usize,
 }
 
 impl Layout {
@@ -33,7 +35,16 @@ impl Layout {
             ranks,
             slots_per_rank,
             queue_limit: QUEUE_CAPACITY,
+            heap_bytes: 0,
         }
+    }
+
+    /// Gives each rank so many bytes more, for blocks that its values point to.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn heap_bytes(mut self, bytes: usize) -> Self {
+        self.heap_bytes = bytes;
+        self
     }
 
     /// Makes the queues shorter than their 4,096 items, to test what happens when they fill.
@@ -67,6 +78,9 @@ struct Offsets {
     slots: usize,
     /// Each rank's slots take `1 << share_bits` bytes, so that a shift finds a slot's owner.
     share_bits: u32,
+    heaps: usize,
+    /// Whole pages, for each rank.
+    heap_bytes: usize,
     end: usize,
 }
 
@@ -122,10 +136,14 @@ impl<T: Plain> Pool<T> {
         let slots = (mailboxes.checked_add(HEADER)?).checked_next_multiple_of(ALIGNMENT)?;
         let share = layout.slots_per_rank.checked_mul(Self::SLOT_BYTES)?;
         let share = share.max(pages::page_size()).checked_next_power_of_two()?;
-        let end = share.checked_mul(layout.ranks)?.checked_add(slots)?;
+        let heaps = share.checked_mul(layout.ranks)?.checked_add(slots)?;
+        let heap_bytes = (layout.heap_bytes).checked_next_multiple_of(pages::page_size())?;
+        let end = heap_bytes.checked_mul(layout.ranks)?.checked_add(heaps)?;
         (end <= isize::MAX as usize).then_some(Offsets {
             slots,
             share_bits: share.ilog2(),
+            heaps,
+            heap_bytes,
             end,
         })
     }
@@ -145,6 +163,20 @@ impl<T: Plain> Pool<T> {
         let mut stock = Stock::new(Self::SLOT_BYTES, self.segment.sharing());
         stock.add_region(first, self.layout.slots_per_rank);
         Ok(Port::new(self, mailbox, stock))
+    }
+
+    /// Like [`port`](Self::port), with that rank's heap if the layout has heaps.
+    ///
+    /// # Safety
+    ///
+    /// The heap must not be used once the pool has been dropped.
+    #[doc(hidden)]
+    pub unsafe fn port_and_heap(&self, rank: usize) -> Result<(Port<'_, T>, Option<Heap>), Error> {
+        let (port, bytes) = (self.port(rank)?, self.offsets.heap_bytes);
+        let start = self.addresses().start + self.offsets.heaps + rank * bytes;
+        // SAFETY: the region is this rank's, whose port can be taken only once.
+        let heap = || unsafe { Heap::within(start..start + bytes, self.segment.sharing()) };
+        Ok((port, (bytes > 0).then(heap)))
     }
 
     /// Where the pool lies, in every process that shares it.

@@ -148,11 +148,28 @@ impl<'pool, T: Plain> Port<'pool, T> {
 
     /// Visits the values that have arrived, then the cancellations, and takes back free slots.
     #[inline]
-    pub fn receive(&mut self, mut visit: impl FnMut(Delivery<'pool, T>)) {
+    pub fn receive(&mut self, visit: impl FnMut(Delivery<'pool, T>)) {
+        self.receive_noting(None, visit);
+    }
+
+    /// Like [`receive`](Self::receive), and lists the slots that came back. They keep their values
+    /// until the next send or trim.
+    #[doc(hidden)]
+    #[inline]
+    pub fn receive_noting(
+        &mut self,
+        returned: Option<&mut Vec<usize>>,
+        mut visit: impl FnMut(Delivery<'pool, T>),
+    ) {
         let (mailbox, locks) = (self.mailbox, &mut self.locks);
         (mailbox.values).drain(locks, |batch| self.arrived.extend_from_slice(batch));
         (mailbox.cancels).drain(locks, |batch| self.cancelled.extend_from_slice(batch));
-        (mailbox.free).drain(locks, |batch| self.stock.take_back(batch));
+        (mailbox.free).drain(locks, |batch| {
+            self.stock.take_back(batch);
+            if let Some(returned) = returned {
+                returned.extend_from_slice(batch);
+            }
+        });
         for Parcel { tag, address } in self.arrived.drain(..) {
             // SAFETY: a sender queues each slot once per write, so this is its only handle.
             let slot = unsafe { Slot::from_raw(NonNull::new_unchecked(address.as_ptr())) };

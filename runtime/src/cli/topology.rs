@@ -50,7 +50,7 @@ impl Topology {
         let layout = Layout::find(world, options.group_size)?;
         let budget = Budget::new(options, &layout, rank, 0);
         let slots = budget.pool_slots::<Line>(|limit| limit / size_of::<Line>());
-        let (groups, pool) = sharing::share_pool::<Line>(world, &layout, slots);
+        let (groups, pool) = sharing::share_pool::<Line>(world, &layout, slots, 0);
         let cpus = hardware::usable_cpus();
         let locality = Locality::of(&cpus).unwrap_or_default();
         let host = nix::unistd::gethostname().unwrap_or_default();

@@ -3,6 +3,7 @@
 //!
 //! `SEEDS=FIRST..LAST` chooses the seeds of `every_seed_gives_the_sequential_result`.
 
+mod cargo;
 mod dice;
 mod network;
 mod oracle;
@@ -14,13 +15,13 @@ mod tangle;
 use std::collections::BTreeMap;
 use std::ops::Range;
 
+use self::cargo::Cargo;
 use self::oracle::Expected;
 use self::scenario::Scenario;
-use self::tangle::{Tangle, Token};
+use self::tangle::Tangle;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, Rank};
-use crate::event::store::Store;
 use crate::records::Format;
 use crate::{Mapping, Model, StopReason, Synch, Tally};
 
@@ -59,7 +60,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
     // says nothing of the memory that the events after it need.
     let ends_early = expected.stopped || expected.error.is_some();
     let memory_limit = match scenario.tight_memory && !model.may_stop() && !ends_early {
-        true => 2 * expected.most_pending * Store::<u64, Token>::EVENT_BYTES + SPARE_BYTES,
+        true => 2 * expected.most_bytes + SPARE_BYTES,
         false => LOOSE_BYTES,
     };
     let (mut attempts, mut commits) = (0, Vec::new());
@@ -170,6 +171,7 @@ fn every_seed_gives_the_sequential_result() {
             .as_ref()
             .is_some_and(Mapping::is_partition);
         let reason = run.outcomes[0].reason;
+        let has_long_payloads = scenario.rules.cargo == Cargo::Mixed;
         let failed = Outcome::first_failure(&run.outcomes).is_some();
         for (what, happened) in [
             ("rollbacks", run.total(|counts| counts.rolled_back) > 0),
@@ -198,6 +200,14 @@ fn every_seed_gives_the_sequential_result() {
             ("retired LPs", run.expected.retired > 0),
             ("first in, first out", scenario.rules.is_fifo),
             ("priority first", scenario.rules.is_priority_first),
+            (
+                "payloads by pointer",
+                has_long_payloads && run.total(|counts| counts.sends.pool) > 0,
+            ),
+            (
+                "payloads across packets",
+                has_long_payloads && run.total(|counts| counts.packet_bytes) > 200_000,
+            ),
             ("links", run.plan.has_links),
             (
                 "partitions",

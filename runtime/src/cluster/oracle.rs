@@ -2,9 +2,12 @@
 
 use std::collections::BTreeMap;
 
-use super::tangle::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS};
+use super::cargo;
+use super::tangle::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
 use crate::engine::lps::transients;
 use crate::event::key::{Key, mix};
+use crate::event::store::Store;
+use crate::event::store::payloads::payload_cost;
 use crate::random::clcg4::{DEFAULT_SEEDS, StreamStarts};
 use crate::{Order, Rng};
 
@@ -18,8 +21,8 @@ pub(super) struct Expected {
     pub(super) records: String,
     pub(super) error: Option<String>,
     pub(super) stopped: bool,
-    /// A timer may take the memory of two events.
-    pub(super) most_pending: usize,
+    /// What the pending events take at their peak.
+    pub(super) most_bytes: usize,
     pub(super) cancelled_timers: u64,
     pub(super) retired: u64,
 }
@@ -59,10 +62,19 @@ struct Pending<'a> {
     end: u64,
     /// Of those beyond the end, only timers are kept.
     events: BTreeMap<Place, Send>,
-    timers: usize,
+    bytes: usize,
 }
 
 impl Pending<'_> {
+    /// A timer may take the memory of two events.
+    fn bytes_of(&self, send: &Send) -> usize {
+        let event = Store::<u64, Token>::EVENT_BYTES;
+        match send.timer {
+            Some(_) => 2 * event,
+            None => event + payload_cost(self.rules.cargo.len(send.label)),
+        }
+    }
+
     fn schedule(&mut self, lp: &mut Lp, from: u64, (now, depth): (u64, u64), sends: Vec<Send>) {
         for send in sends {
             let time = now + send.delay;
@@ -81,9 +93,9 @@ impl Pending<'_> {
             lp.sent += 1;
             if let Some(timer) = send.timer {
                 lp.timers[timer] = Some(place);
-                self.timers += 1;
             }
             if time < self.end || send.timer.is_some() {
+                self.bytes += self.bytes_of(&send);
                 assert!(self.events.insert(place, send).is_none(), "two events tie");
             }
         }
@@ -91,7 +103,7 @@ impl Pending<'_> {
 
     fn remove(&mut self, place: &Place) -> Option<Send> {
         let removed = self.events.remove(place)?;
-        self.timers -= usize::from(removed.timer.is_some());
+        self.bytes -= self.bytes_of(&removed);
         Some(removed)
     }
 }
@@ -106,7 +118,7 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
         tie_seed,
         end,
         events: BTreeMap::new(),
-        timers: 0,
+        bytes: 0,
     };
     let mut starts = StreamStarts::new(DEFAULT_SEEDS);
     let mut lps = BTreeMap::new();
@@ -120,10 +132,14 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
 
     let mut expected = Expected::default();
     while let Some(&place) = pending.events.keys().next().filter(|place| place.0 < end) {
-        expected.most_pending = expected
-            .most_pending
-            .max(pending.events.len() + pending.timers);
-        let Send { to: id, token, .. } = pending.remove(&place).unwrap();
+        expected.most_bytes = expected.most_bytes.max(pending.bytes);
+        let send = pending.remove(&place).unwrap();
+        let (id, token) = (send.to, send.token);
+        let payload = send.timer.is_none().then(|| rules.cargo.bytes(send.label));
+        let seen = (
+            token.0,
+            token.1 ^ cargo::checksum(&payload.unwrap_or_default()),
+        );
         let (time, depth, priority, tie, sender) = place;
         let key = Key {
             time,
@@ -143,12 +159,10 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
         });
         let (before, cell) = (lp.hash, rules.cell_of(token));
         let mut draw = |stream: usize| lp.streams[stream].integer(0..DRAW_RANGE);
-        let (hash, sends) = rules.handle(id, (before, lp.cells[cell]), token, &mut draw);
+        let (hash, sends) = rules.handle(id, (before, lp.cells[cell]), seen, &mut draw);
         (lp.hash, lp.cells[cell]) = (hash, hash);
         pending.schedule(lp, id, (time, depth), sends);
-        expected.most_pending = expected
-            .most_pending
-            .max(pending.events.len() + pending.timers);
+        expected.most_bytes = expected.most_bytes.max(pending.bytes);
         if let Some(timer) = rules.cancelled_at(hash).and_then(|timer| lp.timers[timer]) {
             expected.cancelled_timers += u64::from(pending.remove(&timer).is_some());
         }

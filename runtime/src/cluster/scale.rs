@@ -3,6 +3,7 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
+use super::cargo::Cargo;
 use super::scenario::Scenario;
 use super::tangle::{Rules, Traffic};
 use super::{Run, check};
@@ -52,6 +53,7 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
             is_priority_first: false,
             has_timers: false,
             transients: 0,
+            cargo: Cargo::None,
             spread: 1000,
             split_odds: 1,
             fan_out: 1,

@@ -14,6 +14,7 @@ use crate::engine::throttle::Need;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::PoolPort;
 use crate::gvt::{self, Seat};
+use crate::launch::budget::heap_bytes_for;
 use crate::launch::layout::{Layout, Site, list_of, partition, place_in};
 use crate::launch::placing::{self, Placed};
 use crate::launch::plan;
@@ -159,7 +160,8 @@ impl Scenario {
         };
         let words = Vec::from_iter(boards.iter().map(|mates| gvt::private_board(mates.len())));
         let pools = Vec::from_iter(layout.groups.iter().map(|group| {
-            let shape = PoolLayout::new(group.len(), Rank::<Tangle>::slot_capacity(memory_limit));
+            let shape = PoolLayout::new(group.len(), Rank::<Tangle>::slot_capacity(memory_limit))
+                .heap_bytes(heap_bytes_for(memory_limit / 2 * 3));
             let make = || Arc::new(Pool::for_threads(shape.queue_limit(self.queue_limit)).unwrap());
             (group.len() > 1).then(make)
         }));

@@ -124,11 +124,13 @@ fn assert_not_passed(rank: &mut Rank<Tangle>, gvt: Stamp) {
 fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
     for packet in network.packets() {
         packet.unpack::<Token>(|item| match item {
-            Item::Event(body) => assert!(body.key.stamp() >= gvt, "GVT passed an event in flight"),
+            Item::Event(body) | Item::Laden(body) => {
+                assert!(body.key.stamp() >= gvt, "GVT passed an event in flight")
+            }
             Item::Cancel { earliest, .. } => {
                 assert!(earliest >= gvt.time(), "GVT passed a cancel in flight")
             }
-            Item::Rows { .. } | Item::Promise { .. } => {}
+            Item::Piece { .. } | Item::Rows { .. } | Item::Promise { .. } => {}
         });
     }
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use parking_lot::Mutex;
 
+use super::cargo::{self, Cargo};
 use super::dice::Dice;
 use crate::event::key::mix;
 use crate::links::Reach;
@@ -59,6 +60,7 @@ pub(super) struct Rules {
     pub(super) has_timers: bool,
     /// How many ids of LPs that come and go are in use.
     pub(super) transients: u64,
+    pub(super) cargo: Cargo,
     /// Delays above the lookahead go up to this: a small one makes ties, 0 only zero delays.
     pub(super) spread: u64,
     /// One event in this many splits into up to `fan_out`.
@@ -73,6 +75,8 @@ pub(super) struct Send {
     pub(super) delay: u64,
     pub(super) priority: i16,
     pub(super) token: Token,
+    /// That of its payload. A timer has none.
+    pub(super) label: u64,
     /// If it is a timer, where the LP keeps its handle.
     pub(super) timer: Option<usize>,
 }
@@ -108,6 +112,7 @@ impl Rules {
             split_odds: dice.pick(&[1, 4, 50]),
             fan_out: dice.pick(&[1, 2, 12]),
             mishap: dice.one_in(4).then_some(mishap),
+            cargo: Cargo::generate(dice),
         }
     }
 
@@ -162,9 +167,10 @@ impl Rules {
         let send = |child| self.send(lp, mix(hash ^ child), fuel / children - 1);
         let mut sends = Vec::from_iter((0..children).map(send));
         if self.is_forgetful {
-            // After a rollback this has the key that it had, and often another message.
+            // After a rollback this has the key that it had, and often another message or payload.
             let mut last = self.send(lp, mix(!hash), 0);
             last.token.1 ^= before & 1;
+            last.label ^= before >> 1 & 1;
             sends.push(last);
         }
         if self.has_timers && fuel > 0 {
@@ -252,6 +258,7 @@ impl Rules {
             delay: self.least_delay(from, to) + (word >> 32) % (self.spread + 1) * scale,
             priority: ((word >> 4) % 3) as i16 - 1,
             token: (fuel, word),
+            label: word,
             timer: None,
         }
     }
@@ -273,11 +280,20 @@ pub(super) struct Tangle {
 }
 
 impl Tangle {
-    fn send_all(sends: Vec<Send>, timers: &mut [Timer], ctx: &mut Context<Self>) {
+    fn send_all(&self, sends: Vec<Send>, timers: &mut [Timer], ctx: &mut Context<Self>) {
         for send in sends {
             match send.timer {
                 Some(place) => timers[place] = ctx.set_timer(send.delay, send.token),
-                None => ctx.send_with_priority(send.to, send.delay, send.priority, send.token),
+                None => {
+                    let payload = self.rules.cargo.bytes(send.label);
+                    ctx.send_with_priority_and_payload(
+                        send.to,
+                        send.delay,
+                        send.priority,
+                        send.token,
+                        &payload,
+                    )
+                }
             }
         }
     }
@@ -291,6 +307,8 @@ impl Model for Tangle {
     /// The hash, the cell and the timers as they were.
     type Undo = (u64, u64, [Timer; TIMERS]);
     type Record = (u64, u64, u64);
+
+    const MAX_PAYLOAD: usize = cargo::LARGEST;
 
     fn lp_count(&self) -> u64 {
         self.rules.lps
@@ -326,7 +344,7 @@ impl Model for Tangle {
         let sends = self
             .rules
             .start(lp, &mut |stream| ctx.stream(stream).integer(0..DRAW_RANGE));
-        Self::send_all(sends, &mut [], ctx);
+        self.send_all(sends, &mut [], ctx);
         self.make(lp)
     }
 
@@ -366,11 +384,12 @@ impl Model for Tangle {
     ) -> Self::Undo {
         let (lp, cell) = (ctx.lp(), self.rules.cell_of(*token));
         let undo = (*hash, cells.get(cell), *timers);
+        let seen = (token.0, token.1 ^ cargo::checksum(ctx.payload()));
         let mut draw = |stream| ctx.stream(stream).integer(0..DRAW_RANGE);
         let sends;
-        (*hash, sends) = self.rules.handle(lp, (undo.0, undo.1), *token, &mut draw);
+        (*hash, sends) = self.rules.handle(lp, (undo.0, undo.1), seen, &mut draw);
         cells.set(cell, *hash);
-        Self::send_all(sends, timers, ctx);
+        self.send_all(sends, timers, ctx);
         if let Some(place) = self.rules.cancelled_at(*hash) {
             ctx.cancel_timer(timers[place]);
         }

@@ -30,6 +30,7 @@ pub(crate) struct Counts {
     pub(crate) digest: u64,
     pub(crate) sends: Sends,
     pub(crate) packets: u64,
+    pub(crate) packet_bytes: u64,
     pub(crate) locks: u64,
     pub(crate) contended_locks: u64,
     pub(crate) rounds: u64,

@@ -216,10 +216,7 @@ impl<'m, M: Model> Rank<'m, M> {
         let pending = pending.min(self.ending.failed_at()).max(self.bounds.gvt());
         let aborts = self.ending.aborts(pending <= self.bounds.gvt());
         if let Some(leash) = &mut self.leash {
-            leash.mark(
-                Stamp::new(work.frontier, 0),
-                self.kernel.router.sends().total(),
-            );
+            leash.mark(Stamp::new(work.frontier, 0), self.kernel.weight_sent());
         }
         let sent = self.kernel.router.end_epoch();
         let event_bytes = self.event_bytes();
@@ -297,8 +294,11 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Runs `finish` for the LPs and closes the output. The rank must be done.
     pub(crate) fn outcome(&mut self) -> Outcome {
-        let astray = self.kernel.store.slots_in_use();
-        assert!(astray == 0, "{astray} slots did not return to their owner");
+        let astray = self.kernel.store.bytes();
+        assert!(
+            astray == 0,
+            "{astray} bytes of slots and payloads did not return to their owner"
+        );
         let (cut, mut tally) = (self.ending.final_cut(), Tally::default());
         if cut.reason.is_some() && cut.all_made {
             self.attempt(|this| this.lps.finish(M::Time::from_raw(cut.time), &mut tally));
@@ -323,6 +323,7 @@ impl<'m, M: Model> Rank<'m, M> {
                 digest: work.digest,
                 sends: self.kernel.router.sends(),
                 packets: self.kernel.router.packets_sent(),
+                packet_bytes: self.kernel.router.bytes_sent(),
                 locks: locks.acquired,
                 contended_locks: locks.contended,
                 rounds: self.rounds.completed(),
@@ -379,7 +380,7 @@ impl<'m, M: Model> Rank<'m, M> {
         let mut sends = spare / Self::EVENT_BYTES;
         if let Some(leash) = &mut self.leash {
             let common = self.bounds.common_horizon();
-            match leash.slack(common, self.kernel.router.sends().total()) {
+            match leash.slack(common, self.kernel.weight_sent()) {
                 0 => ceiling = ceiling.min(common),
                 slack => sends = sends.min(slack),
             }

@@ -6,6 +6,8 @@ use super::store::{Body, Serial};
 
 /// Cancelled events are swept out early only if there are at least this many.
 const FEWEST_TO_SWEEP: usize = 1024;
+/// Payloads count as one more event for each so many bytes.
+const BYTES_PER_EVENT: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Cancelled {
@@ -13,11 +15,14 @@ pub(super) struct Cancelled {
     serials: FxHashSet<Serial>,
     /// Pending, or still on their way.
     count: usize,
+    /// In the payloads of those that are marked.
+    payload_bytes: usize,
 }
 
 impl Cancelled {
     pub(super) fn add<P>(&mut self, body: &Body<P>) {
         body.mark_cancelled();
+        self.payload_bytes += body.payload().len();
         self.count += 1;
     }
 
@@ -35,6 +40,9 @@ impl Cancelled {
             return false;
         }
         self.count -= 1;
+        if !listed {
+            self.payload_bytes -= body.payload().len();
+        }
         true
     }
 
@@ -47,8 +55,10 @@ impl Cancelled {
         self.count == 0
     }
 
-    /// Whether they repay a pass over `pending` events.
-    pub(super) fn are_many(&self, pending: usize) -> bool {
-        self.count > FEWEST_TO_SWEEP.max(pending / 2)
+    /// Whether they repay a pass over `pending` events. A serial does not tell the size of its
+    /// payload, so that is taken to be a fair share of all the rank's `payload_bytes`.
+    pub(super) fn are_many(&self, pending: usize, payload_bytes: usize) -> bool {
+        let bytes = self.payload_bytes + payload_bytes / pending.max(1) * self.serials.len();
+        self.count + bytes / BYTES_PER_EVENT > FEWEST_TO_SWEEP.max(pending / 2)
     }
 }

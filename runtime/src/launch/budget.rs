@@ -13,6 +13,13 @@ use crate::{Error, Model, Options, Rng};
 const OVERHEAD: u64 = 4 << 20;
 /// However tight a limit is, a small model may still fit.
 const LEAST: u64 = 64 << 10;
+/// Payloads in the pool cannot move, so their heap has this many times what they may take.
+const HEAP_FACTOR: usize = 4;
+
+/// A rank's heap in the pool, if it may hold `events` bytes and addresses are plentiful.
+pub(crate) fn heap_bytes_for(events: usize) -> usize {
+    (events.saturating_add(LEAST as usize)).saturating_mul(HEAP_FACTOR)
+}
 
 /// The bytes that the LPs of an average rank take, without the heap memory that they own.
 pub(super) fn lp_bytes<M: Model>(plan: &Plan<M::Time>) -> u64 {
@@ -48,6 +55,7 @@ pub(crate) struct Budget<'a> {
     lp_bytes: u64,
     /// The most that each rank may have of the pool, and the limit that says so.
     pool_share: Option<(u64, Kind)>,
+    has_payloads: bool,
 }
 
 impl<'a> Budget<'a> {
@@ -59,6 +67,7 @@ impl<'a> Budget<'a> {
             asked: options.max_memory,
             lp_bytes,
             pool_share: None,
+            has_payloads: false,
         };
         // A pool gets at most half of a room. Its creator attaches it twice for a moment, so more
         // could not fit. Shares are powers of two.
@@ -69,6 +78,20 @@ impl<'a> Budget<'a> {
         });
         this.pool_share = shares.min_by_key(|&(share, _)| share);
         this
+    }
+
+    /// For a model that has payloads, or has none.
+    pub(crate) fn with_payloads(self, has_payloads: bool) -> Self {
+        Self {
+            has_payloads,
+            ..self
+        }
+    }
+
+    /// The part of `pool_share` that is for slots. The rest is for payloads.
+    fn slot_share(&self) -> Option<(u64, Kind)> {
+        let parts = if self.has_payloads { HEAP_FACTOR } else { 1 };
+        (self.pool_share).map(|(share, kind)| (share / parts as u64, kind))
     }
 
     /// A rank's part of a limit on mappings, for events. An eighth is kept for MPI and the heap.
@@ -105,7 +128,7 @@ impl<'a> Budget<'a> {
     /// The event memory of `rank`: as asked for, but no more than there is. By default, no more
     /// than the pool can hold either.
     pub(crate) fn limit(&self, rank: usize) -> usize {
-        let wanted = (self.asked).or(self.pool_share.map(|(share, _)| below_ceiling(share)));
+        let wanted = (self.asked).or(self.slot_share().map(|(share, _)| below_ceiling(share)));
         let rooms = self.layout.rooms[rank].iter();
         let allowed = rooms.map(|room| self.allowed_by(room).max(LEAST));
         allowed.fold(wanted.unwrap_or(u64::MAX), u64::min) as usize
@@ -114,10 +137,21 @@ impl<'a> Budget<'a> {
     /// Each rank's slots in a pool of `T`, if a rank `needs` so many for its limit.
     pub(crate) fn pool_slots<T>(&self, needs: impl Fn(usize) -> usize) -> usize {
         let limits = self.group.iter().map(|&mate| self.limit(mate));
-        let fitting = self.pool_share.map_or(usize::MAX, |(share, _)| {
+        let fitting = self.slot_share().map_or(usize::MAX, |(share, _)| {
             share as usize / size_of::<T>().max(1).next_multiple_of(64)
         });
         needs(limits.fold(0, usize::max)).min(fitting)
+    }
+
+    /// Each rank's heap in the pool, for payloads.
+    pub(crate) fn pool_heap_bytes(&self) -> usize {
+        if !self.has_payloads {
+            return 0;
+        }
+        let limit = (self.group.iter()).fold(0, |most, &mate| self.limit(mate).max(most));
+        let shares = self.pool_share.zip(self.slot_share());
+        let fitting = shares.map_or(usize::MAX, |((all, _), (slots, _))| (all - slots) as usize);
+        heap_bytes_for(limit.saturating_add(limit / 2)).min(fitting)
     }
 
     /// Says so if a limit on mappings keeps `rank` from having what `--max-memory` asks for.
@@ -133,7 +167,7 @@ impl<'a> Budget<'a> {
                 room.kind.name()
             ));
         }
-        if let Some((share, kind)) = self.pool_share.filter(|&(share, _)| share < limit) {
+        if let Some((share, kind)) = self.slot_share().filter(|&(share, _)| share < limit) {
             print_warning(format_args!(
                 "to fit {}, a rank can have only {} of events out in the pool\n  \
                  if it runs out of event memory, use a smaller --group-size",
@@ -203,14 +237,16 @@ mod tests {
     #[test]
     fn the_real_pool_and_every_rank_at_its_ceiling_fit_each_limit_on_mappings() {
         let kinds = [Kind::Address, Kind::Data, Kind::Commit];
-        for (kind, threads) in kinds.into_iter().flat_map(|k| [(k, true), (k, false)]) {
+        let ways = |kind| [0, 1, 2, 3].map(|way| (kind, way % 2 == 0, way >= 2));
+        for (kind, threads, has_payloads) in kinds.into_iter().flat_map(ways) {
             for (ranks, room, lps) in [(2, 100, 0), (3, 1900, 300), (16, 1100, 1), (64, 4000, 9)] {
                 let holder = |rank| match kind {
                     Kind::Commit => Holder::Node,
                     _ => Holder::Process(if threads { 0 } else { rank }),
                 };
                 let layout = node(ranks, |rank| vec![(kind, holder(rank), room)]);
-                let budget = Budget::new(&Options::new(), &layout, 0, lps * MIB);
+                let budget =
+                    Budget::new(&Options::new(), &layout, 0, lps * MIB).with_payloads(has_payloads);
                 let ceiling = budget.limit(0) * 3 / 2;
                 let slots = budget.pool_slots::<Slot>(|_| ceiling / 64);
                 assert_eq!(
@@ -219,7 +255,15 @@ mod tests {
                     "the pool holds all that a rank may send"
                 );
 
-                let pool = Pool::<Slot>::for_threads(PoolLayout::new(ranks as usize, slots));
+                let heap = budget.pool_heap_bytes();
+                assert!(if has_payloads {
+                    heap >= 2 * ceiling
+                } else {
+                    heap == 0
+                });
+
+                let shape = PoolLayout::new(ranks as usize, slots).heap_bytes(heap);
+                let pool = Pool::<Slot>::for_threads(shape);
                 let pool = pool.unwrap().addresses().len() as u64;
                 let own = ceiling as u64 + lps * MIB;
                 let most = match kind {

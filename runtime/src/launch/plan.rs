@@ -7,6 +7,7 @@ use crate::data::time::{Raw, TimeValue};
 use crate::engine::throttle::{Fixed, Interval, Need};
 use crate::engine::{Plan, Stopwatch};
 use crate::event::key::mix;
+use crate::event::store::payloads::LARGEST_PAYLOAD;
 use crate::model::has_links;
 use crate::model::kernel::Rules;
 use crate::options::Seed;
@@ -89,6 +90,13 @@ pub(crate) fn resolve<M: Model>(
     };
     require(model.streams_per_lp() > 0, || {
         "the model's `streams_per_lp` is 0".into()
+    })?;
+
+    require(M::MAX_PAYLOAD <= LARGEST_PAYLOAD, || {
+        format!(
+            "the model's `MAX_PAYLOAD` is {}; it may be at most {LARGEST_PAYLOAD}, which is 1 GiB",
+            M::MAX_PAYLOAD
+        )
     })?;
 
     let seeds = lanes(options.seed)?;

@@ -110,13 +110,15 @@ fn connect<M: Model>(
     let placed = placing::place(model, plan, world)?;
     let output = world.agree(output.map(OutputFile::cleared).transpose())?;
 
-    let budget = Budget::new(options, layout, rank, lp_bytes::<M>(plan));
+    let budget =
+        Budget::new(options, layout, rank, lp_bytes::<M>(plan)).with_payloads(M::MAX_PAYLOAD > 0);
     if rank == 0 {
         budget.warn_of_shortfall(rank);
     }
     let memory_limit = budget.limit(rank);
     let slots = budget.pool_slots::<Body<M::Message>>(Rank::<M>::slot_capacity);
-    let (groups, pool) = share_pool::<Body<M::Message>>(world, layout, slots);
+    let (groups, pool) =
+        share_pool::<Body<M::Message>>(world, layout, slots, budget.pool_heap_bytes());
     let group = groups[list_of(&groups, rank)].clone();
     let member = place_in(&group, rank);
     let pool = pool.map(|pool| PoolPort::new(pool, member).map_err(Error::failed));

@@ -17,9 +17,13 @@ pub(crate) fn share_pool<T: Plain>(
     world: &impl World,
     layout: &Layout,
     slots: usize,
+    heap_bytes: usize,
 ) -> (Vec<Vec<usize>>, Option<Arc<Pool<T>>>) {
     let group = &layout.groups[list_of(&layout.groups, world.rank())];
-    let pool = world.pool(group, PoolLayout::new(group.len(), slots));
+    let pool = world.pool(
+        group,
+        PoolLayout::new(group.len(), slots).heap_bytes(heap_bytes),
+    );
     let instead = "its events go over MPI";
     let groups = split_failed(
         world,

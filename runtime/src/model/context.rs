@@ -16,11 +16,12 @@ pub struct Context<'a, M: Model> {
     /// The LP's place among its rank's.
     pub(crate) index: usize,
     pub(crate) key: &'a Key,
+    pub(crate) payload: &'a [u8],
     /// Whether the event may yet be rolled back, so that its effects must be logged.
     pub(crate) revocable: bool,
 }
 
-impl<M: Model> Context<'_, M> {
+impl<'a, M: Model> Context<'a, M> {
     /// For a call out of line. Given the context itself, that would keep it out of registers.
     #[inline(always)]
     pub(crate) fn reborrow(&mut self) -> Context<'_, M> {
@@ -101,6 +102,43 @@ impl<M: Model> Context<'_, M> {
         message: M::Message,
     ) {
         Kernel::send(self, to, delay, priority, message);
+    }
+
+    /// Like [`send`](Self::send), with a copy of `payload` beside the message. More than
+    /// [`Model::MAX_PAYLOAD`] bytes [fail](Self::fail) the event.
+    #[inline]
+    pub fn send_with_payload(
+        &mut self,
+        to: u64,
+        delay: M::Time,
+        message: M::Message,
+        payload: &[u8],
+    ) {
+        self.send_with_priority_and_payload(to, delay, 0, message, payload);
+    }
+
+    /// Both [`send_with_priority`](Self::send_with_priority) and
+    /// [`send_with_payload`](Self::send_with_payload).
+    #[inline]
+    pub fn send_with_priority_and_payload(
+        &mut self,
+        to: u64,
+        delay: M::Time,
+        priority: i16,
+        message: M::Message,
+        payload: &[u8],
+    ) {
+        match payload {
+            [] => Kernel::send(self, to, delay, priority, message),
+            _ => Kernel::send_with_care(self.reborrow(), to, delay, priority, message, payload),
+        }
+    }
+
+    /// The bytes that came with this event; none in `init`, or if it was sent without. They can be
+    /// held while sending. What `reverse` or `commit` needs of them goes into the [`Model::Undo`].
+    #[inline]
+    pub fn payload(&self) -> &'a [u8] {
+        self.payload
     }
 
     /// Sends `message` to this LP, as [`send`](Self::send) does, but so that it can be cancelled.

@@ -33,6 +33,10 @@ pub trait Model: Sync + Sized {
     /// A row of `--output`, given to [`Context::emit`]. `()` if there is none.
     type Record: Serialize;
 
+    /// The most bytes in one [payload](Context::send_with_payload), up to 1 GiB. A generous value
+    /// costs nothing. With the default of 0, the model has no payloads and pays nothing for them.
+    const MAX_PAYLOAD: usize = 0;
+
     /// How many LPs there are, over all ranks.
     fn lp_count(&self) -> u64;
 

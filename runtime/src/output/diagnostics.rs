@@ -50,6 +50,7 @@ struct Row {
     events_coasted: Option<u64>,
     /// A part of `seconds_events`, or of `seconds_receiving` after an anti-message.
     seconds_saving: Option<f64>,
+    mpi_bytes: Option<u64>,
 }
 
 impl Row {
@@ -88,6 +89,7 @@ impl Row {
             sends_pool: Some(counts.sends.pool),
             sends_mpi: Some(counts.sends.mpi),
             mpi_messages: Some(counts.packets),
+            mpi_bytes: Some(counts.packet_bytes),
             locks: Some(counts.locks),
             locks_contended: Some(counts.contended_locks),
             seconds_events: Some(times.events),

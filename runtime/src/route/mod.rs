@@ -13,6 +13,7 @@ use self::promises::Promises;
 use self::transport::Courier;
 use self::wire::Item;
 use crate::event::key::{Key, Stamp};
+use crate::event::store::payloads::Home;
 use crate::event::store::{Body, Full, Serial, Store, Target};
 use crate::gvt::Reducer;
 use crate::placement::mapping::Placement;
@@ -126,7 +127,7 @@ impl<P: Message> Router<P> {
         match self.members[rank] {
             NOT_IN_GROUP => {
                 store.charge_for_packet()?;
-                Ok(self.send_remote(rank, body))
+                Ok(self.send_remote(rank, body, &[]))
             }
             member => {
                 self.sends.pool += 1;
@@ -138,14 +139,53 @@ impl<P: Message> Router<P> {
         }
     }
 
-    #[inline]
-    fn send_remote(&mut self, rank: usize, body: Body<P>) -> Receipt<P> {
+    /// Like `send`, with a payload that is not empty.
+    pub(crate) fn send_laden<T: SimTime>(
+        &mut self,
+        store: &mut Store<T, P>,
+        other_rank: Option<usize>,
+        body: Body<P>,
+        payload: &[u8],
+    ) -> Result<Receipt<P>, Full> {
+        let home = match other_rank {
+            None => Home::Private,
+            Some(rank) if self.members[rank] != NOT_IN_GROUP => Home::Pool,
+            Some(rank) => {
+                store.charge_for_pieces(payload.len())?;
+                return Ok(self.send_remote(rank, body, payload));
+            }
+        };
+        store.send_laden(body, payload, home, |store, body| {
+            self.send(store, other_rank, body)
+        })
+    }
+
+    /// The pieces of a payload go in the event's epoch and just before it, so whatever shows that
+    /// the event has arrived shows that they have.
+    #[inline(always)]
+    fn send_remote(&mut self, rank: usize, body: Body<P>, payload: &[u8]) -> Receipt<P> {
         self.sends.mpi += 1;
         self.least_by_transport = self.least_by_transport.min(body.key.stamp());
         self.last_serial += self.members.len() as u64;
         let (serial, lp) = (Serial(self.last_serial), body.lp);
-        self.courier
-            .put(rank, Item::Event(body.with_serial(serial)));
+        let body = body.with_serial(serial);
+        if payload.is_empty() {
+            self.courier.put(rank, Item::Event(body));
+        } else {
+            let mut left = payload.len() as u32;
+            for bytes in payload.chunks(wire::MOST_PIECE_BYTES) {
+                self.courier.put::<P>(
+                    rank,
+                    Item::Piece {
+                        serial,
+                        left,
+                        bytes,
+                    },
+                );
+                left -= bytes.len() as u32;
+            }
+            self.courier.put(rank, Item::Laden(body));
+        }
         Receipt::Remote { serial, lp }
     }
 
@@ -244,6 +284,20 @@ impl<P: Message> Router<P> {
                     outcome = Err(Full);
                 }
             }
+            Item::Piece {
+                serial,
+                left,
+                bytes,
+            } => {
+                if store.accept_piece(serial, left as usize, bytes).is_err() {
+                    outcome = Err(Full);
+                }
+            }
+            Item::Laden(body) => {
+                if store.accept_laden(body).is_err() {
+                    outcome = Err(Full);
+                }
+            }
             Item::Cancel {
                 serial,
                 lp,
@@ -305,5 +359,10 @@ impl<P: Message> Router<P> {
 
     pub(crate) fn packets_sent(&self) -> u64 {
         self.courier.packets_sent
+    }
+
+    /// In all those packets.
+    pub(crate) fn bytes_sent(&self) -> u64 {
+        self.courier.bytes_sent
     }
 }

@@ -43,6 +43,7 @@ pub(crate) struct Courier {
     ledger: Ledger,
     backlog: usize,
     pub(super) packets_sent: u64,
+    pub(super) bytes_sent: u64,
 }
 
 impl Courier {
@@ -56,6 +57,7 @@ impl Courier {
             ledger: Ledger::default(),
             backlog: 0,
             packets_sent: 0,
+            bytes_sent: 0,
         }
     }
 
@@ -91,6 +93,7 @@ impl Courier {
     fn dispatch(&mut self, rank: usize, packet: Packet) {
         self.ledger.balances[1] += 1;
         self.packets_sent += 1;
+        self.bytes_sent += packet.bytes.len() as u64;
         self.transport.send(rank, packet);
     }
 

@@ -11,16 +11,28 @@ use crate::event::store::{Body, Serial};
 
 /// The most output bytes in one item. Longer rows go as several items with one key.
 pub(crate) const MOST_ROW_BYTES: usize = 16 << 10;
+/// The most bytes of a payload in one item. Eight such items all but fill a packet.
+pub(crate) const MOST_PIECE_BYTES: usize = 4064;
 const USUAL_CAPACITY: usize = 32 << 10;
 
 const EVENT: u8 = 0;
 const CANCEL: u8 = 1;
 const ROWS: u8 = 2;
 const PROMISE: u8 = 3;
+const PIECE: u8 = 4;
+const LADEN: u8 = 5;
 
 /// One thing in a packet.
 pub(crate) enum Item<'a, P> {
     Event(Body<P>),
+    /// The next bytes of an event's payload, of which `left` are still to come, these included.
+    Piece {
+        serial: Serial,
+        left: u32,
+        bytes: &'a [u8],
+    },
+    /// An event that follows the pieces of its payload.
+    Laden(Body<P>),
     Cancel {
         serial: Serial,
         lp: u64,
@@ -42,10 +54,11 @@ impl<P> Item<'_, P> {
     #[inline(always)]
     pub(crate) fn encoded_len(&self) -> usize {
         1 + match self {
-            Self::Event(_) => size_of::<Body<P>>(),
+            Self::Event(_) | Self::Laden(_) => size_of::<Body<P>>(),
+            Self::Piece { bytes, .. } => size_of::<Serial>() + 2 * size_of::<u32>() + bytes.len(),
             Self::Cancel { .. } => size_of::<[u64; 3]>(),
             Self::Promise { .. } => size_of::<(usize, u64)>(),
-            Self::Rows { bytes, .. } => size_of::<Key>() + size_of::<usize>() + bytes.len(),
+            Self::Rows { bytes, .. } => size_of::<Key>() + size_of::<u32>() + bytes.len(),
         }
     }
 }
@@ -81,6 +94,20 @@ impl Packet {
                 self.write(EVENT);
                 self.write(body);
             }
+            Item::Piece {
+                serial,
+                left,
+                bytes,
+            } => {
+                self.write(PIECE);
+                self.write(serial);
+                self.write(left);
+                self.write_bytes(bytes);
+            }
+            Item::Laden(body) => {
+                self.write(LADEN);
+                self.write(body);
+            }
             Item::Cancel {
                 serial,
                 lp,
@@ -96,10 +123,20 @@ impl Packet {
             Item::Rows { key, bytes } => {
                 self.write(ROWS);
                 self.write(key);
-                self.write(bytes.len());
-                self.bytes
-                    .extend(bytes.iter().copied().map(MaybeUninit::new));
+                self.write_bytes(bytes);
             }
+        }
+    }
+
+    fn write_bytes(&mut self, bytes: &[u8]) {
+        self.write(bytes.len() as u32);
+        let len = self.bytes.len();
+        self.bytes.reserve(bytes.len());
+        // SAFETY: as in `write`.
+        unsafe {
+            let end = self.bytes.as_mut_ptr().add(len);
+            end.copy_from_nonoverlapping(bytes.as_ptr().cast(), bytes.len());
+            self.bytes.set_len(len + bytes.len());
         }
     }
 
@@ -126,6 +163,12 @@ impl Packet {
             while !rest.is_empty() {
                 match read(rest) {
                     EVENT => visit(Item::Event(read(rest))),
+                    PIECE => visit(Item::Piece {
+                        serial: read(rest),
+                        left: read(rest),
+                        bytes: read_bytes(rest),
+                    }),
+                    LADEN => visit(Item::Laden(read(rest))),
                     CANCEL => {
                         let [serial, lp, earliest] = read(rest);
                         visit(Item::Cancel {
@@ -140,8 +183,7 @@ impl Packet {
                     }
                     tag => {
                         assert_eq!(tag, ROWS, "a packet is damaged");
-                        let (key, len) = (read(rest), read(rest));
-                        let bytes = take(rest, len).assume_init_ref();
+                        let (key, bytes) = (read(rest), read_bytes(rest));
                         visit(Item::Rows { key, bytes });
                     }
                 }
@@ -166,6 +208,17 @@ unsafe fn read<V>(rest: &mut &[MaybeUninit<u8>]) -> V {
     unsafe { bytes.as_ptr().cast::<V>().read_unaligned() }
 }
 
+/// # Safety
+///
+/// The next bytes must be from `write_bytes`.
+unsafe fn read_bytes<'a>(rest: &mut &'a [MaybeUninit<u8>]) -> &'a [u8] {
+    // SAFETY: the caller's promise.
+    unsafe {
+        let len: u32 = read(rest);
+        take(rest, len as usize).assume_init_ref()
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -173,11 +226,17 @@ mod tests {
     use super::*;
 
     /// It has padding, and an alignment above the packet's.
-    type Payload = (u8, Option<u128>);
+    type Padded = (u8, Option<u128>);
 
-    fn describe(item: &Item<'_, Payload>) -> String {
+    fn describe(item: &Item<'_, Padded>) -> String {
         match item {
             Item::Event(b) => format!("{:?}", (b.key, b.lp, b.serial(), b.message)),
+            Item::Laden(b) => format!("laden {:?}", (b.key, b.lp, b.serial(), b.message)),
+            Item::Piece {
+                serial,
+                left,
+                bytes,
+            } => format!("{:?}", (serial, left, bytes)),
             Item::Cancel {
                 serial,
                 lp,
@@ -192,16 +251,18 @@ mod tests {
         #[test]
         fn items_come_out_as_they_went_in(
             epoch: u64,
-            inputs in prop::collection::vec(any::<(u8, [u64; 6], Payload, Vec<u8>)>(), 0..40),
+            inputs in prop::collection::vec(any::<(u8, [u64; 6], Padded, Vec<u8>)>(), 0..40),
         ) {
             let mut packet = Packet::new(epoch, 0);
             let (mut written, mut len) = (Vec::new(), size_of::<u64>());
             for (kind, [time, order, tie, sender, lp, serial], message, bytes) in inputs {
                 let (key, serial) = (Key { time, order, tie, sender }, Serial(serial >> 2));
-                let item = match kind % 4 {
+                let item = match kind % 6 {
                     0 => Item::Event(Body::new(key, lp, message).with_serial(serial)),
                     1 => Item::Cancel { serial, lp, earliest: time },
                     2 => Item::Promise { from: lp as usize, time },
+                    3 => Item::Laden(Body::new(key, lp, message).with_serial(serial)),
+                    4 => Item::Piece { serial, left: lp as u32, bytes: &bytes },
                     _ => Item::Rows { key, bytes: &bytes },
                 };
                 written.push(describe(&item));

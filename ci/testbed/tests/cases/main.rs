@@ -14,6 +14,7 @@ mod misuse;
 mod mpi_layout;
 mod order;
 mod output;
+mod payloads;
 mod precedence;
 mod resident;
 mod rollback;

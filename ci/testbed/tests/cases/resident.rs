@@ -97,3 +97,15 @@ fn a_burst_goes_back_to_the_system_though_a_few_of_its_events_last() {
         });
     }
 }
+
+#[test]
+fn bursts_of_payloads_of_other_sizes_and_routes_do_not_add_up() {
+    // LP 0 sends them, and LP 5 is on the other rank.
+    let args = "parcels bursts --bursts=0x300,5x70000,0x4000000,5x1000";
+    let sequential = assert_resident_as_counted(ALONE, args);
+    for launch in pairs() {
+        let found = assert_resident_as_counted(launch, args);
+        assert_agrees(&found, &sequential);
+        assert!(count(&found, "sends.pool") > 0);
+    }
+}

@@ -125,6 +125,7 @@ impl<'m, M: Model> Lps<'m, M> {
                 lp,
                 index: self.table.len(),
                 key: &key,
+                payload: &[],
                 revocable: false,
             };
             match panics::catch(|| self.model.init(&mut ctx)) {

@@ -26,7 +26,7 @@ pub(in crate::engine) struct Limits<'a> {
     pub(in crate::engine) window: usize,
     /// Below this, an event runs whatever the window.
     pub(in crate::engine) must_run_below: Key,
-    /// The batch ends after more sends than this, as memory may then be short.
+    /// The batch ends after sends of more [weight](Kernel::weight_sent), as memory may then be short.
     pub(in crate::engine) sends: usize,
 }
 
@@ -51,7 +51,7 @@ impl<M: Model> Lps<'_, M> {
     #[inline(never)]
     pub(in crate::engine) fn run(&mut self, kernel: &mut Kernel<M>, limits: Limits) -> Fallible {
         let history_end = (self.history.entries.start()).saturating_add(limits.window as u64);
-        let most_sends = (kernel.router.sends().total()).saturating_add(limits.sends as u64);
+        let most_sends = kernel.weight_sent().saturating_add(limits.sends as u64);
         let mut processed = 0;
         self.waiting_for = None;
         let mut is_cut_short = false;
@@ -62,9 +62,7 @@ impl<M: Model> Lps<'_, M> {
                 }
                 is_cut_short |= processed > 0 && kernel.records.is_backed_up();
             }
-            if is_cut_short
-                || !limits.batch.goes_on(processed)
-                || kernel.router.sends().total() > most_sends
+            if is_cut_short || !limits.batch.goes_on(processed) || kernel.weight_sent() > most_sends
             {
                 break Ok(());
             }
@@ -191,6 +189,7 @@ impl<M: Model> Lps<'_, M> {
             lp: event.lp,
             index,
             key: &event.key,
+            payload: Kernel::<M>::payload_of(event),
             revocable,
         };
         let state = &mut lp.state;

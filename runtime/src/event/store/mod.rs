@@ -3,6 +3,7 @@
 //! An [`Event`] is the only handle to its slot, and freeing takes the handle, so a slot cannot be
 //! freed twice or read afterwards. Handles never leave the rank that owns the [`Store`].
 
+pub(crate) mod payloads;
 #[cfg(test)]
 mod tests;
 mod trim;
@@ -12,9 +13,10 @@ use std::ops::{Deref, Range};
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use nodewarp_shmpool::__private::{Paged, PagedVec};
+use nodewarp_shmpool::__private::{Heap, Paged, PagedVec};
 use nodewarp_shmpool::{Delivery, LockCounts, Plain, Pool, Port, Slot, Ticket};
 
+use self::payloads::Payloads;
 use super::arena::{Arena, slot_at};
 use super::calendar::{Calendar, Entry, Tied};
 use super::cancelled::Cancelled;
@@ -34,7 +36,7 @@ pub(crate) struct Body<P> {
     pub(crate) key: Key,
     /// The LP that it is for.
     pub(crate) lp: u64,
-    /// A flag for cancelled, and above it the serial number if it came through the transport.
+    /// Flags, and above them the serial number if it came through the transport.
     /// Once it is sent, only the receiving rank touches it.
     marks: Cell<u64>,
     pub(crate) message: P,
@@ -43,6 +45,8 @@ pub(crate) struct Body<P> {
 const CANCELLED: u64 = 1;
 /// It stands for a timer, and has the number of its filing in place of a serial.
 const TIMER: u64 = 2;
+/// It has the address of its payload's block in place of a serial, which is in the block.
+const PAYLOAD: u64 = 4;
 const FLAG_BITS: u32 = 3;
 
 // SAFETY: integers and a `Message`.
@@ -73,7 +77,10 @@ impl<P> Body<P> {
 
     #[inline]
     pub(crate) fn serial(&self) -> Option<Serial> {
-        let serial = self.marks.get() >> FLAG_BITS;
+        let serial = match self.has_payload() {
+            true => self.serial_in_block(),
+            false => self.marks.get() >> FLAG_BITS,
+        };
         (serial != 0 && !self.is_timer()).then_some(Serial(serial))
     }
 
@@ -167,6 +174,8 @@ pub(crate) struct Full;
 pub(crate) struct PoolPort<P: Message> {
     /// Declared first, so dropped first.
     port: Port<'static, Body<P>>,
+    /// For payloads, until the store takes it.
+    heap: Option<Heap>,
     pool: Arc<Pool<Body<P>>>,
 }
 
@@ -176,9 +185,9 @@ impl<P: Message> PoolPort<P> {
         member: usize,
     ) -> Result<Self, nodewarp_shmpool::Error> {
         // SAFETY: the `Arc` beside the port keeps the pool in place, and nothing with this
-        // lifetime leaves the module.
-        let port = unsafe { &*Arc::as_ptr(&pool) }.port(member)?;
-        Ok(Self { port, pool })
+        // lifetime leaves the module. Nor does the heap leave the store that has this port.
+        let (port, heap) = unsafe { (*Arc::as_ptr(&pool)).port_and_heap(member)? };
+        Ok(Self { port, heap, pool })
     }
 
     /// `address` is that of an event in the pool, which has been freed.
@@ -204,6 +213,7 @@ pub(crate) struct Store<T, P: Message> {
     /// Events put into packets in this batch. Until it ends, they count as slots in use.
     in_packets: usize,
     thrift: Thrift,
+    payloads: Box<Payloads>,
 }
 
 impl<T: SimTime, P: Message> Store<T, P> {
@@ -211,8 +221,10 @@ impl<T: SimTime, P: Message> Store<T, P> {
     pub(crate) const EVENT_BYTES: usize = Self::SLOT_BYTES + size_of::<Entry<Filed<P>>>();
     const SLOT_BYTES: usize = Arena::<Body<P>>::SLOT_BYTES;
 
-    pub(crate) fn new(pool: Option<PoolPort<P>>, capacity: usize) -> Self {
+    pub(crate) fn new(mut pool: Option<PoolPort<P>>, capacity: usize) -> Self {
+        let heap = pool.as_mut().and_then(|pool| pool.heap.take());
         Self {
+            payloads: Box::new(Payloads::new(heap)),
             calendar: Calendar::new(),
             cancelled: Cancelled::default(),
             arena: Arena::new(),
@@ -230,6 +242,12 @@ impl<T: SimTime, P: Message> Store<T, P> {
     pub(crate) fn slots_in_use(&self) -> usize {
         let pooled = self.pool.as_ref().map_or(0, |pool| pool.port.outstanding());
         self.arena.live() + pooled + self.in_packets
+    }
+
+    /// What those slots and their payloads are charged.
+    #[inline]
+    pub(crate) fn bytes(&self) -> usize {
+        self.slots_in_use() * Self::EVENT_BYTES + self.payloads.holdings().used
     }
 
     /// Counts an event that leaves through the transport, so that no handler can send without end.
@@ -296,7 +314,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Ends a batch. Returns whether everything for the group has been handed over.
     pub(crate) fn flush(&mut self) -> bool {
-        self.in_packets = 0;
+        (self.in_packets, self.payloads.in_packets) = (0, 0);
         let Some(pool) = &mut self.pool else {
             return true;
         };
@@ -309,14 +327,21 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// Files the group's events, without touching their slots, and reports its cancellations.
     pub(crate) fn receive(&mut self, mut cancelled: impl FnMut(Target<P>)) {
         let Some(pool) = &mut self.pool else { return };
-        pool.port.receive(|delivery| match delivery {
-            Delivery::Value { tag, slot } => self.calendar.push(tag, Filed(slot.into_raw())),
-            Delivery::Cancel(address) => {
-                if let Some(slot) = NonNull::new(address.as_ptr()) {
-                    cancelled(Target(slot));
+        let has_payloads = self.payloads.has_any_in_pool();
+        let returned = has_payloads.then_some(&mut self.payloads.returned);
+        pool.port
+            .receive_noting(returned, |delivery| match delivery {
+                Delivery::Value { tag, slot } => self.calendar.push(tag, Filed(slot.into_raw())),
+                Delivery::Cancel(address) => {
+                    if let Some(slot) = NonNull::new(address.as_ptr()) {
+                        cancelled(Target(slot));
+                    }
                 }
-            }
-        });
+            });
+        if has_payloads {
+            // SAFETY: they came back just now.
+            unsafe { self.payloads.free_returned::<P>() };
+        }
     }
 
     /// Takes the earliest pending event, dropping cancelled ones on the way.
@@ -343,7 +368,10 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Frees cancelled events without waiting for their time: if `all`, or once they are many.
     pub(crate) fn sweep(&mut self, all: bool) {
-        if self.cancelled.are_many(self.pending()) || all && !self.cancelled.is_empty() {
+        let payload_bytes = self.payloads.holdings().used;
+        if self.cancelled.are_many(self.pending(), payload_bytes)
+            || all && !self.cancelled.is_empty()
+        {
             let mut cancelled = std::mem::take(&mut self.cancelled);
             self.discard(|body| cancelled.remove(body));
             self.cancelled = cancelled;
@@ -374,6 +402,10 @@ impl<T: SimTime, P: Message> Store<T, P> {
             if !unwanted(filed.body()) {
                 return true;
             }
+            if filed.body().has_payload() {
+                // SAFETY: the calendar has the only handle, and drops it.
+                unsafe { self.payloads.free_of(filed.body(), &self.pool_range) };
+            }
             let address = filed.0.as_ptr().expose_provenance();
             match &mut self.pool {
                 Some(pool) if self.pool_range.contains(&address) => pool.release(address),
@@ -383,9 +415,19 @@ impl<T: SimTime, P: Message> Store<T, P> {
         });
     }
 
-    /// Returns the slot to its owner.
+    /// Returns the slot and the payload to their owner.
     #[inline(always)]
     pub(crate) fn free(&mut self, event: Event<P>) {
+        if event.has_payload() {
+            // SAFETY: this is the only handle.
+            unsafe { self.payloads.free_of(&event, &self.pool_range) };
+        }
+        self.free_bare(event);
+    }
+
+    /// Like `free`, for an event that is known to have no payload.
+    #[inline(always)]
+    pub(crate) fn free_bare(&mut self, event: Event<P>) {
         // Which kind a slot is goes either way at random, so it picks a list without a branch.
         let address = event.0.as_ptr().expose_provenance();
         let pooled = address.wrapping_sub(self.pool_range.start) < self.pool_range.len();

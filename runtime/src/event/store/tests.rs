@@ -1,5 +1,6 @@
 //! What trimming does to the events that stay.
 
+use super::payloads::Home;
 use super::*;
 use crate::event::key::mix;
 
@@ -56,4 +57,49 @@ fn the_capacity_is_exact_before_and_after_a_trim_and_does_not_bind_arrivals() {
         // SAFETY: no target was kept.
         unsafe { store.trim([].iter()) };
     }
+}
+
+#[test]
+fn scattered_payloads_are_moved_together_and_keep_their_bytes_and_serials() {
+    let payload = |number: u64| number.to_le_bytes().repeat(1 + number as usize % 7);
+    let mut store = Numbered::new(None, usize::MAX);
+    for number in 1..=50_000 {
+        let (serial, bytes) = (Serial(number), payload(number));
+        let (first, second) = bytes.split_at(3);
+        assert!(store.accept_piece(serial, bytes.len(), first).is_ok());
+        assert!(store.accept_piece(serial, second.len(), second).is_ok());
+        assert!(store.accept_laden(body(number).with_serial(serial)).is_ok());
+    }
+    store.discard(|body| !body.message.is_multiple_of(50));
+    // SAFETY: there are no targets.
+    unsafe { store.trim([].iter()) };
+    assert!(store.payloads.holdings().spare <= 2 * nodewarp_shmpool::__private::page_size());
+
+    store.cancel_serial(Serial(500));
+    let mut seen = 0;
+    while let Some(event) = store.pop() {
+        assert_eq!(event.payload(), payload(event.message));
+        assert_eq!(event.serial(), Some(Serial(event.message)));
+        store.free(event);
+        seen += 1;
+    }
+    assert_eq!((seen, store.bytes()), (999, 0));
+}
+
+#[test]
+fn a_send_that_finds_no_slot_keeps_no_block_and_a_large_cancelled_payload_goes_early() {
+    let send = |store: &mut Numbered, len| {
+        store.send_laden(body(0), &vec![1; len], Home::Private, Numbered::send_local)
+    };
+    let mut store = Numbered::new(None, 20_000);
+    let large = send(&mut store, 1 << 20).ok().unwrap();
+    assert!(send(&mut store, 1 << 20).is_err());
+    // SAFETY: the event is pending.
+    store.cancel(unsafe { large.body() });
+    store.sweep(false);
+    assert_eq!(store.bytes(), 0);
+
+    send_all(&mut store, 0..20_000);
+    assert!(send(&mut store, 1).is_err());
+    assert_eq!(store.bytes(), 20_000 * Numbered::EVENT_BYTES);
 }

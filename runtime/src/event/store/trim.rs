@@ -14,8 +14,8 @@ impl<T: SimTime, P: Message> Store<T, P> {
         let pooled = self.pool.as_ref().map_or(0, |pool| pool.port.spare());
         let slots = (self.arena.spare() + pooled) * (Self::SLOT_BYTES + size_of::<usize>());
         Holdings {
-            used: self.slots_in_use() * Self::EVENT_BYTES,
-            spare: slots + self.calendar.spare_bytes(),
+            used: self.bytes(),
+            spare: slots + self.calendar.spare_bytes() + self.payloads.holdings().spare,
         }
     }
 
@@ -44,7 +44,15 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// Comes before more memory is taken, which one handler can do without bound.
     #[cold]
     pub(super) fn make_room(&mut self) {
-        if self.thrift.wants_sweep(self.holdings()) {
+        self.make_room_for(0);
+    }
+
+    /// So many `bytes` are about to be taken at once.
+    #[cold]
+    pub(super) fn make_room_for(&mut self, bytes: usize) {
+        let mut then = self.holdings();
+        then.used += bytes;
+        if self.thrift.wants_sweep(then) {
             self.give_back();
             self.thrift.note_sweep(self.holdings());
         }
@@ -52,6 +60,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     fn give_back(&mut self) {
         self.arena.sweep();
+        self.payloads.sweep();
         self.calendar.shrink();
         self.cancelled.shrink();
         if let Some(pool) = &mut self.pool {
@@ -79,6 +88,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
             unsafe { self.pack(targets) };
         }
         self.give_back();
+        self.pack_payloads();
         self.thrift.note_trim(before, self.holdings());
     }
 

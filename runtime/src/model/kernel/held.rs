@@ -1,8 +1,8 @@
 //! Lazy cancellation: a rolled-back event's sends stand until the rank has got past it again.
 //!
 //! A send is known by its LP and the LP's count of sends, which are in its key. One that is made
-//! again with the same key, receiver and message takes over the standing event. Until then the
-//! rolled-back event counts as pending, even if it was cancelled itself, so that nothing after it
+//! again with the same key, receiver, message and payload takes over the standing event. Until then
+//! the rolled-back event counts as pending, even if it was cancelled itself, so that nothing after it
 //! commits and GVT covers the anti-messages that may yet be needed.
 
 use std::collections::BTreeMap;
@@ -12,6 +12,7 @@ use rustc_hash::FxHashMap;
 use crate::Message;
 use crate::event::key::Key;
 use crate::event::ring::Ring;
+use crate::event::store::payloads::payload_cost;
 use crate::event::store::{Body, Target};
 use crate::route::Receipt;
 
@@ -21,11 +22,15 @@ pub(super) struct Kept<P> {
     key: Key,
     to: u64,
     message: P,
+    /// A copy, as the event may be on another node.
+    payload: Box<[u8]>,
 }
 
 impl<P: Message> Kept<P> {
-    pub(super) fn is_repeated_by(&self, body: &Body<P>) -> bool {
-        (self.key, self.to) == (body.key, body.lp) && self.message.__is_same(&body.message)
+    pub(super) fn is_repeated_by(&self, body: &Body<P>, payload: &[u8]) -> bool {
+        (self.key, self.to) == (body.key, body.lp)
+            && self.message.__is_same(&body.message)
+            && *self.payload == *payload
     }
 }
 
@@ -38,6 +43,8 @@ pub(super) struct Held<P> {
     /// Those of rolled-back events, by the key of that event.
     standing: BTreeMap<(Key, SendId), Kept<P>>,
     parents: FxHashMap<SendId, Key>,
+    /// What the copies of payloads take.
+    payload_bytes: usize,
 }
 
 impl<P: Message> Held<P> {
@@ -46,6 +53,7 @@ impl<P: Message> Held<P> {
             revocable: Ring::new(),
             standing: BTreeMap::new(),
             parents: FxHashMap::default(),
+            payload_bytes: 0,
         }
     }
 
@@ -57,7 +65,9 @@ impl<P: Message> Held<P> {
         key: Key,
         to: u64,
         message: P,
+        payload: &[u8],
     ) -> u64 {
+        self.payload_bytes += payload_cost(payload.len());
         self.revocable.push((
             effect,
             Kept {
@@ -65,6 +75,7 @@ impl<P: Message> Held<P> {
                 key,
                 to,
                 message,
+                payload: payload.into(),
             },
         ));
         self.revocable.end() - 1
@@ -74,7 +85,14 @@ impl<P: Message> Held<P> {
     pub(super) fn forget_before(&mut self, effect: Option<u64>) {
         self.revocable.shrink_if_sparse();
         let is_final = |(index, _): &(u64, _)| effect.is_none_or(|first| *index < first);
-        while self.revocable.pop_if(is_final).is_some() {}
+        while let Some((_, kept)) = self.revocable.pop_if(is_final) {
+            self.let_go(kept);
+        }
+    }
+
+    fn let_go(&mut self, kept: Kept<P>) -> Kept<P> {
+        self.payload_bytes -= payload_cost(kept.payload.len());
+        kept
     }
 
     /// Leaves a send standing whose event, with key `parent`, is being rolled back.
@@ -93,7 +111,8 @@ impl<P: Message> Held<P> {
     pub(super) fn take_twin(&mut self, key: &Key) -> Option<(Key, Kept<P>)> {
         let id = (key.sender, key.tie);
         let parent = self.parents.remove(&id)?;
-        Some((parent, self.standing.remove(&(parent, id))?))
+        let kept = self.standing.remove(&(parent, id))?;
+        Some((parent, self.let_go(kept)))
     }
 
     /// Takes a standing send whose parent lies before `next`, and so will not make it again.
@@ -104,7 +123,7 @@ impl<P: Message> Held<P> {
             .filter(|first| first.key().0 < next)?;
         let ((parent, id), kept) = first.remove_entry();
         self.parents.remove(&id);
-        Some((parent, kept))
+        Some((parent, self.let_go(kept)))
     }
 
     /// The least key of a rolled-back event whose sends stand.
@@ -130,6 +149,6 @@ impl<P: Message> Held<P> {
     pub(super) fn bytes(&self) -> usize {
         let each = size_of::<((Key, SendId), Kept<P>, SendId, Key)>();
         // Both maps are between half full and full.
-        self.revocable.bytes() + self.standing.len() * each * 3 / 2
+        self.revocable.bytes() + self.standing.len() * each * 3 / 2 + self.payload_bytes
     }
 }

@@ -3,8 +3,11 @@
 mod held;
 mod requests;
 
+use std::hash::BuildHasher;
 use std::ops::Range;
 use std::time::Duration;
+
+use rustc_hash::FxBuildHasher;
 
 use self::held::Held;
 use super::lp::LpCore;
@@ -82,6 +85,8 @@ pub(crate) struct Kernel<M: Model> {
     /// backed up. One test for all of these keeps the path of an event short.
     needs_care: bool,
     repeated_sends: u64,
+    /// What all payloads so far were charged.
+    payload_bytes_sent: u64,
     /// A send for an earlier raw time needs nothing but routing. It is the end time, or else 0.
     plain_below: u64,
     /// Whether events are being run again, for their changes of state alone.
@@ -122,6 +127,7 @@ impl<M: Model> Kernel<M> {
             held: Held::new(),
             needs_care: false,
             repeated_sends: 0,
+            payload_bytes_sent: 0,
             plain_below: if rules.is_lazy || rules.order != Order::new() {
                 0
             } else {
@@ -290,7 +296,30 @@ impl<M: Model> Kernel<M> {
         if event.is_timer() {
             self.timers.forget(&event.key);
         }
-        self.store.free(event);
+        match M::MAX_PAYLOAD {
+            0 => self.store.free_bare(event),
+            _ => self.store.free(event),
+        }
+    }
+
+    /// Unlike [`Body::payload`], this leaves no code in a model that has none.
+    #[inline(always)]
+    pub(crate) fn payload_of(event: &Body<M::Message>) -> &[u8] {
+        match M::MAX_PAYLOAD {
+            0 => &[],
+            _ => event.payload(),
+        }
+    }
+
+    /// The sends so far, with each payload counted as the events that would take its memory.
+    #[inline(always)]
+    pub(crate) fn weight_sent(&self) -> u64 {
+        let bytes = if M::MAX_PAYLOAD > 0 {
+            self.payload_bytes_sent
+        } else {
+            0
+        };
+        self.router.sends().total() + bytes / Store::<M::Time, M::Message>::EVENT_BYTES as u64
     }
 
     /// Frees cancelled events and timers without waiting for their time: if `all`, or once many.
@@ -341,12 +370,19 @@ impl<M: Model> Kernel<M> {
                 _ => return None,
             };
             // SAFETY: the caller's promise.
-            let Body {
+            let body @ Body {
                 key, lp, message, ..
             } = unsafe { target.body() };
+            let payload = match Self::payload_of(body) {
+                [] => String::new(),
+                bytes => {
+                    let (len, hash) = (bytes.len(), FxBuildHasher.hash_one(bytes));
+                    format!(", payload_len: {len}, payload_hash: {hash}")
+                }
+            };
             let time = M::Time::from_raw(key.time);
             Some(format!(
-                "Send {{ to: {lp}, time: {time}, message: {message:?} }}"
+                "Send {{ to: {lp}, time: {time}, message: {message:?}{payload} }}"
             ))
         });
         sends.collect::<Vec<_>>().join(", ")
@@ -390,7 +426,7 @@ impl<M: Model> Kernel<M> {
 
     /// What its events and their effects take.
     pub(crate) fn bytes(&self) -> usize {
-        self.store.slots_in_use() * Store::<M::Time, M::Message>::EVENT_BYTES
+        self.store.bytes()
             + self.effects.bytes()
             + self.router.bytes()
             + self.held.bytes()

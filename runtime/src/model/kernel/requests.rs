@@ -4,6 +4,7 @@ use super::{Effect, HaltCause, Kernel, Rules};
 use crate::data::time::Raw;
 use crate::event::key::Key;
 use crate::event::order::chain_length;
+use crate::event::store::payloads::payload_cost;
 use crate::event::store::{Body, Full};
 use crate::route::Receipt;
 use crate::{Context, Model, Rng, Timer};
@@ -27,7 +28,7 @@ impl<M: Model> Kernel<M> {
             (to < kernel.rules.lp_count) & ((delay >= kernel.plain_delay) | (to == ctx.lp));
         let time = match delay.add_to(ctx.key.time) {
             Some(time) if allowed || kernel.has_link(ctx.index, ctx.lp, to, delay) => time,
-            _ => return Self::send_with_care(ctx.reborrow(), to, delay, priority, message),
+            _ => return Self::send_with_care(ctx.reborrow(), to, delay, priority, message, &[]),
         };
         let effect = if time < kernel.plain_below {
             let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, kernel.rules.tie_seed);
@@ -43,7 +44,7 @@ impl<M: Model> Kernel<M> {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {
-            return Self::send_with_care(ctx.reborrow(), to, delay, priority, message);
+            return Self::send_with_care(ctx.reborrow(), to, delay, priority, message, &[]);
         };
         ctx.core.sent += 1;
         if ctx.revocable {
@@ -65,13 +66,17 @@ impl<M: Model> Kernel<M> {
 
     /// Any send at all, allowed or not. `send` is the short way for the usual ones.
     #[inline(never)]
-    fn send_with_care(
+    pub(crate) fn send_with_care(
         mut ctx: Context<M>,
         to: u64,
         delay: M::Time,
         priority: i16,
         message: M::Message,
+        payload: &[u8],
     ) {
+        if payload.len() > M::MAX_PAYLOAD {
+            return ctx.kernel.refuse_payload(payload.len());
+        }
         let Some(key) = Self::key_of_send(&mut ctx, to, delay, priority) else {
             return;
         };
@@ -80,9 +85,9 @@ impl<M: Model> Kernel<M> {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {
-            match kernel.post(Body::new(key, to, message)) {
+            match kernel.post(Body::new(key, to, message), payload) {
                 Ok(receipt) if kernel.rules.is_lazy && ctx.revocable => Effect::Kept(
-                    (kernel.held).keep(kernel.effects.end(), receipt, key, to, message),
+                    (kernel.held).keep(kernel.effects.end(), receipt, key, to, message, payload),
                 ),
                 Ok(receipt) => Effect::Sent(receipt),
                 Err(Full) => return kernel.run_out_of_memory(),
@@ -96,13 +101,18 @@ impl<M: Model> Kernel<M> {
 
     /// Makes a new event, unless this send repeats one that lazy cancellation has left standing.
     #[inline(always)]
-    fn post(&mut self, body: Body<M::Message>) -> Result<Receipt<M::Message>, Full> {
+    fn post(
+        &mut self,
+        body: Body<M::Message>,
+        payload: &[u8],
+    ) -> Result<Receipt<M::Message>, Full> {
+        self.payload_bytes_sent += payload_cost(payload.len()) as u64;
         if let Some((parent, twin)) = self
             .needs_care
             .then(|| self.held.take_twin(&body.key))
             .flatten()
         {
-            if twin.is_repeated_by(&body) {
+            if twin.is_repeated_by(&body, payload) {
                 self.repeated_sends += 1;
                 return Ok(twin.receipt);
             }
@@ -110,7 +120,19 @@ impl<M: Model> Kernel<M> {
             self.cancel(&parent, twin.receipt);
         }
         let rank = self.router.placement().other_rank_of_any(body.lp);
-        self.router.send(&mut self.store, rank, body)
+        match payload {
+            [] => self.router.send(&mut self.store, rank, body),
+            _ => (self.router).send_laden(&mut self.store, rank, body, payload),
+        }
+    }
+
+    #[cold]
+    fn refuse_payload(&mut self, len: usize) {
+        self.halt(HaltCause::Fault(format!(
+            "sent a payload of {len} bytes, above the limit of {}\n  \
+             raise the model's `MAX_PAYLOAD`, which can be up to 1 GiB",
+            M::MAX_PAYLOAD
+        )));
     }
 
     /// The key of the LP's next send. If the send is not allowed, it fails the event instead.

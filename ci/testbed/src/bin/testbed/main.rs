@@ -10,6 +10,7 @@ mod greedy;
 mod linked;
 #[cfg(feature = "mpi")]
 mod misuse;
+mod parcels;
 mod payload;
 mod rows;
 mod sessions;
@@ -20,6 +21,7 @@ mod twins;
 use std::process::ExitCode;
 
 use nodewarp::Program;
+use parcels::Parcels;
 use payload::{Aligned, Payload};
 
 fn main() -> ExitCode {
@@ -36,6 +38,9 @@ fn main() -> ExitCode {
         .model("linked", |model: linked::Linked, _| Ok(model))
         .model("twins", |model: twins::Twins, _| Ok(model))
         .model("greedy", |model: greedy::Greedy, _| Ok(model))
+        .model("parcels", |model: Parcels<{ 8 << 20 }>, _| Ok(model))
+        .model("no-parcels", |model: Parcels<0>, _| Ok(model))
+        .model("huge-parcels", |model: Parcels<{ 2 << 30 }>, _| Ok(model))
         .model("rows", |model: rows::Rows, _| Ok(model))
         .model("bursts", bursts::Bursts::<[u8; 8]>::build)
         .model("large-bursts", bursts::Bursts::<[u8; 5000]>::build)

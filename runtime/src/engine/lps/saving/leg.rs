@@ -4,16 +4,41 @@ use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Body;
+use crate::event::store::payloads::payload_cost;
 use crate::model::kernel::Kernel;
 use crate::model::lp::Lp;
 use crate::random::Mark;
 use crate::{Context, Model, Rng};
 
-/// All that a handler sees of an event. The event itself is freed when it commits.
+/// All that a handler sees of an event, bar its payload. The event itself is freed when it commits.
 pub(super) struct Logged<P> {
     pub(super) time: u64,
     sender: u64,
     pub(super) message: P,
+}
+
+/// Copies of the logged events' payloads, each with its event's place in the log.
+#[derive(Default)]
+struct Payloads {
+    copies: Vec<(usize, Box<[u8]>)>,
+    bytes: usize,
+}
+
+impl Payloads {
+    fn cost(payload: &[u8]) -> usize {
+        payload_cost(payload.len()) + size_of::<(usize, Box<[u8]>)>()
+    }
+
+    fn push(&mut self, place: usize, payload: &[u8]) {
+        self.bytes += Self::cost(payload);
+        self.copies.push((place, payload.into()));
+    }
+
+    fn truncate(&mut self, events: usize) {
+        while let Some((_, copy)) = self.copies.pop_if(|(place, _)| *place >= events) {
+            self.bytes -= Self::cost(&copy);
+        }
+    }
 }
 
 /// How far an LP has got in all but its state.
@@ -44,6 +69,7 @@ pub(super) struct Leg<M: Model> {
     pub(super) last_entry: u64,
     position: Position,
     state: Box<M::State>,
+    payloads: Payloads,
 }
 
 impl<M: Model> Leg<M> {
@@ -65,6 +91,7 @@ impl<M: Model> Leg<M> {
             last_entry: 0,
             position: Position::of(lp, streams),
             state,
+            payloads: Payloads::default(),
         }
     }
 
@@ -76,11 +103,29 @@ impl<M: Model> Leg<M> {
 
     #[inline]
     pub(super) fn bytes(&self) -> usize {
-        self.log.capacity() * size_of::<Logged<M::Message>>()
+        self.log.capacity() * size_of::<Logged<M::Message>>() + self.payload_bytes()
+    }
+
+    #[inline]
+    pub(super) fn payload_bytes(&self) -> usize {
+        if M::MAX_PAYLOAD > 0 {
+            self.payloads.bytes
+        } else {
+            0
+        }
+    }
+
+    /// Keeps the first `events`.
+    pub(super) fn truncate(&mut self, events: usize) {
+        self.log.truncate(events);
+        self.payloads.truncate(events);
     }
 
     #[inline]
     pub(super) fn push(&mut self, event: &Body<M::Message>) {
+        if let payload @ [_, ..] = Kernel::<M>::payload_of(event) {
+            self.payloads.push(self.log.len(), payload);
+        }
         let (time, sender, message) = (event.key.time, event.key.sender, event.message);
         self.log.push(Logged {
             time,
@@ -116,13 +161,16 @@ impl<M: Model> Leg<M> {
         };
         let returned = kernel.muted(|kernel| {
             panics::catch(|| {
-                for event in &self.log {
+                let mut payloads = self.payloads.copies.iter().peekable();
+                for (place, event) in self.log.iter().enumerate() {
+                    let payload = payloads.next_if(|(at, _)| M::MAX_PAYLOAD > 0 && *at == place);
                     let mut ctx = Context {
                         kernel,
                         core: &mut lp.core,
                         lp: id,
                         index,
                         key: &key_of(event),
+                        payload: payload.map_or(&[], |(_, bytes)| bytes),
                         revocable: false,
                     };
                     model.forward(&mut lp.state, &event.message, &mut ctx);

@@ -272,6 +272,9 @@ impl<M: Model> Saver<M> {
         }
         let (stopwatch, event_cost, stays) = (self.stopwatch, self.event_cost, self.always_coasts);
         let saved = self.with_trail(index, |trail, effort| {
+            if !stays && !trail.is_worth_logging(Kernel::<M>::payload_of(event).len()) {
+                return false;
+            }
             let has_room =
                 trail.has_room(lp.core.handled) || stays && trail.is_open(lp.core.handled);
             if !has_room && trail.can_renew(entries.start) {

@@ -63,6 +63,12 @@ impl Price {
         }
     }
 
+    /// Roughly.
+    #[inline]
+    pub(super) fn state_bytes(&self) -> f32 {
+        self.copy * COPIED_BYTES_PER_NANO
+    }
+
     pub(super) fn is_cheap(&self) -> bool {
         !is_costly(self.copy)
     }
@@ -93,8 +99,7 @@ impl Price {
         self.pay(copy);
         let rate = (self.rollbacks + 1.0) / self.events as f32;
         let best = (2.0 * self.copy / (self.event.unwrap_or(usual_event) * rate)).sqrt();
-        let longest =
-            (self.copy * COPIED_BYTES_PER_NANO / logged_bytes as f32).max(LEAST_LONGEST_LOG);
+        let longest = (self.state_bytes() / logged_bytes as f32).max(LEAST_LONGEST_LOG);
         self.period = best.min(longest) as usize + 1;
     }
 

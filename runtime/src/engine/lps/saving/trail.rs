@@ -58,8 +58,17 @@ impl<M: Model> Trail<M> {
     /// Whether the next event needs no new copy.
     #[inline]
     pub(super) fn has_room(&self, handled: u64) -> bool {
-        (self.current.as_ref())
-            .is_some_and(|leg| leg.end() == handled && leg.log.len() < self.price.period)
+        (self.current.as_ref()).is_some_and(|leg| {
+            leg.end() == handled
+                && leg.log.len() < self.price.period
+                && self.is_worth_logging(leg.payload_bytes())
+        })
+    }
+
+    /// Whether payloads of so many bytes take less than a copy of the state would.
+    #[inline]
+    pub(super) fn is_worth_logging(&self, payload_bytes: usize) -> bool {
+        payload_bytes == 0 || payload_bytes as f32 <= self.price.state_bytes()
     }
 
     #[inline]
@@ -79,7 +88,7 @@ impl<M: Model> Trail<M> {
         event: &Body<M::Message>,
         entry: Option<u64>,
     ) -> bool {
-        let has_room = self.has_room(handled);
+        let has_room = self.has_room(handled) && Kernel::<M>::payload_of(event).is_empty();
         let Some(leg) = self
             .current
             .as_mut()
@@ -96,7 +105,8 @@ impl<M: Model> Trail<M> {
     /// Logs an event of an LP that has no history. With no room for it, the copies are of no use.
     #[inline]
     pub(super) fn add_final(&mut self, handled: u64, event: &Body<M::Message>, is_copied: bool) {
-        let has_room = self.has_room(handled);
+        let has_room =
+            self.has_room(handled) && self.is_worth_logging(Kernel::<M>::payload_of(event).len());
         match &mut self.current {
             Some(leg) if has_room && is_copied => {
                 leg.push(event);
@@ -159,7 +169,7 @@ impl<M: Model> Trail<M> {
             self.current = self.previous.take();
         }
         if let Some(leg) = &mut self.current {
-            leg.log.truncate((handled - leg.first) as usize);
+            leg.truncate((handled - leg.first) as usize);
         }
     }
 

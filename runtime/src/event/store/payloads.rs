@@ -1,0 +1,356 @@
+//! The bytes beside a message. They lie in a block, which the event's `marks` point to.
+//!
+//! A block belongs to its event's slot. One in the pool is written before the event is queued, is
+//! only read from then on, and is freed by its sender when the slot comes back. So the locks of the
+//! queues, which order the slot's accesses, order the block's too, and nothing else is shared.
+
+use std::ptr::NonNull;
+
+use nodewarp_shmpool::__private::Heap;
+
+use super::{Body, FLAG_BITS, Full, PAYLOAD, Serial, Store};
+use crate::event::arena::slot_at;
+use crate::event::thrift::Holdings;
+use crate::{Message, SimTime};
+
+/// The most that a model may declare.
+pub(crate) const LARGEST_PAYLOAD: usize = 1 << 30;
+/// A block of this size has most of its pages to itself, so moving it would free little.
+const WORTH_MOVING_BELOW: usize = 32 << 10;
+const FLAGS: u64 = (1 << FLAG_BITS) - 1;
+
+/// The start of a block. The payload follows.
+#[repr(C, align(16))]
+struct Header {
+    len: usize,
+    /// That of the event, or 0.
+    serial: u64,
+}
+
+/// What a payload of this length is charged.
+#[inline]
+pub(crate) fn payload_cost(len: usize) -> usize {
+    match len {
+        0 => 0,
+        _ => Heap::block_size(size_of::<Header>() + len),
+    }
+}
+
+/// The only handle to a block that no event has, and which can so be filled in place.
+#[must_use]
+struct Block(NonNull<Header>);
+
+impl Block {
+    /// # Safety
+    ///
+    /// `address` must be fresh from a heap, with room for a header and `len` bytes.
+    unsafe fn new(address: usize, len: usize, serial: u64) -> Self {
+        let header = slot_at(address);
+        // SAFETY: the caller's promise.
+        unsafe { header.write(Header { len, serial }) };
+        Self(header)
+    }
+
+    fn header(&self) -> &Header {
+        // SAFETY: freeing takes the handle.
+        unsafe { self.0.as_ref() }
+    }
+
+    fn bytes_mut(&mut self) -> &mut [u8] {
+        // SAFETY: so many bytes follow the header, and mapped memory is never uninitialised.
+        unsafe { std::slice::from_raw_parts_mut(self.0.add(1).as_ptr().cast(), self.header().len) }
+    }
+
+    /// # Safety
+    ///
+    /// It must be from `heap`.
+    unsafe fn free(self, heap: &mut Heap) {
+        // SAFETY: the caller's promise, and this was the only handle.
+        unsafe { heap.free(self.0.addr().get(), size_of::<Header>() + self.header().len) };
+    }
+}
+
+impl<P> Body<P> {
+    #[inline(always)]
+    fn block(&self) -> Option<NonNull<Header>> {
+        let marks = self.marks.get();
+        (marks & PAYLOAD != 0).then(|| slot_at((marks & !FLAGS) as usize))
+    }
+
+    #[inline(always)]
+    pub(crate) fn has_payload(&self) -> bool {
+        self.block().is_some()
+    }
+
+    /// Empty if it has none.
+    #[inline(always)]
+    pub(crate) fn payload(&self) -> &[u8] {
+        // SAFETY: the block is freed only with the event, and moved only while that is filed. No
+        // rank writes to it in between.
+        self.block().map_or(&[], |header| unsafe {
+            std::slice::from_raw_parts(header.add(1).as_ptr().cast(), header.as_ref().len)
+        })
+    }
+
+    /// The serial of an event with a payload, or 0.
+    pub(super) fn serial_in_block(&self) -> u64 {
+        // SAFETY: as in `payload`.
+        (self.block()).map_or(0, |header| unsafe { header.as_ref().serial })
+    }
+
+    fn attach(&self, block: Block) {
+        let address = block.0.addr().get() as u64;
+        self.marks.set(address | self.marks.get() & FLAGS | PAYLOAD);
+    }
+
+    /// # Safety
+    ///
+    /// The payload must not be borrowed, on any rank.
+    unsafe fn detach(&self) -> Option<Block> {
+        let block = self.block().map(Block)?;
+        self.marks.set(self.marks.get() & FLAGS & !PAYLOAD);
+        Some(block)
+    }
+}
+
+/// Which of a rank's heaps a block is from.
+#[derive(Clone, Copy)]
+pub(crate) enum Home {
+    Private,
+    /// For an event that goes by pointer to another rank.
+    Pool,
+}
+
+/// A rank's blocks.
+pub(super) struct Payloads {
+    private: Heap,
+    pooled: Option<Heap>,
+    /// Private blocks whose events are still in packets: at most one for each sender.
+    arriving: Vec<Block>,
+    /// The cost of those put into packets in this batch. Until it ends, they count as in use.
+    pub(super) in_packets: usize,
+    /// The slots that have just come back.
+    pub(super) returned: Vec<usize>,
+}
+
+impl Payloads {
+    /// `pooled` must not be used once the store's pool is gone.
+    pub(super) fn new(pooled: Option<Heap>) -> Self {
+        Self {
+            private: Heap::private(),
+            pooled,
+            arriving: Vec::new(),
+            in_packets: 0,
+            returned: Vec::new(),
+        }
+    }
+
+    fn heap(&mut self, home: Home) -> Result<&mut Heap, Full> {
+        match home {
+            Home::Private => Ok(&mut self.private),
+            Home::Pool => self.pooled.as_mut().ok_or(Full),
+        }
+    }
+
+    #[inline]
+    pub(super) fn holdings(&self) -> Holdings {
+        let sum = |of: fn(&Heap) -> usize| of(&self.private) + self.pooled.as_ref().map_or(0, of);
+        Holdings {
+            used: sum(Heap::used) + self.in_packets,
+            spare: sum(Heap::spare),
+        }
+    }
+
+    #[inline]
+    pub(super) fn has_any_in_pool(&self) -> bool {
+        self.pooled.as_ref().is_some_and(|heap| heap.used() > 0)
+    }
+
+    pub(super) fn sweep(&mut self) {
+        self.private.sweep();
+        self.pooled.iter_mut().for_each(Heap::sweep);
+    }
+
+    /// Frees the event's block, unless that is in the `pool` and so goes back with the slot.
+    ///
+    /// # Safety
+    ///
+    /// The event must be this rank's to free, and not be read again.
+    #[inline(never)]
+    pub(super) unsafe fn free_of<P>(&mut self, body: &Body<P>, pool: &std::ops::Range<usize>) {
+        if (body.block()).is_some_and(|block| !pool.contains(&block.addr().get())) {
+            // SAFETY: the caller's promise. A block outside the pool never leaves its rank.
+            unsafe { (body.detach().into_iter()).for_each(|block| block.free(&mut self.private)) };
+        }
+    }
+
+    /// Frees the blocks of the `returned` slots.
+    ///
+    /// # Safety
+    ///
+    /// Those must hold bodies of `P`, and not have been reused or swept since they came back.
+    #[inline(never)]
+    pub(super) unsafe fn free_returned<P>(&mut self) {
+        let Some(heap) = &mut self.pooled else { return };
+        for slot in self.returned.drain(..) {
+            // SAFETY: the receiver has let go of the slot. A block that `free_of` left on it is in
+            // the pool, where the slot's owner put it.
+            unsafe {
+                let block = slot_at::<Body<P>>(slot).as_ref().detach();
+                block.into_iter().for_each(|block| block.free(heap));
+            }
+        }
+    }
+}
+
+impl<T: SimTime, P: Message> Store<T, P> {
+    /// The most that sends may take for payloads, by each route.
+    fn payload_capacity(&self) -> usize {
+        self.capacity.saturating_mul(Self::EVENT_BYTES)
+    }
+
+    /// Fails if the heap would then have more than `limit` bytes out.
+    fn take_block(
+        &mut self,
+        home: Home,
+        len: usize,
+        serial: u64,
+        limit: usize,
+    ) -> Result<Block, Full> {
+        let (heap, size) = (self.payloads.heap(home)?, payload_cost(len));
+        if heap.used() + size > limit {
+            return Err(Full);
+        }
+        let address = match heap.take(size) {
+            Some(address) => address,
+            None => {
+                self.make_room_for(size);
+                let heap = self.payloads.heap(home)?;
+                heap.take(size).or_else(|| heap.grow(size)).ok_or(Full)?
+            }
+        };
+        // SAFETY: the cost covers the header.
+        Ok(unsafe { Block::new(address, len, serial) })
+    }
+
+    /// Gives `body` a copy of `payload`, which is not empty, and has `send` put it in a slot: of the
+    /// pool and for another rank exactly if that is the `home`.
+    #[inline]
+    pub(crate) fn send_laden<R>(
+        &mut self,
+        body: Body<P>,
+        payload: &[u8],
+        home: Home,
+        send: impl FnOnce(&mut Self, Body<P>) -> Result<R, Full>,
+    ) -> Result<R, Full> {
+        let mut block = self.take_block(home, payload.len(), 0, self.payload_capacity())?;
+        block.bytes_mut().copy_from_slice(payload);
+        self.hand_over(body, block, home, send)
+    }
+
+    #[inline]
+    fn hand_over<R>(
+        &mut self,
+        body: Body<P>,
+        block: Block,
+        home: Home,
+        file: impl FnOnce(&mut Self, Body<P>) -> Result<R, Full>,
+    ) -> Result<R, Full> {
+        let header = block.0;
+        body.attach(block);
+        let outcome = file(self, body);
+        if outcome.is_err() {
+            // SAFETY: the body found no slot, and is gone.
+            unsafe { Block(header).free(self.payloads.heap(home)?) };
+        }
+        outcome
+    }
+
+    /// As [`charge_for_packet`](Self::charge_for_packet), for an event with a payload of `len`.
+    pub(crate) fn charge_for_pieces(&mut self, len: usize) -> Result<(), Full> {
+        self.charge_for_packet()?;
+        self.payloads.in_packets += payload_cost(len);
+        self.make_room();
+        let fits = self.payloads.in_packets <= self.payload_capacity();
+        fits.then_some(()).ok_or(Full)
+    }
+
+    fn place_of_arriving(&self, serial: Serial) -> Option<usize> {
+        (self.payloads.arriving.iter()).rposition(|block| block.header().serial == serial.0)
+    }
+
+    /// Takes in a piece of the payload of the event with `serial`. `left` bytes are still to come,
+    /// these included.
+    #[inline(never)]
+    pub(crate) fn accept_piece(
+        &mut self,
+        serial: Serial,
+        left: usize,
+        piece: &[u8],
+    ) -> Result<(), Full> {
+        let place = (self.place_of_arriving(serial)).unwrap_or(self.payloads.arriving.len());
+        if place == self.payloads.arriving.len() {
+            let block = self.take_block(Home::Private, left, serial.0, usize::MAX)?;
+            self.payloads.arriving.push(block);
+        }
+        let bytes = self.payloads.arriving[place].bytes_mut();
+        let start = bytes.len() - left;
+        bytes[start..][..piece.len()].copy_from_slice(piece);
+        Ok(())
+    }
+
+    /// As [`accept`](Self::accept), for an event whose pieces have all come.
+    #[inline(never)]
+    pub(crate) fn accept_laden(&mut self, body: Body<P>) -> Result<(), Full> {
+        let place = (body.serial()).and_then(|serial| self.place_of_arriving(serial));
+        let block = self.payloads.arriving.swap_remove(place.ok_or(Full)?);
+        self.hand_over(body, block, Home::Private, Self::accept)
+    }
+
+    /// Moves the small private payloads of pending events together, if they keep much memory that
+    /// a sweep has just failed to free.
+    pub(super) fn pack_payloads(&mut self) {
+        let spare = self.payloads.private.spare();
+        if spare <= self.bytes() / 16 {
+            return;
+        }
+        let pool = self.pool_range.clone();
+        let movable_cost = |body: &Body<P>| {
+            let is_private = (body.block()).is_some_and(|at| !pool.contains(&at.addr().get()));
+            let cost = is_private.then(|| payload_cost(body.payload().len()));
+            cost.filter(|&cost| cost < WORTH_MOVING_BELOW)
+        };
+        let mut movable = 0;
+        self.calendar.retain(|filed| {
+            movable += movable_cost(filed.body()).unwrap_or(0);
+            true
+        });
+        // For a moment they are there twice.
+        if movable == 0 || movable > spare / 2 {
+            return;
+        }
+        let mut left_behind = Vec::new();
+        self.payloads.private.with_fresh_pages(|heap| {
+            self.calendar.retain(|filed| {
+                let body = filed.body();
+                let take = |cost| heap.take(cost).or_else(|| heap.grow(cost));
+                if let Some(address) = movable_cost(body).and_then(take) {
+                    // SAFETY: the new block has the old one's size. A filed event lends nothing.
+                    unsafe {
+                        let (len, serial) = (body.payload().len(), body.serial_in_block());
+                        let mut block = Block::new(address, len, serial);
+                        block.bytes_mut().copy_from_slice(body.payload());
+                        left_behind.extend(body.detach());
+                        body.attach(block);
+                    }
+                }
+                true
+            });
+        });
+        for block in left_behind {
+            // SAFETY: only private blocks were moved.
+            unsafe { block.free(&mut self.payloads.private) };
+        }
+        self.payloads.private.sweep();
+    }
+}
