@@ -3,7 +3,7 @@
 //! A flip reaches the neighbours with no delay, so there is no lookahead. Events are taken back by
 //! a hand-written `reverse`, which is exact because the whole state is integers.
 
-use nodewarp::{Context, Error, Links, Message, Model, Setup, Tally};
+use nodewarp::{Context, Error, Links, Message, Model, Rows, Sampling, Setup, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -14,7 +14,8 @@ use crate::values;
 #[derive(clap::Args)]
 #[command(
     after_help = "Each spin tries to flip once per unit of time, on average. \
-    The default --end is 500.\n--output has a row for each flip."
+    The default --end is 500.\n--output has a row for each flip. --sample-every adds the energy and the \
+    magnetisation over time, and the table `spins`."
 )]
 pub(crate) struct Args {
     /// Spins along each side; opposite edges are joined
@@ -78,11 +79,11 @@ pub(crate) struct Undo {
 }
 
 #[derive(Serialize)]
-pub(crate) struct Flip {
+pub(crate) struct Spin {
     time: f64,
     x: u32,
     y: u32,
-    /// After the flip.
+    /// In the row of a flip, after it.
     spin: i8,
 }
 
@@ -126,7 +127,7 @@ impl Ising {
             self.tell_neighbours(2 * site.spin, ctx);
             let (time, spin) = (ctx.now(), site.spin);
             let (x, y) = self.lattice.position(ctx.lp());
-            ctx.emit(Flip { time, x, y, spin });
+            ctx.emit(Spin { time, x, y, spin });
         }
         Self::schedule_attempt(ctx);
         Undo { sampled, flipped }
@@ -138,7 +139,7 @@ impl Model for Ising {
     type Message = Event;
     type State = Site;
     type Undo = Undo;
-    type Record = Flip;
+    type Record = Spin;
 
     fn lp_count(&self) -> u64 {
         self.lattice.sites()
@@ -191,6 +192,22 @@ impl Model for Ising {
             site.samples_up -= u64::from(site.spin > 0);
             site.agreeing_neighbours -= site.agreeing();
         }
+    }
+
+    fn tables(&self) -> &[&str] {
+        &["spins"]
+    }
+
+    fn sampling(&self) -> Sampling<f64> {
+        Sampling::OnRequest
+    }
+
+    fn sample(&self, lp: u64, site: &Site, time: f64, tally: &mut Tally, rows: &mut Rows<Self>) {
+        let (sites, spin) = (self.lp_count() as f64, site.spin);
+        tally.add_sum("energy", (2.0 - site.agreeing() as f64) / sites);
+        tally.add_sum("magnetisation", f64::from(spin) / sites);
+        let (x, y) = self.lattice.position(lp);
+        rows.emit_to("spins", Spin { time, x, y, spin });
     }
 
     fn finish(&self, _: u64, site: &Site, _: f64, tally: &mut Tally) {

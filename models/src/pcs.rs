@@ -3,7 +3,7 @@
 //! The state is a few counters, so there is no `reverse`: the runtime saves a copy. New calls have a
 //! random stream of their own, so runs that differ in channels or mobility get the same calls.
 
-use nodewarp::{Context, Error, Links, Message, Model, Setup, Tally};
+use nodewarp::{Context, Error, Links, Message, Model, Rows, Sampling, Setup, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -16,7 +16,8 @@ const MOVEMENT_STREAM: usize = 1;
 /// Cellular calls that take channels, are blocked, and are handed off between cells
 #[derive(clap::Args)]
 #[command(after_help = "Time is in minutes. The default --end is 600.\n\
-    --output has a row for each call that is completed, blocked or dropped.")]
+    --output has a row for each call that is completed, blocked or dropped. \
+    --sample-every adds the busy channels and the lost calls over time, and the table `cells`.")]
 pub(crate) struct Args {
     /// Cells along each side; opposite edges are joined
     #[arg(long, value_name = "N", default_value_t = 32, value_parser = lattice::side(1))]
@@ -89,6 +90,17 @@ pub(crate) struct CallRecord {
     outcome: Outcome,
     started: f64,
     handoffs: u64,
+}
+
+/// The counts are since time 0.
+#[derive(Serialize)]
+struct CellSample {
+    time: f64,
+    cell: u64,
+    busy: u32,
+    calls: u64,
+    blocked: u64,
+    dropped: u64,
 }
 
 impl Pcs {
@@ -215,6 +227,30 @@ impl Model for Pcs {
                 Self::record(call, Outcome::Completed, ctx);
             }
         }
+    }
+
+    fn tables(&self) -> &[&str] {
+        &["cells"]
+    }
+
+    fn sampling(&self) -> Sampling<f64> {
+        Sampling::OnRequest
+    }
+
+    fn sample(&self, lp: u64, cell: &Cell, time: f64, tally: &mut Tally, rows: &mut Rows<Self>) {
+        tally.add_count("busy", cell.busy.into());
+        tally.add_count("full_cells", (cell.busy == self.args.channels).into());
+        tally.add_count("blocked", cell.blocked);
+        tally.add_count("dropped", cell.dropped);
+        let row = CellSample {
+            time,
+            cell: lp,
+            busy: cell.busy,
+            calls: cell.calls,
+            blocked: cell.blocked,
+            dropped: cell.dropped,
+        };
+        rows.emit_to("cells", row);
     }
 
     fn finish(&self, _: u64, cell: &Cell, _: f64, tally: &mut Tally) {

@@ -104,6 +104,8 @@
 //!
 //! [`Context::emit`] writes rows to `--output`, once committed and in event order.
 //! [`Model::finish`] adds each LP's figures to a [`Tally`], which merges exactly, floats included.
+//! A model may also have several [tables](Model::tables), [final rows](Model::final_rows) from each
+//! LP, and [samples](Model::sample) of all states at set times.
 
 mod cli;
 #[cfg(test)]
@@ -141,6 +143,7 @@ pub use launch::run;
 pub use launch::run_on;
 pub use links::Links;
 pub use model::context::Context;
+pub use model::rows::{Rows, Sampling};
 pub use model::{Model, Saving};
 pub use nodewarp_derive::{Message, reversible};
 pub use options::{Cancellation, GroupSize, GvtScope, Options, Synch};

@@ -135,6 +135,7 @@ pub struct Options {
     pub(crate) synch: Option<Synch>,
     pub(crate) cancellation: Cancellation,
     pub(crate) end: Option<TimeValue>,
+    pub(crate) sample_every: Option<TimeValue>,
     pub(crate) ranks: Option<usize>,
     pub(crate) group_size: GroupSize,
     pub(crate) gvt: GvtScope,
@@ -179,6 +180,12 @@ impl Options {
     /// Events at or after this time do not run. By default the model's own end time.
     pub fn end(mut self, time: impl SimTime) -> Self {
         self.end = Some(time.to_value());
+        self
+    }
+
+    /// The period of the model's [samples](crate::Model::sample). By default its own.
+    pub fn sample_every(mut self, period: impl SimTime) -> Self {
+        self.sample_every = Some(period.to_value());
         self
     }
 
@@ -262,7 +269,9 @@ impl Options {
         self
     }
 
-    /// Writes the model's committed records there, as CSV or JSON Lines by extension.
+    /// Writes the model's committed records there, as CSV or JSON Lines by extension. `-` is
+    /// standard output. `DIR/` gets a CSV file for each [table](crate::Model::tables), and
+    /// `DIR/{table}.jsonl` one in JSON Lines.
     pub fn output(mut self, path: impl Into<PathBuf>) -> Self {
         self.output = Some(path.into());
         self

@@ -2,6 +2,8 @@
 
 use std::fs;
 
+use crate::model::rows::table_names;
+use crate::records::tables::{Destination, EACH_TABLE};
 use crate::{Error, GroupSize, Mapping, Model, Options, Summary, Synch, run};
 
 /// So that a single tie which matters goes unnoticed once in 256 times.
@@ -9,14 +11,15 @@ const OTHER_TIE_SEEDS: u64 = 8;
 
 /// Runs `model` sequentially, under [`Synch::RollbackCheck`], and in parallel on several layouts,
 /// conservatively too if it has a lookahead. Returns the sequential summary if all runs agree in
-/// count, digest, results and records; else an error that says which run differs, and in what.
+/// count, digest, results, samples and tables; else an error that says which run differs, and in what.
 ///
 /// `options` gives the end time, the seed and so on. Its mode, ranks, group size, wall limit and
 /// files are not used.
 pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
     let scratch_error = |cause| Error::failed(format!("cannot keep records to compare: {cause}"));
     let scratch = tempfile::tempdir().map_err(scratch_error)?;
-    let path = scratch.path().join("records.jsonl");
+    let path = scratch.path().join(EACH_TABLE).with_extension("jsonl");
+    let files = Destination::of(&path).paths(&table_names(model)?);
     let run_as = |options: Options| {
         let whole_run = Options {
             wall_limit: None,
@@ -25,7 +28,8 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
             ..options
         };
         let summary = run(model, &whole_run.output(&path))?;
-        Ok::<_, Error>((summary, fs::read(&path).map_err(scratch_error)?))
+        let tables: Result<Vec<_>, _> = files.iter().map(fs::read).collect();
+        Ok::<_, Error>((summary, tables.map_err(scratch_error)?))
     };
     let mode = |synch, ranks| {
         options
@@ -55,6 +59,7 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
             ),
             ("digest", found.digest == expected.digest),
             ("results", found.results == expected.results),
+            ("samples", found.samples == expected.samples),
             ("records", records == expected_records),
         ];
         if let Some((what, _)) = comparisons.iter().find(|(_, same)| !same) {

@@ -9,6 +9,7 @@ mod network;
 mod pcs;
 mod phold;
 mod released;
+mod samples;
 mod saved_as;
 mod schemes;
 mod tlm;

@@ -92,9 +92,10 @@ pub(super) fn run_flags() -> Vec<Arg> {
         flag(
             "output",
             "FILE",
-            "The model's committed records, as .csv or .jsonl",
+            "The model's committed records, as .csv or .jsonl; - for standard output, or DIR/ for a file per table",
         )
         .value_parser(path()),
+        flag("sample-every", "TIME", "The period of the model's samples, in simulated time [default: the model's]").value_parser(time),
         flag("report", "FILE", "An HTML page that shows how the run went").value_parser(path()),
         flag("stats", "FILE", "The figures of that page, as CSV").value_parser(path()),
         flag(
@@ -245,6 +246,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
             _ => Cancellation::Aggressive,
         },
         end: get(matches, "end"),
+        sample_every: get(matches, "sample-every"),
         ranks: get(matches, "ranks"),
         group_size: get(matches, "group-size").unwrap_or_default(),
         gvt: match get::<String>(matches, "gvt").as_deref() {

@@ -5,24 +5,45 @@ use std::path::PathBuf;
 use clap::ArgMatches;
 
 use super::flags;
-use crate::output::paths;
+use super::stream::Stream;
+use crate::output::paths::Outputs;
 use crate::{Error, Options};
 
 /// Refuses an output that is an args file, a path given to the model, or where the summary goes.
+/// `tables` are the model's, or none while it is not yet built.
 pub(super) fn protect(
     options: &Options,
+    tables: &[String],
     args_files: &[PathBuf],
     matches: &ArgMatches,
 ) -> Result<(), Error> {
-    paths::protect(options, "the args file", args_files)?;
+    let outputs = Outputs::of(options, tables);
+    outputs.protect("the args file", args_files)?;
     // A model may read a file without `Setup`.
     let ids = matches.ids().map(|id| id.as_str());
     let given = (ids.filter(|id| !flags::is_run_flag(id)))
         .filter_map(|id| matches.try_get_many::<PathBuf>(id).ok().flatten());
-    paths::protect(options, "the model's file", given.flatten())?;
+    outputs.protect("the model's file", given.flatten())?;
 
+    let (outputs, stream, path) = match Stream::for_summary(options) {
+        Stream::Out => (outputs, libc::STDOUT_FILENO, "/dev/stdout"),
+        // After `2>&1` the summary follows the rows, and overwrites none.
+        Stream::Error => {
+            let others = Options {
+                output: None,
+                ..options.clone()
+            };
+            (
+                Outputs::of(&others, &[]),
+                libc::STDERR_FILENO,
+                "/dev/stderr",
+            )
+        }
+    };
     // SAFETY: it takes no pointer, and changes nothing.
-    let mode = unsafe { libc::fcntl(libc::STDOUT_FILENO, libc::F_GETFL) };
-    let stdout = (mode & libc::O_APPEND == 0).then_some("/dev/stdout");
-    paths::protect(options, "the summary on", stdout)
+    let mode = unsafe { libc::fcntl(stream, libc::F_GETFL) };
+    outputs.protect(
+        "the summary on",
+        (mode & libc::O_APPEND == 0).then_some(path),
+    )
 }

@@ -5,9 +5,6 @@
 //! rank 0's node share a few words. One elsewhere can only leave, which makes the launcher signal
 //! the rest.
 
-use std::fs::File;
-use std::io::{self, Write};
-use std::os::fd::AsFd;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
@@ -17,12 +14,13 @@ use signal_hook::low_level::exit;
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
 use super::status::Answers;
+use super::stream::Stream;
 use crate::console::{print_error, print_warning};
 use crate::gvt::board::Words;
 use crate::launch::watch::{Seen, Stop, TICK, Ticker, Watch};
 use crate::output::diagnostics::Diagnostics;
 use crate::output::monitor::Stage;
-use crate::records::file::OutputFile;
+use crate::records::file::close_all;
 use crate::{Error, Options, Summary};
 
 /// A run is abandoned once a stop is this old, and no round has ended for this long.
@@ -209,10 +207,17 @@ impl Keeper {
             _ => Diagnostics::open(&self.options),
         };
         let mut output = seen.output.lock();
+        // The rows on standard output must not be cut in two by a summary that goes to the same place.
+        let rows_first = matches!(Stream::for_summary(&self.options), Stream::Error);
         let outcomes = [
-            print((self.text)(&summary)),
+            if rows_first {
+                close_all(&mut output)
+            } else {
+                Ok(())
+            },
+            Stream::for_summary(&self.options).print_past_lock(&(self.text)(&summary)),
             files.and_then(|files| files.write(&summary, &seen.monitor.series(), &[])),
-            output.take().map_or(Ok(()), OutputFile::close),
+            close_all(&mut output),
         ];
         for error in outcomes.into_iter().filter_map(Result::err) {
             print_error(&error);
@@ -221,11 +226,4 @@ impl Keeper {
         self.words()[EXIT].store(code as u64 + 1, Ordering::Relaxed);
         exit(code)
     }
-}
-
-/// It goes past the lock on standard output, which the stuck call may hold.
-fn print(text: String) -> Result<(), Error> {
-    let out = io::stdout().as_fd().try_clone_to_owned();
-    out.and_then(|out| File::from(out).write_all(text.as_bytes()))
-        .map_err(|cause| Error::failed(format!("cannot write to standard output: {cause}")))
 }

@@ -11,5 +11,6 @@ mod ranks;
 pub(crate) mod setup;
 mod signals;
 mod status;
+mod stream;
 mod text;
 mod topology;

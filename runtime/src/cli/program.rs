@@ -10,9 +10,12 @@ use super::launcher::{self, Task};
 use super::ranks::Ranks;
 use super::setup::Setup;
 use super::signals::{self, Signals};
+use super::stream::Stream;
 use super::{args_file, exhaustion, flags, inputs, keeper, topology};
 use crate::console::{print_error, print_line};
 use crate::launch::watch::Watch;
+use crate::model::rows::table_names;
+use crate::output::paths::Outputs;
 use crate::output::summary::model_name;
 use crate::{Error, Model, Options, StopReason, Summary};
 
@@ -35,7 +38,9 @@ pub fn main_with<A: Args, M: Model>(
     program.main()
 }
 
-type Runner = Box<dyn Fn(&ArgMatches, &Options, &Ranks, &Watch) -> Result<Summary, Error>>;
+/// It gets the args files too.
+type Runner =
+    Box<dyn Fn(&ArgMatches, &[PathBuf], &Options, &Ranks, &Watch) -> Result<Summary, Error>>;
 
 /// A command line, with its args files read in.
 struct Request {
@@ -82,15 +87,21 @@ impl Program {
         build: impl Fn(A, &Setup) -> Result<M, Error> + 'static,
     ) -> Self {
         let command = A::augment_args(Command::new(name.to_owned()));
-        let runner =
-            move |matches: &ArgMatches, options: &Options, ranks: &Ranks, watch: &Watch| {
-                let setup = Setup::new(ranks.count(options)?);
-                let args = A::from_arg_matches(matches).map_err(usage_error);
-                let model = ranks.agree(args.and_then(|args| build(args, &setup)))?;
-                ranks.agree(setup.protect_files(options))?;
-                ranks.require_same("input files", &setup.describe_files())?;
-                ranks.run(&model, options, watch)
-            };
+        let runner = move |matches: &ArgMatches,
+                           args_files: &[PathBuf],
+                           options: &Options,
+                           ranks: &Ranks,
+                           watch: &Watch| {
+            let setup = Setup::new(ranks.count(options)?);
+            let args = A::from_arg_matches(matches).map_err(usage_error);
+            let model = ranks.agree(args.and_then(|args| build(args, &setup)))?;
+            ranks.agree(table_names(&model).and_then(|tables| {
+                inputs::protect(options, &tables, args_files, matches)?;
+                setup.protect_files(&Outputs::of(options, &tables))
+            }))?;
+            ranks.require_same("input files", &setup.describe_files())?;
+            ranks.run(&model, options, watch)
+        };
         self.models
             .push((flags::extend(command, flags::run_flags()), Box::new(runner)));
         self
@@ -120,7 +131,7 @@ impl Program {
                 Err(error) if error.use_stderr() => Err(usage_error(error)),
                 Err(_) if task.is_some_and(|task| task.rank > 0) => return 0,
                 Err(help) => {
-                    let printed = Ranks::Threads.print(|| help.to_string());
+                    let printed = Ranks::Threads.print(Stream::Out, || help.to_string());
                     return printed.map_or_else(|error| exit_with(&error, true), |()| 0);
                 }
             },
@@ -200,19 +211,21 @@ impl Program {
             .find(|(model, _)| model.get_name() == name)
         else {
             let topology = ranks.survey(&options)?;
-            return ranks.print(|| render(&topology, json)).map(|()| 0);
+            return ranks
+                .print(Stream::Out, || render(&topology, json))
+                .map(|()| 0);
         };
-        ranks.agree(inputs::protect(&options, &args_files, matches))?;
+        ranks.agree(inputs::protect(&options, &[], &args_files, matches))?;
         if ranks.is_root() {
             flags::notes(matches).into_iter().for_each(print_line);
         }
 
         let signals = ranks.agree(Signals::install())?;
         (options.interrupt, options.name) = (Some(signals.flag.clone()), Some(name.to_owned()));
-        let run = |watch: &Watch| runner(matches, &options, ranks, watch);
+        let run = |watch: &Watch| runner(matches, &args_files, &options, ranks, watch);
         let text = move |summary: &Summary| render(summary, json);
         let summary = keeper::attend(ranks, &options, &signals, text, run)?;
-        ranks.print(|| render(&summary, json))?;
+        ranks.print(Stream::for_summary(&options), || render(&summary, json))?;
         Ok(match summary.stop_reason {
             StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,
             _ => 0,

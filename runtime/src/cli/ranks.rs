@@ -1,7 +1,6 @@
 //! The ranks as a program's `main` sees them. Threads exist only while a model runs.
 
-use std::io::{self, Write};
-
+use super::stream::Stream;
 use super::topology::Topology;
 use crate::gvt::board::Words;
 #[cfg(feature = "mpi")]
@@ -85,17 +84,12 @@ impl Ranks {
         )
     }
 
-    /// Rank 0 writes the text to standard output.
-    pub(super) fn print(&self, text: impl FnOnce() -> String) -> Result<(), Error> {
-        let write = || {
-            let mut out = io::stdout().lock();
-            out.write_all(text().as_bytes()).and_then(|()| out.flush())
-        };
-        let outcome = if self.is_root() { write() } else { Ok(()) };
-        self.agree(
-            outcome.map_err(|cause| {
-                Error::failed(format!("cannot write to standard output: {cause}"))
-            }),
-        )
+    /// Rank 0 writes the text.
+    pub(super) fn print(&self, to: Stream, text: impl FnOnce() -> String) -> Result<(), Error> {
+        self.agree(if self.is_root() {
+            to.print(&text())
+        } else {
+            Ok(())
+        })
     }
 }

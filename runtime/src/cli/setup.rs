@@ -4,9 +4,9 @@ use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
 use super::text;
+use crate::Error;
 use crate::launch::world::fingerprint;
-use crate::output::paths;
-use crate::{Error, Options};
+use crate::output::paths::Outputs;
 
 /// Given to the function that builds a model from its options. See [`main_with`](crate::main_with).
 pub struct Setup {
@@ -42,8 +42,8 @@ impl Setup {
         Ok(text)
     }
 
-    pub(super) fn protect_files(&self, options: &Options) -> Result<(), Error> {
-        paths::protect(options, "the input file", self.paths.borrow().iter())
+    pub(super) fn protect_files(&self, outputs: &Outputs) -> Result<(), Error> {
+        outputs.protect("the input file", self.paths.borrow().iter())
     }
 
     pub(super) fn describe_files(&self) -> String {
@@ -58,9 +58,9 @@ mod tests {
     #[test]
     fn a_file_that_was_read_may_not_be_an_output() {
         let (setup, file) = (Setup::new(1), tempfile::NamedTempFile::new().unwrap());
-        let options = Options::new().stats(file.path());
-        setup.protect_files(&options).unwrap();
+        let outputs = Outputs::of(&crate::Options::new().stats(file.path()), &[]);
+        setup.protect_files(&outputs).unwrap();
         setup.read_text(&file, 1).unwrap();
-        assert_eq!(setup.protect_files(&options).unwrap_err().exit_code(), 2);
+        assert_eq!(setup.protect_files(&outputs).unwrap_err().exit_code(), 2);
     }
 }

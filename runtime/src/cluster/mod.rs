@@ -10,6 +10,7 @@ mod oracle;
 mod scale;
 mod scenario;
 mod scheduler;
+mod survey;
 mod tangle;
 
 use std::collections::BTreeMap;
@@ -22,7 +23,9 @@ use self::tangle::Tangle;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, Rank};
-use crate::records::Format;
+use crate::model::rows::table_names;
+use crate::output::samples::Samples;
+use crate::records::tables::{Destination, Tables};
 use crate::{Mapping, Model, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
@@ -34,6 +37,9 @@ const LOOSE_BYTES: usize = 16 << 20;
 struct Run {
     outcomes: Vec<Outcome>,
     attempts: u64,
+    sampled: usize,
+    stopped_at_sample: bool,
+    has_final_rows: bool,
     plan: Plan<u64>,
     expected: Expected,
 }
@@ -51,9 +57,14 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         commits: BTreeMap::new().into(),
     };
     let (plan, _) = scenario.plan(&model);
-    let file = scenario
-        .writes_output
-        .then(|| tempfile::NamedTempFile::new().unwrap());
+    let folder = scenario.writes_output.then(|| tempfile::tempdir().unwrap());
+    let output = (folder.as_ref()).map(|folder| folder.path().join("{table}.jsonl"));
+    let names = table_names(&model).unwrap();
+    let files = Vec::from_iter(
+        output
+            .iter()
+            .flat_map(|path| Destination::of(path).paths(&names)),
+    );
     let mut expected = oracle::simulate(&scenario.rules, plan.rules.end, scenario.seed);
 
     // Events of a model that may stop keep their history until GVT passes. A run that ends early
@@ -64,25 +75,30 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         false => LOOSE_BYTES,
     };
     let (mut attempts, mut commits) = (0, Vec::new());
-    let outcomes = loop {
+    let (outcomes, samples) = loop {
         attempts += 1;
-        let output = file.as_ref().map(|file| file.path());
         let (mut plan, placed) = scenario.plan(&model);
-        plan.format = file.as_ref().map(|_| Format::JsonLines);
+        plan.tables = (output.as_ref()).map(|path| Tables::new(path, names.clone()).unwrap());
         plan.always_copy |= attempts > 1;
         let (mut ranks, network) =
-            scenario.build(&model, (&plan, placed), memory_limit, output, commits);
-        scheduler::run(scenario, &mut ranks, &network);
+            scenario.build(&model, (&plan, placed), memory_limit, &files, commits);
+        let mut samples = Samples::new(&model);
+        scheduler::run(scenario, &mut ranks, &network, &mut samples);
         // `outcome` asserts that every slot is back with its owner.
         let outcomes: Vec<Outcome> = ranks.iter_mut().map(Rank::outcome).collect();
         commits = ranks.iter().map(Rank::commits).collect();
         inspect(ranks);
         if !matches!(Outcome::first_failure(&outcomes), Some(Failure::Retry)) {
-            break outcomes;
+            break (outcomes, samples.into_json());
         }
         assert!(attempts == 1, "a second retry");
     };
     let mut run = Run {
+        sampled: samples.len(),
+        has_final_rows: files
+            .last()
+            .is_some_and(|file| file.metadata().unwrap().len() > 0),
+        stopped_at_sample: expected.surveyed.stopped,
         outcomes,
         attempts,
         plan,
@@ -103,13 +119,30 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         Failure::Error { error, .. } => error.to_string(),
         Failure::Retry => unreachable!("the loop goes on until there is none"),
     });
+    if expected.error.is_none() && scenario.writes_output {
+        (scenario.rules.survey).expect_final_rows(time, &expected.states, &mut expected.surveyed);
+        expected.error = expected.surveyed.error.take();
+    }
     assert_eq!(error, expected.error);
-    if let Some(file) = file {
+    let tables = [&expected.records]
+        .into_iter()
+        .chain(&expected.surveyed.tables);
+    for (file, rows) in files.iter().zip(tables) {
         assert!(
-            std::fs::read_to_string(file).unwrap() == expected.records,
-            "the records differ"
+            std::fs::read_to_string(file).unwrap() == *rows,
+            "the rows of {file:?} differ"
         );
     }
+    if expected.surveyed.stopped {
+        assert_eq!(samples[samples.len() - 1]["time"], time as f64);
+    }
+    // Of very many samples only some are kept.
+    let all = &expected.surveyed.samples;
+    let stride = all.len().div_ceil(1024).next_power_of_two();
+    assert!(
+        samples.iter().eq(all.chunks(stride).flat_map(<[_]>::last)),
+        "the samples differ"
+    );
     if error.is_none() {
         let mut tally = Tally::default();
         run.outcomes
@@ -208,6 +241,16 @@ fn every_seed_gives_the_sequential_result() {
                 "payloads across packets",
                 has_long_payloads && run.total(|counts| counts.packet_bytes) > 200_000,
             ),
+            ("samples", run.sampled > 0),
+            (
+                "stops at samples",
+                run.stopped_at_sample && reason == Some(StopReason::Model),
+            ),
+            (
+                "interruptions among samples",
+                run.sampled > 0 && reason == Some(StopReason::Interrupted),
+            ),
+            ("final rows", run.has_final_rows),
             ("links", run.plan.has_links),
             (
                 "partitions",

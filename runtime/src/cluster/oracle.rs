@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use super::cargo;
+use super::survey::Surveyed;
 use super::tangle::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
 use crate::engine::lps::transients;
 use crate::event::key::{Key, mix};
@@ -25,6 +26,9 @@ pub(super) struct Expected {
     pub(super) most_bytes: usize,
     pub(super) cancelled_timers: u64,
     pub(super) retired: u64,
+    pub(super) surveyed: Surveyed,
+    /// Each living LP's id and hash at the end.
+    pub(super) states: Vec<(u64, u64)>,
 }
 
 /// Time, depth, priority, tie and sender, which is the order.
@@ -63,6 +67,8 @@ struct Pending<'a> {
     /// Of those beyond the end, only timers are kept.
     events: BTreeMap<Place, Send>,
     bytes: usize,
+    /// Whether an event beyond the end was not kept.
+    has_dropped: bool,
 }
 
 impl Pending<'_> {
@@ -97,6 +103,8 @@ impl Pending<'_> {
             if time < self.end || send.timer.is_some() {
                 self.bytes += self.bytes_of(&send);
                 assert!(self.events.insert(place, send).is_none(), "two events tie");
+            } else {
+                self.has_dropped = true;
             }
         }
     }
@@ -119,6 +127,7 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
         end,
         events: BTreeMap::new(),
         bytes: 0,
+        has_dropped: false,
     };
     let mut starts = StreamStarts::new(DEFAULT_SEEDS);
     let mut lps = BTreeMap::new();
@@ -132,6 +141,10 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
 
     let mut expected = Expected::default();
     while let Some(&place) = pending.events.keys().next().filter(|place| place.0 < end) {
+        let states = lps.iter().map(|(&id, lp)| (id, lp.hash));
+        if !(rules.survey).expect_samples(place.0, states, &mut expected.surveyed) {
+            break;
+        }
         expected.most_bytes = expected.most_bytes.max(pending.bytes);
         let send = pending.remove(&place).unwrap();
         let (id, token) = (send.to, send.token);
@@ -191,6 +204,15 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
             break;
         }
     }
+    expected.states = lps.iter().map(|(&id, lp)| (id, lp.hash)).collect();
+    // What lies beyond the end keeps the samples going.
+    let has_drained = pending.events.is_empty() && !pending.has_dropped;
+    if !has_drained && !expected.stopped && expected.error.is_none() {
+        let states = expected.states.iter().copied();
+        (rules.survey).expect_samples(end.saturating_sub(1), states, &mut expected.surveyed);
+    }
+    expected.stopped |= expected.surveyed.stopped;
+    expected.error = expected.error.or(expected.surveyed.error.take());
     expected.hashes += lps.iter().map(|(&id, lp)| lp.final_figure(id)).sum::<u64>();
     expected
 }

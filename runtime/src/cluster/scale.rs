@@ -58,6 +58,7 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
             split_odds: 1,
             fan_out: 1,
             mishap: None,
+            survey: Default::default(),
         },
         options: Options::new(),
         nodes: (0..ranks).map(|rank| rank / RANKS_PER_NODE).collect(),

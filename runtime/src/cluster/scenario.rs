@@ -1,7 +1,7 @@
 //! A layout, a model and options, all from one seed; and the ranks that they describe.
 
 use std::cell::RefCell;
-use std::path::Path;
+use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -9,7 +9,8 @@ use nodewarp_shmpool::{Layout as PoolLayout, Pool};
 
 use super::dice::{Dice, made_up_stopwatch};
 use super::network::{Endpoint, Network};
-use super::tangle::{Rules, Tangle};
+use super::survey::Survey;
+use super::tangle::{Mishap, Rules, Tangle};
 use crate::engine::throttle::Need;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::PoolPort;
@@ -53,7 +54,13 @@ impl Scenario {
             dice.pick(&[3, 5, 5, 12])
         };
         let (ranks, nodes) = (dice.within(1..=most_ranks), dice.pick(&[1, 1, 2, 3, 8]));
-        let rules = Rules::generate(dice);
+        let mut rules = Rules::generate(dice);
+        let step = rules.spread + rules.lookahead + rules.links.unwrap_or(0);
+        rules.survey = Survey::generate(&mut Dice::new(!seed), rules.lps, step, rules.fuel);
+        // Samples curb speculation, which a second attempt needs, and those are rare.
+        if matches!(rules.mishap, Some((Mishap::Panic, _))) && !seed.is_multiple_of(4) {
+            rules.survey = Survey::default();
+        }
         let conservative = [
             Synch::Conservative,
             Synch::NullMessage,
@@ -141,7 +148,7 @@ impl Scenario {
         model: &'m Tangle,
         (plan, placed): (&Plan<u64>, Vec<Placed>),
         memory_limit: usize,
-        output: Option<&Path>,
+        output: &[PathBuf],
         mut repeated_commits: Vec<Vec<u64>>,
     ) -> (Vec<Rank<'m, Tangle>>, Rc<RefCell<Network>>) {
         let ranks = self.nodes.len();
@@ -176,7 +183,7 @@ impl Scenario {
         let build = |(rank, (placed, repeated_commits)): (usize, (Placed, _))| {
             let (group, board) = (list_of(&layout.groups, rank), list_of(&boards, rank));
             let member = place_in(&layout.groups[group], rank);
-            let open = |path| {
+            let open = |path: &PathBuf| {
                 OutputFile::open("--output", path)
                     .unwrap()
                     .cleared()
@@ -207,7 +214,7 @@ impl Scenario {
                     boards: boards.len(),
                 },
                 memory_limit,
-                output: output.filter(|_| rank == 0).map(open),
+                output: output.iter().filter(|_| rank == 0).map(open).collect(),
                 repeated_commits,
             };
             Rank::new(model, plan, wiring)

@@ -1,6 +1,7 @@
 //! Runs all ranks on one thread, a part of a step at a time, and watches GVT.
 
 use std::cell::RefCell;
+use std::collections::BTreeMap;
 use std::time::Duration;
 
 use super::dice::Dice;
@@ -10,6 +11,7 @@ use super::tangle::{Tangle, Token};
 use crate::engine::Rank;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
+use crate::output::samples::Samples;
 use crate::route::wire::Item;
 
 /// No run that makes progress needs nearly this many parts of steps per rank to move GVT.
@@ -26,7 +28,12 @@ enum Part {
     Report,
 }
 
-pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &RefCell<Network>) {
+pub(super) fn run(
+    scenario: &Scenario,
+    ranks: &mut [Rank<Tangle>],
+    network: &RefCell<Network>,
+    samples: &mut Samples<Tangle>,
+) {
     let mut dice = Dice::new(scenario.seed.rotate_left(32));
     let count = ranks.len() as u64;
     let stall = if scenario.hostile {
@@ -46,6 +53,8 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
         .collect();
     let mut parts = vec![Part::Listen; ranks.len()];
     let mut stalled_until = vec![0; ranks.len()];
+    // The tallies of the ranks that wait for the others to come to a sample.
+    let mut conferring = BTreeMap::new();
     let (mut running, mut gvt) = (ranks.len(), Stamp::ZERO);
 
     let mut moved_at = 0;
@@ -62,7 +71,8 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
         if stall > 0 && stalled_until[index] <= tick && dice.one_in(50 * count) {
             stalled_until[index] = tick + dice.delay(stall);
         }
-        if stalled_until[index] > tick || ranks[index].is_done() {
+        if stalled_until[index] > tick || ranks[index].is_done() || conferring.contains_key(&index)
+        {
             continue;
         }
         for _ in 0..dice.within(1..=speeds[index]) {
@@ -82,6 +92,17 @@ pub(super) fn run(scenario: &Scenario, ranks: &mut [Rank<Tangle>], network: &Ref
                     .iter_mut()
                     .for_each(|rank| assert_not_passed(rank, gvt));
                 assert_no_packet_passed(&network.borrow(), gvt);
+            }
+            if matches!(parts[index], Part::Listen)
+                && let Some((time, tally)) = ranks[index].take_sample()
+            {
+                conferring.insert(index, tally.0);
+                if conferring.len() == ranks.len() {
+                    let tallies = Vec::from_iter(std::mem::take(&mut conferring).into_values());
+                    let stops = samples.add(time, &tallies);
+                    (ranks.iter_mut()).for_each(|rank| rank.conclude_sample(stops.clone()));
+                }
+                break;
             }
             // More turns for a rank that has nothing to run would only make the test slow.
             if matches!(parts[index], Part::Flush(0)) {

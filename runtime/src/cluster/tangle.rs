@@ -7,9 +7,10 @@ use parking_lot::Mutex;
 
 use super::cargo::{self, Cargo};
 use super::dice::Dice;
+use super::survey::{Survey, TABLES};
 use crate::event::key::mix;
 use crate::links::Reach;
-use crate::{Context, JournaledVec, Links, Model, Order, Saving, Tally, Timer};
+use crate::{Context, JournaledVec, Links, Model, Order, Rows, Sampling, Saving, Tally, Timer};
 
 /// The fuel that an event passes on is one less than its own, so every run ends.
 /// The other word shows what state its sender was in.
@@ -68,6 +69,7 @@ pub(super) struct Rules {
     pub(super) fan_out: u64,
     /// What happens in one state out of so many, whether the real run or only speculation gets there.
     pub(super) mishap: Option<(Mishap, u64)>,
+    pub(super) survey: Survey,
 }
 
 pub(super) struct Send {
@@ -113,6 +115,7 @@ impl Rules {
             fan_out: dice.pick(&[1, 2, 12]),
             mishap: dice.one_in(4).then_some(mishap),
             cargo: Cargo::generate(dice),
+            survey: Survey::default(),
         }
     }
 
@@ -416,6 +419,33 @@ impl Model for Tangle {
         let mut all = self.commits.lock();
         let commits = all.entry(lp).or_default();
         *commits = mix(*commits ^ time ^ undo.0);
+    }
+
+    fn tables(&self) -> &[&str] {
+        &TABLES
+    }
+
+    fn sampling(&self) -> Sampling<u64> {
+        (self.rules.survey.period).map_or(Sampling::Never, Sampling::Every)
+    }
+
+    fn sample(
+        &self,
+        lp: u64,
+        state: &Self::State,
+        time: u64,
+        tally: &mut Tally,
+        rows: &mut Rows<Self>,
+    ) {
+        (self.rules.survey).visit((lp, state.0, time), Some(tally), rows);
+    }
+
+    fn stops_at_sample(&self, tally: &Tally, time: u64) -> bool {
+        self.rules.survey.stops(tally.count("hashes"), time)
+    }
+
+    fn final_rows(&self, lp: u64, state: &Self::State, end: u64, rows: &mut Rows<Self>) {
+        self.rules.survey.visit((lp, state.0, end), None, rows);
     }
 
     fn finish(&self, lp: u64, (hash, ..): &Self::State, _: u64, tally: &mut Tally) {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::failure::Failure;
+use super::tour::Tour;
 use crate::SimTime;
 use crate::event::key::{Key, Stamp};
 use crate::gvt::report::{Flag, Flags, Report};
@@ -41,6 +42,8 @@ enum Phase {
         cut: Cut,
         has_reported: bool,
     },
+    /// The LPs write their final rows, and the run then winds up once more.
+    Closing(Cut),
     Done(Cut),
 }
 
@@ -71,20 +74,38 @@ impl Cut {
     }
 }
 
+/// What a round has meant for the final rows.
+pub(super) enum Closing {
+    Begun,
+    /// The visit with this key is the first that failed. The run reached this raw time.
+    Halted {
+        key: Key,
+        time: u64,
+    },
+}
+
 pub(super) struct Ending {
     phase: Phase,
     /// The raw end time, if there is one.
     end: Option<u64>,
+    /// Whether the run has output, and its final rows are yet to be begun.
+    owes_final_rows: bool,
+    final_tour: Option<Tour>,
+    /// How far all ranks are in that tour.
+    toured_below: Key,
     /// What the driver has asked for.
     requests: Flags,
     failure: Option<Box<Failure>>,
 }
 
 impl Ending {
-    pub(super) fn new<T: SimTime>(end: u64) -> Self {
+    pub(super) fn new<T: SimTime>(end: u64, has_output: bool) -> Self {
         Self {
             phase: Phase::Starting,
             end: (end != T::NEVER).then_some(end),
+            owes_final_rows: has_output,
+            final_tour: None,
+            toured_below: Tour::FINAL,
             requests: Flags::default(),
             failure: None,
         }
@@ -128,9 +149,10 @@ impl Ending {
         }
     }
 
-    /// Whether to end the run at once. A failure at an event does so when the rank `holds_gvt`.
+    /// Whether to end the run at once. A failure at an event does so when the rank `holds_gvt`,
+    /// or after the cut, so that no final rows follow.
     pub(super) fn aborts(&self, holds_gvt: bool) -> bool {
-        self.has_failed() && (holds_gvt || self.failed_at() == Key::NEVER)
+        self.has_failed() && (holds_gvt || self.is_over() || self.failed_at() == Key::NEVER)
     }
 
     pub(super) fn requests(&self) -> Flags {
@@ -161,7 +183,10 @@ impl Ending {
 
     /// Whether the cut has been made.
     pub(super) fn is_over(&self) -> bool {
-        matches!(self.phase, Phase::WindingUp { .. } | Phase::Done(_))
+        matches!(
+            self.phase,
+            Phase::WindingUp { .. } | Phase::Closing(_) | Phase::Done(_)
+        )
     }
 
     pub(super) fn is_done(&self) -> bool {
@@ -175,11 +200,21 @@ impl Ending {
         cut
     }
 
+    /// The tour for the final rows, while it lasts.
+    pub(super) fn tour(&mut self) -> Option<&mut Tour> {
+        self.final_tour
+            .as_mut()
+            .filter(|_| matches!(self.phase, Phase::Closing(_)))
+    }
+
     pub(super) fn rows_final_below(&self, gvt: Key) -> Key {
         match self.phase {
-            Phase::WindingUp { cut, .. } | Phase::Done(cut) if cut.clean => cut.key,
+            _ if self.final_tour.is_some() => self.toured_below,
+            Phase::WindingUp { cut, .. } | Phase::Done(cut) if cut.clean => {
+                cut.key.min(Tour::FINAL)
+            }
             // All that is left was committed.
-            Phase::WindingUp { .. } | Phase::Done(_) => Key::NEVER,
+            Phase::WindingUp { .. } | Phase::Done(_) => Tour::FINAL,
             _ => gvt,
         }
     }
@@ -241,9 +276,29 @@ impl Ending {
         }
     }
 
+    /// Moves the phases after the cut along. The caller must act on what it returns.
+    pub(super) fn follow(&mut self, round: &Report) -> Option<Closing> {
+        let (Phase::Closing(cut), Some(tour)) = (self.phase, &self.final_tour) else {
+            self.wind_up_further(round);
+            return self.tour().map(|_| Closing::Begun);
+        };
+        if round.is_settled() {
+            self.toured_below = round.earliest;
+        }
+        let halted = round.is_settled() && round.halted;
+        if halted || self.toured_below == tour.end_key() || round.flags.has(Flag::Abort) {
+            let has_reported = false;
+            self.phase = Phase::WindingUp { cut, has_reported };
+        }
+        halted.then_some(Closing::Halted {
+            key: round.earliest,
+            time: cut.time,
+        })
+    }
+
     /// Nothing is sent after the first report of winding up, so a settled round after the second
     /// shows that all has arrived.
-    pub(super) fn wind_up_further(&mut self, round: &Report) {
+    fn wind_up_further(&mut self, round: &Report) {
         let Phase::WindingUp {
             mut cut,
             has_reported,
@@ -262,7 +317,12 @@ impl Ending {
                 cut.reason = Some(StopReason::EndTime);
             }
         }
+        let has_results = cut.reason.is_some() && cut.all_made && !round.flags.has(Flag::Abort);
         self.phase = Phase::Done(cut);
+        if std::mem::take(&mut self.owes_final_rows) && has_results {
+            self.phase = Phase::Closing(cut);
+            self.final_tour = Some(Tour::for_final_rows(cut.time));
+        }
     }
 }
 

@@ -20,7 +20,9 @@ mod outlet;
 pub(crate) mod panics;
 mod plan;
 mod rank;
+mod sampler;
 pub(crate) mod throttle;
+mod tour;
 mod trials;
 
 pub(crate) use self::plan::{Plan, Stopwatch, Wiring};

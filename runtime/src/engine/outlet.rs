@@ -1,4 +1,4 @@
-//! The way of committed rows to the output file, which rank 0 has.
+//! The way of committed rows to the output files, which rank 0 has.
 //!
 //! After each round a rank sends rank 0 the rows that have become final. After a settled round, all
 //! that was sent two results ago has arrived, so rank 0 can write up to there.
@@ -7,22 +7,22 @@ use super::failure::{Failure, Fallible};
 use crate::Model;
 use crate::event::key::{Key, Stamp};
 use crate::model::kernel::Kernel;
-use crate::records::file::{OutputFile, SharedFile};
+use crate::records::file::{OutputFile, SharedFiles, close_all};
 
 pub(super) struct Outlet {
     is_root: bool,
     is_alone: bool,
-    file: SharedFile,
+    files: SharedFiles,
     /// The keys below which all ranks had sent their rows, one and two rounds ago.
     shipped_below: [Key; 2],
 }
 
 impl Outlet {
-    pub(super) fn new(rank: usize, ranks: usize, file: Option<OutputFile>) -> Self {
+    pub(super) fn new(rank: usize, ranks: usize, files: Vec<OutputFile>) -> Self {
         Self {
             is_root: rank == 0,
             is_alone: ranks == 1,
-            file: SharedFile::new(file.into()),
+            files: SharedFiles::new(files.into()),
             shipped_below: [Key::least_at(Stamp::ZERO); 2],
         }
     }
@@ -48,18 +48,17 @@ impl Outlet {
                 arrived_below
             };
             records
-                .write(below, &mut self.file.lock())
+                .write(below, &mut self.files.lock())
                 .map_err(Failure::everywhere)?;
         }
         Ok(())
     }
 
-    pub(super) fn file(&self) -> SharedFile {
-        self.file.clone()
+    pub(super) fn files(&self) -> SharedFiles {
+        self.files.clone()
     }
 
     pub(super) fn close(&mut self) -> Fallible {
-        let closed = self.file.lock().take().map_or(Ok(()), OutputFile::close);
-        closed.map_err(Failure::everywhere)
+        close_all(&mut self.files.lock()).map_err(Failure::everywhere)
     }
 }

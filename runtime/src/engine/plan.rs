@@ -7,8 +7,8 @@ use crate::links::table::LinkTable;
 use crate::model::kernel::Rules;
 use crate::placement::mapping::Placement;
 use crate::random::clcg4::Lanes;
-use crate::records::Format;
 use crate::records::file::OutputFile;
+use crate::records::tables::Tables;
 use crate::route::promises::Promises;
 use crate::route::transport::Transport;
 use crate::{Mapping, Message, Synch};
@@ -25,8 +25,11 @@ pub(crate) struct Plan<T> {
     pub(crate) fixed: Fixed,
     /// How far past GVT an event may run speculatively.
     pub(crate) max_lead: Option<T>,
+    /// Above 0. `None` if no samples are taken.
+    pub(crate) sample_period: Option<T>,
     pub(crate) stopwatch: Stopwatch,
-    pub(crate) format: Option<Format>,
+    /// `None` if there is no output.
+    pub(crate) tables: Option<Tables>,
     /// Set in a second attempt: see [`Retry`](super::failure::Failure::Retry).
     pub(crate) always_copy: bool,
 }
@@ -48,7 +51,7 @@ pub(crate) struct Wiring<P: Message> {
     pub(crate) seat: Seat,
     /// Bytes of event memory.
     pub(crate) memory_limit: usize,
-    pub(crate) output: Option<OutputFile>,
+    pub(crate) output: Vec<OutputFile>,
     pub(crate) repeated_commits: Vec<u64>,
 }
 

@@ -1,5 +1,7 @@
 //! Wires a rank's parts together.
 
+mod tours;
+
 use std::time::Duration;
 
 use super::alarm::Alarm;
@@ -12,6 +14,7 @@ use super::lps::{Halt, Limits, Lps};
 use super::memory::{self, Memory};
 use super::outcome::{Counts, Outcome};
 use super::outlet::Outlet;
+use super::sampler::Sampler;
 use super::throttle::Throttle;
 use super::trials::Trials;
 use super::{Plan, Wiring};
@@ -22,7 +25,7 @@ use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::records::Records;
-use crate::records::file::SharedFile;
+use crate::records::file::SharedFiles;
 use crate::route::Router;
 use crate::route::promises::Promises;
 use crate::route::transport::Courier;
@@ -48,6 +51,7 @@ pub(crate) struct Rank<'m, M: Model> {
     memory: Memory,
     outlet: Outlet,
     ending: Ending,
+    sampler: Sampler<M::Time>,
     checker: Option<Checker>,
     /// Only with null messages.
     leash: Option<Leash>,
@@ -65,7 +69,7 @@ impl<'m, M: Model> Rank<'m, M> {
 
     pub(crate) fn new(model: &'m M, plan: &Plan<M::Time>, wiring: Wiring<M::Message>) -> Self {
         let (rank, ranks, limit) = (wiring.rank, plan.ranks, wiring.memory_limit);
-        let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.format.is_some());
+        let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.tables.is_some());
         let courier = Courier::new(wiring.transport, ranks, uses_transport);
         let leash = (wiring.promises.is_some() && ranks > 1)
             .then(|| Leash::new(limit / Self::EVENT_BYTES, ranks));
@@ -88,14 +92,15 @@ impl<'m, M: Model> Rank<'m, M> {
                 lookahead,
                 store,
                 router,
-                Records::new(plan.format, rank, ranks),
+                Records::new(plan.tables.clone(), rank, ranks),
             ),
             rounds: Rounds::new(wiring.seat),
             bounds: Bounds::new(plan, lookahead),
             throttle: Throttle::new(plan.fixed, trials),
             memory: Memory::new(limit, rank, ranks),
             outlet: Outlet::new(rank, ranks, wiring.output),
-            ending: Ending::new::<M::Time>(plan.rules.end),
+            ending: Ending::new::<M::Time>(plan.rules.end, plan.tables.is_some()),
+            sampler: Sampler::new(plan),
             checker: Checker::new(plan.synch, limit),
             leash,
             alarm: Alarm::default(),
@@ -145,7 +150,7 @@ impl<'m, M: Model> Rank<'m, M> {
     /// Acts on a round's result. It must directly follow the `listen` that returned it.
     pub(crate) fn adopt(&mut self, round: Report) {
         if self.ending.is_over() {
-            self.ending.wind_up_further(&round);
+            self.follow_cut(&round);
         } else if let Some(cut) = self.ending.judge(&round, self.bounds.gvt()) {
             self.wind_up(cut);
         } else {
@@ -153,6 +158,7 @@ impl<'m, M: Model> Rank<'m, M> {
             if round.is_settled() {
                 self.kernel.router.note_settled_round();
             }
+            self.sampler.adopt(&round);
             if !self.ending.is_starting() {
                 self.attempt(|this| this.tidy(&round));
             }
@@ -168,6 +174,9 @@ impl<'m, M: Model> Rank<'m, M> {
     pub(crate) fn work(&mut self, spent: Duration) -> usize {
         if self.ending.is_starting() {
             return self.make_lps();
+        }
+        if let Some(visited) = self.tour() {
+            return visited;
         }
         self.throttle.note_step(spent);
         self.kernel.trim(spent);
@@ -197,7 +206,9 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Reports, if a round is due.
     pub(crate) fn report(&mut self) {
-        let wants = self.throttle.wants_round() || !self.ending.is_undisturbed();
+        let wants = self.throttle.wants_round()
+            || !self.ending.is_undisturbed()
+            || self.sampler.is_under_way();
         let is_due = (wants || self.throttle.joins_rounds()) && self.rounds.is_due(wants);
         // A full queue puts the report off: its receiver drains it in its next step.
         if self.is_done() || !is_due || !self.kernel.flush(true) {
@@ -205,13 +216,7 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         self.throttle.note_report();
         let (halt, work) = (self.lps.halt_key(), self.lps.work());
-        let pending = match self.lps.next_init() {
-            Some(init) => init,
-            None if self.checker.as_ref().is_some_and(Checker::holds_gvt) => {
-                Key::least_at(Stamp::FIRST)
-            }
-            None => self.kernel.earliest(),
-        };
+        let pending = self.next_call();
         // A failure waits for GVT, as another rank may yet meet an earlier one.
         let pending = pending.min(self.ending.failed_at()).max(self.bounds.gvt());
         let aborts = self.ending.aborts(pending <= self.bounds.gvt());
@@ -234,8 +239,15 @@ impl<'m, M: Model> Rank<'m, M> {
                 .with(Flag::Starting, !self.lps.are_all_made())
                 .with(Flag::Status, std::mem::take(&mut self.asks_for_status))
                 .with(Flag::Pressure, self.memory.is_over(event_bytes))
+                .with(
+                    Flag::Pending,
+                    self.sampler.is_under_way() && self.kernel.earliest() != Key::NEVER,
+                )
                 .with(Flag::BeyondEnd, self.kernel.has_sent_beyond_end()),
-            frontier: work.frontier.max(past_gvt.unwrap_or(0)),
+            frontier: work
+                .frontier
+                .max(past_gvt.unwrap_or(0))
+                .max(self.sampler.frontier()),
             lps_made: self.lps.len() as u64,
             chain_lp: self.kernel.take_chain_lp(),
             processed: work.processed,
@@ -272,8 +284,8 @@ impl<'m, M: Model> Rank<'m, M> {
         self.alarm.clone()
     }
 
-    pub(crate) fn output(&self) -> SharedFile {
-        self.outlet.file()
+    pub(crate) fn output(&self) -> SharedFiles {
+        self.outlet.files()
     }
 
     /// The result of the round that ended last, once.
@@ -363,7 +375,8 @@ impl<'m, M: Model> Rank<'m, M> {
     }
 
     fn run_batch(&mut self, events: usize) -> Fallible {
-        let (used, cutoff) = (self.event_bytes(), self.ending.cutoff());
+        let used = self.event_bytes();
+        let cutoff = self.ending.cutoff().min(self.sampler.ceiling());
         let Some(spare) = self.memory.spare(used) else {
             return Ok(());
         };
@@ -450,6 +463,7 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Commits what lies before the cut, and undoes the rest.
     fn wind_up(&mut self, cut: Cut) {
+        self.sampler.cancel();
         if cut.reason.is_some() {
             // An event that has committed must not lose its cause, nor a final fault go unreported.
             let kept_below = cut.key.max(self.final_below());

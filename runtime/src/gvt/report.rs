@@ -22,6 +22,8 @@ pub(crate) enum Flag {
     BeyondEnd,
     /// The rank was asked for the status, which rank 0 prints.
     Status,
+    /// The rank has a pending event.
+    Pending,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -8,6 +8,7 @@ use super::world::World;
 use crate::Model;
 use crate::engine::{Progress, Rank};
 use crate::gvt::report::Flag;
+use crate::output::samples::Samples;
 use crate::output::times::Times;
 
 /// An idle rank spins this long, then yields its core, and after a long while sleeps.
@@ -17,11 +18,12 @@ const SLEEP: Duration = Duration::from_micros(50);
 /// One step in this many has its parts timed. A prime, so as not to beat with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
 
-/// Returns how long set-up took, and where the time after it went.
+/// Returns how long set-up took, and where the time after it went. Rank 0 adds to `samples`.
 pub(crate) fn drive<M: Model>(
     rank: &mut Rank<M>,
     world: &impl World,
     watch: &Watch,
+    samples: &mut Samples<M>,
 ) -> (Duration, Times) {
     let mut start = Instant::now();
     let keeps_watch = watch.is_kept_by(world.rank());
@@ -53,6 +55,9 @@ pub(crate) fn drive<M: Model>(
         if let Some(round) = round.as_ref().filter(|_| keeps_watch) {
             let gvt = (!rank.is_starting()).then(|| rank.gvt());
             watch.observe::<M::Time>(round, gvt, now);
+        }
+        if let Some((time, tally)) = rank.take_sample() {
+            rank.conclude_sample(world.confer(&tally.0, |parts| samples.add(time, &parts)));
         }
         match progress {
             Progress::Done => break,

@@ -8,14 +8,14 @@ use crate::engine::throttle::{Fixed, Interval, Need};
 use crate::engine::{Plan, Stopwatch};
 use crate::event::key::mix;
 use crate::event::store::payloads::LARGEST_PAYLOAD;
-use crate::model::has_links;
 use crate::model::kernel::Rules;
+use crate::model::{has_links, rows};
 use crate::options::Seed;
-use crate::output::paths;
+use crate::output::paths::Outputs;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
-use crate::records::Format;
-use crate::{Cancellation, Error, GroupSize, Model, Options, SimTime, Synch};
+use crate::records::tables::Tables;
+use crate::{Cancellation, Error, GroupSize, Model, Options, Sampling, SimTime, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
 /// Each LP's rank goes to all ranks in one message, which MPI limits to 2 GiB.
@@ -98,6 +98,7 @@ pub(crate) fn resolve<M: Model>(
             M::MAX_PAYLOAD
         )
     })?;
+    let table_names = rows::table_names(model)?;
 
     let seeds = lanes(options.seed)?;
     let interval = match (synch, options.gvt_interval) {
@@ -142,11 +143,32 @@ pub(crate) fn resolve<M: Model>(
         max_lead: max_lead
             .map(|lead| time_option("--max-opt-lookahead", lead))
             .transpose()?,
-        format: options.output.as_deref().map(Format::of).transpose()?,
+        tables: (options.output.as_deref())
+            .map(|output| Tables::new(output, table_names))
+            .transpose()?,
+        // That mode commits no event, so it gets to no time.
+        sample_period: sample_period(model, options)?.filter(|_| synch != Synch::OptimisticDebug),
         stopwatch: Stopwatch(nanoseconds),
         // A second attempt could not tell which commits of LPs that are gone it repeats.
         always_copy: model.has_transient_lps(),
     })
+}
+
+fn sample_period<M: Model>(model: &M, options: &Options) -> Result<Option<M::Time>, Error> {
+    let (what, period) = match (model.sampling(), options.sample_every) {
+        (Sampling::Never, Some(_)) => {
+            return Err(Error::usage(
+                "--sample-every needs a model that takes samples, and this one has no `sampling`",
+            ));
+        }
+        (_, Some(period)) => ("--sample-every", time_option("--sample-every", period)?),
+        (Sampling::Every(period), None) => ("the model's period of samples", period),
+        (_, None) => return Ok(None),
+    };
+    require(period > M::Time::default(), || {
+        format!("{what} is {period}, but must be above 0")
+    })?;
+    Ok(Some(period))
 }
 
 pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error> {
@@ -169,7 +191,7 @@ pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error>
         options.max_memory.is_none_or(|bytes| bytes >= LEAST_MEMORY),
         || "--max-memory must be at least 16K; give a unit, as in 512M".into(),
     )?;
-    paths::require_distinct(options)
+    Outputs::of(options, &[]).require_distinct()
 }
 
 fn nanoseconds() -> u64 {

@@ -12,10 +12,14 @@ use crate::engine::failure::Failure;
 use crate::engine::outcome::Outcome;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::{Body, PoolPort};
+use crate::model::rows::table_names;
 use crate::output::diagnostics::Diagnostics;
 use crate::output::monitor::Stage;
+use crate::output::paths::Outputs;
+use crate::output::samples::Samples;
 use crate::output::summary::{RankReport, Shape, summarise};
 use crate::records::file::OutputFile;
+use crate::records::tables::Destination;
 use crate::route::wire;
 use crate::{Error, Model, Options, Summary, Synch};
 
@@ -44,12 +48,8 @@ pub(crate) fn run<M: Model>(
     world.require_same("options or models", &settings)?;
     let layout = Layout::find(world, options.group_size)?;
     world.agree(check_lps_fit::<M>(&plan, &layout, world.rank()))?;
-    let mut diagnostics = world.agree(is_root.then(|| Diagnostics::open(options)).transpose())?;
-    let path = options.output.as_ref().filter(|_| is_root);
-    let output = world.agree(
-        path.map(|path| OutputFile::open("--output", path))
-            .transpose(),
-    )?;
+    let files = world.agree(is_root.then(|| open_files(model, options)).transpose())?;
+    let (mut diagnostics, output) = files.unzip();
 
     let mut repeated_commits = Vec::new();
     loop {
@@ -59,14 +59,15 @@ pub(crate) fn run<M: Model>(
             options,
             &mut plan,
             &layout,
-            output.as_ref(),
+            output.as_deref().unwrap_or_default(),
             repeated_commits,
         )?;
         let mut rank = Rank::new(model, &plan, wiring);
         if keeps_watch {
             watch.begin(&plan, shape, rank.output());
         }
-        let (setup, times) = driver::drive(&mut rank, world, watch);
+        let mut samples = Samples::new(model);
+        let (setup, times) = driver::drive(&mut rank, world, watch, &mut samples);
         enter(Stage::Finishing);
         let report = RankReport {
             outcome: rank.outcome(),
@@ -83,7 +84,8 @@ pub(crate) fn run<M: Model>(
                 Some(Failure::Error { error, .. }) => Err(error.clone()),
                 None => summarise(model, options, &plan, shape, setup, &reports),
             };
-            Some(summary.and_then(|summary| {
+            Some(summary.and_then(|mut summary| {
+                summary.samples = samples.into_json();
                 let series = watch.monitor().series();
                 let write = |files: Diagnostics| files.write(&summary, &series, &reports);
                 diagnostics.take().map(write).transpose()?;
@@ -97,18 +99,34 @@ pub(crate) fn run<M: Model>(
     }
 }
 
+fn open_files<M: Model>(
+    model: &M,
+    options: &Options,
+) -> Result<(Diagnostics, Vec<OutputFile>), Error> {
+    let (output, tables) = (
+        options.output.as_deref().map(Destination::of),
+        table_names(model)?,
+    );
+    // The other files may be in that folder too.
+    output.map(Destination::make_folder).transpose()?;
+    Outputs::of(options, &tables).require_distinct()?;
+    let diagnostics = Diagnostics::open(options)?;
+    let files = output.map(|output| output.open(&tables)).transpose()?;
+    Ok((diagnostics, files.unwrap_or_default()))
+}
+
 fn connect<M: Model>(
     world: &impl World,
     model: &M,
     options: &Options,
     plan: &mut Plan<M::Time>,
     layout: &Layout,
-    output: Option<&OutputFile>,
+    output: &[OutputFile],
     repeated_commits: Vec<u64>,
 ) -> Result<(Wiring<M::Message>, Shape), Error> {
     let rank = world.rank();
     let placed = placing::place(model, plan, world)?;
-    let output = world.agree(output.map(OutputFile::cleared).transpose())?;
+    let output = world.agree(output.iter().map(OutputFile::cleared).collect())?;
 
     let budget =
         Budget::new(options, layout, rank, lp_bytes::<M>(plan)).with_payloads(M::MAX_PAYLOAD > 0);

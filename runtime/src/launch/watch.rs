@@ -14,7 +14,7 @@ use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
 use crate::output::monitor::Monitor;
 use crate::output::summary::Shape;
-use crate::records::file::SharedFile;
+use crate::records::file::SharedFiles;
 use crate::{Error, Options, SimTime, StopReason};
 
 pub(crate) const TICK: Duration = Duration::from_millis(15);
@@ -60,7 +60,7 @@ impl Stop {
 /// locked.
 pub(crate) struct Seen {
     pub(crate) monitor: Monitor,
-    pub(crate) output: SharedFile,
+    pub(crate) output: SharedFiles,
     /// When the last rounds ended, the latest first.
     pub(crate) round_ends: [Instant; 3],
     /// If a round has brought a request for the status: the earliest that it can have been made.
@@ -96,7 +96,7 @@ impl Watch {
             alarms: Mutex::default(),
             seen: Mutex::new(Seen {
                 monitor: Monitor::new(launched, ranks, options.progress && first_rank == 0),
-                output: SharedFile::default(),
+                output: SharedFiles::default(),
                 round_ends: [launched; 3],
                 question_since: None,
             }),
@@ -125,7 +125,7 @@ impl Watch {
     }
 
     /// Starts an attempt.
-    pub(super) fn begin<T: SimTime>(&self, plan: &Plan<T>, shape: Shape, output: SharedFile) {
+    pub(super) fn begin<T: SimTime>(&self, plan: &Plan<T>, shape: Shape, output: SharedFiles) {
         let mut seen = self.seen();
         seen.monitor.begin(plan, shape);
         seen.output = output;

@@ -6,6 +6,7 @@ use super::kernel::{HaltCause, Kernel};
 use super::lp::LpCore;
 use crate::data::time::Raw;
 use crate::event::key::Key;
+use crate::records::tables::RECORDS;
 use crate::{Model, Rng, Timer};
 
 /// A handler's view of the simulation. All that is done through it is taken back with the event.
@@ -174,7 +175,7 @@ impl<'a, M: Model> Context<'a, M> {
     #[inline]
     pub fn emit_with(&mut self, make: impl FnOnce() -> M::Record) {
         if self.kernel.records.is_wanted() {
-            self.kernel.emit(self.key, &make(), self.revocable);
+            self.kernel.emit(self.key, RECORDS, &make(), self.revocable);
         }
     }
 

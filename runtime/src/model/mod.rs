@@ -3,6 +3,7 @@
 pub(crate) mod context;
 pub(crate) mod kernel;
 pub(crate) mod lp;
+pub(crate) mod rows;
 
 use std::any::{TypeId, type_name};
 use std::fmt::Debug;
@@ -10,7 +11,7 @@ use std::fmt::Debug;
 use serde::Serialize;
 
 use crate::links::Reach;
-use crate::{Context, Links, Mapping, Message, Order, SimTime, Tally};
+use crate::{Context, Links, Mapping, Message, Order, Rows, Sampling, SimTime, Tally};
 
 /// Rank 0 partitions alone and every rank holds the result, so beyond this it must be asked for.
 const MOST_LPS_TO_PARTITION: u64 = 1 << 22;
@@ -104,6 +105,46 @@ pub trait Model: Sync + Sized {
     #[allow(unused_variables)]
     fn results(&self, tally: &Tally, end: Self::Time) -> serde_json::Value {
         tally.to_json()
+    }
+
+    /// Names the tables that [`Context::emit_to`] writes, each with rows of any one type.
+    /// `--output DIR/` gets `NAME.csv` for each, and `records.csv` for the [`Record`](Self::Record)s.
+    /// A single file gets only the records, or the first table if `Record` is `()`.
+    fn tables(&self) -> &[&str] {
+        &[]
+    }
+
+    /// Writes one LP's last rows, if the run has output. They follow all others, in order of LP.
+    /// `end` is as in [`finish`](Self::finish).
+    #[allow(unused_variables)]
+    fn final_rows(&self, lp: u64, state: &Self::State, end: Self::Time, rows: &mut Rows<Self>) {
+        rows.is_unused = true;
+    }
+
+    /// Whether [`sample`](Self::sample) is called, and how often. By default never.
+    fn sampling(&self) -> Sampling<Self::Time> {
+        Sampling::Never
+    }
+
+    /// Reports one LP's state after all events before `time`, and none of the others. The times are
+    /// 1, 2, 3, … periods, below the end time and while events are left. Each has a `tally` of its
+    /// own, which goes to [`Summary::samples`](crate::Summary::samples) and the report.
+    #[allow(unused_variables)]
+    fn sample(
+        &self,
+        lp: u64,
+        state: &Self::State,
+        time: Self::Time,
+        tally: &mut Tally,
+        rows: &mut Rows<Self>,
+    ) {
+    }
+
+    /// Whether the run ends at the sample that came to `tally`, over all LPs. No event at or after
+    /// `time` has then run. This needs no [`may_stop`](Self::may_stop).
+    #[allow(unused_variables)]
+    fn stops_at_sample(&self, tally: &Tally, time: Self::Time) -> bool {
+        false
     }
 
     /// The end time when `--end` is not given. By default the run lasts while there are events.

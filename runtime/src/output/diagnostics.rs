@@ -186,6 +186,8 @@ fn page(summary: &Summary, series: &[Row], ranks: &[Row]) -> Page {
     let mut page = Page::new(format!("nodewarp: a run of {}", summary.model));
     page.preformatted(summary.to_string());
 
+    super::samples::plot(&summary.samples, &mut page);
+
     page.heading("Over time");
     let lines: [(&str, &str, Figure); 5] = [
         ("GVT", "simulated time (model units)", |row| row.gvt),

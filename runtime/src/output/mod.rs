@@ -6,6 +6,7 @@ pub(crate) mod monitor;
 pub(crate) mod paths;
 mod progress;
 mod results;
+pub(crate) mod samples;
 pub(crate) mod summary;
 pub(crate) mod times;
 

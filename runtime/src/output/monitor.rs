@@ -296,6 +296,7 @@ impl Monitor {
             peak_event_bytes: self.course.peak_event_bytes,
             hint: None,
             results: Value::Null,
+            samples: Vec::new(),
             not_finite: Default::default(),
         }
     }

@@ -3,8 +3,9 @@
 use std::ffi::OsString;
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use crate::records::tables::Destination;
 use crate::{Error, Options};
 
 /// Linux follows no more.
@@ -43,48 +44,59 @@ impl Place {
     }
 }
 
-fn outputs(options: &Options) -> impl Iterator<Item = (&'static str, &Path)> {
-    let paths = [&options.output, &options.report, &options.stats];
-    let named = ["--output", "--report", "--stats"].into_iter().zip(paths);
-    named.filter_map(|(option, path)| Some((option, path.as_deref()?)))
-}
+/// The files that a run writes, each with its option.
+pub(crate) struct Outputs(Vec<(&'static str, PathBuf)>);
 
-pub(crate) fn require_distinct(options: &Options) -> Result<(), Error> {
-    for (index, (option, path)) in outputs(options).enumerate() {
-        let place = Place::of(path);
-        for (earlier, other) in outputs(options).take(index) {
-            if path == other || place.is_some() && place == Place::of(other) {
+impl Outputs {
+    /// `tables` are the model's, or none while it is not yet built.
+    pub(crate) fn of(options: &Options, tables: &[String]) -> Self {
+        let rows = (options.output.iter()).flat_map(|path| Destination::of(path).paths(tables));
+        let rows = rows.map(|path| ("--output", path));
+        let report = options.report.clone().map(|path| ("--report", path));
+        let stats = options.stats.clone().map(|path| ("--stats", path));
+        Self(rows.chain(report).chain(stats).collect())
+    }
+
+    pub(crate) fn require_distinct(&self) -> Result<(), Error> {
+        for (index, (option, path)) in self.0.iter().enumerate() {
+            let place = Place::of(path);
+            for (earlier, other) in &self.0[..index] {
+                if path == other || place.is_some() && place == Place::of(other) {
+                    return Err(Error::usage(format!(
+                        "{earlier} {} and {option} {} are one file\n  \
+                         --output, --report and --stats must be different files",
+                        other.display(),
+                        path.display(),
+                    )));
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses an output that is one of `files`, each of which is `what`.
+    pub(crate) fn protect(
+        &self,
+        what: &str,
+        files: impl IntoIterator<Item = impl AsRef<Path>>,
+    ) -> Result<(), Error> {
+        let places = self
+            .0
+            .iter()
+            .filter_map(|output| Some((output, Place::of(&output.1)?)));
+        let places = Vec::from_iter(places);
+        for file in files {
+            let place = Place::of(file.as_ref());
+            if let Some(((option, path), _)) =
+                places.iter().find(|(_, its)| Some(its) == place.as_ref())
+            {
                 return Err(Error::usage(format!(
-                    "{earlier} {} and {option} {} are one file\n  \
-                     --output, --report and --stats must be different files",
-                    other.display(),
+                    "{option} {} would overwrite {what} {}\n  give {option} another file",
                     path.display(),
+                    file.as_ref().display(),
                 )));
             }
         }
+        Ok(())
     }
-    Ok(())
-}
-
-/// Refuses an output that is one of `files`, each of which is `what`.
-pub(crate) fn protect(
-    options: &Options,
-    what: &str,
-    files: impl IntoIterator<Item = impl AsRef<Path>>,
-) -> Result<(), Error> {
-    let places = outputs(options).filter_map(|output| Some((output, Place::of(output.1)?)));
-    let places = Vec::from_iter(places);
-    for file in files {
-        let place = Place::of(file.as_ref());
-        if let Some(((option, path), _)) =
-            places.iter().find(|(_, its)| Some(its) == place.as_ref())
-        {
-            return Err(Error::usage(format!(
-                "{option} {} would overwrite {what} {}\n  give {option} another file",
-                path.display(),
-                file.as_ref().display(),
-            )));
-        }
-    }
-    Ok(())
 }

@@ -89,6 +89,10 @@ pub struct Summary {
     pub hint: Option<String>,
     /// The model's own figures: see [`Model::results`].
     pub results: Value,
+    /// For each [sample](Model::sample) that tallied something, an object with its `time` and its
+    /// `tally`. Of over 1,024 samples only every second, fourth, … is kept, and the last.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub samples: Vec<Value>,
     /// The tally's figures that JSON has only `null` for, as text.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) not_finite: BTreeMap<String, String>,
@@ -180,6 +184,7 @@ pub(crate) fn summarise<M: Model>(
         peak_event_bytes: total(|c| c.peak_event_bytes),
         hint: None,
         results,
+        samples: Vec::new(),
         not_finite: tally.unwrap_or_default().not_finite(),
     };
     summary.hint = hint::for_run(
@@ -271,6 +276,16 @@ impl fmt::Display for Summary {
             ),
         )?;
         line("digest", self.digest.clone())?;
+        if let [.., last] = &self.samples[..] {
+            let (kept, time) = (
+                HumanCount(self.samples.len() as u64),
+                results::cell(&last["time"]),
+            );
+            line(
+                "samples",
+                format!("{kept} kept for --json and --report, the last at time {time}"),
+            )?;
+        }
         if let Some(hint) = &self.hint {
             line("hint", hint.clone())?;
         }

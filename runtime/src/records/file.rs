@@ -2,7 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -18,17 +18,25 @@ const MOST_WARNINGS: usize = 5;
 /// The system is asked to start saving this much at a time, so that closing has little to wait for.
 const WRITE_BACK_BYTES: u64 = 16 << 20;
 
-/// The output file, if there is one. It is locked while rows are written, and another thread may
-/// close it if the rank is stuck.
-pub(crate) type SharedFile = Arc<Mutex<Option<OutputFile>>>;
+/// The files of the tables. They are locked while rows are written, and another thread may close
+/// them if the rank is stuck.
+pub(crate) type SharedFiles = Arc<Mutex<Vec<OutputFile>>>;
+
+/// Closes all of `files`, and returns the first error.
+pub(crate) fn close_all(files: &mut Vec<OutputFile>) -> Result<(), Error> {
+    let outcomes = Vec::from_iter(files.drain(..).map(OutputFile::close));
+    outcomes.into_iter().collect()
+}
 
 /// Its errors name the option and the path.
 pub(crate) struct OutputFile {
     option: &'static str,
     path: PathBuf,
     writer: BufWriter<File>,
-    /// If not, it is a pipe or a device, which holds nothing and cannot take anything back.
+    /// If not, it is a pipe or a device, which has nothing to save.
     is_regular: bool,
+    /// If not, it is one of those or standard output, which cannot take anything back.
+    is_rewritable: bool,
     position: u64,
     past: Arc<Past>,
 }
@@ -45,11 +53,26 @@ impl OutputFile {
     /// Opens the file without changing it, so that a run that is refused later loses nothing.
     pub(crate) fn open(option: &'static str, path: &Path) -> Result<Self, Error> {
         let file = File::options().create(true).append(true).open(path);
+        Self::new(option, path, file)
+    }
+
+    /// Standard output, from where it stands.
+    pub(super) fn stdout(option: &'static str) -> Result<Self, Error> {
+        let file = io::stdout().as_fd().try_clone_to_owned().map(File::from);
+        Ok(Self {
+            is_rewritable: false,
+            ..Self::new(option, Path::new("-"), file)?
+        })
+    }
+
+    fn new(option: &'static str, path: &Path, file: io::Result<File>) -> Result<Self, Error> {
         let file = file.map_err(|cause| Error::usage(cannot_write(option, path, cause)))?;
+        let is_regular = file.metadata().is_ok_and(|metadata| metadata.is_file());
         Ok(Self {
             option,
             path: path.to_owned(),
-            is_regular: file.metadata().is_ok_and(|metadata| metadata.is_file()),
+            is_regular,
+            is_rewritable: is_regular,
             position: 0,
             past: Arc::default(),
             writer: BufWriter::with_capacity(BUFFER_BYTES, file),
@@ -60,7 +83,7 @@ impl OutputFile {
     /// starts again writes the same bytes again, so a pipe is given only those that it has not had.
     pub(crate) fn cleared(&self) -> Result<Self, Error> {
         let file = (self.writer.get_ref().try_clone()).map_err(|cause| self.error(cause))?;
-        if self.is_regular {
+        if self.is_rewritable {
             file.set_len(0).map_err(|cause| self.error(cause))?;
         }
         Ok(Self {
@@ -76,7 +99,7 @@ impl OutputFile {
     pub(crate) fn write(&mut self, mut bytes: &[u8]) -> Result<(), Error> {
         let start = self.position;
         self.position += bytes.len() as u64;
-        if !self.is_regular {
+        if !self.is_rewritable {
             let delivered = self.past.delivered.fetch_max(self.position, Relaxed);
             bytes = &bytes[(delivered.min(self.position) - start) as usize..];
         }

@@ -6,14 +6,14 @@
 mod csv_row;
 pub(crate) mod file;
 mod shapes;
+pub(crate) mod tables;
 mod unwritten;
-
-use std::path::Path;
 
 use serde::Serialize;
 
 use self::file::OutputFile;
 use self::shapes::Shapes;
+use self::tables::{Format, Tables};
 use self::unwritten::Unwritten;
 use crate::Error;
 use crate::event::key::Key;
@@ -27,40 +27,23 @@ const MOST_SHARE: usize = 1 << 20;
 const ROUNDS_HELD: usize = 3;
 /// The key under which a rank describes a shape of CSV row.
 const SHAPE_KEY: Key = Key::NEVER;
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Format {
-    Csv,
-    JsonLines,
-}
-
-impl Format {
-    pub(crate) fn of(path: &Path) -> Result<Self, Error> {
-        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        match extension.to_str() {
-            Some("csv") => Ok(Self::Csv),
-            Some("jsonl" | "ndjson" | "json") => Ok(Self::JsonLines),
-            _ => Err(Error::usage(format!(
-                "--output {}: the name must end in .csv or .jsonl",
-                path.display()
-            ))),
-        }
-    }
-}
+/// Before each line: the id of its shape, then its length and its table in one word.
+const FRAME_BYTES: usize = 16;
+const TABLE_BITS: u32 = 16;
 
 pub(crate) struct Records {
     /// `None` if there is no output.
-    format: Option<Format>,
+    tables: Option<Tables>,
     rows: Unwritten,
     shapes: Shapes,
     backed_up_above: usize,
 }
 
 impl Records {
-    pub(crate) fn new(format: Option<Format>, rank: usize, ranks: usize) -> Self {
+    pub(crate) fn new(tables: Option<Tables>, rank: usize, ranks: usize) -> Self {
         let share = (ALL_RANKS_BYTES / ranks).clamp(LEAST_SHARE, MOST_SHARE);
         Self {
-            format,
+            tables,
             backed_up_above: share
                 * if rank == 0 {
                     1 + ROUNDS_HELD * (ranks - 1)
@@ -74,21 +57,41 @@ impl Records {
 
     #[inline]
     pub(crate) fn is_wanted(&self) -> bool {
-        self.format.is_some()
+        self.tables.is_some()
     }
 
     pub(crate) fn is_backed_up(&self) -> bool {
         self.rows.bytes() > self.backed_up_above
     }
 
-    pub(crate) fn add(&mut self, key: Key, record: &impl Serialize) -> Result<(), String> {
+    /// The error is the rest of a sentence that starts with the LP and the time.
+    #[inline]
+    pub(crate) fn add(
+        &mut self,
+        key: Key,
+        table: &str,
+        record: &impl Serialize,
+    ) -> Result<(), String> {
+        let Some(tables) = &self.tables else {
+            return Ok(());
+        };
+        let Some(table) = tables.names.iter().position(|name| name == table) else {
+            return Err(format!(
+                "emitted a row to `{table}`, which is not among the model's `tables`"
+            ));
+        };
         let mut row = self.rows.buffer();
-        if self.format == Some(Format::Csv) {
-            self.shapes.add(record, &mut row)?;
-        } else {
-            serde_json::to_writer(&mut row, record).map_err(|cause| cause.to_string())?;
-            row.push(b'\n');
-        }
+        row.extend_from_slice(&[0; FRAME_BYTES]);
+        let shape = match tables.format {
+            // The frame alone lets rank 0 warn, if the event commits.
+            _ if table >= tables.written => Ok(0),
+            Format::Csv => self.shapes.add(record, &mut row),
+            Format::JsonLines => add_json(record, &mut row).map(|()| 0),
+        };
+        let shape =
+            shape.map_err(|cause| format!("emitted a record that cannot be written: {cause}"))?;
+        let extent = ((row.len() - FRAME_BYTES) as u64) << TABLE_BITS | table as u64;
+        row[..FRAME_BYTES].copy_from_slice([shape, extent].map(u64::to_ne_bytes).as_flattened());
         self.rows.append(key, row);
         Ok(())
     }
@@ -117,18 +120,53 @@ impl Records {
         });
     }
 
-    /// Removes the rows below `bound` and writes them. After an error, `file` is gone.
-    pub(crate) fn write(&mut self, bound: Key, file: &mut Option<OutputFile>) -> Result<(), Error> {
+    /// Removes the rows below `bound` and writes them. After an error, the `files` are gone.
+    pub(crate) fn write(&mut self, bound: Key, files: &mut Vec<OutputFile>) -> Result<(), Error> {
+        let Some(tables) = &self.tables else {
+            return Ok(());
+        };
         let mut outcome = Ok(());
-        self.rows.drain_below(bound, |_, rows| {
-            let written = file.as_mut().map(|file| match self.format {
-                Some(Format::Csv) => self.shapes.write(rows, file),
-                _ => file.write(rows),
-            });
-            if let Some(Err(error)) = written {
-                (outcome, *file) = (Err(error), None);
+        self.rows.drain_below(bound, |_, mut rows| {
+            while !rows.is_empty() && !files.is_empty() {
+                let [shape, extent] = [(); 2].map(|()| take_word(&mut rows));
+                let line = rows.split_off(..(extent >> TABLE_BITS) as usize);
+                let (line, table) = (line.expect("a row is whole"), usize::from(extent as u16));
+                let Some(file) = files.get_mut(table) else {
+                    warn_of_left_out(&tables.names, table, &files[0]);
+                    continue;
+                };
+                let header = match tables.format {
+                    Format::Csv => self.shapes.introduce(shape, table, file),
+                    Format::JsonLines => Ok(()),
+                };
+                if let Err(error) = header.and_then(|()| file.write(line)) {
+                    outcome = Err(error);
+                    files.clear();
+                }
             }
         });
         outcome
     }
+}
+
+fn add_json(record: &impl Serialize, row: &mut Vec<u8>) -> Result<(), String> {
+    serde_json::to_writer(&mut *row, record).map_err(|cause| cause.to_string())?;
+    row.push(b'\n');
+    Ok(())
+}
+
+fn warn_of_left_out(names: &[String], table: usize, only_file: &OutputFile) {
+    only_file.warn_once(table as u64, || {
+        format!(
+            "it takes only the table `{}`, so the rows of `{}` are left out\n  \
+             --output DIR/ writes every table",
+            names[0], names[table]
+        )
+    });
+}
+
+fn take_word(bytes: &mut &[u8]) -> u64 {
+    let (word, rest) = bytes.split_first_chunk().expect("a frame is whole");
+    *bytes = rest;
+    u64::from_ne_bytes(*word)
 }

@@ -10,11 +10,9 @@ use serde::Serialize;
 
 use super::csv_row::{self, Columns};
 use super::file::OutputFile;
+use super::take_word;
 use crate::Error;
 use crate::route::wire::MOST_ROW_BYTES;
-
-/// The shape's id and the line's length, before each line.
-const FRAME_BYTES: usize = 16;
 
 struct Shape {
     /// As a line of CSV. Empty if the cells have no names.
@@ -43,29 +41,24 @@ pub(super) struct Shapes {
     unsent: Vec<u64>,
     /// Those of the latest record. Kept for its memory.
     columns: Columns,
-    /// The id of the file's first row.
-    first: Option<u64>,
+    /// For each table, the id of its first row.
+    first: Vec<Option<u64>>,
 }
 
 impl Shapes {
-    /// Appends `record` to `rows`, framed.
+    /// Appends `record` to `rows`, and returns the id of its shape.
     #[inline]
     pub(super) fn add(
         &mut self,
         record: &impl Serialize,
         rows: &mut Vec<u8>,
-    ) -> Result<(), String> {
-        let frame = rows.len();
-        rows.extend_from_slice(&[0; FRAME_BYTES]);
+    ) -> Result<u64, String> {
         csv_row::write(record, rows, &mut self.columns).map_err(|cause| cause.to_string())?;
         let id = FxBuildHasher.hash_one(&self.columns);
         if !self.known.contains_key(&id) {
             self.learn(id)?;
         }
-        let len = (rows.len() - frame - FRAME_BYTES) as u64;
-        rows[frame..][..FRAME_BYTES]
-            .copy_from_slice([id, len].map(u64::to_ne_bytes).as_flattened());
-        Ok(())
+        Ok(id)
     }
 
     #[cold]
@@ -114,22 +107,30 @@ impl Shapes {
         });
     }
 
-    /// Writes framed rows, the next in the file.
-    pub(super) fn write(&mut self, mut rows: &[u8], file: &mut OutputFile) -> Result<(), Error> {
-        while !rows.is_empty() {
-            let [id, len] = [(); 2].map(|()| take_word(&mut rows));
-            if self.first != Some(id) {
-                self.write_first_or_warn(id, file)?;
-            }
-            file.write(rows.split_off(..len as usize).expect("a row is whole"))?;
+    /// Comes before each row of a table's file, and writes the header or warns as need be.
+    #[inline]
+    pub(super) fn introduce(
+        &mut self,
+        id: u64,
+        table: usize,
+        file: &mut OutputFile,
+    ) -> Result<(), Error> {
+        match self.first.get(table) == Some(&Some(id)) {
+            true => Ok(()),
+            false => self.write_first_or_warn(id, table, file),
         }
-        Ok(())
     }
 
     #[cold]
-    fn write_first_or_warn(&mut self, id: u64, file: &mut OutputFile) -> Result<(), Error> {
+    fn write_first_or_warn(
+        &mut self,
+        id: u64,
+        table: usize,
+        file: &mut OutputFile,
+    ) -> Result<(), Error> {
+        self.first.resize(self.first.len().max(table + 1), None);
         let shape = &self.known[&id];
-        let first = &self.known[self.first.get_or_insert(id)];
+        let first = &self.known[self.first[table].get_or_insert(id)];
         let is_first = std::ptr::eq(shape, first);
         if is_first && shape.gives_header {
             file.write(shape.names.as_bytes())?;
@@ -149,10 +150,4 @@ impl Shapes {
         }
         Ok(())
     }
-}
-
-fn take_word(bytes: &mut &[u8]) -> u64 {
-    let (word, rest) = bytes.split_first_chunk().expect("a frame is whole");
-    *bytes = rest;
-    u64::from_ne_bytes(*word)
 }

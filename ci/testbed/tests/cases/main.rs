@@ -21,6 +21,7 @@ mod rollback;
 mod ross_flags;
 mod sessions;
 mod stopping;
+mod tables;
 mod usage;
 
 use nodewarp_testbed::{Finished, Launch, assert_agrees, count};

@@ -180,6 +180,38 @@ impl<'m, M: Model> Lps<'m, M> {
             .map(|index| (self.id_at(index), &self.table[index].state))
     }
 
+    /// Like `states`, for the ids from `first` on, in their order. No event may have run since
+    /// `transients` came from [`living_transients`](Self::living_transients).
+    pub(super) fn states_from<'a>(
+        &'a self,
+        first: u64,
+        transients: &'a [u64],
+    ) -> impl Iterator<Item = (u64, &'a M::State)> {
+        let fixed = self.placement.len();
+        let (mut start, mut end) = (0, fixed);
+        while start < end {
+            let middle = start.midpoint(end);
+            match self.placement.id_at(middle) < first {
+                true => start = middle + 1,
+                false => end = middle,
+            }
+        }
+        let transients = &transients[transients.partition_point(|&lp| lp < first)..];
+        let fixed =
+            (start..fixed).map(|index| (self.placement.id_at(index), &self.table[index].state));
+        fixed.chain(transients.iter().map(|&lp| (lp, &self.get(lp).state)))
+    }
+
+    /// Halts the rank for a cause that is no event. All events before it must be final.
+    pub(super) fn add_halt(&mut self, halt: Halt) {
+        self.halts.push(halt);
+    }
+
+    /// Forgets the stop that has ended the run.
+    pub(super) fn clear_halts(&mut self) {
+        self.halts.clear();
+    }
+
     pub(super) fn work(&self) -> Work {
         self.work
     }

@@ -112,6 +112,15 @@ impl<M: Model> Lps<'_, M> {
         index >= self.placement.len() && self.table[index].core.handled == 0
     }
 
+    /// Their ids, in order.
+    pub(in crate::engine) fn living_transients(&self) -> Vec<u64> {
+        let living =
+            (self.placement.len()..self.table.len()).filter(|&index| !self.is_blank(index));
+        let mut ids = Vec::from_iter(living.map(|index| self.id_at(index)));
+        ids.sort_unstable();
+        ids
+    }
+
     /// Where the LP is in the table, after making it if need be. An error is the model's panic.
     #[inline(always)]
     pub(in crate::engine) fn summon(

@@ -1,5 +1,7 @@
 //! What a handler asks of the kernel.
 
+use serde::Serialize;
+
 use super::{Effect, HaltCause, Kernel, Rules};
 use crate::data::time::Raw;
 use crate::event::key::Key;
@@ -310,14 +312,18 @@ impl<M: Model> Kernel<M> {
         &mut self.streams_of_mut(lp_index)[index]
     }
 
-    pub(crate) fn emit(&mut self, key: &Key, record: &M::Record, revocable: bool) {
+    pub(crate) fn emit(
+        &mut self,
+        key: &Key,
+        table: &str,
+        record: &impl Serialize,
+        revocable: bool,
+    ) {
         if self.is_muted {
             return;
         }
-        if let Err(cause) = self.records.add(*key, record) {
-            self.halt(HaltCause::Fault(format!(
-                "emitted a record that cannot be written: {cause}"
-            )));
+        if let Err(fault) = self.records.add(*key, table, record) {
+            self.halt(HaltCause::Fault(fault));
         } else if revocable {
             self.effects.push(Effect::Emitted);
         }

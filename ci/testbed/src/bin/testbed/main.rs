@@ -2,6 +2,7 @@
 
 mod bursts;
 mod cases;
+mod census;
 mod coasting;
 #[cfg(feature = "mpi")]
 mod embedded;
@@ -37,6 +38,7 @@ fn main() -> ExitCode {
         .model("coasting", |model: coasting::Coasting, _| Ok(model))
         .model("linked", |model: linked::Linked, _| Ok(model))
         .model("twins", |model: twins::Twins, _| Ok(model))
+        .model("census", |model: census::Census, _| Ok(model))
         .model("greedy", |model: greedy::Greedy, _| Ok(model))
         .model("parcels", |model: Parcels<{ 8 << 20 }>, _| Ok(model))
         .model("no-parcels", |model: Parcels<0>, _| Ok(model))

@@ -1,0 +1,81 @@
+//! Rows of named tables, and rows that no event writes.
+
+use std::any::type_name;
+use std::marker::PhantomData;
+
+use serde::Serialize;
+
+use crate::event::key::Key;
+use crate::records::Records;
+use crate::records::tables::{RECORDS, check_names};
+use crate::{Context, Error, Model};
+
+/// The model's tables. The first is that of its `Record`s, unless it has only others.
+pub(crate) fn table_names<M: Model>(model: &M) -> Result<Vec<String>, Error> {
+    let named = model.tables();
+    // A `Record` need not be `'static`, so it has no `TypeId`.
+    let has_records = named.is_empty() || type_name::<M::Record>() != type_name::<()>();
+    let names = has_records.then_some(&RECORDS).into_iter().chain(named);
+    let names = Vec::from_iter(names.map(|&name| name.to_owned()));
+    check_names(&names).map(|()| names)
+}
+
+impl<M: Model> Context<'_, M> {
+    /// Like [`emit`](Self::emit), for a row of one of the model's [tables](Model::tables). In a run
+    /// with output, any other name [fails](Self::fail) the event.
+    #[inline]
+    pub fn emit_to(&mut self, table: &str, row: impl Serialize) {
+        if self.kernel.records.is_wanted() {
+            self.kernel.emit(self.key, table, &row, self.revocable);
+        }
+    }
+}
+
+/// Takes an LP's rows in [`Model::sample`] and [`Model::final_rows`].
+pub struct Rows<'a, M: Model> {
+    records: &'a mut Records,
+    key: Key,
+    /// Why the first row that could not be written could not.
+    pub(crate) fault: Option<String>,
+    /// Set if the model has no `final_rows`, so that its other LPs need not be asked.
+    pub(crate) is_unused: bool,
+    model: PhantomData<&'a M>,
+}
+
+impl<'a, M: Model> Rows<'a, M> {
+    pub(crate) fn new(records: &'a mut Records, key: Key) -> Self {
+        Self {
+            records,
+            key,
+            fault: None,
+            is_unused: false,
+            model: PhantomData,
+        }
+    }
+
+    /// Writes `record`, as [`Context::emit`] does.
+    #[inline]
+    pub fn emit(&mut self, record: M::Record) {
+        self.emit_to(RECORDS, record);
+    }
+
+    /// Writes `row` to one of the model's [tables](Model::tables), as [`Context::emit_to`] does.
+    #[inline]
+    pub fn emit_to(&mut self, table: &str, row: impl Serialize) {
+        if self.fault.is_none() {
+            self.fault = self.records.add(self.key, table, &row).err();
+        }
+    }
+}
+
+/// Whether and when a model takes samples. See [`Model::sampling`].
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub enum Sampling<T> {
+    /// It has none, and `--sample-every` is refused.
+    Never,
+    /// Only if `--sample-every` is given.
+    OnRequest,
+    /// With this period, unless `--sample-every` gives another.
+    Every(T),
+}
