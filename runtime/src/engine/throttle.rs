@@ -7,7 +7,7 @@
 use std::time::Duration;
 
 use super::trials::Trials;
-use crate::gvt::report::{Cap, Report};
+use crate::gvt::report::{Flag, Report};
 
 const FIRST_WINDOW: f64 = 256.0;
 const LEAST_WINDOW: f64 = 8.0;
@@ -73,14 +73,12 @@ struct Period {
 pub(crate) struct Throttle {
     fixed: Fixed,
     window: f64,
-    cap: Cap,
-    /// On rank 0 of an optimistic run, unless something was fixed by hand.
+    is_restrained: bool,
+    /// On rank 0 of an optimistic run with a lookahead, unless something was fixed by hand.
     trials: Option<Trials>,
     period: Period,
     /// How many events the last batch ran, and whether it could have run no more.
     last_batch: (usize, bool),
-    /// How many committed as they ran, in the last batch that ran any.
-    at_once: usize,
     /// How many events ran before the rank last had to wait, and how many since.
     burst: (usize, usize),
     batches_since_report: u64,
@@ -93,11 +91,10 @@ impl Throttle {
         Self {
             fixed,
             window: FIRST_WINDOW,
-            cap: Cap::NONE,
+            is_restrained: false,
             trials: trials.filter(|_| is_free),
             period: Period::default(),
             last_batch: (0, false),
-            at_once: 0,
             burst: (0, 0),
             batches_since_report: 0,
             since_report: Duration::ZERO,
@@ -110,64 +107,46 @@ impl Throttle {
             Some(Interval::Batches(batches)) => batches as usize,
             _ => BATCHES_PER_ROUND as usize,
         };
-        self.capped_window().max(
-            self.fixed
-                .batch
-                .unwrap_or(self.speculative_batch())
-                .saturating_mul(batches)
-                .saturating_mul(2),
-        )
+        let batch = self.fixed.batch.unwrap_or(self.share_of_window());
+        (self.window as usize).max(batch.saturating_mul(batches).saturating_mul(2))
     }
 
     pub(crate) fn batch(&self) -> usize {
-        // Events that commit as they run need no part of the window.
-        let adapted = match self.cap {
+        let adapted = if self.fixed.rounds == Need::Seldom {
             // Null messages follow each batch. If one took a rank all the way to its horizon, its
             // neighbours would wait for it, and then it for them.
-            _ if self.fixed.rounds == Need::Seldom => {
-                (self.burst.0.max(self.burst.1 / BATCHES_PER_BURST) / BATCHES_PER_BURST)
-                    .max(LEAST_PROMISED_BATCH)
-            }
-            Cap::OFF => GREATEST_BATCH,
-            _ => self.speculative_batch() + self.at_once,
+            let burst = self.burst.0.max(self.burst.1 / BATCHES_PER_BURST);
+            (burst / BATCHES_PER_BURST).clamp(LEAST_PROMISED_BATCH, GREATEST_BATCH)
+        } else if self.is_restrained {
+            GREATEST_BATCH
+        } else {
+            self.share_of_window()
         };
-        self.fixed.batch.unwrap_or(adapted.min(GREATEST_BATCH))
+        self.fixed.batch.unwrap_or(adapted)
     }
 
-    fn speculative_batch(&self) -> usize {
-        (self.capped_window() / BATCHES_PER_WINDOW).min(GREATEST_BATCH)
-    }
-
-    fn capped_window(&self) -> usize {
-        match self.cap {
-            // What is left of the history, and the events that must join it, need room too.
-            Cap::OFF => self.window as usize,
-            cap => (self.window as usize).min(cap.events()),
-        }
+    fn share_of_window(&self) -> usize {
+        (self.window as usize / BATCHES_PER_WINDOW).min(GREATEST_BATCH)
     }
 
     pub(crate) fn allows_speculation(&self) -> bool {
-        self.cap != Cap::OFF
+        !self.is_restrained
     }
 
     /// For this rank's next report.
-    pub(crate) fn proposed_cap(&self) -> Cap {
-        self.trials.as_ref().map_or(Cap::NONE, Trials::cap)
+    pub(crate) fn asks_for_restraint(&self) -> bool {
+        self.trials.as_ref().is_some_and(Trials::restrains)
     }
 
     pub(crate) fn adopt(&mut self, round: &Report) {
-        self.cap = round.cap;
+        self.is_restrained = round.flags.has(Flag::Restrain);
         self.trials
             .iter_mut()
             .for_each(|trials| trials.note_round(round));
     }
 
-    /// Of the events `processed`, `at_once` committed as they ran.
-    pub(crate) fn note_batch(&mut self, processed: usize, at_once: usize, ran_dry: bool) {
-        if processed > 0 {
-            self.at_once = at_once;
-            self.burst.1 += processed;
-        }
+    pub(crate) fn note_batch(&mut self, processed: usize, ran_dry: bool) {
+        self.burst.1 += processed;
         if ran_dry && self.burst.1 > 0 {
             self.burst = (self.burst.1, 0);
         }
@@ -235,12 +214,12 @@ impl Throttle {
         let restores = (restoring - period.restoring_before).as_secs_f64() / busy;
         let factor = if self.fixed.window {
             2.0
+        } else if self.is_restrained {
+            1.0
         } else if waste > 0.5 {
             0.5
         } else if waste * ROLLBACK_COST + restores > stall + TOLERATED_WASTE {
             0.9
-        } else if self.window > self.cap.events() as f64 {
-            1.0
         } else {
             1.1
         };

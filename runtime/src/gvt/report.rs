@@ -16,6 +16,8 @@ pub(crate) enum Flag {
     WallLimit,
     /// A requested stop has taken too long to reach a clean cut.
     Hurry,
+    /// No rank is to speculate, as rank 0 has found that faster or is trying it.
+    Restrain,
     /// The rank is over its memory limit.
     Pressure,
     /// An event was sent to a time at or after the end.
@@ -40,35 +42,6 @@ impl Flags {
     }
 }
 
-/// A limit on every rank's window: none, or each a quarter of the one before, down to no speculation.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Cap(u8);
-
-impl Cap {
-    pub(crate) const NONE: Self = Self(0);
-    pub(crate) const LEAST: Self = Self(4);
-    pub(crate) const OFF: Self = Self(5);
-
-    pub(crate) fn events(self) -> usize {
-        match self {
-            Self::NONE => usize::MAX,
-            Self::OFF => 0,
-            Self(steps) => 8192 >> (2 * steps),
-        }
-    }
-
-    /// The loosest cap that at least halves `window`, or else the least.
-    pub(crate) fn below(window: usize) -> Self {
-        let mut caps = (1..Self::LEAST.0).map(Self);
-        caps.find(|cap| cap.events() <= window / 2)
-            .unwrap_or(Self::LEAST)
-    }
-
-    pub(crate) fn looser(self) -> Self {
-        Self(self.0.saturating_sub(1))
-    }
-}
-
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Report {
     /// The least of the pending events, and of all that was sent since the last report.
@@ -82,8 +55,6 @@ pub(crate) struct Report {
     /// Packets sent before the last report and not received. Unless 0, the round gives no GVT.
     pub(crate) in_flight: i64,
     pub(crate) flags: Flags,
-    /// Rank 0 chooses it.
-    pub(crate) cap: Cap,
     /// The least raw time above every committed event.
     pub(crate) frontier: u64,
     /// An LP that extended a very long zero-delay chain since the last report.
@@ -112,7 +83,6 @@ impl Report {
             unconfirmed: self.unconfirmed.min(other.unconfirmed),
             in_flight: self.in_flight.wrapping_add(other.in_flight),
             flags: Flags(self.flags.0 | other.flags.0),
-            cap: self.cap.max(other.cap),
             frontier: self.frontier.max(other.frontier),
             chain_lp: self.chain_lp.max(other.chain_lp),
             lps_made: self.lps_made.wrapping_add(other.lps_made),
@@ -129,7 +99,7 @@ impl Report {
             self.earliest.order,
             self.earliest.tie,
             self.earliest.sender,
-            u64::from(self.halted) | u64::from(self.cap.0) << 8,
+            self.halted.into(),
             self.unconfirmed.time(),
             self.unconfirmed.depth(),
             self.lps_made,
@@ -152,8 +122,7 @@ impl Report {
                 tie: words[2],
                 sender: words[3],
             },
-            halted: words[4] & 1 == 1,
-            cap: Cap((words[4] >> 8) as u8),
+            halted: words[4] == 1,
             unconfirmed: Stamp::new(words[5], words[6]),
             lps_made: words[7],
             in_flight: words[8] as i64,

@@ -223,11 +223,6 @@ impl<'m, M: Model> Lps<'m, M> {
         most.map_or((0, 0), |(index, handled)| (self.id_at(index), handled))
     }
 
-    /// How many events have run so that they could be rolled back.
-    pub(super) fn run_revocably(&self) -> u64 {
-        self.history.entries.end()
-    }
-
     /// For each LP, how many events were committed.
     pub(super) fn commits(&self) -> Vec<u64> {
         self.table.iter().map(|lp| lp.core.handled).collect()

@@ -1,5 +1,6 @@
 //! Wires a rank's parts together.
 
+mod ends;
 mod tours;
 
 use std::time::Duration;
@@ -11,25 +12,18 @@ use super::ending::{Cut, Ending};
 use super::failure::{Failure, Fallible};
 use super::leash::Leash;
 use super::lps::{Halt, Limits, Lps};
-use super::memory::{self, Memory};
-use super::outcome::{Counts, Outcome};
+use super::memory::Memory;
 use super::outlet::Outlet;
 use super::sampler::Sampler;
 use super::throttle::Throttle;
-use super::trials::Trials;
-use super::{Plan, Wiring};
+use crate::Model;
 use crate::data::time::Raw;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Store;
 use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
-use crate::records::Records;
 use crate::records::file::SharedFiles;
-use crate::route::Router;
-use crate::route::promises::Promises;
-use crate::route::transport::Courier;
-use crate::{Model, Synch, Tally};
 
 /// How many LPs one step makes at most.
 const INIT_BATCH: usize = 1 << 16;
@@ -61,52 +55,6 @@ pub(crate) struct Rank<'m, M: Model> {
 
 impl<'m, M: Model> Rank<'m, M> {
     const EVENT_BYTES: usize = Store::<M::Time, M::Message>::EVENT_BYTES;
-
-    /// How many slots a rank with this limit needs, in the pool and of its own.
-    pub(crate) fn slot_capacity(memory_limit: usize) -> usize {
-        memory::ceiling(memory_limit) / Self::EVENT_BYTES + 1
-    }
-
-    pub(crate) fn new(model: &'m M, plan: &Plan<M::Time>, wiring: Wiring<M::Message>) -> Self {
-        let (rank, ranks, limit) = (wiring.rank, plan.ranks, wiring.memory_limit);
-        let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.tables.is_some());
-        let courier = Courier::new(wiring.transport, ranks, uses_transport);
-        let leash = (wiring.promises.is_some() && ranks > 1)
-            .then(|| Leash::new(limit / Self::EVENT_BYTES, ranks));
-        let lookahead = M::Time::from_raw(wiring.lookahead.unwrap_or(M::Time::NEVER));
-        let trials = (rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic)
-            .then(|| Trials::new(ranks, lookahead > M::Time::default()));
-        let router = Router::new(
-            wiring.placement.clone(),
-            courier,
-            wiring.promises,
-            rank,
-            &wiring.group,
-        );
-        let store = Store::new(wiring.pool, Self::slot_capacity(limit));
-        Self {
-            lps: Lps::new(model, plan, wiring.placement, wiring.repeated_commits),
-            kernel: Kernel::new(
-                plan.rules,
-                wiring.links,
-                lookahead,
-                store,
-                router,
-                Records::new(plan.tables.clone(), rank, ranks),
-            ),
-            rounds: Rounds::new(wiring.seat),
-            bounds: Bounds::new(plan, lookahead),
-            throttle: Throttle::new(plan.fixed, trials),
-            memory: Memory::new(limit, rank, ranks),
-            outlet: Outlet::new(rank, ranks, wiring.output),
-            ending: Ending::new::<M::Time>(plan.rules.end, plan.tables.is_some()),
-            sampler: Sampler::new(plan),
-            checker: Checker::new(plan.synch, limit),
-            leash,
-            alarm: Alarm::default(),
-            asks_for_status: false,
-        }
-    }
 
     /// Does a bounded amount of work. `spent` is the wall time that the previous step took.
     /// `lap` is called between receiving, running events, and the rest.
@@ -184,14 +132,11 @@ impl<'m, M: Model> Rank<'m, M> {
             self.lps.note_idle(spent);
         }
         let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
-        let revocable = self.lps.run_revocably();
         if self.ending.allows_work() && !self.kernel.router.is_held_up() {
             self.attempt(|this| this.run_batch(batch));
         }
         let processed = (self.lps.work().processed - before) as usize;
-        let revocable = (self.lps.run_revocably() - revocable) as usize;
-        self.throttle
-            .note_batch(processed, processed - revocable, processed < batch);
+        self.throttle.note_batch(processed, processed < batch);
         self.memory.note_use(self.event_bytes());
         processed
     }
@@ -233,9 +178,9 @@ impl<'m, M: Model> Rank<'m, M> {
             halted: halt < unfinished,
             unconfirmed: sent.least_by_transport,
             in_flight: sent.in_flight,
-            cap: self.throttle.proposed_cap(),
             flags: (self.ending.requests())
                 .with(Flag::Abort, aborts)
+                .with(Flag::Restrain, self.throttle.asks_for_restraint())
                 .with(Flag::Starting, !self.lps.are_all_made())
                 .with(Flag::Status, std::mem::take(&mut self.asks_for_status))
                 .with(Flag::Pressure, self.memory.is_over(event_bytes))
@@ -297,59 +242,6 @@ impl<'m, M: Model> Rank<'m, M> {
     #[cfg(test)]
     pub(crate) fn next_stamp(&mut self) -> Option<Stamp> {
         (!self.ending.is_over()).then(|| self.kernel.next_key().stamp())
-    }
-
-    /// For each LP, how many events were committed.
-    pub(crate) fn commits(&self) -> Vec<u64> {
-        self.lps.commits()
-    }
-
-    /// Runs `finish` for the LPs and closes the output. The rank must be done.
-    pub(crate) fn outcome(&mut self) -> Outcome {
-        let astray = self.kernel.store.bytes();
-        assert!(
-            astray == 0,
-            "{astray} bytes of slots and payloads did not return to their owner"
-        );
-        let (cut, mut tally) = (self.ending.final_cut(), Tally::default());
-        if cut.reason.is_some() && cut.all_made {
-            self.attempt(|this| this.lps.finish(M::Time::from_raw(cut.time), &mut tally));
-        }
-        (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
-        let (work, locks) = (self.lps.work(), self.kernel.store.lock_counts());
-        let saving = self.lps.saving_effort();
-        Outcome {
-            counts: Counts {
-                lps: self.lps.len() as u64,
-                processed: work.processed,
-                rolled_back: work.rolled_back,
-                rollbacks: work.rollbacks,
-                checked: self.checker.as_ref().map_or(0, Checker::checked),
-                state_copies: saving.copies,
-                coasted: saving.coasted,
-                waited_for_copies: saving.waiting,
-                busiest_lp: self.lps.busiest(),
-                saving_nanos: saving.copying + saving.restoring,
-                repeated_sends: self.kernel.repeated_sends(),
-                null_messages: self.kernel.router.promises().map_or(0, Promises::made),
-                digest: work.digest,
-                sends: self.kernel.router.sends(),
-                packets: self.kernel.router.packets_sent(),
-                packet_bytes: self.kernel.router.bytes_sent(),
-                locks: locks.acquired,
-                contended_locks: locks.contended,
-                rounds: self.rounds.completed(),
-                reductions: self.rounds.reductions,
-                shortages: self.memory.shortages(),
-                peak_event_bytes: self.memory.peak() as u64,
-            },
-            figures: cut.all_made.then_some(tally.0),
-            stop_requested: self.ending.is_requested(),
-            failure: self.ending.take_failure(),
-            reason: cut.reason,
-            time: cut.time,
-            clean_cut: cut.clean,
-        }
     }
 
     /// Does `work` unless the rank has failed. If `work` fails, so does the rank.
