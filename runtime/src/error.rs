@@ -5,11 +5,18 @@ use std::fmt::Display;
 use serde::{Deserialize, Serialize};
 
 /// Why a run was refused or failed. Its text says what happened, where, and what to do.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
+#[derive(Clone, PartialEq, Eq, thiserror::Error, Serialize, Deserialize)]
 #[error("{message}")]
 pub struct Error {
     usage: bool,
     message: String,
+}
+
+/// The text as it is, since this is what a `main` that returns the error prints.
+impl std::fmt::Debug for Error {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(&self.message)
+    }
 }
 
 impl Error {

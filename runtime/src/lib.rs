@@ -79,7 +79,8 @@
 //! # Rolling back
 //!
 //! The runtime always takes back sends, records and random draws. For the state there are four
-//! ways. One model can mix copies and journals with either of the others:
+//! ways. One model can mix copies and journals with either of the others, though one with
+//! [transient LPs](Model::has_transient_lps) is always copied:
 //!
 //! | Way | You write | Suits |
 //! |---|---|---|

@@ -14,7 +14,7 @@ const OTHER_TIE_SEEDS: u64 = 8;
 /// count, digest, results, samples and tables; else an error that says which run differs, and in what.
 ///
 /// `options` gives the end time, the seed and so on. Its mode, ranks, group size, wall limit and
-/// files are not used.
+/// files are not used. Rows are compared as JSON, so it does not check that they fit CSV.
 pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
     let scratch_error = |cause| Error::failed(format!("cannot keep records to compare: {cause}"));
     let scratch = tempfile::tempdir().map_err(scratch_error)?;

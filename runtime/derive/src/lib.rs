@@ -29,7 +29,8 @@ use syn::{Data, DeriveInput, Field, Fields, Variant, parse_macro_input, parse_qu
 ///
 /// Two things escape it: a lock or an atomic in the state that is changed through `&`, and a macro
 /// or an extension trait of your own that takes the place of the standard one of its name and
-/// writes. `--synch=rollback-check` finds both.
+/// writes. `--synch=rollback-check` finds both. In a handler that a `macro_rules!` writes, no second
+/// variable may be named like the state. A model with transient LPs is always copied, attribute or not.
 #[proc_macro_attribute]
 pub fn reversible(arguments: TokenStream, item: TokenStream) -> TokenStream {
     parse_macro_input!(arguments as syn::parse::Nothing);

@@ -86,7 +86,7 @@ impl<K: Copy + Debug + PartialEq> Kinds<K> {
     ///
     /// # Panics
     ///
-    /// If there is no such LP.
+    /// If there is no such LP. A transient LP has no kind: match on its state.
     #[track_caller]
     pub fn of(&self, lp: u64) -> (K, u64) {
         let count = self.lp_count();

@@ -13,6 +13,9 @@ const FIRST_WINDOW: f64 = 256.0;
 const LEAST_WINDOW: f64 = 8.0;
 /// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
 const GREATEST_WINDOW: f64 = 8192.0;
+/// The same goes for more than this in copies of states, unless that leaves too small a window.
+const MOST_COPIED_BYTES: usize = 256 << 10;
+const LEAST_GREATEST_WINDOW: f64 = 512.0;
 /// The window holds at most this much work.
 const GREATEST_LEAD: Duration = Duration::from_millis(20);
 
@@ -73,6 +76,7 @@ struct Period {
 pub(crate) struct Throttle {
     fixed: Fixed,
     window: f64,
+    greatest_window: f64,
     is_restrained: bool,
     /// On rank 0 of an optimistic run with a lookahead, unless something was fixed by hand.
     trials: Option<Trials>,
@@ -86,11 +90,14 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    pub(super) fn new(fixed: Fixed, trials: Option<Trials>) -> Self {
+    /// A speculative event copies `copied_bytes` of state.
+    pub(super) fn new(fixed: Fixed, copied_bytes: usize, trials: Option<Trials>) -> Self {
         let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         Self {
             fixed,
             window: FIRST_WINDOW,
+            greatest_window: ((MOST_COPIED_BYTES / copied_bytes.max(1)) as f64)
+                .clamp(LEAST_GREATEST_WINDOW, GREATEST_WINDOW),
             is_restrained: false,
             trials: trials.filter(|_| is_free),
             period: Period::default(),
@@ -226,7 +233,7 @@ impl Throttle {
         let affordable = GREATEST_LEAD.as_secs_f64() / busy * processed;
         self.window = (self.window * factor)
             .min(affordable)
-            .clamp(LEAST_WINDOW, GREATEST_WINDOW);
+            .clamp(LEAST_WINDOW, self.greatest_window);
         self.period = Period {
             rolled_back_before: rolled_back,
             restoring_before: restoring,

@@ -54,16 +54,17 @@ impl<M: Model> Lps<'_, M> {
         let most_sends = kernel.weight_sent().saturating_add(limits.sends as u64);
         let mut processed = 0;
         self.waiting_for = None;
-        let mut is_cut_short = false;
+        let halt = self.halt_key();
         let outcome = loop {
             if kernel.needs_care() {
                 if let Err(failure) = self.cancel_held(kernel, Kernel::next_key) {
                     break Err(failure);
                 }
-                is_cut_short |= processed > 0 && kernel.records.is_backed_up();
+                if self.halt_key() < halt || processed > 0 && kernel.records.is_backed_up() {
+                    break Ok(());
+                }
             }
-            if is_cut_short || !limits.batch.goes_on(processed) || kernel.weight_sent() > most_sends
-            {
+            if !limits.batch.goes_on(processed) || kernel.weight_sent() > most_sends {
                 break Ok(());
             }
             let Some(event) = kernel.pop() else {
@@ -115,7 +116,6 @@ impl<M: Model> Lps<'_, M> {
                 self.retire(kernel, index, &event);
             }
             processed += 1;
-            is_cut_short = kernel.is_halted();
             if let Err(failure) = self.conclude(kernel, event, saved, undo) {
                 break Err(failure);
             }

@@ -37,6 +37,8 @@ impl<'m, M: Model> Rank<'m, M> {
         let leash = (wiring.promises.is_some() && ranks > 1)
             .then(|| Leash::new(limit / Self::EVENT_BYTES, ranks));
         let lookahead = M::Time::from_raw(wiring.lookahead.unwrap_or(M::Time::NEVER));
+        let is_copied = plan.always_copy || size_of::<M::Undo>() == 0;
+        let copied_bytes = if is_copied { size_of::<M::State>() } else { 0 };
         let has_choice =
             ranks > 1 && plan.synch == Synch::Optimistic && lookahead > M::Time::default();
         let trials = (rank == 0 && has_choice).then(Trials::new);
@@ -60,7 +62,7 @@ impl<'m, M: Model> Rank<'m, M> {
             ),
             rounds: Rounds::new(wiring.seat),
             bounds: Bounds::new(plan, lookahead),
-            throttle: Throttle::new(plan.fixed, trials),
+            throttle: Throttle::new(plan.fixed, copied_bytes, trials),
             memory: Memory::new(limit, rank, ranks),
             outlet: Outlet::new(rank, ranks, wiring.output),
             ending: Ending::new::<M::Time>(plan.rules.end, plan.tables.is_some()),

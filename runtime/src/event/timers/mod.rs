@@ -78,6 +78,11 @@ impl<P: Message> Timers<P> {
         self.armed.len()
     }
 
+    #[inline(always)]
+    pub(crate) fn is_empty(&self) -> bool {
+        self.armed.len() == 0
+    }
+
     pub(crate) fn bytes(&self) -> usize {
         self.armed.len() * Self::BYTES_EACH + self.cancelled.bytes()
     }

@@ -76,7 +76,7 @@ pub(crate) struct Kernel<M: Model> {
     /// Whether the handler that is running has asked its LP to retire.
     retires: bool,
     /// Whether sends may be standing, or anti-messages for them not yet carried out, or the records
-    /// backed up. One test for all of these keeps the path of an event short.
+    /// backed up, or a handler has halted. One test for all of these keeps the path of an event short.
     needs_care: bool,
     repeated_sends: u64,
     /// What all payloads so far were charged.
@@ -232,7 +232,8 @@ impl<M: Model> Kernel<M> {
     /// Frees an event that has committed.
     #[inline(always)]
     pub(crate) fn free(&mut self, event: Event<M::Message>) {
-        if event.is_timer() {
+        // Its slot may have left the cache by now, and is read only if need be.
+        if !self.timers.is_empty() && event.is_timer() {
             self.timers.forget(&event.key);
         }
         match M::MAX_PAYLOAD {

@@ -200,7 +200,12 @@ impl<M: Model> Kernel<M> {
             lp_count
         } - 1;
         let fault = match (delay.add_to(now), link) {
-            _ if !exists => format!("sent an event to LP {to}, but the last LP is {last}"),
+            _ if !exists && has_transients => {
+                format!("sent an event to LP {to}, but the last LP is {last}")
+            }
+            _ if !exists => format!(
+                "sent an event to LP {to}, but the last LP is {last}\n  for LPs that come and go, see `Model::has_transient_lps`"
+            ),
             (None, _) if delay > M::Time::default() => {
                 format!("sent an event with delay {delay}, which overflows the time")
             }
@@ -336,5 +341,6 @@ impl<M: Model> Kernel<M> {
         if matches!(self.halt.as_deref(), None | Some(HaltCause::Stop)) {
             self.halt = Some(Box::new(cause));
         }
+        self.needs_care = true;
     }
 }
