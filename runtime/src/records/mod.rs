@@ -77,7 +77,8 @@ impl Records {
         };
         let Some(table) = tables.names.iter().position(|name| name == table) else {
             return Err(format!(
-                "emitted a row to `{table}`, which is not among the model's `tables`"
+                "emitted a row to `{table}`, which is not among the model's `tables`: {:?}",
+                tables.names
             ));
         };
         let mut row = self.rows.buffer();
