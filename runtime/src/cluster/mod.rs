@@ -270,3 +270,17 @@ fn every_seed_gives_the_sequential_result() {
         assert!(seen.values().all(|&runs| runs > 0), "{seen:?}");
     }
 }
+
+/// Few seeds interrupt a run while its history reaches from the cut to below the horizon.
+#[test]
+fn an_interrupted_run_keeps_nothing_beyond_its_cut_however_safe() {
+    let is_apt = |scenario: &Scenario| scenario.rules.lookahead > 1 && scenario.nodes.len() < 6;
+    let mut interrupted = 0;
+    for mut scenario in (0..).map(Scenario::generate).filter(is_apt).take(150) {
+        scenario.interrupt_at = Some(scenario.seed % 400);
+        scenario.options = scenario.options.synch(Synch::Optimistic);
+        let run = check(&scenario, |_| ());
+        interrupted += u32::from(run.outcomes[0].reason == Some(StopReason::Interrupted));
+    }
+    assert!(interrupted > 50, "{interrupted}");
+}

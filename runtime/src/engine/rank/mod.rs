@@ -16,7 +16,6 @@ use super::memory::Memory;
 use super::outlet::Outlet;
 use super::sampler::Sampler;
 use super::throttle::Throttle;
-use crate::Model;
 use crate::data::time::Raw;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Store;
@@ -24,6 +23,7 @@ use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::records::file::SharedFiles;
+use crate::{Model, StopReason};
 
 /// How many LPs one step makes at most.
 const INIT_BATCH: usize = 1 << 16;
@@ -358,7 +358,13 @@ impl<'m, M: Model> Rank<'m, M> {
         self.sampler.cancel();
         if cut.reason.is_some() {
             // An event that has committed must not lose its cause, nor a final fault go unreported.
-            let kept_below = cut.key.max(self.final_below());
+            // After a catch-up neither can be, and what was run beyond the cut must go.
+            let has_caught_up = cut.clean && cut.reason != Some(StopReason::Model);
+            let kept_below = if has_caught_up {
+                cut.key
+            } else {
+                cut.key.max(self.final_below())
+            };
             let fault = self.lps.take_fault_before(if cut.clean {
                 cut.key
             } else {
