@@ -44,8 +44,11 @@ fn assert_resident_as_counted(launch: Launch, args: &str) -> Value {
     });
     let summary = job.wait().expect(0).json();
     let counted = count(&summary, "peak_event_bytes");
+    // An idle rank under `mpirun` has this much more resident than a process without MPI.
+    let for_mpi = 11 * MIB * u64::from(matches!(launch, Launch::Mpirun(_)));
+    let most = counted / 4 * 5 + 32 * MIB + for_mpi;
     assert!(
-        counted > 70 * MIB && (counted / 2..=counted / 4 * 5 + 32 * MIB).contains(&peak),
+        counted > 70 * MIB && (counted / 2..=most).contains(&peak),
         "{launch:?} {args}: {} MiB resident, {} counted",
         peak / MIB,
         counted / MIB
