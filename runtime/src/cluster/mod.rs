@@ -7,6 +7,7 @@ mod cargo;
 mod dice;
 mod network;
 mod oracle;
+mod rules;
 mod scale;
 mod scenario;
 mod scheduler;
@@ -18,7 +19,9 @@ use std::ops::Range;
 
 use self::cargo::Cargo;
 use self::oracle::Expected;
+use self::rules::{Rules, Traffic};
 use self::scenario::Scenario;
+use self::survey::Survey;
 use self::tangle::Tangle;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
@@ -26,7 +29,7 @@ use crate::engine::{Plan, Rank};
 use crate::model::rows::table_names;
 use crate::output::samples::Samples;
 use crate::records::tables::{Destination, Tables};
-use crate::{Mapping, Model, StopReason, Synch, Tally};
+use crate::{GroupSize, Mapping, Model, Options, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
 const MOST_EXTRA_SEEDS: u64 = 2000;
@@ -223,7 +226,14 @@ fn every_seed_gives_the_sequential_result() {
             ),
             (
                 "null messages",
-                run.total(|counts| counts.null_messages) > 0,
+                run.plan.synch == Synch::NullMessage
+                    && run.total(|counts| counts.null_messages) > 0,
+            ),
+            (
+                "null messages among rollbacks",
+                run.total(|counts| counts.null_messages)
+                    .min(run.total(|counts| counts.rolled_back))
+                    > 0,
             ),
             (
                 "deadlock recovery",
@@ -283,4 +293,32 @@ fn an_interrupted_run_keeps_nothing_beyond_its_cut_however_safe() {
         interrupted += u32::from(run.outcomes[0].reason == Some(StopReason::Interrupted));
     }
     assert!(interrupted > 50, "{interrupted}");
+}
+
+/// That takes long links between ranks and short ones within them, which few seeds have.
+#[test]
+fn a_shortage_of_memory_undoes_no_event_whose_child_has_committed() {
+    let mut short = 0;
+    for mut scenario in (0..100).map(Scenario::generate) {
+        scenario.rules = Rules {
+            lps: 15,
+            start_events: 1,
+            fuel: 100,
+            traffic: Traffic::Nearby(1),
+            links: Some(300),
+            lookahead: 0,
+            spread: 50,
+            transients: 0,
+            mishap: None,
+            survey: Survey::default(),
+            ..scenario.rules
+        };
+        scenario.options = Options::new()
+            .group_size(GroupSize::Ranks(1))
+            .mapping(Mapping::block());
+        (scenario.nodes, scenario.tight_memory) = (vec![0; 3], true);
+        let run = check(&scenario, |_| ());
+        short += u32::from(run.total(|counts| counts.shortages) > 0);
+    }
+    assert!(short > 10, "{short}");
 }

@@ -3,8 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::cargo;
+use super::rules::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
 use super::survey::Surveyed;
-use super::tangle::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
 use crate::engine::lps::transients;
 use crate::event::key::{Key, mix};
 use crate::event::store::Store;

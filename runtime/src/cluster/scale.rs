@@ -4,8 +4,8 @@ use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
 use super::cargo::Cargo;
+use super::rules::{Rules, Traffic};
 use super::scenario::Scenario;
-use super::tangle::{Rules, Traffic};
 use super::{Run, check};
 use crate::Options;
 

@@ -9,8 +9,9 @@ use nodewarp_shmpool::{Layout as PoolLayout, Pool};
 
 use super::dice::{Dice, made_up_stopwatch};
 use super::network::{Endpoint, Network};
+use super::rules::{Mishap, Rules};
 use super::survey::Survey;
-use super::tangle::{Mishap, Rules, Tangle};
+use super::tangle::Tangle;
 use crate::engine::throttle::Need;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::PoolPort;
@@ -191,7 +192,7 @@ impl Scenario {
             };
             let wiring = Wiring {
                 rank,
-                promises: (plan.synch == Synch::NullMessage).then(|| {
+                promises: plan.promises_in(layout.groups[group].len()).then(|| {
                     Promises::new(
                         &placed.channels,
                         rank,

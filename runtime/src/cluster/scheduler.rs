@@ -6,8 +6,9 @@ use std::time::Duration;
 
 use super::dice::Dice;
 use super::network::Network;
+use super::rules::Token;
 use super::scenario::Scenario;
-use super::tangle::{Tangle, Token};
+use super::tangle::Tangle;
 use crate::engine::Rank;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
@@ -16,6 +17,9 @@ use crate::route::wire::Item;
 
 /// No run that makes progress needs nearly this many parts of steps per rank to move GVT.
 const MOST_TICKS_PER_RANK: u64 = 1_000_000;
+
+/// An idle rank looks again ever less often, which keeps the test quick, up to a gap of two stalls.
+const MOST_STALLS_IDLE: u64 = 16;
 
 /// The part of its step that a rank does next.
 #[derive(Clone, Copy)]
@@ -53,6 +57,8 @@ pub(super) fn run(
         .collect();
     let mut parts = vec![Part::Listen; ranks.len()];
     let mut stalled_until = vec![0; ranks.len()];
+    // When each rank last ran an event or learnt a round's result.
+    let mut active_at = vec![0; ranks.len()];
     // The tallies of the ranks that wait for the others to come to a sample.
     let mut conferring = BTreeMap::new();
     let (mut running, mut gvt) = (ranks.len(), Stamp::ZERO);
@@ -105,8 +111,14 @@ pub(super) fn run(
                 break;
             }
             // More turns for a rank that has nothing to run would only make the test slow.
-            if matches!(parts[index], Part::Flush(0)) {
-                break;
+            match parts[index] {
+                Part::Flush(0) => {
+                    let idle = (tick - active_at[index]).min(stall * MOST_STALLS_IDLE);
+                    stalled_until[index] = tick + idle / 8;
+                    break;
+                }
+                Part::Flush(_) | Part::Adopt(_) => active_at[index] = tick,
+                _ => {}
             }
         }
         if running == 0 {

@@ -13,6 +13,9 @@ use crate::route::promises::Promises;
 use crate::route::transport::Transport;
 use crate::{Mapping, Message, Synch};
 
+/// Each rank reads and writes a word for each other one in every step.
+const MOST_PROMISING_RANKS: usize = 8;
+
 /// The options, resolved against the model. The same on every rank.
 #[derive(Clone)]
 pub(crate) struct Plan<T> {
@@ -34,6 +37,22 @@ pub(crate) struct Plan<T> {
     pub(crate) always_copy: bool,
 }
 
+impl<T: PartialOrd + Default> Plan<T> {
+    /// Whether ranks may send null messages. A few optimistic ones do if they all share a pool: what
+    /// is then below the horizon needs no saving.
+    pub(crate) fn may_promise(&self) -> bool {
+        let is_of_use = self.has_links || self.rules.lookahead > T::default();
+        let is_cheap = (2..=MOST_PROMISING_RANKS).contains(&self.ranks);
+        self.synch == Synch::NullMessage
+            || self.synch == Synch::Optimistic && is_of_use && is_cheap && !self.rules.may_stop
+    }
+
+    /// Whether they do, where a rank's group has this many `members`.
+    pub(crate) fn promises_in(&self, members: usize) -> bool {
+        self.may_promise() && (self.synch == Synch::NullMessage || members == self.ranks)
+    }
+}
+
 /// What connects one rank to the others, and what else is its own.
 pub(crate) struct Wiring<P: Message> {
     pub(crate) rank: usize,
@@ -42,7 +61,7 @@ pub(crate) struct Wiring<P: Message> {
     pub(crate) links: Option<LinkTable>,
     /// The least raw delay between any two ranks. `None` if they never talk.
     pub(crate) lookahead: Option<u64>,
-    /// Only with null messages.
+    /// See [`Plan::promises_in`].
     pub(crate) promises: Option<Promises>,
     /// The ranks that share `pool`, in its order.
     pub(crate) group: Vec<usize>,

@@ -78,6 +78,7 @@ pub(crate) struct Throttle {
     window: f64,
     greatest_window: f64,
     is_restrained: bool,
+    has_promises: bool,
     /// On rank 0 of an optimistic run with a lookahead, unless something was fixed by hand.
     trials: Option<Trials>,
     period: Period,
@@ -99,6 +100,7 @@ impl Throttle {
             greatest_window: ((MOST_COPIED_BYTES / copied_bytes.max(1)) as f64)
                 .clamp(LEAST_GREATEST_WINDOW, GREATEST_WINDOW),
             is_restrained: false,
+            has_promises: false,
             trials: trials.filter(|_| is_free),
             period: Period::default(),
             last_batch: (0, false),
@@ -118,8 +120,16 @@ impl Throttle {
         (self.window as usize).max(batch.saturating_mul(batches).saturating_mul(2))
     }
 
+    /// An optimistic run that sends null messages and does not speculate is paced as that mode is.
+    fn need(&self) -> Need {
+        match self.is_restrained && self.has_promises {
+            true => Need::Seldom,
+            false => self.fixed.rounds,
+        }
+    }
+
     pub(crate) fn batch(&self) -> usize {
-        let adapted = if self.fixed.rounds == Need::Seldom {
+        let adapted = if self.need() == Need::Seldom {
             // Null messages follow each batch. If one took a rank all the way to its horizon, its
             // neighbours would wait for it, and then it for them.
             let burst = self.burst.0.max(self.burst.1 / BATCHES_PER_BURST);
@@ -145,7 +155,9 @@ impl Throttle {
         self.trials.as_ref().is_some_and(Trials::restrains)
     }
 
-    pub(crate) fn adopt(&mut self, round: &Report) {
+    /// `has_promises` if null messages move the rank's horizon now.
+    pub(crate) fn adopt(&mut self, round: &Report, has_promises: bool) {
+        self.has_promises = has_promises;
         self.is_restrained = round.flags.has(Flag::Restrain);
         self.trials
             .iter_mut()
@@ -185,10 +197,10 @@ impl Throttle {
 
     pub(crate) fn wants_round(&self) -> bool {
         match self.fixed.interval {
-            _ if self.ran_dry() && self.fixed.rounds != Need::Seldom => true,
+            _ if self.ran_dry() && self.need() != Need::Seldom => true,
             Some(Interval::Batches(batches)) => self.batches_since_report >= batches,
             Some(Interval::Wall(interval)) => self.since_report >= interval,
-            None => match self.fixed.rounds {
+            None => match self.need() {
                 Need::Steady => self.batches_since_report >= BATCHES_PER_ROUND,
                 Need::Seldom => self.batches_since_report >= STEPS_PER_SELDOM_ROUND,
                 Need::OnlyWhenBlocked => false,

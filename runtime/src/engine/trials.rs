@@ -24,6 +24,8 @@ const ROUNDS_TO_SETTLE: u64 = 3;
 /// Each pair of measurements adds the logarithm of their ratio to the other way's score, within this
 /// bound, as the machine may have been busy with something else.
 const MOST_PER_PAIR: f64 = 0.2;
+/// Where the two are about level, not speculating is the steadier way and takes less memory.
+const FAVOUR: f64 = 0.05;
 const WINNING_SCORE: f64 = 0.42;
 const LOSING_SCORE: f64 = -0.15;
 /// After this many pairs, half the winning score is enough.
@@ -133,7 +135,8 @@ impl Trials {
     }
 
     fn judge(&mut self, ratio: f64) -> Stage {
-        self.score += ratio.ln().clamp(-MOST_PER_PAIR, MOST_PER_PAIR);
+        let favour = if self.restrains { -FAVOUR } else { FAVOUR };
+        self.score += (ratio.ln() + favour).clamp(-MOST_PER_PAIR, MOST_PER_PAIR);
         self.pairs += 1;
         let is_last = self.pairs == MOST_PAIRS;
         if self.score >= WINNING_SCORE / if is_last { 2.0 } else { 1.0 } {

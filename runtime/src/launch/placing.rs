@@ -10,7 +10,7 @@ use crate::links::table::{LinkTable, TableBuilder};
 use crate::links::{Links, Reach};
 use crate::placement::mapping::Placement;
 use crate::placement::partition::{Edge, Graph};
-use crate::{Error, Mapping, Model, Synch};
+use crate::{Error, Mapping, Model, SimTime, Synch};
 
 /// What one rank needs to know of that.
 pub(crate) struct Placed {
@@ -140,10 +140,10 @@ fn to_every_other<T: Raw + Copy>(plan: &Plan<T>, rank: usize) -> Vec<Channel> {
         .collect()
 }
 
-pub(crate) fn undeclared_channels<T: Raw + Copy>(plan: &Plan<T>, rank: usize) -> Channels {
-    let outbound = match plan.synch {
-        Synch::NullMessage => to_every_other(plan, rank),
-        _ => Vec::new(),
+pub(crate) fn undeclared_channels<T: SimTime>(plan: &Plan<T>, rank: usize) -> Channels {
+    let outbound = match plan.may_promise() {
+        true => to_every_other(plan, rank),
+        false => Vec::new(),
     };
     Channels {
         lookahead: Some(plan.rules.lookahead.to_raw()),
@@ -153,7 +153,7 @@ pub(crate) fn undeclared_channels<T: Raw + Copy>(plan: &Plan<T>, rank: usize) ->
 }
 
 /// From each rank's survey: the lookahead between ranks, and all channels if the mode needs them.
-pub(crate) fn join<T>(
+pub(crate) fn join<T: SimTime>(
     plan: &Plan<T>,
     surveys: Vec<Result<Vec<Channel>, Misdeclared>>,
 ) -> Result<(Option<u64>, Vec<Vec<Channel>>), Error> {
@@ -194,7 +194,7 @@ pub(crate) fn join<T>(
             path.join(", then "),
         )));
     }
-    if plan.synch != Synch::NullMessage {
+    if !plan.may_promise() {
         all.clear();
     }
     Ok((shortest.map(|(_, channel)| channel.delay), all))

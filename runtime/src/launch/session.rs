@@ -143,8 +143,9 @@ fn connect<M: Model>(
     let pool = world.agree(pool.transpose())?;
 
     let (leaders, seat) = share_board(world, layout, options.gvt);
-    let promises =
-        (plan.synch == Synch::NullMessage).then(|| share_promises(world, &group, &placed.channels));
+    let promises = (plan.promises_in(group.len()))
+        .then(|| share_promises(world, &group, &placed.channels))
+        .filter(|promises| promises.is_ok() || plan.synch == Synch::NullMessage);
     let wiring = Wiring {
         rank,
         placement: placed.placement,

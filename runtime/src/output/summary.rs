@@ -175,7 +175,10 @@ pub(crate) fn summarise<M: Model>(
             pool: total(|c| c.sends.pool),
             mpi: total(|c| c.sends.mpi),
         },
-        null_messages: total(|c| c.null_messages),
+        null_messages: match plan.synch {
+            Synch::NullMessage => total(|c| c.null_messages),
+            _ => 0,
+        },
         gvt: GvtCounts {
             rounds: root.outcome.counts.rounds,
             allreduces: root.outcome.counts.reductions,

@@ -252,10 +252,10 @@ impl<P: Message> Router<P> {
         }
     }
 
-    pub(crate) fn note_settled_round(&mut self) {
-        self.promises
-            .iter_mut()
-            .for_each(Promises::note_settled_round);
+    pub(crate) fn note_settled_round(&mut self, horizon_by_gvt: Stamp) {
+        if let Some(promises) = &mut self.promises {
+            promises.note_settled_round(horizon_by_gvt);
+        }
     }
 
     pub(crate) fn promises(&self) -> Option<&Promises> {

@@ -11,9 +11,9 @@ use crate::event::key::Stamp;
 use crate::gvt::board::Words;
 use crate::links::channels::Channels;
 
-/// A rank sends packets with promises this many times from one settled GVT round to the next. Ranks
+/// A rank sends packets with promises only so many times from one settled GVT round to the next. Ranks
 /// that creep could else send them faster than others receive, and no round would ever settle.
-const ALLOWANCE: u32 = 128;
+const MOST_ALLOWED: u32 = 128;
 
 /// One end of a channel.
 struct Neighbour {
@@ -31,6 +31,8 @@ pub(crate) struct Promises {
     outbound: Vec<Neighbour>,
     /// In order of rank.
     inbound: Vec<Neighbour>,
+    /// How many of those times there are for this round, and how many are left.
+    allowed: u32,
     allowance: u32,
     made: u64,
 }
@@ -61,7 +63,8 @@ impl Promises {
             inbound: (channels.inbound.iter())
                 .map(|&from| neighbour(from, word(from, rank), 0))
                 .collect(),
-            allowance: ALLOWANCE,
+            allowed: MOST_ALLOWED,
+            allowance: MOST_ALLOWED,
             made: 0,
         }
     }
@@ -93,8 +96,13 @@ impl Promises {
         self.allowance -= u32::from(has_sent);
     }
 
-    pub(super) fn note_settled_round(&mut self) {
-        self.allowance = ALLOWANCE;
+    /// Where rounds get further than promises do, those only hold the rounds up.
+    pub(super) fn note_settled_round(&mut self, horizon_by_gvt: Stamp) {
+        self.allowed = match horizon_by_gvt > self.horizon() {
+            true => self.allowed.div_ceil(2),
+            false => MOST_ALLOWED.min(2 * self.allowed),
+        };
+        self.allowance = self.allowed;
     }
 
     /// Takes in the group's promises. Its events must be received after this.

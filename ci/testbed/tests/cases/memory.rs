@@ -80,7 +80,7 @@ pub(super) fn peak_resident(args: &str) -> u64 {
 
 /// States, undo records and output all own heap memory here.
 #[test]
-fn a_run_ten_times_longer_peaks_within_a_tenth_of_the_same_memory() {
+fn a_run_ten_times_longer_keeps_no_memory_for_its_further_events() {
     let scratch = tempfile::tempdir().unwrap();
     let output = scratch.path().join("rows.jsonl");
     // The window is held still, since how wide it gets depends on the machine's load.
@@ -89,5 +89,7 @@ fn a_run_ten_times_longer_peaks_within_a_tenth_of_the_same_memory() {
         output.display()
     );
     let [short, long] = [2, 20].map(|end| peak_resident(&format!("{args} --end={end}")));
-    assert!(long * 10 <= short * 11, "{short} KiB grew to {long}");
+    // A stall leaves more cancelled events lying about, which takes a few huge pages more. The
+    // smallest leak, of one allocation for each of the 1.4 million further events, takes 44 MiB.
+    assert!(long <= short + (16 << 10), "{short} KiB grew to {long}");
 }

@@ -47,7 +47,7 @@ pub(crate) struct Rank<'m, M: Model> {
     ending: Ending,
     sampler: Sampler<M::Time>,
     checker: Option<Checker>,
-    /// Only with null messages.
+    /// Only where ranks send null messages.
     leash: Option<Leash>,
     alarm: Alarm,
     asks_for_status: bool,
@@ -84,7 +84,10 @@ impl<'m, M: Model> Rank<'m, M> {
         if self.kernel.receive().is_err() {
             self.ending.fail(Failure::everywhere(self.out_of_memory()));
         }
-        if let Some(promises) = self.kernel.router.promises() {
+        // Sends that became final in bulk, far beyond GVT, would slip the leash.
+        if let Some(promises) = self.kernel.router.promises()
+            && !self.lps.has_history()
+        {
             self.bounds.adopt_promised(promises.horizon());
         }
         if self.ending.is_over() {
@@ -104,7 +107,8 @@ impl<'m, M: Model> Rank<'m, M> {
         } else {
             self.bounds.adopt(&round);
             if round.is_settled() {
-                self.kernel.router.note_settled_round();
+                let horizon = self.bounds.common_horizon();
+                self.kernel.router.note_settled_round(horizon);
             }
             self.sampler.adopt(&round);
             if !self.ending.is_starting() {
@@ -144,7 +148,8 @@ impl<'m, M: Model> Rank<'m, M> {
     /// Hands what was sent to the pool and the transport.
     pub(crate) fn flush(&mut self) {
         if self.leash.is_some() && self.ending.allows_work() {
-            self.kernel.promise(self.bounds.horizon());
+            let halt = self.lps.halt_key().stamp();
+            self.kernel.promise(self.bounds.horizon().min(halt));
         }
         self.kernel.flush(self.throttle.ran_dry());
     }
@@ -330,7 +335,8 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         self.kernel.sweep(false);
         self.lps.sweep_blanks(&mut self.kernel);
-        self.throttle.adopt(round);
+        let has_promises = self.leash.is_some() && !self.lps.has_history();
+        self.throttle.adopt(round, has_promises);
         let restoring = Duration::from_nanos(self.lps.saving_effort().restoring);
         self.throttle.steer(self.lps.work().rolled_back, restoring);
         Ok(())

@@ -274,7 +274,7 @@ impl<M: Model> Kernel<M> {
         self.needs_care
     }
 
-    /// See [`Router::promise`]. Nothing will arrive below `horizon`.
+    /// See [`Router::promise`]. Nothing will arrive, or be undone, below `horizon`.
     pub(crate) fn promise(&mut self, horizon: Stamp) {
         let next = self.earliest().stamp().min(horizon);
         self.router.promise(&mut self.store, next);
