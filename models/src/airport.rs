@@ -1,6 +1,7 @@
 //! Airports with one runway each, joined by flights. `docs/tutorial.md` builds this model.
 
-use nodewarp::{Context, Message, Model, Tally};
+use nodewarp::{Context, Message, Model, Packing, Tally};
+use serde::{Deserialize, Serialize};
 
 use crate::values;
 
@@ -24,21 +25,21 @@ pub(crate) struct Airport {
 
 const SHORTEST_FLIGHT: f64 = 30.0;
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) enum Event {
     Arrival { from_outside: bool },
     Landed { waited: f64 },
     Departure,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Runway {
     free_at: f64,
     landings: u64,
     waited: f64,
 }
 
-#[derive(serde::Serialize)]
+#[derive(Serialize)]
 pub(crate) struct Landing {
     time: f64,
     airport: u64,
@@ -58,6 +59,8 @@ impl Model for Airport {
     type State = Runway;
     type Undo = ();
     type Record = Landing;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.airports

@@ -3,8 +3,8 @@
 //! A flip reaches the neighbours with no delay, so there is no lookahead. Events are taken back by
 //! a hand-written `reverse`, which is exact because the whole state is integers.
 
-use nodewarp::{Context, Error, Links, Message, Model, Rows, Sampling, Setup, Tally};
-use serde::Serialize;
+use nodewarp::{Context, Error, Links, Message, Model, Packing, Rows, Sampling, Setup, Tally};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::lattice::{self, Direction, Lattice};
@@ -46,13 +46,13 @@ pub(crate) struct Ising {
     flip_chance: [f64; 5],
 }
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) enum Event {
     Attempt,
     NeighbourChanged { by: i8 },
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Site {
     /// 1 or -1.
     spin: i8,
@@ -140,6 +140,8 @@ impl Model for Ising {
     type State = Site;
     type Undo = Undo;
     type Record = Spin;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.lattice.sites()

@@ -2,13 +2,14 @@
 
 use clap::builder::RangedU64ValueParser;
 use nodewarp::Message;
+use serde::{Deserialize, Serialize};
 
 /// Parses the length of a side. The longest gives about a billion sites.
 pub(crate) fn side(least: u64) -> RangedU64ValueParser<u32> {
     RangedU64ValueParser::new().range(least..=32_768)
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Message)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Message, Serialize, Deserialize)]
 pub(crate) enum Direction {
     East,
     West,

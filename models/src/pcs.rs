@@ -3,8 +3,8 @@
 //! The state is a few counters, so there is no `reverse`: the runtime saves a copy. New calls have a
 //! random stream of their own, so runs that differ in channels or mobility get the same calls.
 
-use nodewarp::{Context, Error, Links, Message, Model, Rows, Sampling, Setup, Tally};
-use serde::Serialize;
+use nodewarp::{Context, Error, Links, Message, Model, Packing, Rows, Sampling, Setup, Tally};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::lattice::{self, Direction, Lattice};
@@ -47,14 +47,14 @@ pub(crate) struct Pcs {
     args: Args,
 }
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) struct Call {
     started: f64,
     ends: f64,
     handoffs: u64,
 }
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) enum Event {
     NewCall,
     HandOff(Call),
@@ -62,7 +62,7 @@ pub(crate) enum Event {
     HangUp(Call),
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Cell {
     busy: u32,
     calls: u64,
@@ -174,6 +174,8 @@ impl Model for Pcs {
     type State = Cell;
     type Undo = ();
     type Record = CallRecord;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.lattice.sites()

@@ -1,6 +1,6 @@
 //! PHOLD, as ROSS defines it: the same options give the same events.
 
-use nodewarp::{Context, Error, Model, Setup};
+use nodewarp::{Context, Error, Model, Packing, Setup};
 
 use crate::values::{self, MOST_LPS};
 
@@ -81,6 +81,8 @@ impl Model for Phold {
     type State = ();
     type Undo = ();
     type Record = ();
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.lps

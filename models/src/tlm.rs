@@ -3,8 +3,8 @@
 //! Only junctions that the wave has reached have events, so four pulses become a hundred thousand.
 //! The runtime saves a copy of the state: a `reverse` would have to keep all of its floats anyway.
 
-use nodewarp::{Context, Error, Links, Mapping, Message, Model, Setup, Tally};
-use serde::Serialize;
+use nodewarp::{Context, Error, Links, Mapping, Message, Model, Packing, Setup, Tally};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use crate::lattice::{self, Direction, Lattice};
@@ -42,7 +42,7 @@ pub(crate) struct Tlm {
     reflection: f64,
 }
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) enum Event {
     Pulse {
         from: Direction,
@@ -52,7 +52,7 @@ pub(crate) enum Event {
     Scatter,
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Junction {
     /// This step's pulses, by the direction they came from. No pulse is zero.
     incident: [f64; 4],
@@ -105,6 +105,8 @@ impl Model for Tlm {
     type State = Junction;
     type Undo = ();
     type Record = Sample;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.lattice.sites()

@@ -144,6 +144,7 @@ pub use launch::run;
 pub use launch::run_on;
 pub use links::Links;
 pub use model::context::Context;
+pub use model::packing::Packing;
 pub use model::rows::{Rows, Sampling};
 pub use model::{Model, Saving};
 pub use nodewarp_derive::{Message, reversible};

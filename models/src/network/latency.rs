@@ -1,12 +1,13 @@
 //! A histogram of latencies with 32 bins per doubling, so a percentile is right within 1.6%.
 
 use nodewarp::Tally;
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 const BINS_PER_DOUBLING: u64 = 32;
 
 /// The latencies of the packets delivered to one switch.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Latencies {
     /// As many bins as the greatest latency needs.
     counts: Vec<u64>,

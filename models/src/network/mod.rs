@@ -8,8 +8,8 @@ mod graph;
 mod latency;
 mod topology;
 
-use nodewarp::{Context, Error, Links, Message, Model, Setup, Tally};
-use serde::Serialize;
+use nodewarp::{Context, Error, Links, Message, Model, Packing, Setup, Tally};
+use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use args::{Args, Sizes};
@@ -25,7 +25,7 @@ pub(crate) struct Network {
     args: Args,
 }
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) struct Packet {
     created: u64,
     source: u32,
@@ -34,7 +34,7 @@ pub(crate) struct Packet {
     hops: u32,
 }
 
-#[derive(Clone, Copy, Debug, Message)]
+#[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) enum Event {
     Generate,
     /// A packet comes to a switch on its way.
@@ -49,7 +49,7 @@ pub(crate) enum Event {
 
 /// The sending end of a link. Its queue is first in, first out, so a packet's arrival at the far
 /// end is known as it joins, and the queue need not hold the packets themselves.
-#[derive(Clone, Copy, Debug, Default)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Port {
     /// Packets waiting or being sent.
     queued: u32,
@@ -61,7 +61,7 @@ pub(crate) struct Port {
     lost: u64,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Switch {
     ports: Vec<Port>,
     /// See [`Topology::routes_from`].
@@ -192,6 +192,8 @@ impl Model for Network {
     type State = Switch;
     type Undo = Change;
     type Record = PacketRecord;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.topology.nodes()

@@ -7,6 +7,7 @@ mod cargo;
 mod dice;
 mod network;
 mod oracle;
+mod repacking;
 mod rules;
 mod scale;
 mod scenario;
@@ -19,6 +20,7 @@ use std::ops::Range;
 
 use self::cargo::Cargo;
 use self::oracle::Expected;
+use self::repacking::Repacking;
 use self::rules::{Rules, Traffic};
 use self::scenario::Scenario;
 use self::survey::Survey;
@@ -40,6 +42,8 @@ const LOOSE_BYTES: usize = 16 << 20;
 struct Run {
     outcomes: Vec<Outcome>,
     attempts: u64,
+    /// Blocks of LPs that were packed and unpacked again.
+    repacked: usize,
     sampled: usize,
     stopped_at_sample: bool,
     has_final_rows: bool,
@@ -77,16 +81,19 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         true => 2 * expected.most_bytes + SPARE_BYTES,
         false => LOOSE_BYTES,
     };
-    let (mut attempts, mut commits) = (0, Vec::new());
+    let (mut attempts, mut commits, mut repacked) = (0, Vec::new(), 0);
     let (outcomes, samples) = loop {
         attempts += 1;
         let (mut plan, placed) = scenario.plan(&model);
         plan.tables = (output.as_ref()).map(|path| Tables::new(path, names.clone()).unwrap());
         plan.always_copy |= attempts > 1;
+        let mut repacking = Repacking::new(scenario, &placed);
         let (mut ranks, network) =
             scenario.build(&model, (&plan, placed), memory_limit, &files, commits);
         let mut samples = Samples::new(&model);
-        scheduler::run(scenario, &mut ranks, &network, &mut samples);
+        let at_pause = &mut |ranks: &mut [Rank<Tangle>]| repacking.at_pause(ranks);
+        scheduler::run(scenario, &mut ranks, &network, &mut samples, at_pause);
+        repacked += repacking.blocks;
         // `outcome` asserts that every slot is back with its owner.
         let outcomes: Vec<Outcome> = ranks.iter_mut().map(Rank::outcome).collect();
         commits = ranks.iter().map(Rank::commits).collect();
@@ -104,6 +111,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         stopped_at_sample: expected.surveyed.stopped,
         outcomes,
         attempts,
+        repacked,
         plan,
         expected: Expected::default(),
     };
@@ -267,6 +275,7 @@ fn every_seed_gives_the_sequential_result() {
                 is_partitioned && format!("{:?}", run.plan.mapping) == "custom",
             ),
             ("second attempts", run.attempts > 1),
+            ("repacked LPs", run.repacked > 0),
             ("errors", failed),
             ("stops", reason == Some(StopReason::Model) && !failed),
             ("interruptions", reason == Some(StopReason::Interrupted)),

@@ -67,6 +67,7 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
         tight_memory: false,
         writes_output: false,
         interrupt_at: None,
+        pause_odds: None,
         tick_nanos: 1,
         hostile: false,
     };

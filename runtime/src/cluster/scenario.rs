@@ -39,6 +39,8 @@ pub(super) struct Scenario {
     pub(super) writes_output: bool,
     /// The scheduler's tick at which one rank is interrupted.
     pub(super) interrupt_at: Option<u64>,
+    /// At one tick in so many, a rank asks for a pause.
+    pub(super) pause_odds: Option<u64>,
     /// Up to this long passes between two readings of the stopwatch. So each copy and each coasted
     /// event gets a cost at random, and from those follow the periods of saving and who waits.
     pub(super) tick_nanos: u64,
@@ -105,6 +107,7 @@ impl Scenario {
             writes_output: dice.one_in(4),
             interrupt_at: dice.one_in(8).then(|| dice.within(0..=300 * ranks)),
             tick_nanos: dice.pick(&[1, 1000, 20_000, 3_000_000]),
+            pause_odds: dice.pick(&[None, None, None, Some(30 * ranks), Some(300 * ranks)]),
             hostile: true,
             rules,
             options,

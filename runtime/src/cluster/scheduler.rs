@@ -1,7 +1,7 @@
 //! Runs all ranks on one thread, a part of a step at a time, and watches GVT.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use super::dice::Dice;
@@ -37,6 +37,7 @@ pub(super) fn run(
     ranks: &mut [Rank<Tangle>],
     network: &RefCell<Network>,
     samples: &mut Samples<Tangle>,
+    at_pause: &mut dyn FnMut(&mut [Rank<Tangle>]),
 ) {
     let mut dice = Dice::new(scenario.seed.rotate_left(32));
     let count = ranks.len() as u64;
@@ -61,6 +62,7 @@ pub(super) fn run(
     let mut active_at = vec![0; ranks.len()];
     // The tallies of the ranks that wait for the others to come to a sample.
     let mut conferring = BTreeMap::new();
+    let mut paused = BTreeSet::new();
     let (mut running, mut gvt) = (ranks.len(), Stamp::ZERO);
 
     let mut moved_at = 0;
@@ -74,11 +76,14 @@ pub(super) fn run(
         if scenario.interrupt_at == Some(tick) {
             ranks[index].request(Flag::Interrupted);
         }
+        if scenario.pause_odds.is_some_and(|odds| dice.one_in(odds)) {
+            ranks[index].ask_for_pause(Flag::Checkpoint);
+        }
         if stall > 0 && stalled_until[index] <= tick && dice.one_in(50 * count) {
             stalled_until[index] = tick + dice.delay(stall);
         }
-        if stalled_until[index] > tick || ranks[index].is_done() || conferring.contains_key(&index)
-        {
+        let is_blocked = conferring.contains_key(&index) || paused.contains(&index);
+        if stalled_until[index] > tick || ranks[index].is_done() || is_blocked {
             continue;
         }
         for _ in 0..dice.within(1..=speeds[index]) {
@@ -107,6 +112,17 @@ pub(super) fn run(
                     let tallies = Vec::from_iter(std::mem::take(&mut conferring).into_values());
                     let stops = samples.add(time, &tallies);
                     (ranks.iter_mut()).for_each(|rank| rank.conclude_sample(stops.clone()));
+                }
+                break;
+            }
+            if matches!(parts[index], Part::Listen) && ranks[index].pause().is_some() {
+                paused.insert(index);
+                if paused.len() == ranks.len() {
+                    let is_quiet = network.borrow().packets().next().is_none();
+                    assert!(is_quiet, "a packet is under way in a pause");
+                    paused.clear();
+                    at_pause(ranks);
+                    ranks.iter_mut().for_each(|rank| rank.resume(Ok(())));
                 }
                 break;
             }

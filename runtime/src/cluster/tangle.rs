@@ -9,7 +9,9 @@ use super::rules::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
 use super::survey::TABLES;
 use crate::event::key::mix;
 use crate::links::Reach;
-use crate::{Context, JournaledVec, Links, Model, Order, Rows, Sampling, Saving, Tally, Timer};
+use crate::{
+    Context, JournaledVec, Links, Model, Order, Packing, Rows, Sampling, Saving, Tally, Timer,
+};
 
 pub(super) struct Tangle {
     pub(super) rules: Rules,
@@ -47,6 +49,7 @@ impl Model for Tangle {
     type Record = (u64, u64, u64);
 
     const MAX_PAYLOAD: usize = cargo::LARGEST;
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.rules.lps

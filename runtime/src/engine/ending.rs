@@ -163,6 +163,11 @@ impl Ending {
         matches!(self.phase, Phase::Starting)
     }
 
+    /// Whether events run, and no stop has been agreed on.
+    pub(super) fn is_running(&self) -> bool {
+        matches!(self.phase, Phase::Running)
+    }
+
     /// Whether the model may be called. A rank that has asked to stop waits for the answer, as its
     /// next event might take long.
     pub(super) fn allows_work(&self) -> bool {

@@ -33,6 +33,8 @@ pub(crate) struct Plan<T> {
     pub(crate) stopwatch: Stopwatch,
     /// `None` if there is no output.
     pub(crate) tables: Option<Tables>,
+    /// Whether the run pauses at its cut, with all that is pending still there.
+    pub(crate) has_checkpoints: bool,
     /// Set in a second attempt: see [`Retry`](super::failure::Failure::Retry).
     pub(crate) always_copy: bool,
 }

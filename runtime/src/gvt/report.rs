@@ -26,6 +26,12 @@ pub(crate) enum Flag {
     Status,
     /// The rank has a pending event.
     Pending,
+    /// The rank asks for a pause. Another flag says what for.
+    Pause,
+    #[cfg_attr(not(test), expect(dead_code))]
+    Checkpoint,
+    /// The rank has failed, or holds an event that did, so it cannot pause.
+    Faulty,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -35,6 +41,11 @@ impl Flags {
     #[must_use]
     pub(crate) fn with(self, flag: Flag, raised: bool) -> Self {
         Self(self.0 | u64::from(raised) << flag as u32)
+    }
+
+    #[must_use]
+    pub(crate) fn and(self, other: Self) -> Self {
+        Self(self.0 | other.0)
     }
 
     pub(crate) fn has(self, flag: Flag) -> bool {
@@ -82,7 +93,7 @@ impl Report {
             halted,
             unconfirmed: self.unconfirmed.min(other.unconfirmed),
             in_flight: self.in_flight.wrapping_add(other.in_flight),
-            flags: Flags(self.flags.0 | other.flags.0),
+            flags: self.flags.and(other.flags),
             frontier: self.frontier.max(other.frontier),
             chain_lp: self.chain_lp.max(other.chain_lp),
             lps_made: self.lps_made.wrapping_add(other.lps_made),

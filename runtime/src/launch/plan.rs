@@ -111,6 +111,7 @@ pub(crate) fn resolve<M: Model>(
         rules: Rules {
             lp_count: model.lp_count(),
             end: end.map_or(M::Time::NEVER, Raw::to_raw),
+            dropped_from: end.map_or(M::Time::NEVER, Raw::to_raw),
             lookahead,
             tie_seed: options
                 .tie_seeds
@@ -149,6 +150,7 @@ pub(crate) fn resolve<M: Model>(
         // That mode commits no event, so it gets to no time.
         sample_period: sample_period(model, options)?.filter(|_| synch != Synch::OptimisticDebug),
         stopwatch: Stopwatch(nanoseconds),
+        has_checkpoints: false,
         // A second attempt could not tell which commits of LPs that are gone it repeats.
         always_copy: model.has_transient_lps(),
     })

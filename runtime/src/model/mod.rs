@@ -3,6 +3,7 @@
 pub(crate) mod context;
 pub(crate) mod kernel;
 pub(crate) mod lp;
+pub(crate) mod packing;
 pub(crate) mod rows;
 
 use std::any::{TypeId, type_name};
@@ -11,7 +12,7 @@ use std::fmt::Debug;
 use serde::Serialize;
 
 use crate::links::Reach;
-use crate::{Context, Links, Mapping, Message, Order, Rows, Sampling, SimTime, Tally};
+use crate::{Context, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime, Tally};
 
 /// Rank 0 partitions alone and every rank holds the result, so beyond this it must be asked for.
 const MOST_LPS_TO_PARTITION: u64 = 1 << 22;
@@ -37,6 +38,14 @@ pub trait Model: Sync + Sized {
     /// The most bytes in one [payload](Context::send_with_payload), up to 1 GiB. A generous value
     /// costs nothing. With the default of 0, the model has no payloads and pays nothing for them.
     const MAX_PAYLOAD: usize = 0;
+
+    /// Lets the runtime pack an LP as bytes, with its events and timers, as a checkpoint needs.
+    /// Derive serde's `Serialize` and `Deserialize` for the state and the message, and write:
+    ///
+    /// ```text
+    /// const PACKING: Packing<Self> = Packing::SERDE;
+    /// ```
+    const PACKING: Packing<Self> = Packing::NONE;
 
     /// How many LPs there are, over all ranks.
     fn lp_count(&self) -> u64;

@@ -38,6 +38,14 @@ pub(crate) fn lanes_from(number: u64) -> Lanes {
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) struct Mark(Lanes);
 
+impl Mark {
+    /// What makes a stream that stands here.
+    #[inline]
+    pub(crate) fn start(self) -> Lanes {
+        clcg4::step_back(clcg4::step_back(self.0))
+    }
+}
+
 impl Rng {
     pub(crate) fn new(mut lanes: Lanes) -> Self {
         let ready = [clcg4::draw(&mut lanes), clcg4::draw(&mut lanes)];
@@ -49,8 +57,8 @@ impl Rng {
         Mark(self.lanes)
     }
 
-    pub(crate) fn rewind(&mut self, Mark(lanes): Mark) {
-        *self = Self::new(clcg4::step_back(clcg4::step_back(lanes)));
+    pub(crate) fn rewind(&mut self, mark: Mark) {
+        *self = Self::new(mark.start());
     }
 
     /// Uniform between 0 and 1. One draw, the same as ROSS's `tw_rand_unif`.

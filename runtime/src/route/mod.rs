@@ -347,6 +347,11 @@ impl<P: Message> Router<P> {
         &self.placement
     }
 
+    /// Nothing may be under way, nor revocable.
+    pub(crate) fn set_placement(&mut self, placement: Placement) {
+        self.placement = placement;
+    }
+
     #[inline(always)]
     pub(crate) fn sends(&self) -> Sends {
         self.sends

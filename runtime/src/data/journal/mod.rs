@@ -8,6 +8,7 @@
 //! has cost as much as a copy would, the items are copied, and the clones part.
 
 mod log;
+mod serial;
 
 use std::cell::{Ref, RefCell};
 use std::rc::{Rc, Weak};

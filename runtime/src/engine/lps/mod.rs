@@ -2,6 +2,7 @@
 
 mod commit;
 mod history;
+mod packing;
 mod rollback;
 mod run;
 mod saving;

@@ -61,6 +61,12 @@ impl<M: Model> Transients<M> {
         }
     }
 
+    /// The LPs with `ids` are those in the table from index `first` on. None is blank.
+    pub(super) fn set_ids(&mut self, first: usize, ids: Vec<u64>) {
+        self.indices = ids.iter().copied().zip(first..).collect();
+        (self.ids, self.maybe_blank) = (ids, 0);
+    }
+
     pub(super) fn take_tally(&mut self) -> Tally {
         mem::take(&mut self.tally)
     }

@@ -11,6 +11,7 @@ use crate::engine::lps::Lps;
 use crate::engine::memory::{self, Memory};
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::outlet::Outlet;
+use crate::engine::pause::Pauses;
 use crate::engine::sampler::Sampler;
 use crate::engine::throttle::Throttle;
 use crate::engine::trials::Trials;
@@ -67,6 +68,8 @@ impl<'m, M: Model> Rank<'m, M> {
             outlet: Outlet::new(rank, ranks, wiring.output),
             ending: Ending::new::<M::Time>(plan.rules.end, plan.tables.is_some()),
             sampler: Sampler::new(plan),
+            pauses: Pauses::new(),
+            has_checkpoints: plan.has_checkpoints,
             checker: Checker::new(plan.synch, limit),
             leash,
             alarm: Alarm::default(),

@@ -1,6 +1,8 @@
 //! Wires a rank's parts together.
 
 mod ends;
+#[cfg_attr(not(test), expect(dead_code))]
+mod pauses;
 mod tours;
 
 use std::time::Duration;
@@ -14,6 +16,7 @@ use super::leash::Leash;
 use super::lps::{Halt, Limits, Lps};
 use super::memory::Memory;
 use super::outlet::Outlet;
+use super::pause::Pauses;
 use super::sampler::Sampler;
 use super::throttle::Throttle;
 use crate::data::time::Raw;
@@ -23,7 +26,7 @@ use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::records::file::SharedFiles;
-use crate::{Model, StopReason};
+use crate::{Model, Packing, StopReason};
 
 /// How many LPs one step makes at most.
 const INIT_BATCH: usize = 1 << 16;
@@ -46,6 +49,8 @@ pub(crate) struct Rank<'m, M: Model> {
     outlet: Outlet,
     ending: Ending,
     sampler: Sampler<M::Time>,
+    pauses: Pauses,
+    has_checkpoints: bool,
     checker: Option<Checker>,
     /// Only where ranks send null messages.
     leash: Option<Leash>,
@@ -90,7 +95,7 @@ impl<'m, M: Model> Rank<'m, M> {
         {
             self.bounds.adopt_promised(promises.horizon());
         }
-        if self.ending.is_over() {
+        if self.ending.is_over() && !self.is_pausing() {
             self.kernel.drop_arrivals();
         } else {
             self.attempt(|this| this.lps.apply_cancels(&mut this.kernel));
@@ -100,19 +105,31 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Acts on a round's result. It must directly follow the `listen` that returned it.
     pub(crate) fn adopt(&mut self, round: Report) {
+        if self.is_pausing() {
+            return self.follow_pause(&round);
+        }
         if self.ending.is_over() {
             self.follow_cut(&round);
         } else if let Some(cut) = self.ending.judge(&round, self.bounds.gvt()) {
-            self.wind_up(cut);
+            self.wind_up(cut, &round);
         } else {
             self.bounds.adopt(&round);
             if round.is_settled() {
                 let horizon = self.bounds.common_horizon();
                 self.kernel.router.note_settled_round(horizon);
             }
-            self.sampler.adopt(&round);
             if !self.ending.is_starting() {
                 self.attempt(|this| this.tidy(&round));
+            }
+            if Packing::<M>::IS_OFFERED
+                && self.ending.is_running()
+                && !self.sampler.is_under_way()
+                && self.pauses.begins(&round, self.bounds.gvt())
+            {
+                let bound = self.final_below();
+                self.attempt(|this| this.empty_history(bound));
+            } else {
+                self.sampler.adopt(&round);
             }
         }
         if self.kernel.records.is_wanted() {
@@ -126,6 +143,9 @@ impl<'m, M: Model> Rank<'m, M> {
     pub(crate) fn work(&mut self, spent: Duration) -> usize {
         if self.ending.is_starting() {
             return self.make_lps();
+        }
+        if self.is_pausing() {
+            return 0;
         }
         if let Some(visited) = self.tour() {
             return visited;
@@ -147,7 +167,7 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Hands what was sent to the pool and the transport.
     pub(crate) fn flush(&mut self) {
-        if self.leash.is_some() && self.ending.allows_work() {
+        if self.leash.is_some() && self.ending.allows_work() && !self.is_pausing() {
             let halt = self.lps.halt_key().stamp();
             self.kernel.promise(self.bounds.horizon().min(halt));
         }
@@ -156,7 +176,11 @@ impl<'m, M: Model> Rank<'m, M> {
 
     /// Reports, if a round is due.
     pub(crate) fn report(&mut self) {
+        if self.pauses.reached().is_some() {
+            return;
+        }
         let wants = self.throttle.wants_round()
+            || self.is_pausing()
             || !self.ending.is_undisturbed()
             || self.sampler.is_under_way();
         let is_due = (wants || self.throttle.joins_rounds()) && self.rounds.is_due(wants);
@@ -183,7 +207,8 @@ impl<'m, M: Model> Rank<'m, M> {
             halted: halt < unfinished,
             unconfirmed: sent.least_by_transport,
             in_flight: sent.in_flight,
-            flags: (self.ending.requests())
+            flags: (self.ending.requests().and(self.pauses.wanted()))
+                .with(Flag::Faulty, self.is_faulty())
                 .with(Flag::Abort, aborts)
                 .with(Flag::Restrain, self.throttle.asks_for_restraint())
                 .with(Flag::Starting, !self.lps.are_all_made())
@@ -247,6 +272,11 @@ impl<'m, M: Model> Rank<'m, M> {
     #[cfg(test)]
     pub(crate) fn next_stamp(&mut self) -> Option<Stamp> {
         (!self.ending.is_over()).then(|| self.kernel.next_key().stamp())
+    }
+
+    #[inline]
+    fn is_pausing(&self) -> bool {
+        Packing::<M>::IS_OFFERED && self.pauses.is_under_way()
     }
 
     /// Does `work` unless the rank has failed. If `work` fails, so does the rank.
@@ -360,7 +390,7 @@ impl<'m, M: Model> Rank<'m, M> {
     }
 
     /// Commits what lies before the cut, and undoes the rest.
-    fn wind_up(&mut self, cut: Cut) {
+    fn wind_up(&mut self, cut: Cut, round: &Report) {
         self.sampler.cancel();
         if cut.reason.is_some() {
             // An event that has committed must not lose its cause, nor a final fault go unreported.
@@ -376,14 +406,21 @@ impl<'m, M: Model> Rank<'m, M> {
             } else {
                 kept_below.next()
             });
-            self.attempt(|this| {
-                this.lps.roll_back_from(&mut this.kernel, kept_below)?;
-                this.lps.commit_below(&mut this.kernel, Key::NEVER)
-            });
+            if self.has_checkpoints && cut.all_made {
+                self.pauses.begin(round.flags, true);
+            }
+            self.attempt(|this| this.empty_history(kept_below));
             if let Some(fault) = fault {
                 self.ending.fail(self.failure_of(fault));
             }
         }
+        if !self.is_pausing() {
+            self.let_go();
+        }
+    }
+
+    /// Frees all events, once the run is over.
+    fn let_go(&mut self) {
         self.lps.abandon_history(&mut self.kernel);
         self.kernel.drop_arrivals();
     }

@@ -4,6 +4,7 @@
 //! freed twice or read afterwards. Handles never leave the rank that owns the [`Store`].
 
 pub(crate) mod payloads;
+mod survey;
 #[cfg(test)]
 mod tests;
 mod trim;

@@ -307,6 +307,16 @@ impl<T: SimTime, P: Message> Store<T, P> {
         self.hand_over(body, block, Home::Private, Self::accept)
     }
 
+    /// As [`accept`](Self::accept), with a copy of `payload`, which may be empty.
+    pub(crate) fn accept_with(&mut self, body: Body<P>, payload: &[u8]) -> Result<(), Full> {
+        if payload.is_empty() {
+            return self.accept(body);
+        }
+        let mut block = self.take_block(Home::Private, payload.len(), 0, usize::MAX)?;
+        block.bytes_mut().copy_from_slice(payload);
+        self.hand_over(body, block, Home::Private, Self::accept)
+    }
+
     /// Moves the small private payloads of pending events together, if they keep much memory that
     /// a sweep has just failed to free.
     pub(super) fn pack_payloads(&mut self) {

@@ -233,6 +233,27 @@ impl<P: Message> Timers<P> {
         self.armed.shrink_if_sparse();
     }
 
+    /// Each timer's key and message, in any order.
+    pub(crate) fn all(&mut self) -> impl Iterator<Item = (Key, P)> {
+        (self.armed.iter_mut()).map(|(timer, armed)| (armed.key(*timer), armed.message))
+    }
+
+    /// Drops the timers of the LPs that `leave`. The others are set afresh, as a wake-up or a stale
+    /// copy may name such an LP. No event may be revocable.
+    pub(crate) fn remove_of<T: SimTime>(
+        &mut self,
+        store: &mut Store<T, P>,
+        leaves: &dyn Fn(u64) -> bool,
+    ) {
+        if self.filings > 0 {
+            store.discard(Body::is_timer);
+        }
+        let mut before = std::mem::replace(self, Self::new(self.end));
+        for (key, message) in before.all().filter(|(key, _)| !leaves(key.sender)) {
+            self.set(store, &key, message);
+        }
+    }
+
     fn file_share<T: SimTime>(&mut self, store: &mut Store<T, P>) {
         self.set_since_pass = 0;
         let mut armed = std::mem::take(&mut self.armed);

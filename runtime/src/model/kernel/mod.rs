@@ -2,6 +2,7 @@
 
 mod effects;
 mod held;
+mod pending;
 mod requests;
 
 use self::held::Held;
@@ -22,6 +23,9 @@ pub(crate) struct Rules<T> {
     pub(crate) lp_count: u64,
     /// Raw time.
     pub(crate) end: u64,
+    /// Sends for this raw time or later are only counted. It is the end, unless the run has
+    /// checkpoints: a restart may have a later one.
+    pub(crate) dropped_from: u64,
     pub(crate) lookahead: T,
     pub(crate) tie_seed: u64,
     pub(crate) streams_per_lp: usize,
@@ -81,7 +85,7 @@ pub(crate) struct Kernel<M: Model> {
     repeated_sends: u64,
     /// What all payloads so far were charged.
     payload_bytes_sent: u64,
-    /// A send for an earlier raw time needs nothing but routing. It is the end time, or else 0.
+    /// A send for an earlier raw time needs nothing but routing. It is `dropped_from`, or else 0.
     plain_below: u64,
     /// Whether events are being run again, for their changes of state alone.
     is_muted: bool,
@@ -105,7 +109,7 @@ impl<M: Model> Kernel<M> {
     ) -> Self {
         Self {
             rules,
-            timers: Timers::new(rules.end),
+            timers: Timers::new(rules.dropped_from),
             most_timers: store.capacity() * Store::<M::Time, M::Message>::EVENT_BYTES
                 / Timers::<M::Message>::BYTES_EACH,
             retires: false,
@@ -125,7 +129,7 @@ impl<M: Model> Kernel<M> {
             plain_below: if rules.is_lazy || rules.order != Order::new() {
                 0
             } else {
-                rules.end
+                rules.dropped_from
             },
             is_muted: false,
             effects: Ring::new(),
@@ -163,6 +167,12 @@ impl<M: Model> Kernel<M> {
         for stream in (index * extra..(index + 1) * extra).rev() {
             self.streams.swap_remove(stream);
         }
+    }
+
+    /// Exchanges the streams of two LPs.
+    pub(crate) fn swap_streams(&mut self, index: usize, other: usize) {
+        let extra = self.rules.streams_per_lp - 1;
+        (0..extra).for_each(|at| self.streams.swap(index * extra + at, other * extra + at));
     }
 
     pub(crate) fn rewind_streams(&mut self, index: usize, marks: &[Mark]) {

@@ -42,7 +42,7 @@ impl<M: Model> Kernel<M> {
                 Ok(receipt) => Effect::Sent(receipt),
                 Err(Full) => return kernel.run_out_of_memory(),
             }
-        } else if time >= kernel.rules.end {
+        } else if time >= kernel.rules.dropped_from {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {
@@ -83,7 +83,7 @@ impl<M: Model> Kernel<M> {
             return;
         };
         let kernel = ctx.kernel;
-        let effect = if key.time >= kernel.rules.end || kernel.is_muted {
+        let effect = if key.time >= kernel.rules.dropped_from || kernel.is_muted {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {

@@ -1,0 +1,93 @@
+//! A model's states and messages as bytes that do not depend on the compiler.
+
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::Model;
+
+/// Whether a model's LPs can be packed as bytes. See [`Model::PACKING`].
+pub struct Packing<M: Model>(Option<Codecs<M>>);
+
+impl<M: Model> Packing<M> {
+    /// They cannot.
+    pub const NONE: Self = Self(None);
+
+    /// As a constant, so that a model without packing has none of its code.
+    pub(crate) const IS_OFFERED: bool = M::PACKING.0.is_some();
+
+    pub(crate) fn codecs() -> Codecs<M> {
+        M::PACKING.0.expect("only a model that opts in is packed")
+    }
+}
+
+impl<M: Model> Packing<M>
+where
+    M::State: Serialize + DeserializeOwned,
+    M::Message: Serialize + DeserializeOwned,
+{
+    /// By the `Serialize` and `Deserialize` of the state and the message.
+    ///
+    /// They must give back all that a handler could tell apart, so skip no field that matters.
+    /// Fields are stored in order and without names, which rules out serde's `flatten`, `tag`,
+    /// `untagged` and `skip_serializing_if`.
+    pub const SERDE: Self = Self(Some(Codecs {
+        state: Codec::SERDE,
+        message: Codec::SERDE,
+    }));
+}
+
+pub(crate) struct Codecs<M: Model> {
+    pub(crate) state: Codec<M::State>,
+    pub(crate) message: Codec<M::Message>,
+}
+
+/// The errors are causes, for the end of a sentence.
+pub(crate) struct Codec<T> {
+    write: fn(&T, &mut Vec<u8>) -> Result<(), String>,
+    pub(crate) read: fn(&[u8]) -> Result<T, String>,
+}
+
+impl<T> Codec<T> {
+    /// Replaces `bytes`. If it `checks`, it reads them back, so that a type which cannot be is
+    /// found out before they are needed.
+    #[inline]
+    pub(crate) fn write_checked(
+        &self,
+        value: &T,
+        bytes: &mut Vec<u8>,
+        checks: bool,
+    ) -> Result<(), String> {
+        (self.write)(value, bytes)?;
+        match checks {
+            true => (self.read)(bytes).map(drop),
+            false => Ok(()),
+        }
+    }
+}
+
+impl<T: Serialize + DeserializeOwned> Codec<T> {
+    const SERDE: Self = Self {
+        write: |value, bytes| {
+            bytes.clear();
+            postcard::to_io(value, bytes).map(drop).map_err(describe)
+        },
+        read: |bytes| match postcard::take_from_bytes(bytes).map_err(describe)? {
+            (value, []) => Ok(value),
+            _ => Err("it has more bytes than the type reads".into()),
+        },
+    };
+}
+
+#[cold]
+fn describe(error: postcard::Error) -> String {
+    use postcard::Error::*;
+    match error {
+        WontImplement | SerializeSeqLengthUnknown => {
+            "the type needs a format with names, as serde's `flatten`, `tag` and `untagged` do"
+                .into()
+        }
+        DeserializeUnexpectedEnd => "it has fewer bytes than the type reads".into(),
+        SerdeSerCustom | SerdeDeCustom => "the type's serde code refuses it".into(),
+        error => error.to_string().to_lowercase(),
+    }
+}
