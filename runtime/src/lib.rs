@@ -166,6 +166,15 @@ pub mod __reversible {
     pub use crate::data::undo::*;
 }
 
+/// What the ROSS layer needs beyond the API. It is not API, and may change.
+#[doc(hidden)]
+pub mod __hosted {
+    #[cfg(feature = "mpi")]
+    pub use crate::cli::hosted::RunFlags;
+    pub use crate::event::store::payloads::Reserved;
+    pub use crate::random::clcg4::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
+}
+
 /// Parts that the microbenchmarks measure on their own. They are not API, and may change.
 #[doc(hidden)]
 pub mod __benchmarked {

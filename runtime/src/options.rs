@@ -151,6 +151,8 @@ pub struct Options {
     pub(crate) cons_lookahead: Option<TimeValue>,
     pub(crate) wall_limit: Option<Duration>,
     pub(crate) output: Option<PathBuf>,
+    /// Whether it takes text as it is, in place of rows.
+    pub(crate) output_is_text: bool,
     pub(crate) report: Option<PathBuf>,
     pub(crate) stats: Option<PathBuf>,
     pub(crate) progress: bool,

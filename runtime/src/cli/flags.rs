@@ -269,6 +269,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         cons_lookahead: get(matches, "cons-lookahead"),
         wall_limit: get(matches, "wall-limit"),
         output: get(matches, "output"),
+        output_is_text: false,
         report: get(matches, "report"),
         stats: get(matches, "stats"),
         progress: get(matches, "quiet") != Some(true),

@@ -3,6 +3,8 @@
 mod args_file;
 mod exhaustion;
 mod flags;
+#[cfg(feature = "mpi")]
+pub(crate) mod hosted;
 mod inputs;
 mod keeper;
 mod launcher;

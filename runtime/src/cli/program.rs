@@ -171,11 +171,7 @@ impl Program {
         };
         let all = universe.world();
         if all.size() == 1 && task.is_one_of_several() {
-            return task.refuse(&Error::usage(
-                "the launcher started several ranks, but MPI sees only one\n  \
-                 use the launcher of the MPI that this program was built with\n  \
-                 NODEWARP_LAUNCHER=threads ignores the launcher",
-            ));
+            return task.refuse(&super::hosted::RunFlags::wrong_launcher());
         }
         let code = match MpiWorld::new(&all).map(Rc::new) {
             Ok(world) => world.guard(|| self.main_on(&Ranks::Processes(world.clone()), request)),
@@ -245,14 +241,14 @@ impl Program {
     }
 }
 
-fn render(value: &(impl serde::Serialize + std::fmt::Display), json: bool) -> String {
+pub(super) fn render(value: &(impl serde::Serialize + std::fmt::Display), json: bool) -> String {
     match json {
         true => serde_json::to_string(value).expect("it has only string keys") + "\n",
         false => value.to_string(),
     }
 }
 
-fn usage_error(error: clap::Error) -> Error {
+pub(super) fn usage_error(error: clap::Error) -> Error {
     let text = error.to_string();
     Error::usage(text.strip_prefix("error: ").unwrap_or(&text).trim_end())
 }

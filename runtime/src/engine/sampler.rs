@@ -63,6 +63,11 @@ impl<T: SimTime> Sampler<T> {
         };
     }
 
+    /// Puts the next sample at `time`, and those after it at its multiples.
+    pub(super) fn restart_at(&mut self, time: T) {
+        (self.period, self.number) = (time, 0);
+    }
+
     /// Ends the run at the sample that was just taken, by the halt that it returns.
     pub(super) fn stop(&mut self) -> Halt {
         self.stage = Stage::Off;

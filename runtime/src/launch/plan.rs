@@ -146,7 +146,8 @@ pub(crate) fn resolve<M: Model>(
             .transpose()?,
         tables: (options.output.as_deref())
             .map(|output| Tables::new(output, table_names))
-            .transpose()?,
+            .transpose()?
+            .map(|tables| tables.with_text(options.output_is_text)),
         // That mode commits no event, so it gets to no time.
         sample_period: sample_period(model, options)?.filter(|_| synch != Synch::OptimisticDebug),
         stopwatch: Stopwatch(nanoseconds),
@@ -215,7 +216,7 @@ fn time_option<T: SimTime>(option: &str, value: TimeValue) -> Result<T, Error> {
     })
 }
 
-fn lanes(seed: Option<Seed>) -> Result<Lanes, Error> {
+pub(crate) fn lanes(seed: Option<Seed>) -> Result<Lanes, Error> {
     match seed {
         None => Ok(DEFAULT_SEEDS),
         Some(Seed::Number(number)) => Ok(lanes_from(number)),

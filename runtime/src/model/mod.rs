@@ -47,6 +47,10 @@ pub trait Model: Sync + Sized {
     /// ```
     const PACKING: Packing<Self> = Packing::NONE;
 
+    /// Whether payloads are filled and changed where they lie, so that they must never be moved.
+    #[doc(hidden)]
+    const __PINS_PAYLOADS: bool = false;
+
     /// How many LPs there are, over all ranks.
     fn lp_count(&self) -> u64;
 
@@ -86,6 +90,20 @@ pub trait Model: Sync + Sized {
     #[doc(hidden)]
     fn __describe(state: &Self::State) -> String {
         format!("{state:?}")
+    }
+
+    /// Whether the LP's next event must wait until all before it are final.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn __is_suspended(_state: &Self::State) -> bool {
+        false
+    }
+
+    /// Called on every rank after a sample, while no event runs. It may give the time of the next
+    /// sample, which must be later and the same on all ranks.
+    #[doc(hidden)]
+    fn __after_sample(&self, _time: Self::Time) -> Option<Self::Time> {
+        None
     }
 
     /// How this event would be rolled back. By default: by a copy of the state if

@@ -5,8 +5,10 @@ use std::array;
 
 pub(crate) type Lanes = [u32; 4];
 
-pub(crate) const MODULI: Lanes = [2_147_483_647, 2_147_483_543, 2_147_483_423, 2_147_483_323];
-const MULTIPLIERS: Lanes = [45_991, 207_707, 138_556, 49_689];
+/// Each lane is below its modulus, and above 0.
+pub const MODULI: Lanes = [2_147_483_647, 2_147_483_543, 2_147_483_423, 2_147_483_323];
+/// One step forward.
+pub const MULTIPLIERS: Lanes = [45_991, 207_707, 138_556, 49_689];
 pub(crate) const DEFAULT_SEEDS: Lanes = [11_111_111, 22_222_222, 33_333_333, 44_444_444];
 
 /// One step back. The moduli are prime, so a^(m-2) is the inverse of a.
@@ -40,18 +42,20 @@ const fn power(mut base: u32, mut exponent: u128, modulus: u32) -> u32 {
     result
 }
 
+/// Multiplies lane by lane.
 #[inline]
-fn times(lanes: Lanes, factors: Lanes) -> Lanes {
+pub fn times(lanes: Lanes, factors: Lanes) -> Lanes {
     array::from_fn(|lane| multiply(lanes[lane], factors[lane], MODULI[lane]))
 }
 
-fn powers(bases: Lanes, exponent: u128) -> Lanes {
+/// Raises each lane to a power.
+pub fn powers(bases: Lanes, exponent: u128) -> Lanes {
     array::from_fn(|lane| power(bases[lane], exponent, MODULI[lane]))
 }
 
 /// Steps forward and returns the draw, between 0 and 1.
 #[inline(always)]
-pub(crate) fn draw(lanes: &mut Lanes) -> f64 {
+pub fn draw(lanes: &mut Lanes) -> f64 {
     let [a, b, c, d] = step(lanes);
     // Each wrap goes either way at random, so it is written to compile without a branch.
     let one_if = |wraps| if wraps { 1.0 } else { 0.0 };
@@ -109,7 +113,7 @@ fn step(lanes: &mut Lanes) -> [f64; 4] {
 
 /// Takes back the last draw.
 #[inline]
-pub(crate) fn step_back(lanes: Lanes) -> Lanes {
+pub fn step_back(lanes: Lanes) -> Lanes {
     times(lanes, INVERSES)
 }
 

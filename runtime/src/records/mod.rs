@@ -87,14 +87,31 @@ impl Records {
             // The frame alone lets rank 0 warn, if the event commits.
             _ if table >= tables.written => Ok(0),
             Format::Csv => self.shapes.add(record, &mut row),
-            Format::JsonLines => add_json(record, &mut row).map(|()| 0),
+            Format::JsonLines | Format::Text => add_json(record, &mut row).map(|()| 0),
         };
         let shape =
             shape.map_err(|cause| format!("emitted a record that cannot be written: {cause}"))?;
+        self.frame(key, row, shape, table);
+        Ok(())
+    }
+
+    /// Adds `text` as it is, if the output is [text](Tables::with_text). Returns whether it is.
+    pub(crate) fn add_text(&mut self, key: Key, text: &[u8]) -> bool {
+        let is_text = (self.tables.as_ref()).is_some_and(|tables| tables.format == Format::Text);
+        if is_text {
+            let mut row = self.rows.buffer();
+            row.extend_from_slice(&[0; FRAME_BYTES]);
+            row.extend_from_slice(text);
+            self.frame(key, row, 0, 0);
+        }
+        is_text
+    }
+
+    #[inline]
+    fn frame(&mut self, key: Key, mut row: Vec<u8>, shape: u64, table: usize) {
         let extent = ((row.len() - FRAME_BYTES) as u64) << TABLE_BITS | table as u64;
         row[..FRAME_BYTES].copy_from_slice([shape, extent].map(u64::to_ne_bytes).as_flattened());
         self.rows.append(key, row);
-        Ok(())
     }
 
     /// Takes a piece that another rank has shipped.
@@ -138,7 +155,7 @@ impl Records {
                 };
                 let header = match tables.format {
                     Format::Csv => self.shapes.introduce(shape, table, file),
-                    Format::JsonLines => Ok(()),
+                    Format::JsonLines | Format::Text => Ok(()),
                 };
                 if let Err(error) = header.and_then(|()| file.write(line)) {
                     outcome = Err(error);

@@ -18,6 +18,8 @@ const MOST_TABLES: usize = 256;
 pub(crate) enum Format {
     Csv,
     JsonLines,
+    /// What a model in another language prints.
+    Text,
 }
 
 /// What the value of `--output` asks for.
@@ -111,6 +113,13 @@ impl Tables {
             written: destination.paths(&names).len(),
             names,
         })
+    }
+
+    pub(crate) fn with_text(mut self, is_text: bool) -> Self {
+        if is_text {
+            self.format = Format::Text;
+        }
+        self
     }
 }
 

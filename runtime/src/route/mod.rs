@@ -139,6 +139,16 @@ impl<P: Message> Router<P> {
         }
     }
 
+    /// Where a payload for that rank lies, or else the rank, to which it goes in pieces.
+    #[inline]
+    pub(crate) fn home(&self, other_rank: Option<usize>) -> Result<Home, usize> {
+        match other_rank {
+            None => Ok(Home::Private),
+            Some(rank) if self.members[rank] != NOT_IN_GROUP => Ok(Home::Pool),
+            Some(rank) => Err(rank),
+        }
+    }
+
     /// Like `send`, with a payload that is not empty.
     pub(crate) fn send_laden<T: SimTime>(
         &mut self,
@@ -147,10 +157,9 @@ impl<P: Message> Router<P> {
         body: Body<P>,
         payload: &[u8],
     ) -> Result<Receipt<P>, Full> {
-        let home = match other_rank {
-            None => Home::Private,
-            Some(rank) if self.members[rank] != NOT_IN_GROUP => Home::Pool,
-            Some(rank) => {
+        let home = match self.home(other_rank) {
+            Ok(home) => home,
+            Err(rank) => {
                 store.charge_for_pieces(payload.len())?;
                 return Ok(self.send_remote(rank, body, payload));
             }

@@ -105,6 +105,10 @@ impl<M: Model> Lps<'_, M> {
                     kernel.store.unpop(event);
                     break Ok(());
                 }
+                if M::__is_suspended(&self.table[index].state) && !must_run() {
+                    kernel.store.push(event);
+                    break Ok(());
+                }
                 self.awaken(kernel, index, &event);
                 Some(self.save(kernel, index, &event))
             } else {
@@ -126,6 +130,9 @@ impl<M: Model> Lps<'_, M> {
 
     #[inline(always)]
     fn prefetch(&self, kernel: &Kernel<M>) {
+        if M::__PINS_PAYLOADS {
+            kernel.store.prefetch_payloads();
+        }
         for lp in kernel
             .store
             .look_ahead()

@@ -13,7 +13,11 @@ impl<M: Model> Rank<'_, M> {
     /// one from the same round, and must [conclude](Self::conclude_sample) it before they listen again.
     #[inline]
     pub(crate) fn take_sample(&mut self) -> Option<(M::Time, Tally)> {
-        self.sampler.take_tally()
+        let (time, tally) = self.sampler.take_tally()?;
+        if let Some(next) = self.lps.model().__after_sample(time) {
+            self.sampler.restart_at(next);
+        }
+        Some((time, tally))
     }
 
     /// `stops` says whether the run ends at the sample, and is the same on all ranks.

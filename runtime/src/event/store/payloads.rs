@@ -1,8 +1,8 @@
 //! The bytes beside a message. They lie in a block, which the event's `marks` point to.
 //!
 //! A block belongs to its event's slot. One in the pool is written before the event is queued, is
-//! only read from then on, and is freed by its sender when the slot comes back. So the locks of the
-//! queues, which order the slot's accesses, order the block's too, and nothing else is shared.
+//! the receiver's alone from then on, and is freed by its sender when the slot comes back. So the locks
+//! of the queues, which order the slot's accesses, order the block's too, and nothing else is shared.
 
 use std::ptr::NonNull;
 
@@ -10,6 +10,7 @@ use nodewarp_shmpool::__private::Heap;
 
 use super::{Body, FLAG_BITS, Full, PAYLOAD, Serial, Store};
 use crate::event::arena::slot_at;
+use crate::event::hints;
 use crate::event::thrift::Holdings;
 use crate::{Message, SimTime};
 
@@ -119,6 +120,28 @@ pub(crate) enum Home {
     Private,
     /// For an event that goes by pointer to another rank.
     Pool,
+}
+
+/// A payload that is being filled where it will lie. It must be sent or released.
+#[must_use]
+pub struct Reserved {
+    block: Block,
+    home: Home,
+}
+
+impl Reserved {
+    /// Its bytes, aligned to 16.
+    #[inline]
+    pub fn address(&self) -> NonNull<u8> {
+        // SAFETY: the payload follows the header.
+        unsafe { self.block.0.add(1).cast() }
+    }
+
+    #[inline]
+    pub(crate) fn bytes(&self) -> &[u8] {
+        // SAFETY: as in `Block::bytes_mut`.
+        unsafe { std::slice::from_raw_parts(self.address().as_ptr(), self.block.header().len) }
+    }
 }
 
 /// A rank's blocks.
@@ -246,6 +269,50 @@ impl<T: SimTime, P: Message> Store<T, P> {
         let mut block = self.take_block(home, payload.len(), 0, self.payload_capacity())?;
         block.bytes_mut().copy_from_slice(payload);
         self.hand_over(body, block, home, send)
+    }
+
+    /// A block of `len` bytes, which is not 0.
+    #[inline]
+    pub(crate) fn reserve(&mut self, home: Home, len: usize) -> Result<Reserved, Full> {
+        let block = self.take_block(home, len, 0, self.payload_capacity())?;
+        Ok(Reserved { block, home })
+    }
+
+    /// # Safety
+    ///
+    /// It must be from this store.
+    pub(crate) unsafe fn release(&mut self, reserved: Reserved) {
+        if let Ok(heap) = self.payloads.heap(reserved.home) {
+            // SAFETY: the caller's promise.
+            unsafe { reserved.block.free(heap) };
+        }
+    }
+
+    /// As [`send_laden`](Self::send_laden), with no copy.
+    ///
+    /// # Safety
+    ///
+    /// It must be from this store.
+    #[inline]
+    pub(crate) unsafe fn send_reserved<R>(
+        &mut self,
+        body: Body<P>,
+        reserved: Reserved,
+        send: impl FnOnce(&mut Self, Body<P>) -> Result<R, Full>,
+    ) -> Result<R, Full> {
+        self.hand_over(body, reserved.block, reserved.home, send)
+    }
+
+    /// Starts to fetch the first bytes of the payloads of this burst of pops.
+    #[inline(always)]
+    pub(crate) fn prefetch_payloads(&self) {
+        for entry in self.calendar.upcoming().0 {
+            if let Some(header) = entry.item.body().block() {
+                for offset in [0, 64, 128] {
+                    hints::prefetch(header.as_ptr().wrapping_byte_add(offset));
+                }
+            }
+        }
     }
 
     #[inline]

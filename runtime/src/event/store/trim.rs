@@ -80,7 +80,11 @@ impl<T: SimTime, P: Message> Store<T, P> {
     ///
     /// `targets` must include every target that may still be followed. Their events stay in place.
     #[cold]
-    pub(crate) unsafe fn trim<'a>(&mut self, targets: impl Iterator<Item = &'a Target<P>>) {
+    pub(crate) unsafe fn trim<'a>(
+        &mut self,
+        targets: impl Iterator<Item = &'a Target<P>>,
+        moves_payloads: bool,
+    ) {
         let before = self.holdings();
         // Packing is a pass over the calendar, which may be large with other ranks' events.
         if self.arena.spare() > self.pending() / 32 {
@@ -88,7 +92,9 @@ impl<T: SimTime, P: Message> Store<T, P> {
             unsafe { self.pack(targets) };
         }
         self.give_back();
-        self.pack_payloads();
+        if moves_payloads {
+            self.pack_payloads();
+        }
         self.thrift.note_trim(before, self.holdings());
     }
 

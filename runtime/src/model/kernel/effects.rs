@@ -126,7 +126,7 @@ impl<M: Model> Kernel<M> {
                 _ => None,
             });
             // SAFETY: with no anti-message waiting, every target is in one of the effects, or held.
-            unsafe { self.store.trim(targets.chain(self.held.targets())) };
+            unsafe { (self.store).trim(targets.chain(self.held.targets()), !M::__PINS_PAYLOADS) };
         }
     }
 }

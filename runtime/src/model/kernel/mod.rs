@@ -2,6 +2,7 @@
 
 mod effects;
 mod held;
+mod in_place;
 mod pending;
 mod requests;
 

@@ -103,7 +103,7 @@ impl<M: Model> Kernel<M> {
 
     /// Makes a new event, unless this send repeats one that lazy cancellation has left standing.
     #[inline(always)]
-    fn post(
+    pub(super) fn post(
         &mut self,
         body: Body<M::Message>,
         payload: &[u8],
@@ -168,7 +168,7 @@ impl<M: Model> Kernel<M> {
     }
 
     #[inline(always)]
-    fn key_at(ctx: &mut Context<M>, time: u64, priority: i16) -> Key {
+    pub(super) fn key_at(ctx: &mut Context<M>, time: u64, priority: i16) -> Key {
         let Rules {
             tie_seed, order, ..
         } = ctx.kernel.rules;

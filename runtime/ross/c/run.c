@@ -1,0 +1,152 @@
+/* A program's way from tw_init to tw_end. */
+#include <ross.h>
+
+#include "layer.h"
+
+static tw_pe pe;
+static tw_rng generator;
+static int ranks = 1, exit_code;
+static bool has_own_communicator;
+
+bool nw_hook_is_set;
+tw_stime nw_hook_time;
+
+void tw_comm_set(MPI_Comm comm) {
+    MPI_COMM_ROSS = comm;
+    has_own_communicator = true;
+}
+
+unsigned int tw_nnodes(void) { return ranks; }
+
+void tw_net_barrier(void) { MPI_Barrier(MPI_COMM_ROSS); }
+
+static bool is_mpi_running(void) {
+    int has_begun, has_ended;
+    MPI_Initialized(&has_begun);
+    MPI_Finalized(&has_ended);
+    return has_begun && !has_ended;
+}
+
+void tw_net_stop(void) {
+    if (!has_own_communicator && is_mpi_running())
+        MPI_Finalize();
+}
+
+void tw_net_abort(void) {
+    fflush(NULL);
+    int all = 1;
+    if (is_mpi_running())
+        MPI_Comm_size(MPI_COMM_WORLD, &all);
+    if (all > 1)
+        MPI_Abort(MPI_COMM_WORLD, 1);
+    _exit(1);
+}
+
+void nw_c_leave(int code) {
+    fflush(NULL);
+    /* A launcher ends the job when a rank fails, so none may leave before all have printed. */
+    tw_net_barrier();
+    int all;
+    MPI_Comm_size(MPI_COMM_WORLD, &all);
+    /* Ranks outside the communicator would keep MPI_Finalize waiting. */
+    if (all == ranks || code == 0)
+        MPI_Finalize();
+    else
+        MPI_Abort(MPI_COMM_WORLD, code);
+    exit(code);
+}
+
+void tw_init(int *argc, char ***argv) {
+    int rank, threading;
+    /* The engine has one more thread, which never calls MPI. */
+    if (!is_mpi_running())
+        MPI_Init_thread(argc, argv, MPI_THREAD_FUNNELED, &threading);
+    MPI_Comm_rank(MPI_COMM_ROSS, &rank);
+    MPI_Comm_size(MPI_COMM_ROSS, &ranks);
+    g_tw_mynode = rank;
+    pe = (tw_pe){.id = rank, .rng = &generator};
+    g_tw_pe = &pe;
+    nw_configure(argc, argv);
+}
+
+static void call_pe(void (*handler)(tw_pe *)) {
+    if (handler)
+        handler(&pe);
+}
+
+static void make_states(void) {
+    for (tw_lpid i = 0; i < g_tw_nlp; i++) {
+        tw_lp *lp = g_tw_lp[i];
+        if (!lp->cur_state)
+            lp->cur_state = tw_calloc(TW_LOC, "LP states", lp->type->state_sz, 1);
+        if (lp->type->init)
+            lp->type->init(lp->cur_state, lp);
+    }
+}
+
+/* As in ROSS, tw_now is then the time of the last event of the LP's KP. */
+static void finish_lps(void) {
+    pe.cur_event = pe.abort_event;
+    for (tw_lpid i = 0; i < g_tw_nlp; i++)
+        g_tw_lp[i]->kp->last_time = 0;
+    for (tw_lpid i = 0; i < g_tw_nlp; i++) {
+        tw_kp *kp = g_tw_lp[i]->kp;
+        kp->last_sig.recv_ts = kp->last_time = fmax(kp->last_time, g_tw_lp[i]->nw.latest);
+    }
+    for (tw_lpid i = 0; i < g_tw_nlp; i++)
+        if (g_tw_lp[i]->type->final)
+            g_tw_lp[i]->type->final(g_tw_lp[i]->cur_state, g_tw_lp[i]);
+}
+
+void tw_run(void) {
+    nw_check_lps();
+    nw_announce();
+    /* These handlers may call MPI, so they run before the engine, and their sends wait for it. */
+    call_pe(pe.type.pre_lp_init);
+    make_states();
+    call_pe(pe.type.post_lp_init);
+    tw_net_barrier();
+    for (tw_lpid i = 0; i < g_tw_nlp; i++)
+        if (g_tw_lp[i]->type->pre_run)
+            g_tw_lp[i]->type->pre_run(g_tw_lp[i]->cur_state, g_tw_lp[i]);
+
+    g_tw_sim_started = 1;
+    exit_code = nw_simulate();
+
+    /* ROSS's own order. */
+    if (ranks > 1)
+        call_pe(pe.type.final);
+    finish_lps();
+    fflush(stdout);
+    tw_net_barrier();
+    nw_report();
+    if (ranks == 1)
+        call_pe(pe.type.final);
+}
+
+void tw_end(void) {
+    if (g_tw_csv) {
+        if (g_tw_sim_started)
+            fputc('\n', g_tw_csv);
+        if (fclose(g_tw_csv))
+            nw_fail("cannot write ross.csv: %s", strerror(errno));
+        g_tw_csv = NULL;
+    }
+    if (exit_code)
+        nw_c_leave(exit_code);
+    tw_net_stop();
+}
+
+void tw_trigger_gvt_hook_at(tw_stime time) {
+    if (!nw_is_between_events())
+        nw_fail("tw_trigger_gvt_hook_at from an event is not supported by nodewarp's ROSS layer");
+    nw_hook_is_set = true;
+    nw_hook_time = time;
+}
+
+/* When the hook is called, nothing has run that could be rolled back. */
+void tw_scheduler_rollback_and_cancel_events_pe(tw_pe *unused) {
+    (void)unused;
+    if (!nw_is_between_events())
+        nw_fail("tw_scheduler_rollback_and_cancel_events_pe is for the GVT hook");
+}

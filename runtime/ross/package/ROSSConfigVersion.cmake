@@ -1,0 +1,8 @@
+# The version of ROSS whose interface this is. It also serves models of earlier ones.
+set(PACKAGE_VERSION 8.1.1)
+if(NOT PACKAGE_FIND_VERSION VERSION_GREATER PACKAGE_VERSION)
+    set(PACKAGE_VERSION_COMPATIBLE TRUE)
+endif()
+if(PACKAGE_FIND_VERSION VERSION_EQUAL PACKAGE_VERSION)
+    set(PACKAGE_VERSION_EXACT TRUE)
+endif()

@@ -1,0 +1,233 @@
+//! Runs an event's handlers, with ROSS's structures as they expect them.
+
+use std::cell::RefCell;
+use std::ffi::{CStr, c_long};
+use std::mem::MaybeUninit;
+use std::ptr::{self, NonNull};
+
+use nodewarp::Context;
+
+use crate::c::{self, tw_event, tw_lp};
+use crate::model::Ross;
+use crate::process::{self, Local};
+use crate::sends::{OUTBOX, Phase};
+
+/// Bytes of C structures, whose padding may be uninitialised.
+pub(crate) type Bytes = Vec<MaybeUninit<u8>>;
+
+/// # Safety
+///
+/// The part must be readable, or empty.
+#[inline(always)]
+unsafe fn append(bytes: &mut Bytes, (start, len): (*mut MaybeUninit<u8>, usize)) {
+    if len > 0 {
+        // SAFETY: the caller's promise.
+        bytes.extend_from_slice(unsafe { std::slice::from_raw_parts(start, len) });
+    }
+}
+
+/// An event that has reached its LP, and is not yet freed.
+#[derive(Clone, Copy)]
+pub(crate) struct Event(NonNull<tw_event>);
+
+/// The state at `tw_snapshot`, and how an event has changed it.
+struct Snapshot {
+    before: Vec<u8>,
+    delta: Vec<u8>,
+}
+
+static SNAPSHOT: Local<RefCell<Snapshot>> = Local(RefCell::new(Snapshot {
+    before: Vec::new(),
+    delta: Vec::new(),
+}));
+
+impl Event {
+    /// Fills in what only the receiver knows.
+    ///
+    /// # Safety
+    ///
+    /// `event` must be for `lp`, and stay in place while the result or a copy is used.
+    #[inline(always)]
+    pub(crate) unsafe fn arrive(
+        event: NonNull<tw_event>,
+        lp: *mut tw_lp,
+        ctx: &Context<Ross>,
+    ) -> Self {
+        let (steps, tie) = ctx.__place_in_time();
+        // SAFETY: the caller's promise, and the model is not running.
+        let header = unsafe { &mut *event.as_ptr() };
+        (header.dest_lp, header.recv_ts, header.sig.recv_ts) = (lp, ctx.now(), ctx.now());
+        header.sig.tie_lineage_length = (steps as u32).saturating_add(1);
+        header.sig.event_tiebreaker = [tie as f32 / u32::MAX as f32];
+        if u64::from(header.send_pe) != process::rank() {
+            header.src_lp = ptr::null_mut();
+        }
+        Self(event)
+    }
+
+    pub(crate) fn as_ptr(self) -> *mut tw_event {
+        self.0.as_ptr()
+    }
+
+    pub(crate) fn header(self) -> tw_event {
+        // SAFETY: it is not yet freed.
+        unsafe { self.0.read() }
+    }
+
+    #[inline(always)]
+    pub(crate) fn lp(self) -> *mut tw_lp {
+        // SAFETY: it is not yet freed.
+        unsafe { (*self.as_ptr()).dest_lp }
+    }
+
+    #[inline(always)]
+    pub(crate) fn lp_type(self) -> c::tw_lptype {
+        // SAFETY: ROSS's contract, and `tw_run` has checked that each LP has one.
+        unsafe { *(*self.lp()).type_ }
+    }
+
+    #[inline(always)]
+    pub(crate) fn message(self) -> *mut u8 {
+        self.as_ptr().wrapping_add(1).cast()
+    }
+
+    /// The LP's streams and the message: what is restored whatever the reverse handler does.
+    #[inline(always)]
+    fn restored_parts(self, model: &Ross) -> [(*mut MaybeUninit<u8>, usize); 2] {
+        // SAFETY: ROSS's contract.
+        let (streams, count) = unsafe { ((*self.lp()).rng, (*self.lp()).nw.streams) };
+        [
+            (self.message().cast(), model.message_bytes),
+            (
+                streams.cast(),
+                count as usize * size_of::<c::tw_rng_stream>(),
+            ),
+        ]
+    }
+
+    #[inline(always)]
+    pub(crate) fn save(self, model: &Ross, saved: &mut Bytes) {
+        saved.clear();
+        for part in self.restored_parts(model) {
+            // SAFETY: that is how long they are.
+            unsafe { append(saved, part) };
+        }
+    }
+
+    pub(crate) fn restore(self, model: &Ross, mut saved: &[MaybeUninit<u8>]) {
+        for (start, len) in self.restored_parts(model) {
+            if let Some(part) = saved.split_off(..len).filter(|_| len > 0) {
+                // SAFETY: that is how long they are.
+                unsafe { start.copy_from_nonoverlapping(part.as_ptr(), len) };
+            }
+        }
+    }
+
+    /// Makes it the one that `tw_now` and `cur_event` speak of.
+    #[inline(always)]
+    fn enter(self) {
+        // SAFETY: ROSS's contract.
+        unsafe {
+            let (lp, pe, sig) = (self.lp(), c::g_tw_pe, (*self.as_ptr()).sig);
+            ((*(*lp).kp).last_sig, (*(*lp).kp).last_time) = (sig, sig.recv_ts);
+            (*pe).cur_event = self.as_ptr();
+            ((*pe).GVT, (*pe).GVT_sig.recv_ts) = ((*lp).nw.final_below, (*lp).nw.final_below);
+        }
+    }
+
+    /// If the handler called `tw_error`, the error is ROSS's line. The LP is then half changed.
+    #[inline(always)]
+    pub(crate) fn forward(self, model: &Ross, ctx: &mut Context<Ross>) -> Result<(), String> {
+        self.enter();
+        // SAFETY: it is not yet freed, and the model checks that there is a handler.
+        unsafe {
+            // An event of a suspended LP runs only when the one that suspended it is final.
+            (*self.lp()).suspend_flag = 0;
+            (*self.as_ptr()).cv = std::mem::zeroed();
+            OUTBOX
+                .phase
+                .set(Phase::Forward(model.into(), NonNull::from(ctx).cast()));
+            let error = c::nw_c_forward(self.as_ptr());
+            OUTBOX.phase.set(Phase::Commit);
+            match error.is_null() {
+                true => Ok(()),
+                false => Err(CStr::from_ptr(error).to_string_lossy().into_owned()),
+            }
+        }
+    }
+
+    /// `delta` is what [`take_delta`] gave after the event had run.
+    pub(crate) fn reverse(self, delta: Option<Box<[u8]>>) {
+        self.enter();
+        SNAPSHOT.borrow_mut().delta = delta.unwrap_or_default().into();
+        // SAFETY: as in `forward`. If the LP is suspended, this event did that, as it is its latest.
+        unsafe {
+            let lp = self.lp();
+            let is_wanted = (*lp).suspend_flag == 0 || (*lp).suspend_do_orig_event_rc != 0;
+            ((*lp).suspend_flag, (*lp).suspend_error_number) = (0, 0);
+            if let handler @ Some(_) = self.lp_type().revent.filter(|_| is_wanted) {
+                OUTBOX.phase.set(Phase::Reverse);
+                c::nw_c_call(handler, self.as_ptr());
+                OUTBOX.phase.set(Phase::Commit);
+            }
+        }
+        SNAPSHOT.borrow_mut().delta.clear();
+    }
+
+    #[inline(always)]
+    pub(crate) fn commit(self) {
+        if let handler @ Some(_) = self.lp_type().commit {
+            self.enter();
+            // SAFETY: it is not yet freed.
+            unsafe { c::nw_c_call(handler, self.as_ptr()) };
+        }
+    }
+}
+
+/// What the handler that has just run gave to `tw_snapshot_delta`.
+#[inline(always)]
+pub(crate) fn take_delta() -> Option<Box<[u8]>> {
+    let delta = &mut SNAPSHOT.borrow_mut().delta;
+    (!delta.is_empty()).then(|| std::mem::take(delta).into())
+}
+
+/// # Safety
+///
+/// `lp` must be an LP whose state has `len` bytes, which nothing else uses meanwhile.
+pub(crate) unsafe fn state_of<'a>(lp: *mut tw_lp, len: usize) -> &'a mut [u8] {
+    match len {
+        0 => &mut [],
+        // SAFETY: the caller's promise. The state began as zeros, and only C has written to it.
+        _ => unsafe { std::slice::from_raw_parts_mut((*lp).cur_state.cast(), len) },
+    }
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn tw_snapshot(lp: *mut tw_lp, len: usize) {
+    // SAFETY: ROSS's contract.
+    unsafe { state_of(lp, len) }.clone_into(&mut SNAPSHOT.borrow_mut().before);
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn tw_snapshot_delta(lp: *mut tw_lp, len: usize) -> c_long {
+    let Snapshot { before, delta } = &mut *SNAPSHOT.borrow_mut();
+    if before.len() < len {
+        process::abort("tw_snapshot_delta comes before tw_snapshot");
+    }
+    // SAFETY: ROSS's contract.
+    let pairs = unsafe { state_of(lp, len) }.iter().zip(&*before);
+    *delta = Vec::from_iter(pairs.map(|(after, before)| after.wrapping_sub(*before)));
+    len as c_long
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn tw_snapshot_restore(lp: *mut tw_lp, len: usize) {
+    let delta = &SNAPSHOT.borrow().delta;
+    if delta.len() < len {
+        process::abort("tw_snapshot_restore is for an event that called tw_snapshot_delta");
+    }
+    // SAFETY: ROSS's contract.
+    for (byte, change) in unsafe { state_of(lp, len) }.iter_mut().zip(delta) {
+        *byte = byte.wrapping_sub(*change);
+    }
+}

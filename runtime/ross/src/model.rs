@@ -1,0 +1,263 @@
+//! The one model that the engine sees.
+
+use std::cell::{Cell, OnceCell, RefCell};
+use std::fmt;
+use std::ptr::{self, NonNull};
+
+use nodewarp::{Context, Mapping, Message, Model, Order, Sampling};
+use serde::Serialize;
+
+use crate::c::{self, tw_lp};
+use crate::check;
+use crate::events::{self, Bytes, Event};
+use crate::hook::Hook;
+use crate::ids::Ids;
+use crate::process::{self, Local, global};
+use crate::sends::{Early, OUTBOX};
+
+/// What ROSS's line follows in the error of an event that called `tw_error`.
+pub(crate) const CALLED_TW_ERROR: &str = "tw_error was called\n  ";
+/// Spare buffers beyond this many are freed.
+const MOST_SPARE: usize = 1 << 16;
+
+pub(crate) struct Ross {
+    pub(crate) ids: Ids,
+    pub(crate) end: f64,
+    /// 0 unless the run is conservative, as ROSS enforces it only then.
+    pub(crate) lookahead: f64,
+    pub(crate) message_bytes: usize,
+    /// Whether any event that runs commits, in order, with its output on standard output.
+    pub(crate) prints_at_once: bool,
+    pub(crate) needs_reverse: bool,
+    /// `--synch=6`.
+    pub(crate) checks: bool,
+    pub(crate) hook: Hook,
+    pub(crate) books: Local<Books>,
+}
+
+#[derive(Default)]
+pub(crate) struct Books {
+    /// The LPs that the engine has yet to ask for, and their sends. The next are last.
+    pub(crate) unmade: RefCell<(Vec<*mut tw_lp>, Vec<Early>)>,
+    /// Sends for the end or later, less those rolled back.
+    pub(crate) beyond_end: Cell<u64>,
+    /// The latest time of an event that has committed. None before it will run or be rolled back.
+    committed: Cell<f64>,
+    /// Why a state is lost. No event runs on this rank from then on, and the run fails with this,
+    /// unless it was being rolled back because of an earlier failure.
+    pub(crate) lost: OnceCell<String>,
+    spare: RefCell<Vec<Bytes>>,
+}
+
+/// The address of an event that an LP sent to itself in set-up. Any other has 0, and is a payload.
+#[derive(Clone, Copy, Debug, Message)]
+pub(crate) struct Start(pub(crate) usize);
+
+#[derive(Clone)]
+pub(crate) struct Lp(*mut tw_lp);
+
+/// The engine cannot see into a state. [`check`] compares them.
+impl fmt::Debug for Lp {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Lp")
+    }
+}
+
+pub(crate) struct Undo {
+    event: Event,
+    /// The time of the LP's event before it.
+    previous: f64,
+    beyond_end: u64,
+    saved: Bytes,
+    rare: Option<Box<Rare>>,
+}
+
+enum Rare {
+    Delta(Box<[u8]>),
+    /// Its handler called `tw_error`, with this line.
+    Broken(String),
+    /// No handler was called.
+    Skipped,
+}
+
+/// What one event gave to `tw_output`, as a row of `--output`.
+#[derive(Serialize)]
+pub(crate) struct Row {
+    pub(crate) time: f64,
+    pub(crate) lp: u64,
+    pub(crate) text: String,
+}
+
+impl Ross {
+    /// Runs the handler, or fails the event.
+    #[inline(always)]
+    fn handle(&self, event: Event, ctx: &mut Context<Self>) -> Option<Box<Rare>> {
+        if let Some(why) = self.books.lost.get() {
+            ctx.fail(why);
+            return Some(Box::new(Rare::Skipped));
+        }
+        let handlers = event.lp_type();
+        if handlers.event.is_none() || handlers.revent.is_none() && self.needs_reverse {
+            ctx.fail(check::lacks_handler(event));
+            return Some(Box::new(Rare::Skipped));
+        }
+        let outcome = match self.checks {
+            true => check::forward(self, event, ctx),
+            false => event.forward(self, ctx),
+        };
+        let delta = events::take_delta();
+        if global!(g_tw_ts_end) != self.end {
+            process::abort(
+                "a change of g_tw_ts_end while events run is not supported by nodewarp's ROSS layer",
+            );
+        }
+        match outcome {
+            Ok(()) => delta.map(|delta| Box::new(Rare::Delta(delta))),
+            Err(line) => {
+                ctx.fail(format_args!("{CALLED_TW_ERROR}{line}"));
+                Some(Box::new(Rare::Broken(line)))
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn recycle(&self, saved: Bytes) {
+        let mut spare = self.books.spare.borrow_mut();
+        if saved.capacity() > 0 && spare.len() < MOST_SPARE {
+            spare.push(saved);
+        }
+    }
+}
+
+impl Model for Ross {
+    type Time = f64;
+    type Message = Start;
+    type State = Lp;
+    type Undo = Undo;
+    type Record = Row;
+
+    const MAX_PAYLOAD: usize = 1 << 30;
+    const __PINS_PAYLOADS: bool = true;
+
+    fn lp_count(&self) -> u64 {
+        self.ids.count
+    }
+
+    /// The model's own `init` has run. The engine asks for its LPs in order of id.
+    fn init(&self, ctx: &mut Context<Self>) -> Lp {
+        let (lps, early) = &mut *self.books.unmade.borrow_mut();
+        let lp = lps.pop().expect("the engine makes each LP once");
+        // SAFETY: ROSS's contract.
+        let gid = unsafe { (*lp).gid };
+        assert_eq!(self.ids.of(gid), Some(ctx.lp()));
+        while let Some(send) = early.pop_if(|send| send.sender <= gid) {
+            if !send.deliver(self, ctx) {
+                self.books.beyond_end.update(|count| count + 1);
+            }
+        }
+        if lps.is_empty() {
+            (*lps, *early) = Default::default();
+        }
+        Lp(lp)
+    }
+
+    #[inline(always)]
+    fn forward(&self, &mut Lp(lp): &mut Lp, start: &Start, ctx: &mut Context<Self>) -> Undo {
+        let own = || NonNull::new(ptr::with_exposed_provenance_mut(start.0));
+        let address = (ctx.__take_payload().or_else(own)).expect("an event is one or the other");
+        // SAFETY: payloads are pinned. The engine frees one only after it has given `Undo` to
+        // `reverse` or `commit`, or dropped it, and `commit` frees the other kind.
+        let event = unsafe { Event::arrive(address.cast(), lp, ctx) };
+        // SAFETY: ROSS's contract.
+        let (gid, previous) = unsafe {
+            let marks = &mut (*lp).nw;
+            if marks.uncommitted == 0 {
+                marks.final_below = self.books.committed.get();
+            }
+            marks.uncommitted += 1;
+            ((*lp).gid, std::mem::replace(&mut marks.latest, ctx.now()))
+        };
+        let mut saved = Bytes::new();
+        if ctx.__is_revocable() {
+            saved = self.books.spare.borrow_mut().pop().unwrap_or_default();
+            event.save(self, &mut saved);
+        }
+        let rare = self.handle(event, ctx);
+        let beyond_end = OUTBOX.deliver(self, ctx, gid);
+        Undo {
+            event,
+            previous,
+            beyond_end,
+            saved,
+            rare,
+        }
+    }
+
+    fn reverse_at(&self, _: u64, time: f64, &mut Lp(lp): &mut Lp, _: &Start, undo: Undo) {
+        match undo.rare.map(|rare| *rare) {
+            _ if self.books.lost.get().is_some() => {}
+            None => undo.event.reverse(None),
+            Some(Rare::Delta(delta)) => undo.event.reverse(Some(delta)),
+            Some(Rare::Skipped) => {}
+            Some(Rare::Broken(line)) => {
+                let lp = undo.event.header().dest_lpid;
+                _ = self.books.lost.set(format!(
+                    "an event of LP {lp} at time {time} ran too early, and half a handler cannot be reversed\n  \
+                     where only speculation can get, call tw_lp_suspend and return\n  {CALLED_TW_ERROR}{line}"
+                ));
+            }
+        }
+        undo.event.restore(self, &undo.saved);
+        // SAFETY: ROSS's contract.
+        let marks = unsafe { &mut (*lp).nw };
+        (marks.latest, marks.uncommitted) = (undo.previous, marks.uncommitted - 1);
+        self.recycle(undo.saved);
+    }
+
+    #[inline(always)]
+    fn commit(&self, _: u64, time: f64, start: &Start, undo: Undo) {
+        undo.event.commit();
+        let books = &self.books;
+        books.beyond_end.update(|count| count + undo.beyond_end);
+        books
+            .committed
+            .update(|latest| if time > latest { time } else { latest });
+        // SAFETY: ROSS's contract. An event with an address is from `calloc`, and commits once.
+        unsafe {
+            let marks = &mut (*undo.event.lp()).nw;
+            (marks.final_below, marks.uncommitted) = (time, marks.uncommitted - 1);
+            if start.0 != 0 {
+                (*c::g_tw_pe).cur_event = (*c::g_tw_pe).abort_event;
+                libc::free(undo.event.as_ptr().cast());
+            }
+        }
+        self.recycle(undo.saved);
+    }
+
+    #[inline(always)]
+    fn __is_suspended(&Lp(lp): &Lp) -> bool {
+        // SAFETY: ROSS's contract.
+        unsafe { (*lp).suspend_flag != 0 && (*lp).nw.uncommitted > 0 }
+    }
+
+    fn sampling(&self) -> Sampling<f64> {
+        self.hook.next().map_or(Sampling::Never, Sampling::Every)
+    }
+
+    fn __after_sample(&self, time: f64) -> Option<f64> {
+        self.hook.call_up_to(time, false);
+        Some(self.hook.next().unwrap_or(f64::INFINITY))
+    }
+
+    fn lookahead(&self) -> f64 {
+        self.lookahead
+    }
+
+    fn mapping(&self) -> Mapping {
+        self.ids.mapping.clone()
+    }
+
+    fn order(&self) -> Order {
+        Order::new().priority_first()
+    }
+}

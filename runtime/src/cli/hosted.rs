@@ -1,0 +1,135 @@
+//! The run options, signals and status, for a program whose `main` and MPI are not ours.
+
+use std::ffi::OsString;
+use std::path::{Path, PathBuf};
+use std::rc::Rc;
+
+use clap::{Arg, ArgMatches, Command};
+
+use super::program::{render, usage_error};
+use super::ranks::Ranks;
+use super::signals::{self, Signals};
+use super::{exhaustion, flags, inputs, keeper, launcher, text};
+use crate::launch::mpi_world::MpiWorld;
+use crate::launch::watch::Watch;
+use crate::launch::{plan, session};
+use crate::options::Seed;
+use crate::{Error, Model, Options, StopReason, Summary, Synch};
+
+const MOST_ARGS_FILE_BYTES: u64 = 1 << 20;
+
+/// The run options that a command line gave.
+pub struct RunFlags {
+    matches: ArgMatches,
+    /// What they come to, for the program to add to.
+    pub options: Options,
+}
+
+impl RunFlags {
+    /// All that there are.
+    pub fn all() -> Vec<Arg> {
+        flags::run_flags()
+    }
+
+    /// `args` are run options alone.
+    pub fn parse(args: Vec<OsString>) -> Result<Self, Error> {
+        let command = Command::new("")
+            .no_binary_name(true)
+            .disable_help_flag(true);
+        let matches = flags::extend(command, Self::all()).try_get_matches_from(args);
+        let matches = matches.map_err(usage_error)?;
+        let options = flags::options(&matches)?;
+        Ok(Self { matches, options })
+    }
+
+    /// The text of an args file.
+    pub fn read(path: &Path) -> Result<String, Error> {
+        text::read(path, MOST_ARGS_FILE_BYTES)
+    }
+
+    /// Whether a launcher started this process as one of several.
+    pub fn is_one_of_several() -> Result<bool, Error> {
+        Ok(launcher::detect()?.is_some_and(|task| task.is_one_of_several()))
+    }
+
+    /// Whether `--json` was given.
+    pub fn wants_json(&self) -> bool {
+        flags::wants_json(&self.matches)
+    }
+
+    /// The mode, if one was given.
+    pub fn synch(&self) -> Option<Synch> {
+        self.options.synch
+    }
+
+    /// Takes ROSS's seeds of the streams and of ties, and returns where stream 0 starts.
+    pub fn seed(
+        &mut self,
+        lanes: Option<[u32; 4]>,
+        ties: Option<[u32; 4]>,
+    ) -> Result<[u32; 4], Error> {
+        let Options {
+            seed, tie_seeds, ..
+        } = &mut self.options;
+        if lanes.is_some() && seed.is_some() || ties.is_some() && tie_seeds.is_some() {
+            return Err(Error::usage(
+                "--seed and --tie-seed cannot be used with ROSS's seeds for the same",
+            ));
+        }
+        (*seed, *tie_seeds) = (seed.or(lanes.map(Seed::Lanes)), tie_seeds.or(ties));
+        plan::lanes(*seed)
+    }
+
+    /// The error for ranks that MPI sees each alone.
+    pub fn wrong_launcher() -> Error {
+        Error::usage(
+            "the launcher started several ranks, but MPI sees only one\n  \
+             use the launcher of the MPI that this program was built with\n  \
+             NODEWARP_LAUNCHER=threads ignores the launcher",
+        )
+    }
+
+    /// Whether `--output` was given.
+    pub fn has_output(&self) -> bool {
+        self.options.output.is_some()
+    }
+
+    /// Makes standard output take what the model prints, in event order.
+    pub fn print_in_order(&mut self) {
+        (self.options.output, self.options.output_is_text) = (Some("-".into()), true);
+    }
+
+    /// Runs `model` as [`main`](crate::main) would, and returns the summary and the exit code.
+    /// No output may be one of `args_files`.
+    pub fn run<M: Model>(
+        mut self,
+        name: &str,
+        model: &M,
+        args_files: &[PathBuf],
+        communicator: &impl mpi::topology::Communicator,
+    ) -> Result<(Summary, u8), Error> {
+        let world = Rc::new(MpiWorld::new(communicator)?);
+        let (ranks, json) = (Ranks::Processes(world.clone()), self.wants_json());
+        world.guard(|| {
+            signals::count_questions();
+            exhaustion::report_as_error();
+            ranks.agree(inputs::protect(
+                &self.options,
+                &[],
+                args_files,
+                &self.matches,
+            ))?;
+            let signals = ranks.agree(Signals::install())?;
+            self.options.interrupt = Some(signals.flag.clone());
+            self.options.name = Some(name.to_owned());
+            let run = |watch: &Watch| session::run(model, &self.options, &*world, watch);
+            let text = move |summary: &Summary| render(summary, json);
+            let summary = keeper::attend(&ranks, &self.options, &signals, text, run)?;
+            let code = match summary.stop_reason {
+                StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,
+                _ => 0,
+            };
+            Ok((summary, code))
+        })
+    }
+}
