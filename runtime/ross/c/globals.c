@@ -40,7 +40,11 @@ __attribute__((weak)) unsigned int g_tw_memory_nqueues;
 int g_st_engine_stats, g_st_model_stats, g_st_ev_trace, g_st_use_analysis_lps;
 st_model_types *g_st_model_types;
 
-unsigned int nw_kps = 16, nw_seeds[4], nw_tie_seeds[4];
+/* In no header of ROSS's, but models declare it, or define it. */
+__attribute__((weak)) unsigned int nkp_per_pe = 16;
+
+tw_rng_stream nw_core_stream;
+unsigned int nw_seeds[4], nw_tie_seeds[4];
 
 /* An option without a variable is accepted, and its value only checked. */
 #define IGNORED(kind, name) { TWOPTTYPE_##kind, name, NULL, NULL }
@@ -51,7 +55,7 @@ const tw_optdef nw_kernel_options[] = {
     IGNORED(UINT, "read-buffer"),
     IGNORED(UINT, "send-buffer"),
     TWOPT_UINT("synch", g_tw_synchronization_protocol, NULL),
-    TWOPT_UINT("nkp", nw_kps, "KPs per rank, which only name groups of LPs"),
+    TWOPT_UINT("nkp", nkp_per_pe, "KPs per rank, which only name groups of LPs"),
     TWOPT_DOUBLE("end", g_tw_ts_end, "Events at or after this time do not run"),
     TWOPT_UINT("batch", g_tw_mblock, NULL),
     TWOPT_UINT("extramem", g_tw_events_per_pe_extra, NULL),

@@ -8,7 +8,8 @@
 /* From the C */
 
 extern const tw_optdef nw_kernel_options[];
-extern unsigned int nw_kps, nw_seeds[4], nw_tie_seeds[4];
+extern tw_rng_stream nw_core_stream;
+extern unsigned int nkp_per_pe, nw_seeds[4], nw_tie_seeds[4];
 /* The time of the next call of the GVT hook, if it is set. */
 extern bool nw_hook_is_set;
 extern tw_stime nw_hook_time;

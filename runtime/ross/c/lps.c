@@ -23,7 +23,7 @@ void(tw_lp_onpe)(tw_lpid index, tw_pe *pe, tw_lpid gid) {
                 g_tw_mynode, lp_room);
     if (g_tw_lp[index])
         nw_fail("tw_lp_onpe: index %" PRIu64 " is given twice on rank %lu", index, g_tw_mynode);
-    lps[index] = (tw_lp){.id = index, .gid = gid, .pe = g_tw_pe};
+    lps[index] = (tw_lp){.id = index, .gid = gid, .pe = g_tw_pe, .core_rng = &nw_core_stream};
     g_tw_lp[index] = &lps[index];
 }
 
@@ -70,7 +70,7 @@ void tw_define_lps(tw_lpid count, size_t message_size) {
     g_tw_pe->cur_event = g_tw_pe->abort_event = tw_calloc(TW_LOC, "events", g_tw_event_msg_sz, 1);
 
     if (g_tw_nkp == 1 && g_tw_synchronization_protocol != OPTIMISTIC_DEBUG)
-        g_tw_nkp = nw_kps;
+        g_tw_nkp = nkp_per_pe;
     g_tw_nkp = kp_room = ROSS_MAX(g_tw_nkp, 1);
     tw_kp *kps = tw_calloc(TW_LOC, "KPs", sizeof *kps, kp_room);
     g_tw_kp = tw_calloc(TW_LOC, "KPs", sizeof *g_tw_kp, kp_room);

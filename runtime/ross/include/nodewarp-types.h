@@ -157,6 +157,8 @@ struct tw_lp {
     tw_lpid id;
     tw_pe *pe;
     struct st_model_types *model_types;
+    /* Ties take no draws here. A model may look at this, but a draw from it ends the run. */
+    tw_rng_stream *core_rng;
 };
 
 /* Only a name for some LPs: each is rolled back on its own. */

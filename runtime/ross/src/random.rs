@@ -35,6 +35,9 @@ fn signed(lanes: [u32; 4]) -> [i32; 4] {
 
 #[inline(always)]
 fn uniform(stream: &mut Stream) -> f64 {
+    if std::ptr::eq(stream, &raw const c::nw_core_stream) {
+        process::abort("a draw from core_rng is not supported by nodewarp's ROSS layer");
+    }
     let mut lanes = unsigned(stream.Cg);
     let value = draw(&mut lanes);
     (stream.Cg, stream.count) = (signed(lanes), stream.count.wrapping_add(1));

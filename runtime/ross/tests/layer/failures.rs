@@ -62,6 +62,7 @@ fn what_is_not_supported_is_named() {
     let cases = [
         ("queues", 1, "tw_pq_dequeue"),
         ("rounds", 1, "tw_trigger_gvt_hook_every"),
+        ("core", 1, "core_rng"),
         ("rio", 1, "RIO"),
         ("new-end", 1, "g_tw_ts_end"),
         ("commit-sends", 1, "a commit handler"),

@@ -83,6 +83,8 @@ static void misbehave(tw_lp *lp) {
         send_to(lp, 0, 0.001, 1, 0);
     if (is("stale"))
         tw_event_send(lp->pe->cur_event);
+    if (is("core"))
+        tw_rand_unif(lp->core_rng);
     if (is("new-end"))
         g_tw_ts_end = 5;
     while (is("flood"))
