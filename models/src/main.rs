@@ -3,11 +3,13 @@
 #![forbid(unsafe_code)]
 
 mod airport;
+mod horizon;
 mod ising;
 mod lattice;
 mod network;
 mod pcs;
 mod phold;
+mod pucks;
 mod tlm;
 mod values;
 
@@ -27,5 +29,7 @@ fn main() -> ExitCode {
         .model("pcs", pcs::Pcs::new)
         .model("tlm", tlm::Tlm::new)
         .model("ising", ising::Ising::new)
+        .model("pucks", pucks::Pucks::new)
+        .model("horizon", horizon::Horizon::new)
         .main()
 }
