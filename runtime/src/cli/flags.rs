@@ -95,7 +95,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
             "The model's committed records, as .csv or .jsonl; - for standard output, or DIR/ for a file per table",
         )
         .value_parser(path()),
-        flag("sample-every", "TIME", "The period of the model's samples, in simulated time [default: the model's]").value_parser(time),
+        flag("sample-every", "TIME", "The period of the model's samples, in simulated time [default: the model's]").value_parser(period),
         flag("report", "FILE", "An HTML page that shows how the run went").value_parser(path()),
         flag("stats", "FILE", "The figures of that page, as CSV").value_parser(path()),
         flag(
@@ -311,6 +311,11 @@ fn time(text: &str) -> Result<TimeValue, &'static str> {
         }
         _ => Err("expected a number, zero or more"),
     }
+}
+
+fn period(text: &str) -> Result<TimeValue, &'static str> {
+    let is_positive = text.parse().is_ok_and(|period: f64| period > 0.0);
+    (time(text).ok().filter(|_| is_positive)).ok_or("expected a number above 0")
 }
 
 fn size(text: &str) -> Result<u64, &'static str> {

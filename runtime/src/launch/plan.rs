@@ -45,7 +45,8 @@ pub(crate) fn resolve<M: Model>(
             ))
         })
     };
-    let mut lookahead = model_time("lookahead", model.lookahead())?;
+    let own_lookahead = model_time("lookahead", model.lookahead())?;
+    let mut lookahead = own_lookahead;
     // A lower value promises nothing new. A higher one is enforced, as the model's own is.
     if let (Synch::Conservative, Some(promised)) = (synch, options.cons_lookahead) {
         let promised = time_option("--cons-lookahead", promised)?;
@@ -113,6 +114,7 @@ pub(crate) fn resolve<M: Model>(
             end: end.map_or(M::Time::NEVER, Raw::to_raw),
             dropped_from: end.map_or(M::Time::NEVER, Raw::to_raw),
             lookahead,
+            is_lookahead_raised: lookahead > own_lookahead,
             tie_seed: options
                 .tie_seeds
                 .unwrap_or(seeds)
@@ -158,20 +160,27 @@ pub(crate) fn resolve<M: Model>(
 }
 
 fn sample_period<M: Model>(model: &M, options: &Options) -> Result<Option<M::Time>, Error> {
+    let not_above_zero = |what, period: &dyn std::fmt::Display| {
+        Error::usage(format!("{what} is {period}, but must be above 0"))
+    };
     let (what, period) = match (model.sampling(), options.sample_every) {
         (Sampling::Never, Some(_)) => {
             return Err(Error::usage(
                 "--sample-every needs a model that takes samples, and this one has no `sampling`",
             ));
         }
+        (_, Some(TimeValue::Real(period))) if period < 0.0 || period.is_nan() => {
+            return Err(not_above_zero("--sample-every", &period));
+        }
         (_, Some(period)) => ("--sample-every", time_option("--sample-every", period)?),
         (Sampling::Every(period), None) => ("the model's period of samples", period),
         (_, None) => return Ok(None),
     };
-    require(period > M::Time::default(), || {
-        format!("{what} is {period}, but must be above 0")
-    })?;
-    Ok(Some(period))
+    if period > M::Time::default() {
+        Ok(Some(period))
+    } else {
+        Err(not_above_zero(what, &period))
+    }
 }
 
 pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error> {

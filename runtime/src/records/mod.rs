@@ -150,7 +150,7 @@ impl Records {
                 let line = rows.split_off(..(extent >> TABLE_BITS) as usize);
                 let (line, table) = (line.expect("a row is whole"), usize::from(extent as u16));
                 let Some(file) = files.get_mut(table) else {
-                    warn_of_left_out(&tables.names, table, &files[0]);
+                    warn_of_left_out(&tables.names, &files[0]);
                     continue;
                 };
                 let header = match tables.format {
@@ -173,12 +173,13 @@ fn add_json(record: &impl Serialize, row: &mut Vec<u8>) -> Result<(), String> {
     Ok(())
 }
 
-fn warn_of_left_out(names: &[String], table: usize, only_file: &OutputFile) {
-    only_file.warn_once(table as u64, || {
+fn warn_of_left_out(names: &[String], only_file: &OutputFile) {
+    only_file.warn_once(0, || {
         format!(
-            "it takes only the table `{}`, so the rows of `{}` are left out\n  \
+            "it takes only the table `{}`, so any rows of `{}` are left out\n  \
              --output DIR/ writes every table",
-            names[0], names[table]
+            names[0],
+            names[1..].join("`, `")
         )
     });
 }

@@ -102,14 +102,14 @@ fn ranks_with_different_options_files_or_binaries_are_refused() {
     run_pair(&in_folder("a"), &in_folder("b")).expect_error(2, &["different input files"]);
 }
 
-fn assert_agrees_over_mpi(finished: Finished, cause: &str) {
+fn assert_agrees_over_mpi(finished: Finished, args: &str, cause: &str) {
     let finished = finished.expect(0);
     assert!(
         finished.stderr.contains("warning: ") && finished.stderr.contains(cause),
         "{finished:?}"
     );
     let found = finished.json();
-    assert_agrees(&found, &ALONE.summary(TESTBED, BUSY));
+    assert_agrees(&found, &ALONE.summary(TESTBED, args));
     assert!(count(&found, "sends.pool") == 0 && count(&found, "sends.mpi") > 0);
 }
 
@@ -119,15 +119,19 @@ fn ranks_in_different_ipc_namespaces_agree_over_mpi() {
         let plain = format!("{TESTBED} {BUSY} --json");
         assert_agrees_over_mpi(
             run_pair(&plain, &format!("unshare --ipc {plain}")),
+            BUSY,
             "IPC namespace",
         );
     }
 }
 
 #[test]
-fn a_run_that_is_refused_shared_memory_agrees_over_mpi() {
-    if has_namespaces() {
-        let job = Launch::Mpirun(3).command(TESTBED, &format!("{BUSY} --json"));
+fn a_run_that_is_refused_shared_memory_agrees_over_mpi_with_its_payloads() {
+    if !has_namespaces() {
+        return;
+    }
+    for args in [BUSY, "parcels relay --end=2"] {
+        let job = Launch::Mpirun(3).command(TESTBED, &format!("{args} --json"));
         let mut confined = Command::new("unshare");
         confined.args([
             "--ipc",
@@ -141,7 +145,7 @@ fn a_run_that_is_refused_shared_memory_agrees_over_mpi() {
             job.get_envs()
                 .filter_map(|(name, value)| Some((name, value?))),
         );
-        assert_agrees_over_mpi(Job::start(&mut confined).wait(), "cannot create");
+        assert_agrees_over_mpi(Job::start(&mut confined).wait(), args, "cannot create");
     }
 }
 

@@ -28,6 +28,18 @@ fn payloads_from_nothing_to_megabytes_are_forwarded_whole() {
 }
 
 #[test]
+fn payloads_of_tens_of_megabytes_up_to_the_limit_arrive_whole() {
+    let sizes = [(8 << 20) + 1, 40 << 20];
+    let args = format!("parcels relay --end=2 --sizes={},{}", sizes[0], sizes[1]);
+    let summaries = assert_parallel_agrees(&args, "", BOTH_ROUTES);
+    // From each of two LPs, at two times.
+    assert_eq!(
+        count(&summaries[0], "results.bytes"),
+        4 * (sizes[0] + sizes[1])
+    );
+}
+
+#[test]
 fn memory_and_bytes_sent_follow_the_payloads() {
     let sequential = ALONE.summary(TESTBED, MIX);
     let mean = count(&sequential, "results.bytes") / count(&sequential, "events_committed");
@@ -76,7 +88,7 @@ fn rollback_check_finds_a_payload_that_is_not_sent_again() {
 
 #[test]
 fn a_payload_over_the_limit_is_the_same_error_on_every_layout() {
-    let words = ["at time 2", "8388609 bytes", "of 8388608", "MAX_PAYLOAD"];
+    let words = ["at time 2", "41943041 bytes", "of 41943040", "MAX_PAYLOAD"];
     assert_same_error("parcels too-large", &["", "--synch=conservative"], &words);
     // Also if it would arrive after the end.
     (ALONE.run(TESTBED, "parcels too-large --end=2.5")).expect_error(1, &words);

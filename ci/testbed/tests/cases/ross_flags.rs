@@ -35,6 +35,15 @@ fn cons_lookahead_lets_a_conservative_run_start_and_is_enforced() {
 }
 
 #[test]
+fn cons_lookahead_is_blamed_only_for_a_lookahead_that_it_set() {
+    for flags in ["", "--sync=2 --cons-lookahead=1"] {
+        let finished = ALONE.run(TESTBED, &format!("parcels relay --lookahead=2 {flags}"));
+        assert!(!finished.stderr.contains("--cons"), "{finished:?}");
+        finished.expect_error(1, &["lookahead of 2", "lower the model's lookahead"]);
+    }
+}
+
+#[test]
 fn core_seeds_change_the_order_of_ties_alike_on_every_layout() {
     let args = "case fan-in --end=20";
     let seeds = "--core-rng-seed1=1 --core-rng-seed2=2 --core-rng-seed3=3";

@@ -160,16 +160,24 @@ fn standard_output_gets_the_first_table_alone_and_a_warning_names_the_rest() {
         let finished = run_in(&folder, launch, &mixed("--output - --json")).expect(0);
         assert!(finished.stdout == *tokens);
         let (warnings, summary) = finished.stderr.trim_end().rsplit_once('\n').unwrap();
-        assert_eq!(warnings.matches("warning: ").count(), 2);
-        assert!(
-            warnings.contains("`sampled` are left out") && warnings.contains("`last` are left out")
-        );
+        assert_eq!(warnings.matches("warning: ").count(), 1);
+        assert!(warnings.contains("`sampled`, `last` are left out"));
         assert_eq!(
             count(&serde_json::from_str(summary).unwrap(), "events_committed"),
             1200
         );
     }
     assert_eq!(fs::read_dir(&folder).unwrap().count(), 0);
+}
+
+#[test]
+fn verify_catches_a_difference_in_any_table() {
+    let verify = |flags: &str| Launch::Direct.run(TESTBED, &format!("verify-census {flags}"));
+    verify("").expect(0);
+    for table in ["tokens", "sampled", "last"] {
+        let words = ["differs from the sequential run in its records"];
+        verify(&format!("--drifting={table}")).expect_error(1, &words);
+    }
 }
 
 #[test]
@@ -202,6 +210,8 @@ fn bad_use_is_named_and_overwrites_nothing() {
             "`lost`, which is not among",
         ),
         ("--sample-every=0", 2, "above 0"),
+        ("--sample-every -1", 2, "above 0"),
+        ("--sample-every=nan", 2, "above 0"),
         ("--sample-every=0.5", 2, "whole ticks"),
     ] {
         run_in(&folder, ALONE, flags).expect_error(code, &[why]);

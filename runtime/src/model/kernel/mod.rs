@@ -28,6 +28,8 @@ pub(crate) struct Rules<T> {
     /// checkpoints: a restart may have a later one.
     pub(crate) dropped_from: u64,
     pub(crate) lookahead: T,
+    /// Whether that is not the model's own, but the higher one of `--cons-lookahead`.
+    pub(crate) is_lookahead_raised: bool,
     pub(crate) tie_seed: u64,
     pub(crate) streams_per_lp: usize,
     pub(crate) may_stop: bool,

@@ -212,7 +212,11 @@ impl<M: Model> Kernel<M> {
             (None, _) => format!("sent an event with delay {delay}; a delay must be zero or more"),
             _ if delay < lookahead => format!(
                 "sent an event to LP {to} with delay {delay}, inside the lookahead of {lookahead}\n  \
-                 lower the model's lookahead, or --cons-lookahead if it was given"
+                 lower {}",
+                match self.rules.is_lookahead_raised {
+                    true => "--cons-lookahead",
+                    false => "the model's lookahead",
+                }
             ),
             (_, Some(least)) => format!(
                 "sent an event to LP {to} with delay {delay}, below the {least} of its link\n  \

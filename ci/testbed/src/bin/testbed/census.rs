@@ -3,12 +3,17 @@
 //! At each whole time from 1 on, every LP gets one token. So before time `t` it has had `t - 1`.
 
 use std::path::PathBuf;
+use std::process::ExitCode;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use nodewarp::{Context, Model, Rows, Sampling, Tally};
+use clap::Parser;
+use nodewarp::{Context, Model, Options, Rows, Sampling, Tally};
 use serde::Serialize;
 
-#[derive(clap::Args)]
+static RUNS: AtomicU64 = AtomicU64::new(0);
+
+#[derive(Parser)]
 pub(crate) struct Census {
     #[arg(long, default_value_t = 30)]
     lps: u64,
@@ -24,6 +29,9 @@ pub(crate) struct Census {
     /// The table that the last tokens go to.
     #[arg(long, default_value = "tokens")]
     table: String,
+    /// The rows of this table are off by one after the first run of the process.
+    #[arg(long)]
+    drifting: Option<String>,
     /// Each LP takes this many milliseconds over a sample.
     #[arg(long, default_value_t = 0)]
     slow: u64,
@@ -45,7 +53,21 @@ struct Count {
     tokens: u64,
 }
 
+/// Gives the model to `verify`, in place of running it.
+pub(crate) fn verify() -> ExitCode {
+    let model = Census::parse_from(std::env::args().skip(1));
+    let Err(error) = nodewarp::verify(&model, &Options::new()) else {
+        return ExitCode::SUCCESS;
+    };
+    eprintln!("error: {error}");
+    ExitCode::FAILURE
+}
+
 impl Census {
+    fn drift(&self, table: &str) -> u64 {
+        u64::from(self.drifting.as_deref() == Some(table) && RUNS.load(Ordering::Relaxed) > 1)
+    }
+
     fn check(&self, lp: u64, time: u64) {
         assert!(
             time <= 10 || self.broken.is_none_or(|first| lp < first),
@@ -70,6 +92,7 @@ impl Model for Census {
     }
 
     fn init(&self, ctx: &mut Context<Self>) -> u64 {
+        RUNS.fetch_add(u64::from(ctx.lp() == 0), Ordering::Relaxed);
         if self.last > 0 {
             ctx.send(ctx.lp(), 1, ());
         }
@@ -78,7 +101,7 @@ impl Model for Census {
 
     fn forward(&self, tokens: &mut u64, (): &(), ctx: &mut Context<Self>) {
         *tokens += 1;
-        let (time, from) = (ctx.now(), ctx.sender());
+        let (time, from) = (ctx.now(), ctx.sender() + self.drift("tokens"));
         if time < self.last {
             ctx.emit_to("tokens", Token { time, from });
             ctx.send((ctx.lp() + 7) % self.lps, 1, ());
@@ -98,6 +121,7 @@ impl Model for Census {
     fn sample(&self, lp: u64, &tokens: &u64, time: u64, tally: &mut Tally, rows: &mut Rows<Self>) {
         std::thread::sleep(Duration::from_millis(self.slow));
         tally.add_count("tokens", tokens);
+        let tokens = tokens + self.drift("sampled");
         rows.emit_to("sampled", Count { time, lp, tokens });
         self.check(lp, time);
     }
@@ -107,6 +131,7 @@ impl Model for Census {
     }
 
     fn final_rows(&self, lp: u64, &tokens: &u64, time: u64, rows: &mut Rows<Self>) {
+        let tokens = tokens + self.drift("last");
         rows.emit_to("last", Count { time, lp, tokens });
         self.check(lp, time);
     }

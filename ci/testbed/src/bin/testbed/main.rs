@@ -33,6 +33,9 @@ fn main() -> ExitCode {
         Some("lenient-handler") => return misuse::lenient_handler(),
         _ => {}
     }
+    if std::env::args().nth(1).as_deref() == Some("verify-census") {
+        return census::verify();
+    }
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
         .model("coasting", |model: coasting::Coasting, _| Ok(model))
@@ -40,7 +43,7 @@ fn main() -> ExitCode {
         .model("twins", |model: twins::Twins, _| Ok(model))
         .model("census", |model: census::Census, _| Ok(model))
         .model("greedy", |model: greedy::Greedy, _| Ok(model))
-        .model("parcels", |model: Parcels<{ 8 << 20 }>, _| Ok(model))
+        .model("parcels", |model: Parcels<{ 40 << 20 }>, _| Ok(model))
         .model("no-parcels", |model: Parcels<0>, _| Ok(model))
         .model("huge-parcels", |model: Parcels<{ 2 << 30 }>, _| Ok(model))
         .model("rows", |model: rows::Rows, _| Ok(model))

@@ -9,7 +9,7 @@ use crate::cases::scramble;
 use crate::gate::Gate;
 
 const MIB: usize = 1 << 20;
-/// Around a piece of a packet, around a packet, and the limit.
+/// Around a piece of a packet, around a packet, and some megabytes.
 const SIZES: [usize; 9] = [
     0,
     1,
@@ -31,9 +31,9 @@ static CALLS: AtomicU64 = AtomicU64::new(0);
 enum Shape {
     /// Random traffic: 99% of 16 bytes, and 1% of 64 KiB.
     Mix,
-    /// One payload of each of `SIZES` is forwarded round the ring.
+    /// One payload of each of `--sizes` is forwarded round the ring.
     Relay,
-    /// As `relay`, until two LPs add a byte to the largest.
+    /// As `relay`, until two LPs send a byte more than the limit.
     TooLarge,
     /// One handler sends to the last LP without end.
     Flood,
@@ -46,6 +46,8 @@ enum Shape {
 #[derive(clap::Args)]
 pub(crate) struct Parcels<const LIMIT: usize> {
     shape: Shape,
+    #[arg(long, value_delimiter = ',', default_values_t = SIZES)]
+    sizes: Vec<usize>,
     /// Each is a receiver and a length, as in `5x16`.
     #[arg(long, value_delimiter = ',', value_parser = burst)]
     bursts: Vec<(u64, usize)>,
@@ -137,7 +139,7 @@ impl<const LIMIT: usize> Model for Parcels<LIMIT> {
                 }
             }
             (Shape::Relay | Shape::TooLarge, 0 | 3) => {
-                for len in SIZES {
+                for &len in &self.sizes {
                     let payload = filler(len as u64 + ctx.lp(), len);
                     ctx.send_with_payload(ctx.lp() + 2, 0.0, Event::Parcel, &payload);
                 }
@@ -165,7 +167,7 @@ impl<const LIMIT: usize> Model for Parcels<LIMIT> {
             (Event::Burst(number), _) => self.send_burst(number, ctx),
             (_, Shape::Mix | Shape::Impure) => self.send_at_random(state.hash, ctx),
             (_, Shape::TooLarge) if ctx.now() == 2.0 => {
-                ctx.send_with_payload(next, 1.0, Event::Parcel, &[payload, &[0]].concat());
+                ctx.send_with_payload(next, 1.0, Event::Parcel, &vec![0; LIMIT + 1]);
             }
             (_, Shape::Relay | Shape::TooLarge) => {
                 ctx.send_with_payload(next, 1.0, Event::Parcel, payload);
