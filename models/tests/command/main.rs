@@ -3,11 +3,13 @@
 mod airport;
 mod args_file;
 mod edge_list;
+mod horizon;
 mod ising;
 mod model_checks;
 mod network;
 mod pcs;
 mod phold;
+mod pucks;
 mod released;
 mod samples;
 mod saved_as;

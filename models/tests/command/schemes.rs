@@ -13,6 +13,8 @@ const CAMPUS: &str = "network --topology=examples/campus.csv --rate=0.5 --packet
 const PCS: &str = "pcs --size=6 --channels=8 --move-rate=1 --end=30";
 const TLM: &str = "tlm --size=32 --reflection=-0.5 --end=30";
 const ISING: &str = "ising --size=12 --temperature=2.5 --start=random --end=30";
+const PUCKS: &str = "pucks --pucks=200 --start=corner --end=40";
+const HORIZON: &str = "horizon --scheme=freeze-and-shift --size=50 --block=8 --end=200";
 
 /// Three ranks, two of which share a pool.
 fn launches() -> impl Iterator<Item = Launch> {
@@ -35,7 +37,7 @@ fn runner(model: &str) -> impl Fn(Launch, &str) -> Value {
 
 #[test]
 fn models_with_a_lookahead_agree_with_null_messages_and_deadlock_recovery() {
-    for model in [PHOLD, AIRPORT, TORUS, CAMPUS, PCS, TLM] {
+    for model in [PHOLD, AIRPORT, TORUS, CAMPUS, PCS, TLM, HORIZON] {
         let run = runner(model);
         for launch in launches() {
             for (scheme, has_nulls) in [("null-message", true), ("deadlock-recovery", false)] {
@@ -57,7 +59,9 @@ fn ising_has_no_lookahead_and_is_refused_by_both() {
 
 #[test]
 fn every_model_agrees_with_lazy_cancellation() {
-    for model in [PHOLD, AIRPORT, TORUS, CAMPUS, PCS, TLM, ISING] {
+    for model in [
+        PHOLD, AIRPORT, TORUS, CAMPUS, PCS, TLM, ISING, PUCKS, HORIZON,
+    ] {
         let run = runner(model);
         for launch in launches() {
             let rolls_back =
