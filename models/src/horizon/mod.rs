@@ -7,7 +7,7 @@ mod blocks;
 mod marks;
 
 use clap::builder::RangedU64ValueParser;
-use nodewarp::{Context, Error, Message, Model, Rows, Sampling, Setup, Tally};
+use nodewarp::{Context, Error, Message, Model, Packing, Rows, Sampling, Setup, Tally};
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -250,6 +250,8 @@ impl Model for Horizon {
     type Message = Event;
     type State = Node;
     type Record = LocalTime;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.size

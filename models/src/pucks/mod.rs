@@ -10,7 +10,7 @@ mod rink;
 mod start;
 
 use nodewarp::{
-    Context, Error, Links, Mapping, Message, Model, Rows, Sampling, Setup, Tally, Timer,
+    Context, Error, Links, Mapping, Message, Model, Packing, Rows, Sampling, Setup, Tally, Timer,
 };
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
@@ -33,7 +33,7 @@ pub(crate) enum Event {
     News(Puck),
 }
 
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Sector {
     forecast: Forecast,
     /// With the time that it is set for.
@@ -146,6 +146,8 @@ impl Model for Pucks {
     type State = Sector;
     type Undo = ();
     type Record = Course;
+
+    const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
         self.rink.sectors()
