@@ -62,14 +62,14 @@ unsafe extern "C" fn nw_configure(count: *mut c_int, start: *mut *mut *mut c_cha
         process::leave(0);
     }
     if taken > 0 {
-        // SAFETY: there are more than `taken` arguments, and the null after them stays within those.
-        unsafe {
-            *count -= taken as c_int;
-            (*start)
-                .add(1)
-                .copy_from((*start).add(1 + taken), *count as usize - 1);
-            (*start).add(*count as usize).write(std::ptr::null_mut());
-        }
+        // SAFETY: there are that many arguments.
+        let all = unsafe { std::slice::from_raw_parts_mut(*start, args.len()) };
+        let (left, last) = (all.len() - taken, all[all.len() - 1]);
+        all.copy_within(1 + taken.., 1);
+        // As in ROSS, the last one stays in all places beyond. CODES reads its file from there.
+        all[left..].fill(last);
+        // SAFETY: ROSS's contract.
+        unsafe { *count = left as c_int };
     }
     let mut flags = world.agree(RunFlags::parse(parsed.for_engine));
     world.agree(choose_seeds(&mut flags).and(refuse_instrumentation()));

@@ -18,6 +18,7 @@ fn options_of_every_kind_are_taken_as_ross_takes_them() {
                 --engine-stats=0 --stats-path=x -- --places=1 more";
     let run = assert_totals(run_in(2, &POST_PROGRAM, args, folder.path()), SMALL);
     assert_eq!(lines(&run, "left:"), ["--places=1", "more"]);
+    assert_eq!(lines(&run, "beyond:"), ["more"]);
 }
 
 #[test]

@@ -171,7 +171,10 @@ int main(int argc, char **argv) {
         return MPI_Finalize();
     g_tw_ts_end = 500;
     tw_opt_add(options);
+    int given = argc;
     tw_init(&argc, &argv);
+    if (argc < given && tw_ismaster())
+        printf("beyond: %s\n", argv[argc]);
     for (int i = 1; i < argc && tw_ismaster(); i++)
         printf("left: %s\n", argv[i]);
 
