@@ -3,6 +3,8 @@
 //! Each sector that a puck overlaps has a copy of it. A sector that changes a puck tells the others
 //! with no delay, so there is no lookahead, and neighbours take [turns](rink::turn), so the copies
 //! agree whenever one acts. A sector's next meeting is a timer, which such news often cancels.
+//!
+//! An event changes few of a sector's pucks, so `reverse` costs much less than a copy would.
 
 mod forecast;
 mod puck;
@@ -15,7 +17,7 @@ use nodewarp::{
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
-use self::forecast::{Forecast, Meeting};
+use self::forecast::{Forecast, Meeting, Revision};
 use self::puck::{Line, Puck};
 use self::rink::Rink;
 use self::start::{Args, Start};
@@ -36,10 +38,20 @@ pub(crate) enum Event {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Sector {
     forecast: Forecast,
+    books: Books,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+struct Books {
     /// With the time that it is set for.
     timer: Option<(Timer, f64)>,
     collisions: u64,
     bounces: u64,
+}
+
+pub(crate) struct Undo {
+    revision: Revision,
+    books: Books,
 }
 
 /// A puck's position and velocity.
@@ -75,14 +87,15 @@ impl Pucks {
     }
 
     /// Carries out the first meeting.
-    fn meet(&self, sector: &mut Sector, ctx: &mut Context<Self>) {
+    fn meet(&self, sector: &mut Sector, ctx: &mut Context<Self>) -> Revision {
         let (&before, next) = sector.forecast.first().expect("the timer is for a meeting");
         let (mut puck, now) = (before, ctx.now());
         match next.with {
+            Meeting::Nothing => unreachable!("that comes at no time"),
             Meeting::Line { axis } => {
                 let line = puck.pass_line(axis.into(), &self.rink, now);
                 if line == Line::Wall {
-                    sector.bounces += 1;
+                    sector.books.bounces += 1;
                     ctx.emit_with(|| Course::of(&puck, now));
                 }
                 self.tell(
@@ -94,19 +107,19 @@ impl Pucks {
                     },
                     ctx,
                 );
-                self.revise(sector, &[puck], ctx);
+                self.revise(sector, &[puck], ctx)
             }
             Meeting::Puck { id } => {
                 let other = sector.forecast.pucks().find(|other| other.id == id);
                 let mut other = *other.expect("a prediction goes when its puck does");
                 if puck.collide(&mut other, now) {
-                    sector.collisions += 1;
+                    sector.books.collisions += 1;
                     for puck in [puck, other] {
                         ctx.emit_with(|| Course::of(&puck, now));
                         self.tell(puck, &puck, ctx);
                     }
                 }
-                self.revise(sector, &[puck, other], ctx);
+                self.revise(sector, &[puck, other], ctx)
             }
         }
     }
@@ -121,16 +134,17 @@ impl Pucks {
     }
 
     /// Brings the forecast and the timer up to date.
-    fn revise(&self, sector: &mut Sector, changed: &[Puck], ctx: &mut Context<Self>) {
+    fn revise(&self, sector: &mut Sector, changed: &[Puck], ctx: &mut Context<Self>) -> Revision {
         let (place, now) = (self.rink.place(ctx.lp()), ctx.now());
-        sector.forecast.revise(changed, place, &self.rink, now);
+        let revision = sector.forecast.revise(changed, place, &self.rink, now);
         let turn = (sector.forecast.first()).map(|(_, next)| rink::turn(place, now, next.time));
-        if turn != sector.timer.map(|(_, time)| time) {
-            if let Some((timer, _)) = sector.timer {
+        if turn != sector.books.timer.map(|(_, time)| time) {
+            if let Some((timer, _)) = sector.books.timer {
                 ctx.cancel_timer(timer);
             }
-            sector.timer = turn.map(|turn| (ctx.set_timer(turn - now, Event::Meeting), turn));
+            sector.books.timer = turn.map(|turn| (ctx.set_timer(turn - now, Event::Meeting), turn));
         }
+        revision
     }
 
     /// The pucks of which this is the first sector. Each puck has one.
@@ -144,7 +158,7 @@ impl Model for Pucks {
     type Time = f64;
     type Message = Event;
     type State = Sector;
-    type Undo = ();
+    type Undo = Undo;
     type Record = Course;
 
     const PACKING: Packing<Self> = Packing::SERDE;
@@ -154,7 +168,7 @@ impl Model for Pucks {
     }
 
     fn end_time(&self) -> Option<f64> {
-        Some(100.0)
+        Some(60.0)
     }
 
     fn links(&self, lp: u64, links: &mut Links<f64>) {
@@ -179,14 +193,21 @@ impl Model for Pucks {
         sector
     }
 
-    fn forward(&self, sector: &mut Sector, event: &Event, ctx: &mut Context<Self>) {
-        match *event {
+    fn forward(&self, sector: &mut Sector, event: &Event, ctx: &mut Context<Self>) -> Undo {
+        let books = sector.books;
+        let revision = match *event {
             Event::Meeting => {
-                sector.timer = None;
-                self.meet(sector, ctx);
+                sector.books.timer = None;
+                self.meet(sector, ctx)
             }
             Event::News(puck) => self.revise(sector, &[puck], ctx),
-        }
+        };
+        Undo { revision, books }
+    }
+
+    fn reverse(&self, sector: &mut Sector, _: &Event, undo: Undo) {
+        sector.forecast.restore(undo.revision);
+        sector.books = undo.books;
     }
 
     fn tables(&self) -> &[&str] {
@@ -212,8 +233,8 @@ impl Model for Pucks {
     }
 
     fn finish(&self, lp: u64, sector: &Sector, _: f64, tally: &mut Tally) {
-        tally.add_count("collisions", sector.collisions);
-        tally.add_count("bounces", sector.bounces);
+        tally.add_count("collisions", sector.books.collisions);
+        tally.add_count("bounces", sector.books.bounces);
         for puck in self.own(lp, sector) {
             tally.add_sum("energy", puck.energy());
         }

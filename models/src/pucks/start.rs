@@ -30,14 +30,14 @@ fn count() -> RangedU64ValueParser<u32> {
 /// Discs that collide on a frictionless rink; the load goes where they go
 #[derive(clap::Args)]
 #[command(
-    after_help = "A puck has diameter 1 and mass 1, and starts with energy 1. The default --end is 100.\n\
+    after_help = "A puck has diameter 1 and mass 1, and starts with energy 1. The default --end is 60.\n\
     --output has a row for each new course of a puck. --sample-every adds the table `pucks`."
 )]
 pub(crate) struct Args {
     /// How many pucks there are
-    #[arg(long, value_name = "N", default_value_t = 40_000, value_parser = count())]
+    #[arg(long, value_name = "N", default_value_t = 20_000, value_parser = count())]
     pucks: u32,
-    /// Sectors in all, in a grid as nearly square as N allows [default: about one for 4 pucks]
+    /// Sectors in all, in a grid as nearly square as N allows [default: about one for each puck]
     #[arg(long, value_name = "N", value_parser = count())]
     sectors: Option<u32>,
     /// The side of the rink [default: an area of 25 for each puck, or what the sectors need]
@@ -72,7 +72,7 @@ impl Args {
     pub(super) fn lay_out(self) -> Result<(Rink, Start), Error> {
         let Self { pucks, .. } = self;
         let cells = (pucks - 1).isqrt() + 1;
-        let grid = self.sectors.map_or([cells.div_ceil(2); 2], rink::grid_of);
+        let grid = self.sectors.map_or([cells; 2], rink::grid_of);
         // As one would type it, so that the length in an error is accepted.
         let room_for = |count| (f64::from(count) * (100.0 * LEAST_WIDTH).round()) / 100.0;
         let roomy = (5.0 * f64::from(pucks).sqrt()).max(room_for(grid[1]));

@@ -213,7 +213,7 @@ fn bad_options_are_refused() {
         "--sectors=1000003",
         "--rink=nan",
         "--rink=1",
-        "--rink=209",
+        "--rink=149",
         "--start=x",
     ];
     assert_refuses("pucks", &options);
