@@ -97,8 +97,8 @@ impl Model for Phold {
     }
 
     fn init(&self, ctx: &mut Context<Self>) {
-        let period = ctx.end_time().map_or(u64::MAX, |end| end as u64);
-        let offset = ctx.lp().checked_rem(period).filter(|_| self.stagger);
+        let period = || ctx.end_time().map_or(u64::MAX, |end| end as u64);
+        let offset = (self.stagger.then(period)).and_then(|period| ctx.lp().checked_rem(period));
         for _ in 0..self.start_events {
             let delay = self.delay(ctx) + offset.unwrap_or(0) as f64;
             ctx.send(ctx.lp(), delay, ());

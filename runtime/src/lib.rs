@@ -107,7 +107,11 @@
 //! [`Model::finish`] adds each LP's figures to a [`Tally`], which merges exactly, floats included.
 //! A model may also have several [tables](Model::tables), [final rows](Model::final_rows) from each
 //! LP, and [samples](Model::sample) of all states at set times.
+//!
+//! With [`Model::PACKING`], a run can write [checkpoints](Options::checkpoint), and
+//! [go on](Options::restart) from one on any layout.
 
+mod checkpoint;
 mod cli;
 #[cfg(test)]
 mod cluster;
@@ -126,6 +130,7 @@ mod placement;
 mod random;
 mod records;
 mod route;
+mod text;
 mod verify;
 
 pub use cli::program::{Program, main, main_with};

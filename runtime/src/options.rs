@@ -1,5 +1,6 @@
 //! How to run a model: the same settings for the library and the command line.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -127,6 +128,18 @@ pub(crate) enum Seed {
     Lanes([u32; 4]),
 }
 
+/// What a program has built its model from. A restart must have the same.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Origin {
+    /// The values of each of the model's options that has any, by its flag.
+    pub(crate) options: BTreeMap<String, Vec<String>>,
+    /// Those of them that were not given.
+    #[serde(skip)]
+    pub(crate) defaults: Vec<String>,
+    /// The path of each file that was read, and the hash of its text.
+    pub(crate) files: Vec<(String, u64)>,
+}
+
 /// The settings of a run. Each has a default that needs no tuning. Values are checked when the run
 /// starts, and errors name them by their command-line flag.
 #[derive(Clone, Debug, Default)]
@@ -155,6 +168,10 @@ pub struct Options {
     pub(crate) output_is_text: bool,
     pub(crate) report: Option<PathBuf>,
     pub(crate) stats: Option<PathBuf>,
+    pub(crate) checkpoint: Option<PathBuf>,
+    pub(crate) checkpoint_every: Option<Duration>,
+    pub(crate) restart: Option<PathBuf>,
+    pub(crate) origin: Origin,
     pub(crate) progress: bool,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
     /// The model's name in the summary, if not that of its type.
@@ -288,6 +305,26 @@ impl Options {
     /// Writes the figures of that page there, as CSV.
     pub fn stats(mut self, path: impl Into<PathBuf>) -> Self {
         self.stats = Some(path.into());
+        self
+    }
+
+    /// Writes a checkpoint to this folder when the run stops, in place of the one that is there.
+    /// The model must offer [packing](crate::Model::PACKING).
+    pub fn checkpoint(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.checkpoint = Some(folder.into());
+        self
+    }
+
+    /// Also writes a [checkpoint](Self::checkpoint) whenever the run has gone on for this long.
+    pub fn checkpoint_every(mut self, period: Duration) -> Self {
+        self.checkpoint_every = Some(period);
+        self
+    }
+
+    /// Goes on from the checkpoint in this folder, on any layout, and perhaps to a later end.
+    /// The model must be the same: only a [`Program`](crate::Program) can compare its parameters.
+    pub fn restart(mut self, folder: impl Into<PathBuf>) -> Self {
+        self.restart = Some(folder.into());
         self
     }
 

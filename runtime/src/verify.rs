@@ -1,16 +1,21 @@
 //! An author's one-line test that a model gives the same result however it is run.
 
 use std::fs;
+use std::path::Path;
 
+use crate::checkpoint::folder::Folder;
+use crate::checkpoint::manifest::Manifest;
+use crate::data::time::{Raw, TimeValue};
 use crate::model::rows::table_names;
 use crate::records::tables::{Destination, EACH_TABLE};
-use crate::{Error, GroupSize, Mapping, Model, Options, Summary, Synch, run};
+use crate::{Error, GroupSize, Mapping, Model, Options, Packing, Summary, Synch, run};
 
 /// So that a single tie which matters goes unnoticed once in 256 times.
 const OTHER_TIE_SEEDS: u64 = 8;
 
 /// Runs `model` sequentially, under [`Synch::RollbackCheck`], and in parallel on several layouts,
-/// conservatively too if it has a lookahead. Returns the sequential summary if all runs agree in
+/// conservatively too if it has a lookahead, and through a checkpoint halfway if it offers
+/// [packing](Model::PACKING). Returns the sequential summary if all runs agree in
 /// count, digest, results, samples and tables; else an error that says which run differs, and in what.
 ///
 /// `options` gives the end time, the seed and so on. Its mode, ranks, group size, wall limit and
@@ -20,14 +25,9 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
     let scratch = tempfile::tempdir().map_err(scratch_error)?;
     let path = scratch.path().join(EACH_TABLE).with_extension("jsonl");
     let files = Destination::of(&path).paths(&table_names(model)?);
+    let options = whole_run(options).output(&path);
     let run_as = |options: Options| {
-        let whole_run = Options {
-            wall_limit: None,
-            report: None,
-            stats: None,
-            ..options
-        };
-        let summary = run(model, &whole_run.output(&path))?;
+        let summary = run(model, &options)?;
         let tables: Result<Vec<_>, _> = files.iter().map(fs::read).collect();
         Ok::<_, Error>((summary, tables.map_err(scratch_error)?))
     };
@@ -50,7 +50,19 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
     if model.lookahead() > M::Time::default() {
         others.push(mode(Synch::Conservative, 3));
     }
+    if Packing::<M>::IS_OFFERED {
+        others.push(mode(Synch::Sequential, 1).restart(scratch.path().join("checkpoint")));
+    }
     for options in others {
+        let is_restart = options.restart.is_some();
+        if let Some(folder) = &options.restart {
+            checkpoint_halfway(
+                model,
+                &mode(Synch::Sequential, 1),
+                folder,
+                expected.final_time,
+            )?;
+        }
         let (found, records) = run_as(options)?;
         let comparisons = [
             (
@@ -63,14 +75,54 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
             ("records", records == expected_records),
         ];
         if let Some((what, _)) = comparisons.iter().find(|(_, same)| !same) {
-            return Err(Error::failed(format!(
-                "a run with --synch={} on {} ranks differs from the sequential run in its {what}\n  \
-                 a handler must depend only on its arguments, and change only its state",
-                found.synch, found.ranks,
-            )));
+            return Err(Error::failed(match is_restart {
+                true => format!(
+                    "a run that goes on from a checkpoint differs from the straight run in its {what}\n  \
+                     serde must give back all of a state and of a message"
+                ),
+                false => format!(
+                    "a run with --synch={} on {} ranks differs from the sequential run in its {what}\n  \
+                     a handler must depend only on its arguments, and change only its state",
+                    found.synch, found.ranks,
+                ),
+            }));
         }
     }
     Ok(expected)
+}
+
+/// With no limit, and no files.
+fn whole_run(options: &Options) -> Options {
+    Options {
+        wall_limit: None,
+        output: None,
+        report: None,
+        stats: None,
+        checkpoint: None,
+        checkpoint_every: None,
+        restart: None,
+        ..options.clone()
+    }
+}
+
+/// Or at the end, if the model reads the end time or cannot finish early.
+fn checkpoint_halfway<M: Model>(
+    model: &M,
+    options: &Options,
+    folder: &Path,
+    final_time: f64,
+) -> Result<(), Error> {
+    let (options, half) = (options.clone().checkpoint(folder), final_time / 2.0);
+    let time = |time| M::Time::from_value(TimeValue::Real(time));
+    let half = time(half).or(time(half.floor())).unwrap_or_default();
+    let is_blind = |saved: Manifest| !saved.standing.has_told_end;
+    if run(model, &options.clone().end(half)).is_ok()
+        && Manifest::read(&Folder(folder.to_owned())).is_ok_and(is_blind)
+    {
+        return Ok(());
+    }
+    let _ = fs::remove_dir_all(folder);
+    run(model, &options).map(drop)
 }
 
 /// Runs `model` sequentially with several [tie seeds](Options::tie_seed). Returns the summary of the
@@ -79,13 +131,7 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
 ///
 /// A model whose results depend on ties is not wrong, but one order of them is only one sample.
 pub fn verify_ties<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
-    let options = Options {
-        wall_limit: None,
-        output: None,
-        report: None,
-        stats: None,
-        ..options.clone().synch(Synch::Sequential).ranks(1)
-    };
+    let options = whole_run(options).synch(Synch::Sequential).ranks(1);
     let expected = run(model, &options)?;
     for seed in 1..=OTHER_TIE_SEEDS {
         let found = run(model, &options.clone().tie_seed(seed))?;

@@ -2,6 +2,7 @@
 
 mod airport;
 mod args_file;
+mod checkpoints;
 mod edge_list;
 mod horizon;
 mod ising;

@@ -104,6 +104,9 @@ pub(super) fn run_flags() -> Vec<Arg> {
             "Stop cleanly after this long, such as 90s or 2h",
         )
         .value_parser(duration),
+        flag("checkpoint", "DIR", "Write a checkpoint there when the run stops").value_parser(path()),
+        flag("checkpoint-every", "TIME", "Also after each so long by the clock, such as 15m").value_parser(duration),
+        flag("restart", "DIR", "Go on from the checkpoint there, on any layout").value_parser(path()),
         switch("quiet", "Show no progress"),
         flag("args-file", "FILE", "Read more options from this file").value_parser(path()),
         flag(
@@ -272,6 +275,10 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         output_is_text: false,
         report: get(matches, "report"),
         stats: get(matches, "stats"),
+        checkpoint: get(matches, "checkpoint"),
+        checkpoint_every: get(matches, "checkpoint-every"),
+        restart: get(matches, "restart"),
+        origin: Default::default(),
         progress: get(matches, "quiet") != Some(true),
         interrupt: None,
         name: None,

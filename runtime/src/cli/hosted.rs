@@ -9,11 +9,12 @@ use clap::{Arg, ArgMatches, Command};
 use super::program::{render, usage_error};
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
-use super::{exhaustion, flags, inputs, keeper, launcher, text};
+use super::{exhaustion, flags, inputs, keeper, launcher};
 use crate::launch::mpi_world::MpiWorld;
 use crate::launch::watch::Watch;
 use crate::launch::{plan, session};
 use crate::options::Seed;
+use crate::text;
 use crate::{Error, Model, Options, StopReason, Summary, Synch};
 
 const MOST_ARGS_FILE_BYTES: u64 = 1 << 20;

@@ -155,7 +155,10 @@ impl Keeper {
 
     fn measure_silence(&mut self, seen: &Seen, now: Instant) {
         let is_busy = seen.round_ends[0] != self.last_round
-            || seen.monitor.stage() == Stage::Finishing
+            || matches!(
+                seen.monitor.stage(),
+                Stage::Finishing | Stage::Checkpointing
+            )
             || seen.output.is_locked();
         self.silence = match is_busy {
             true => Duration::ZERO,
@@ -170,7 +173,13 @@ impl Keeper {
             Role::Far => FAR_FROM_ROOT,
             _ if stop.interrupted => AFTER_SIGNAL,
             // There are no events yet whose results would be worth a longer wait.
-            _ if matches!(stage, Stage::Building | Stage::Connecting) => AFTER_SIGNAL,
+            _ if matches!(
+                stage,
+                Stage::Building | Stage::Connecting | Stage::Restoring
+            ) =>
+            {
+                AFTER_SIGNAL
+            }
             _ => AFTER_LIMIT,
         };
         now - stop.since > patience.stop && self.silence > patience.silence
@@ -194,6 +203,7 @@ impl Keeper {
         let why = match stage {
             Stage::Building => "the model was still being built",
             Stage::Connecting => "the LPs were still being placed",
+            Stage::Restoring => "the checkpoint was still being read",
             Stage::MakingLps => "a call of `init` did not return in time",
             _ => "a handler did not return in time",
         };

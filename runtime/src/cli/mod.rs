@@ -14,5 +14,4 @@ pub(crate) mod setup;
 mod signals;
 mod status;
 mod stream;
-mod text;
 mod topology;

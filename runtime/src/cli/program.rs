@@ -87,6 +87,7 @@ impl Program {
         build: impl Fn(A, &Setup) -> Result<M, Error> + 'static,
     ) -> Self {
         let command = A::augment_args(Command::new(name.to_owned()));
+        let own = command.clone();
         let runner = move |matches: &ArgMatches,
                            args_files: &[PathBuf],
                            options: &Options,
@@ -100,7 +101,11 @@ impl Program {
                 setup.protect_files(&Outputs::of(options, &tables))
             }))?;
             ranks.require_same("input files", &setup.describe_files())?;
-            ranks.run(&model, options, watch)
+            let options = Options {
+                origin: setup.origin(&own, matches),
+                ..options.clone()
+            };
+            ranks.run(&model, &options, watch)
         };
         self.models
             .push((flags::extend(command, flags::run_flags()), Box::new(runner)));

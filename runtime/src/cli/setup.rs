@@ -3,15 +3,18 @@
 use std::cell::RefCell;
 use std::path::{Path, PathBuf};
 
-use super::text;
-use crate::Error;
-use crate::launch::world::fingerprint;
+use clap::parser::ValueSource;
+use clap::{ArgMatches, Command};
+
+use crate::checkpoint::hash;
+use crate::options::Origin;
 use crate::output::paths::Outputs;
+use crate::{Error, text};
 
 /// Given to the function that builds a model from its options. See [`main_with`](crate::main_with).
 pub struct Setup {
     ranks: usize,
-    /// A fingerprint of each file read.
+    /// A hash of each file read.
     files: RefCell<Vec<u64>>,
     paths: RefCell<Vec<PathBuf>>,
 }
@@ -37,13 +40,40 @@ impl Setup {
     /// the same text, or if the file is also one of its outputs.
     pub fn read_text(&self, path: impl AsRef<Path>, limit: u64) -> Result<String, Error> {
         let text = text::read(path.as_ref(), limit)?;
-        self.files.borrow_mut().push(fingerprint(text.as_bytes()));
+        self.files.borrow_mut().push(hash(text.as_bytes(), 0));
         self.paths.borrow_mut().push(path.as_ref().to_owned());
         Ok(text)
     }
 
     pub(super) fn protect_files(&self, outputs: &Outputs) -> Result<(), Error> {
         outputs.protect("the input file", self.paths.borrow().iter())
+    }
+
+    /// What the model was built from. `command` has the model's own options.
+    pub(super) fn origin(&self, command: &Command, matches: &ArgMatches) -> Origin {
+        let (paths, hashes) = (self.paths.borrow(), self.files.borrow());
+        let names = paths.iter().map(|path| path.display().to_string());
+        let mut origin = Origin {
+            files: names.zip(hashes.iter().copied()).collect(),
+            ..Origin::default()
+        };
+        for arg in command.get_arguments() {
+            let id = arg.get_id().as_str();
+            let Ok(Some(values)) = matches.try_get_raw(id) else {
+                continue;
+            };
+            let name = (arg.get_long()).map_or_else(|| id.to_owned(), |long| format!("--{long}"));
+            if matches.value_source(id) == Some(ValueSource::DefaultValue) {
+                origin.defaults.push(name.clone());
+            }
+            // A file counts by its text, wherever it lies.
+            let values = values.map(|value| match paths.iter().position(|path| path == value) {
+                Some(place) => format!("(input file {})", place + 1),
+                None => value.to_string_lossy().into_owned(),
+            });
+            origin.options.insert(name, values.collect());
+        }
+        origin
     }
 
     pub(super) fn describe_files(&self) -> String {

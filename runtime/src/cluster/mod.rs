@@ -7,6 +7,7 @@ mod cargo;
 mod dice;
 mod network;
 mod oracle;
+mod relay;
 mod repacking;
 mod rules;
 mod scale;
@@ -20,6 +21,7 @@ use std::ops::Range;
 
 use self::cargo::Cargo;
 use self::oracle::Expected;
+use self::relay::{Relay, Restarts};
 use self::repacking::Repacking;
 use self::rules::{Rules, Traffic};
 use self::scenario::Scenario;
@@ -44,6 +46,7 @@ struct Run {
     attempts: u64,
     /// Blocks of LPs that were packed and unpacked again.
     repacked: usize,
+    restarts: Restarts,
     sampled: usize,
     stopped_at_sample: bool,
     has_final_rows: bool,
@@ -64,7 +67,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         commits: BTreeMap::new().into(),
     };
     let (plan, _) = scenario.plan(&model);
-    let folder = scenario.writes_output.then(|| tempfile::tempdir().unwrap());
+    let folder = scenario.writes_output.then(relay::scratch);
     let output = (folder.as_ref()).map(|folder| folder.path().join("{table}.jsonl"));
     let names = table_names(&model).unwrap();
     let files = Vec::from_iter(
@@ -77,26 +80,53 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
     // Events of a model that may stop keep their history until GVT passes. A run that ends early
     // says nothing of the memory that the events after it need.
     let ends_early = expected.stopped || expected.error.is_some();
-    let memory_limit = match scenario.tight_memory && !model.may_stop() && !ends_early {
+    // A run with checkpoints keeps the events beyond its end.
+    let is_tight = scenario.tight_memory && scenario.earlier.is_empty();
+    let memory_limit = match is_tight && !model.may_stop() && !ends_early {
         true => 2 * expected.most_bytes + SPARE_BYTES,
         false => LOOSE_BYTES,
     };
-    let (mut attempts, mut commits, mut repacked) = (0, Vec::new(), 0);
-    let (outcomes, samples) = loop {
-        attempts += 1;
+    let (mut relay, mut repacked) = (Relay::new(), 0);
+    let mut attempt = |scenario: &Scenario, commits: Option<Vec<_>>| {
         let (mut plan, placed) = scenario.plan(&model);
         plan.tables = (output.as_ref()).map(|path| Tables::new(path, names.clone()).unwrap());
-        plan.always_copy |= attempts > 1;
+        plan.always_copy |= commits.is_some();
+        if commits.is_none() {
+            model.commits.lock().clone_from(&relay.commits);
+        }
+        let files = relay.begin(scenario, &plan, (output.as_deref(), &files));
         let mut repacking = Repacking::new(scenario, &placed);
+        let commits = commits.unwrap_or_default();
         let (mut ranks, network) =
-            scenario.build(&model, (&plan, placed), memory_limit, &files, commits);
+            scenario.build(&model, (&plan, placed), memory_limit, files, commits);
         let mut samples = Samples::new(&model);
-        let at_pause = &mut |ranks: &mut [Rank<Tangle>]| repacking.at_pause(ranks);
-        scheduler::run(scenario, &mut ranks, &network, &mut samples, at_pause);
+        relay.restore(&mut ranks, &mut samples);
+        scheduler::run(
+            scenario,
+            &mut ranks,
+            &network,
+            &mut samples,
+            &mut |ranks, samples| {
+                relay.at_pause(&model, ranks, samples);
+                repacking.at_pause(ranks);
+            },
+        );
         repacked += repacking.blocks;
+        (ranks, samples)
+    };
+    for earlier in &scenario.earlier {
+        let (mut ranks, _) = attempt(earlier, None);
+        if ranks.iter().all(Rank::is_done) {
+            ranks.iter_mut().map(Rank::outcome).for_each(drop);
+        }
+    }
+    let (mut attempts, mut commits) = (0, None);
+    let (outcomes, samples) = loop {
+        attempts += 1;
+        let (mut ranks, samples) = attempt(scenario, commits);
         // `outcome` asserts that every slot is back with its owner.
         let outcomes: Vec<Outcome> = ranks.iter_mut().map(Rank::outcome).collect();
-        commits = ranks.iter().map(Rank::commits).collect();
+        commits = Some(ranks.iter().map(Rank::commits).collect());
         inspect(ranks);
         if !matches!(Outcome::first_failure(&outcomes), Some(Failure::Retry)) {
             break (outcomes, samples.into_json());
@@ -112,6 +142,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         outcomes,
         attempts,
         repacked,
+        restarts: relay.restarts,
         plan,
         expected: Expected::default(),
     };
@@ -160,16 +191,20 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
             .iter()
             .for_each(|outcome| tally.merge(outcome.figures.as_ref().unwrap()));
         assert_eq!(
-            run.total(|counts| counts.processed - counts.rolled_back),
+            run.total(|counts| counts.processed - counts.rolled_back) + relay.earlier().events,
             expected.events
         );
         assert_eq!(
-            run.total(|counts| counts.digest),
+            run.total(|counts| counts.digest)
+                .wrapping_add(relay.earlier().digest),
             expected.digest,
             "the digest differs"
         );
         assert_eq!(tally.count("hashes"), expected.hashes, "the states differ");
         assert_eq!(reason == Some(StopReason::Model), expected.stopped);
+        if matches!(reason, Some(StopReason::EndTime | StopReason::Drained)) {
+            assert_eq!(reason == Some(StopReason::EndTime), expected.has_more);
+        }
         // A first attempt may have committed more than an interrupted second one.
         if attempts == 1 || !interrupted {
             assert!(
@@ -276,6 +311,15 @@ fn every_seed_gives_the_sequential_result() {
             ),
             ("second attempts", run.attempts > 1),
             ("repacked LPs", run.repacked > 0),
+            ("restarts", run.restarts.all > 0),
+            ("chains of restarts", run.restarts.all > 1),
+            (
+                "restarts with LPs at different times",
+                run.restarts.ragged > 0,
+            ),
+            ("restarts with unwritten rows", run.restarts.with_rows > 0),
+            ("restarts that cut rows off", run.restarts.cutting > 0),
+            ("restarts after a stop", run.restarts.stopped > 0),
             ("errors", failed),
             ("stops", reason == Some(StopReason::Model) && !failed),
             ("interruptions", reason == Some(StopReason::Interrupted)),

@@ -22,6 +22,8 @@ pub(super) struct Expected {
     pub(super) records: String,
     pub(super) error: Option<String>,
     pub(super) stopped: bool,
+    /// Whether any event lies beyond the end.
+    pub(super) has_more: bool,
     /// What the pending events take at their peak.
     pub(super) most_bytes: usize,
     pub(super) cancelled_timers: u64,
@@ -211,6 +213,7 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
         let states = expected.states.iter().copied();
         (rules.survey).expect_samples(end.saturating_sub(1), states, &mut expected.surveyed);
     }
+    expected.has_more = !has_drained;
     expected.stopped |= expected.surveyed.stopped;
     expected.error = expected.error.or(expected.surveyed.error.take());
     expected.hashes += lps.iter().map(|(&id, lp)| lp.final_figure(id)).sum::<u64>();

@@ -1,7 +1,6 @@
 //! A layout, a model and options, all from one seed; and the ranks that they describe.
 
 use std::cell::RefCell;
-use std::path::PathBuf;
 use std::rc::Rc;
 use std::sync::Arc;
 
@@ -28,6 +27,7 @@ use crate::{Cancellation, GroupSize, Mapping, Options, Synch};
 #[derive(Debug)]
 pub(super) struct Scenario {
     pub(super) seed: u64,
+    pub(super) tie_seed: u64,
     pub(super) rules: Rules,
     pub(super) options: Options,
     /// Each rank's node.
@@ -39,6 +39,12 @@ pub(super) struct Scenario {
     pub(super) writes_output: bool,
     /// The scheduler's tick at which one rank is interrupted.
     pub(super) interrupt_at: Option<u64>,
+    /// How many ticks later it runs out of patience.
+    pub(super) hurry_after: Option<u64>,
+    /// The tick at which all ranks vanish.
+    pub(super) kill_at: Option<u64>,
+    /// The runs whose checkpoints this one goes on from.
+    pub(super) earlier: Vec<Self>,
     /// At one tick in so many, a rank asks for a pause.
     pub(super) pause_odds: Option<u64>,
     /// Up to this long passes between two readings of the stopwatch. So each copy and each coasted
@@ -51,12 +57,6 @@ pub(super) struct Scenario {
 impl Scenario {
     pub(super) fn generate(seed: u64) -> Self {
         let dice = &mut Dice::new(seed);
-        let most_ranks = if dice.one_in(40) {
-            64
-        } else {
-            dice.pick(&[3, 5, 5, 12])
-        };
-        let (ranks, nodes) = (dice.within(1..=most_ranks), dice.pick(&[1, 1, 2, 3, 8]));
         let mut rules = Rules::generate(dice);
         let step = rules.spread + rules.lookahead + rules.links.unwrap_or(0);
         rules.survey = Survey::generate(&mut Dice::new(!seed), rules.lps, step, rules.fuel);
@@ -64,6 +64,21 @@ impl Scenario {
         if matches!(rules.mishap, Some((Mishap::Panic, _))) && !seed.is_multiple_of(4) {
             rules.survey = Survey::default();
         }
+        let mut scenario = Self::for_rules(seed, rules, dice);
+        if dice.one_in(4) {
+            scenario.writes_output |= dice.one_in(2);
+            scenario.add_earlier_runs(dice);
+        }
+        scenario
+    }
+
+    pub(super) fn for_rules(seed: u64, rules: Rules, dice: &mut Dice) -> Self {
+        let most_ranks = if dice.one_in(40) {
+            64
+        } else {
+            dice.pick(&[3, 5, 5, 12])
+        };
+        let (ranks, nodes) = (dice.within(1..=most_ranks), dice.pick(&[1, 1, 2, 3, 8]));
         let conservative = [
             Synch::Conservative,
             Synch::NullMessage,
@@ -108,6 +123,10 @@ impl Scenario {
             interrupt_at: dice.one_in(8).then(|| dice.within(0..=300 * ranks)),
             tick_nanos: dice.pick(&[1, 1000, 20_000, 3_000_000]),
             pause_odds: dice.pick(&[None, None, None, Some(30 * ranks), Some(300 * ranks)]),
+            tie_seed: seed,
+            hurry_after: None,
+            kill_at: None,
+            earlier: Vec::new(),
             hostile: true,
             rules,
             options,
@@ -118,7 +137,7 @@ impl Scenario {
     pub(super) fn plan(&self, model: &Tangle) -> (Plan<u64>, Vec<Placed>) {
         let ranks = self.nodes.len();
         let mut plan = plan::resolve(model, &self.options, ranks).unwrap();
-        plan.rules.tie_seed = self.seed;
+        plan.rules.tie_seed = self.tie_seed;
         plan.stopwatch = made_up_stopwatch(self.seed, self.tick_nanos);
         if plan.mapping.is_partition() {
             plan.mapping = Mapping::of_owners(placing::partition(model, &plan).unwrap());
@@ -152,7 +171,7 @@ impl Scenario {
         model: &'m Tangle,
         (plan, placed): (&Plan<u64>, Vec<Placed>),
         memory_limit: usize,
-        output: &[PathBuf],
+        mut output: Vec<OutputFile>,
         mut repeated_commits: Vec<Vec<u64>>,
     ) -> (Vec<Rank<'m, Tangle>>, Rc<RefCell<Network>>) {
         let ranks = self.nodes.len();
@@ -187,12 +206,6 @@ impl Scenario {
         let build = |(rank, (placed, repeated_commits)): (usize, (Placed, _))| {
             let (group, board) = (list_of(&layout.groups, rank), list_of(&boards, rank));
             let member = place_in(&layout.groups[group], rank);
-            let open = |path: &PathBuf| {
-                OutputFile::open("--output", path)
-                    .unwrap()
-                    .cleared()
-                    .unwrap()
-            };
             let wiring = Wiring {
                 rank,
                 promises: plan.promises_in(layout.groups[group].len()).then(|| {
@@ -218,7 +231,7 @@ impl Scenario {
                     boards: boards.len(),
                 },
                 memory_limit,
-                output: output.iter().filter(|_| rank == 0).map(open).collect(),
+                output: std::mem::take(&mut output),
                 repeated_commits,
             };
             Rank::new(model, plan, wiring)

@@ -32,12 +32,16 @@ enum Part {
     Report,
 }
 
+/// Does what the ranks have paused for.
+pub(super) type AtPause<'a> = dyn FnMut(&mut [Rank<Tangle>], &Samples<Tangle>) + 'a;
+
+/// Returns when all ranks are done, or killed.
 pub(super) fn run(
     scenario: &Scenario,
     ranks: &mut [Rank<Tangle>],
     network: &RefCell<Network>,
     samples: &mut Samples<Tangle>,
-    at_pause: &mut dyn FnMut(&mut [Rank<Tangle>]),
+    at_pause: &mut AtPause,
 ) {
     let mut dice = Dice::new(scenario.seed.rotate_left(32));
     let count = ranks.len() as u64;
@@ -66,7 +70,7 @@ pub(super) fn run(
     let (mut running, mut gvt) = (ranks.len(), Stamp::ZERO);
 
     let mut moved_at = 0;
-    for tick in 0.. {
+    for tick in 0..scenario.kill_at.unwrap_or(u64::MAX) {
         assert!(
             tick - moved_at < MOST_TICKS_PER_RANK * count,
             "GVT is stuck at {gvt:?}"
@@ -75,6 +79,12 @@ pub(super) fn run(
         let index = dice.index(ranks.len());
         if scenario.interrupt_at == Some(tick) {
             ranks[index].request(Flag::Interrupted);
+        }
+        let hurry_at =
+            (scenario.interrupt_at.zip(scenario.hurry_after)).map(|(at, wait)| at + wait);
+        if hurry_at == Some(tick) {
+            ranks[index].request(Flag::Interrupted);
+            ranks[index].request(Flag::Hurry);
         }
         if scenario.pause_odds.is_some_and(|odds| dice.one_in(odds)) {
             ranks[index].ask_for_pause(Flag::Checkpoint);
@@ -121,7 +131,7 @@ pub(super) fn run(
                     let is_quiet = network.borrow().packets().next().is_none();
                     assert!(is_quiet, "a packet is under way in a pause");
                     paused.clear();
-                    at_pause(ranks);
+                    at_pause(ranks, samples);
                     ranks.iter_mut().for_each(|rank| rank.resume(Ok(())));
                 }
                 break;

@@ -194,6 +194,14 @@ impl Ending {
         )
     }
 
+    /// Once the cut has been made, the key below which every event is part of the result.
+    pub(super) fn cut_key(&self) -> Option<Key> {
+        match self.phase {
+            Phase::WindingUp { cut, .. } => Some(cut.key),
+            _ => None,
+        }
+    }
+
     pub(super) fn is_done(&self) -> bool {
         matches!(self.phase, Phase::Done(_))
     }

@@ -23,6 +23,7 @@ pub(crate) mod pause;
 mod plan;
 mod rank;
 mod sampler;
+pub(crate) mod standing;
 pub(crate) mod throttle;
 mod tour;
 mod trials;

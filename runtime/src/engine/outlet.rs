@@ -4,10 +4,11 @@
 //! that was sent two results ago has arrived, so rank 0 can write up to there.
 
 use super::failure::{Failure, Fallible};
-use crate::Model;
 use crate::event::key::{Key, Stamp};
 use crate::model::kernel::Kernel;
+use crate::records::Records;
 use crate::records::file::{OutputFile, SharedFiles, close_all};
+use crate::{Error, Model};
 
 pub(super) struct Outlet {
     is_root: bool,
@@ -52,6 +53,15 @@ impl Outlet {
                 .map_err(Failure::everywhere)?;
         }
         Ok(())
+    }
+
+    /// In a pause, when all that was sent has arrived. Rank 0 writes that as far as `bound`, and
+    /// returns once it is saved.
+    pub(super) fn write_arrived(&mut self, records: &mut Records, bound: Key) -> Result<(), Error> {
+        debug_assert!(self.is_root);
+        let mut files = self.files.lock();
+        records.write(bound.min(self.shipped_below[0]), &mut files)?;
+        files.iter_mut().try_for_each(OutputFile::save)
     }
 
     pub(super) fn files(&self) -> SharedFiles {

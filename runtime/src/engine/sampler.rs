@@ -68,6 +68,16 @@ impl<T: SimTime> Sampler<T> {
         (self.period, self.number) = (time, 0);
     }
 
+    /// That of the next sample.
+    pub(super) fn number(&self) -> u64 {
+        self.number
+    }
+
+    pub(super) fn turn_to(&mut self, number: u64) {
+        self.number = number.saturating_sub(1);
+        self.advance();
+    }
+
     /// Ends the run at the sample that was just taken, by the halt that it returns.
     pub(super) fn stop(&mut self) -> Halt {
         self.stage = Stage::Off;

@@ -28,7 +28,6 @@ pub(crate) enum Flag {
     Pending,
     /// The rank asks for a pause. Another flag says what for.
     Pause,
-    #[cfg_attr(not(test), expect(dead_code))]
     Checkpoint,
     /// The rank has failed, or holds an event that did, so it cannot pause.
     Faulty,
@@ -41,6 +40,11 @@ impl Flags {
     #[must_use]
     pub(crate) fn with(self, flag: Flag, raised: bool) -> Self {
         Self(self.0 | u64::from(raised) << flag as u32)
+    }
+
+    #[must_use]
+    pub(crate) fn without(self, flag: Flag, lowered: bool) -> Self {
+        Self(self.0 & !(u64::from(lowered) << flag as u32))
     }
 
     #[must_use]

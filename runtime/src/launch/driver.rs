@@ -3,13 +3,14 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::checkpoints::Checkpoints;
 use super::watch::Watch;
 use super::world::World;
-use crate::Model;
 use crate::engine::{Progress, Rank};
 use crate::gvt::report::Flag;
 use crate::output::samples::Samples;
 use crate::output::times::Times;
+use crate::{Model, Packing};
 
 /// An idle rank spins this long, then yields its core, and after a long while sleeps.
 const SPIN: Duration = Duration::from_micros(5);
@@ -19,11 +20,12 @@ const SLEEP: Duration = Duration::from_micros(50);
 const STEPS_PER_SAMPLE: u64 = 17;
 
 /// Returns how long set-up took, and where the time after it went. Rank 0 adds to `samples`.
-pub(crate) fn drive<M: Model>(
+pub(super) fn drive<M: Model>(
     rank: &mut Rank<M>,
     world: &impl World,
     watch: &Watch,
     samples: &mut Samples<M>,
+    checkpoints: &mut Checkpoints,
 ) -> (Duration, Times) {
     let mut start = Instant::now();
     let keeps_watch = watch.is_kept_by(world.rank());
@@ -31,6 +33,7 @@ pub(crate) fn drive<M: Model>(
     let (mut now, mut spent) = (start, Duration::ZERO);
     let (mut waiting, mut idle, mut sampled) =
         (Duration::ZERO, Duration::ZERO, [Duration::ZERO; 4]);
+    let mut saving = Duration::ZERO;
     for step in 0u64.. {
         if let Some(stop) = watch.stop(now) {
             rank.request(stop.flag());
@@ -43,6 +46,9 @@ pub(crate) fn drive<M: Model>(
         }
 
         let starting = rank.is_starting();
+        if Packing::<M>::IS_OFFERED && !starting && checkpoints.is_due(now) {
+            rank.ask_for_pause(Flag::Checkpoint);
+        }
         let timed = step.is_multiple_of(STEPS_PER_SAMPLE);
         let (mut marks, mut laps) = ([now; 5], 0);
         let progress = rank.step(spent, || {
@@ -58,6 +64,13 @@ pub(crate) fn drive<M: Model>(
         }
         if let Some((time, tally)) = rank.take_sample() {
             rank.conclude_sample(world.confer(&tally.0, |parts| samples.add(time, &parts)));
+        }
+        if Packing::<M>::IS_OFFERED
+            && let Some(pause) = rank.pause()
+        {
+            saving += checkpoints.serve(pause, rank.packable(), &samples.series, (world, watch));
+            rank.resume(Ok(()));
+            now = Instant::now();
         }
         match progress {
             Progress::Done => break,
@@ -90,7 +103,7 @@ pub(crate) fn drive<M: Model>(
     }
     (
         start - watch.launched(),
-        Times::new(start.elapsed(), waiting, sampled),
+        Times::new(start.elapsed().saturating_sub(saving), waiting, sampled),
     )
 }
 

@@ -1,6 +1,7 @@
 //! From options to a summary: starting the ranks, connecting them, and driving each.
 
 pub(crate) mod budget;
+mod checkpoints;
 pub(crate) mod driver;
 pub(crate) mod hardware;
 pub(crate) mod layout;

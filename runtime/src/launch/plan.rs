@@ -15,7 +15,7 @@ use crate::output::paths::Outputs;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
 use crate::records::tables::Tables;
-use crate::{Cancellation, Error, GroupSize, Model, Options, Sampling, SimTime, Synch};
+use crate::{Cancellation, Error, GroupSize, Model, Options, Packing, Sampling, SimTime, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
 /// Each LP's rank goes to all ranks in one message, which MPI limits to 2 GiB.
@@ -99,6 +99,20 @@ pub(crate) fn resolve<M: Model>(
             M::MAX_PAYLOAD
         )
     })?;
+    let has_checkpoints = options.checkpoint.is_some();
+    if has_checkpoints || options.restart.is_some() {
+        let flag = ["--restart", "--checkpoint"][usize::from(has_checkpoints)];
+        require(Packing::<M>::IS_OFFERED, || {
+            format!(
+                "{flag} needs a model whose LPs can be packed, and this one has not opted in\n  \
+                 derive Serialize and Deserialize for its state and message, and add \
+                 `const PACKING: Packing<Self> = Packing::SERDE;`"
+            )
+        })?;
+        require(synch != Synch::OptimisticDebug, || {
+            format!("{flag} does not go with --synch={synch}, which commits no event")
+        })?;
+    }
     let table_names = rows::table_names(model)?;
 
     let seeds = lanes(options.seed)?;
@@ -112,7 +126,7 @@ pub(crate) fn resolve<M: Model>(
         rules: Rules {
             lp_count: model.lp_count(),
             end: end.map_or(M::Time::NEVER, Raw::to_raw),
-            dropped_from: end.map_or(M::Time::NEVER, Raw::to_raw),
+            dropped_from: (end.filter(|_| !has_checkpoints)).map_or(M::Time::NEVER, Raw::to_raw),
             lookahead,
             is_lookahead_raised: lookahead > own_lookahead,
             tie_seed: options
@@ -153,7 +167,7 @@ pub(crate) fn resolve<M: Model>(
         // That mode commits no event, so it gets to no time.
         sample_period: sample_period(model, options)?.filter(|_| synch != Synch::OptimisticDebug),
         stopwatch: Stopwatch(nanoseconds),
-        has_checkpoints: false,
+        has_checkpoints,
         // A second attempt could not tell which commits of LPs that are gone it repeats.
         always_copy: model.has_transient_lps(),
     })
@@ -203,6 +217,14 @@ pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error>
         options.max_memory.is_none_or(|bytes| bytes >= LEAST_MEMORY),
         || "--max-memory must be at least 16K; give a unit, as in 512M".into(),
     )?;
+    if let Some(period) = options.checkpoint_every {
+        require(options.checkpoint.is_some(), || {
+            "--checkpoint-every needs --checkpoint DIR".into()
+        })?;
+        require(!period.is_zero(), || {
+            "--checkpoint-every must be above 0".into()
+        })?;
+    }
     Outputs::of(options, &[]).require_distinct()
 }
 

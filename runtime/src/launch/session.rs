@@ -3,6 +3,7 @@
 use std::any::{TypeId, type_name};
 
 use super::budget::{Budget, check_lps_fit, lp_bytes};
+use super::checkpoints::Checkpoints;
 use super::layout::{Layout, list_of, place_in};
 use super::sharing::{share_board, share_pool, share_promises};
 use super::watch::Watch;
@@ -17,7 +18,7 @@ use crate::output::diagnostics::Diagnostics;
 use crate::output::monitor::Stage;
 use crate::output::paths::Outputs;
 use crate::output::samples::Samples;
-use crate::output::summary::{RankReport, Shape, summarise};
+use crate::output::summary::{RankReport, Shape, model_name, summarise};
 use crate::records::file::OutputFile;
 use crate::records::tables::Destination;
 use crate::route::wire;
@@ -48,6 +49,8 @@ pub(crate) fn run<M: Model>(
     world.require_same("options or models", &settings)?;
     let layout = Layout::find(world, options.group_size)?;
     world.agree(check_lps_fit::<M>(&plan, &layout, world.rank()))?;
+    let name = options.name.clone().unwrap_or_else(model_name::<M>);
+    let mut checkpoints = Checkpoints::prepare(name, options, &mut plan, world)?;
     let files = world.agree(is_root.then(|| open_files(model, options)).transpose())?;
     let (mut diagnostics, output) = files.unzip();
 
@@ -59,7 +62,7 @@ pub(crate) fn run<M: Model>(
             options,
             &mut plan,
             &layout,
-            output.as_deref().unwrap_or_default(),
+            || checkpoints.output(output.as_deref().unwrap_or_default()),
             repeated_commits,
         )?;
         let mut rank = Rank::new(model, &plan, wiring);
@@ -67,7 +70,10 @@ pub(crate) fn run<M: Model>(
             watch.begin(&plan, shape, rank.output());
         }
         let mut samples = Samples::new(model);
-        let (setup, times) = driver::drive(&mut rank, world, watch, &mut samples);
+        if checkpoints.is_restart() {
+            samples.series = checkpoints.restore(rank.packable(), world, watch)?;
+        }
+        let (setup, times) = driver::drive(&mut rank, world, watch, &mut samples, &mut checkpoints);
         enter(Stage::Finishing);
         let report = RankReport {
             outcome: rank.outcome(),
@@ -82,19 +88,21 @@ pub(crate) fn run<M: Model>(
                 )),
                 Some(Failure::Retry) => return None,
                 Some(Failure::Error { error, .. }) => Err(error.clone()),
-                None => summarise(model, options, &plan, shape, setup, &reports),
+                None => summarise(model, options, &plan, shape, setup, checkpoints.earlier(), &reports),
             };
             Some(summary.and_then(|mut summary| {
                 summary.samples = samples.into_json();
+                checkpoints.count_in(&mut summary);
                 let series = watch.monitor().series();
                 let write = |files: Diagnostics| files.write(&summary, &series, &reports);
                 diagnostics.take().map(write).transpose()?;
-                Ok(summary)
+                checkpoints.judge(summary)
             }))
         });
         if let Some(verdict) = verdict {
             return verdict;
         }
+        checkpoints.prepare_retry(options, &plan, world)?;
         (plan.always_copy, repeated_commits) = (true, rank.commits());
     }
 }
@@ -121,12 +129,12 @@ fn connect<M: Model>(
     options: &Options,
     plan: &mut Plan<M::Time>,
     layout: &Layout,
-    output: &[OutputFile],
+    output: impl FnOnce() -> Result<Vec<OutputFile>, Error>,
     repeated_commits: Vec<u64>,
 ) -> Result<(Wiring<M::Message>, Shape), Error> {
     let rank = world.rank();
     let placed = placing::place(model, plan, world)?;
-    let output = world.agree(output.iter().map(OutputFile::cleared).collect())?;
+    let output = world.agree(output())?;
 
     let budget =
         Budget::new(options, layout, rank, lp_bytes::<M>(plan)).with_payloads(M::MAX_PAYLOAD > 0);

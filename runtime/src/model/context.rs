@@ -58,7 +58,10 @@ impl<'a, M: Model> Context<'a, M> {
     }
 
     /// The run's end time, if it has one. Events at or after it do not run.
+    ///
+    /// A [restart](crate::Options::restart) may have a later one than the events before it saw.
     pub fn end_time(&self) -> Option<M::Time> {
+        self.kernel.has_told_end.set(true);
         let end = self.kernel.rules.end;
         (end != M::Time::NEVER).then(|| M::Time::from_raw(end))
     }

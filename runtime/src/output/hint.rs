@@ -57,11 +57,17 @@ pub(super) fn for_run(
 ) -> Option<String> {
     let is_slight =
         summary.events_processed < FEWEST_EVENTS && summary.run_seconds < FEWEST_SECONDS;
-    if summary.ranks == 1 || is_slight || summary.events_committed == 0 {
+    if summary.ranks == 1 || is_slight || summary.events_committed == summary.events_restored {
         return None;
     }
+    let mut parts = Vec::from_iter(reports.iter().map(Part::of));
+    // An LP's count includes the events before a restart, and a rank's does not.
+    let share = 1.0 - summary.events_restored as f64 / summary.events_committed as f64;
+    for (_, events) in parts.iter_mut().map(|part| &mut part.busiest_lp) {
+        *events = (*events as f64 * share) as u64;
+    }
     let run = Run {
-        parts: reports.iter().map(Part::of).collect(),
+        parts,
         seconds: summary.run_seconds,
         efficiency: summary.efficiency,
         was_short_of_memory: reports[0].outcome.counts.shortages * 20 > summary.gvt.rounds,

@@ -63,7 +63,11 @@ pub(crate) enum Stage {
     Building,
     Connecting,
     MakingLps,
+    /// In place of making the LPs, they are read from a checkpoint.
+    Restoring,
     Running,
+    /// A checkpoint is being written. The next round ends this stage.
+    Checkpointing,
     /// No event will run any more. What is left is `finish`, `results` and the files.
     Finishing,
 }
@@ -84,6 +88,9 @@ struct Course {
     /// GVT's raw time, and the second at which it got there.
     gvt_since: (u64, f64),
     has_warned: bool,
+    /// The simulated time and the count of events that the attempt went on from.
+    restart: (f64, u64),
+    checkpoints: u64,
 }
 
 pub(crate) struct Monitor {
@@ -130,6 +137,16 @@ impl Monitor {
         self.end = (plan.rules.end != T::NEVER).then(|| T::distance(0, plan.rules.end));
     }
 
+    /// The attempt goes on from this simulated time, after so many events.
+    pub(crate) fn note_restart(&mut self, time: f64, events: u64) {
+        self.course.restart = (time, events);
+        self.course.latest.gvt = time;
+    }
+
+    pub(crate) fn note_checkpoints(&mut self, written: u64) {
+        self.course.checkpoints = written;
+    }
+
     /// Takes in a round that ended at `now`. `gvt` is `None` while LPs are being made.
     pub(crate) fn observe<T: SimTime>(&mut self, round: &Report, gvt: Option<Stamp>, now: Instant) {
         let course = &mut self.course;
@@ -138,8 +155,8 @@ impl Monitor {
         let Some(gvt) = gvt else {
             return;
         };
+        self.stage = Stage::Running;
         let start = *course.start.get_or_insert_with(|| {
-            self.stage = Stage::Running;
             self.progress.postpone(now - self.launched);
             now
         });
@@ -215,6 +232,8 @@ impl Monitor {
                 let text = format!("set-up, {made} of {all} LPs made ({:.0}%)", done * 100.0);
                 (Some(done), text)
             }
+            Stage::Restoring => (None, "set-up, reading the checkpoint".into()),
+            Stage::Checkpointing => (None, "writing a checkpoint".into()),
             Stage::Running => self.describe_events(earlier),
             Stage::Finishing => (None, "finishing".into()),
         }
@@ -239,9 +258,8 @@ impl Monitor {
         let has_news = now.seconds > earlier.seconds;
         let rate = now.rate_since(if has_news { earlier } else { &start });
         text += &format!(", {}", rate_text(rate));
-        if let Some(Ok(left)) =
-            done.map(|done| Duration::try_from_secs_f64(now.seconds * (1.0 / done - 1.0)))
-        {
+        let left = |end| now.seconds * (end - now.gvt) / (now.gvt - self.course.restart.0);
+        if let Some(Ok(left)) = self.end.map(left).map(Duration::try_from_secs_f64) {
             text += &format!(", {} left", HumanDuration(left));
         }
         (done, text)
@@ -276,7 +294,7 @@ impl Monitor {
             stop_reason,
             final_time: latest.gvt,
             clean_cut: false,
-            events_committed: kept,
+            events_committed: self.course.restart.1 + kept,
             events_processed: latest.processed,
             events_rolled_back: latest.rolled_back,
             events_checked: 0,
@@ -288,6 +306,9 @@ impl Monitor {
             event_rate: ratio(kept as f64, run_seconds, 0.0),
             sends: Sends::default(),
             null_messages: 0,
+            checkpoints: self.course.checkpoints,
+            checkpoint_seconds: 0.0,
+            events_restored: self.course.restart.1,
             gvt: GvtCounts {
                 rounds: self.course.rounds,
                 allreduces: if leaders > 1 { self.course.rounds } else { 0 },

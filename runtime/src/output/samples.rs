@@ -1,6 +1,7 @@
 //! The tallies of a run's samples: merged, thinned, and plotted.
 
 use nodewarp_page::{Chart, Page};
+use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::data::tally::Figures;
@@ -14,6 +15,12 @@ const MOST_CHARTS: usize = 24;
 
 pub(crate) struct Samples<'m, M> {
     model: &'m M,
+    pub(crate) series: Series,
+}
+
+/// Checkpoints hold one, so a change here needs a new version of their format.
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Series {
     /// Of those that tallied something.
     count: u64,
     /// Those whose number is a multiple of this are `kept`.
@@ -25,13 +32,13 @@ pub(crate) struct Samples<'m, M> {
 
 impl<'m, M: Model> Samples<'m, M> {
     pub(crate) fn new(model: &'m M) -> Self {
-        Self {
-            model,
+        let series = Series {
             count: 0,
             stride: 1,
             kept: Vec::new(),
             latest: None,
-        }
+        };
+        Self { model, series }
     }
 
     /// Takes each rank's part of a sample, and returns whether the model ends the run there.
@@ -40,7 +47,8 @@ impl<'m, M: Model> Samples<'m, M> {
         parts.iter().for_each(|part| tally.merge(part));
         let figures = tally.to_json();
         if figures != json!({}) {
-            self.keep(json!({ "time": M::Time::distance(0, time.to_raw()), "tally": figures }));
+            self.series
+                .keep(json!({ "time": M::Time::distance(0, time.to_raw()), "tally": figures }));
         }
         panics::catch(|| self.model.stops_at_sample(&tally, time)).map_err(|panic| {
             Error::failed(format!(
@@ -49,6 +57,13 @@ impl<'m, M: Model> Samples<'m, M> {
         })
     }
 
+    pub(crate) fn into_json(self) -> Vec<Value> {
+        let Series { kept, latest, .. } = self.series;
+        kept.into_iter().chain(latest).collect()
+    }
+}
+
+impl Series {
     fn keep(&mut self, sample: Value) {
         self.count += 1;
         if self.kept.len() == MOST_KEPT {
@@ -59,10 +74,6 @@ impl<'m, M: Model> Samples<'m, M> {
         if self.count.is_multiple_of(self.stride) {
             self.kept.extend(self.latest.take());
         }
-    }
-
-    pub(crate) fn into_json(self) -> Vec<Value> {
-        self.kept.into_iter().chain(self.latest).collect()
     }
 }
 

@@ -81,6 +81,15 @@ pub struct Summary {
     /// Null messages sent, with [`Synch::NullMessage`].
     #[serde(default)]
     pub null_messages: u64,
+    /// Checkpoints that this run has written.
+    #[serde(default)]
+    pub checkpoints: u64,
+    /// The wall time that they took, which is not part of `run_seconds`.
+    #[serde(default)]
+    pub checkpoint_seconds: f64,
+    /// Of `events_committed`, those from before a restart. No other count or rate includes them.
+    #[serde(default)]
+    pub events_restored: u64,
     /// What GVT took.
     pub gvt: GvtCounts,
     /// The sum of each rank's greatest use of event memory.
@@ -112,6 +121,13 @@ pub(crate) struct Shape {
     pub(crate) leaders: usize,
 }
 
+/// The count and digest of the events before a restart.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Earlier {
+    pub(crate) events: u64,
+    pub(crate) digest: u64,
+}
+
 /// The last part of a type's name, in lower case.
 pub(crate) fn model_name<M>() -> String {
     let name = std::any::type_name::<M>().split('<').next().unwrap_or("");
@@ -134,6 +150,7 @@ pub(crate) fn summarise<M: Model>(
     plan: &Plan<M::Time>,
     shape: Shape,
     setup: Duration,
+    earlier: Earlier,
     reports: &[RankReport],
 ) -> Result<Summary, Error> {
     let counts = || reports.iter().map(|report| &report.outcome.counts);
@@ -160,13 +177,13 @@ pub(crate) fn summarise<M: Model>(
         stop_reason: root.outcome.reason.expect("no rank failed"),
         final_time: M::Time::distance(0, root.outcome.time),
         clean_cut: root.outcome.clean_cut,
-        events_committed: committed,
+        events_committed: earlier.events + committed,
         events_processed: processed,
         events_rolled_back: rolled_back,
         events_checked: total(|c| c.checked),
         state_copies: total(|c| c.state_copies),
         efficiency: ratio(committed as f64, processed as f64, 1.0),
-        digest: format!("{:016x}", total(|c| c.digest)),
+        digest: format!("{:016x}", total(|c| c.digest).wrapping_add(earlier.digest)),
         setup_seconds: setup.as_secs_f64(),
         run_seconds,
         event_rate: ratio(committed as f64, run_seconds, 0.0),
@@ -179,6 +196,9 @@ pub(crate) fn summarise<M: Model>(
             Synch::NullMessage => total(|c| c.null_messages),
             _ => 0,
         },
+        checkpoints: 0,
+        checkpoint_seconds: 0.0,
+        events_restored: earlier.events,
         gvt: GvtCounts {
             rounds: root.outcome.counts.rounds,
             allreduces: root.outcome.counts.reductions,
@@ -278,6 +298,17 @@ impl fmt::Display for Summary {
                 HumanBytes(self.peak_event_bytes)
             ),
         )?;
+        if self.events_restored > 0 {
+            let events = counted(self.events_restored, "event");
+            line(
+                "restart",
+                format!("after {events}, which the rate leaves out"),
+            )?;
+        }
+        if self.checkpoints > 0 {
+            let (count, seconds) = (HumanCount(self.checkpoints), self.checkpoint_seconds);
+            line("checkpoints", format!("{count} written, in {seconds:.3} s"))?;
+        }
         line("digest", self.digest.clone())?;
         if let [.., last] = &self.samples[..] {
             let (kept, time) = (

@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
+use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -82,17 +83,35 @@ impl OutputFile {
     /// Drops what the file held, and returns a handle that writes it from the start. A run that
     /// starts again writes the same bytes again, so a pipe is given only those that it has not had.
     pub(crate) fn cleared(&self) -> Result<Self, Error> {
+        let file = self.continued_from(0)?;
+        file.cut_back().map(|()| file)
+    }
+
+    /// A handle that goes on after `position` bytes, once it is [cut back](Self::cut_back) to them.
+    pub(crate) fn continued_from(&self, position: u64) -> Result<Self, Error> {
         let file = (self.writer.get_ref().try_clone()).map_err(|cause| self.error(cause))?;
-        if self.is_rewritable {
-            file.set_len(0).map_err(|cause| self.error(cause))?;
-        }
+        self.past.delivered.fetch_max(position, Relaxed);
         Ok(Self {
             path: self.path.clone(),
             writer: BufWriter::with_capacity(BUFFER_BYTES, file),
-            position: 0,
+            position,
             past: self.past.clone(),
             ..*self
         })
+    }
+
+    pub(crate) fn cut_back(&self) -> Result<(), Error> {
+        match self.is_rewritable {
+            true => {
+                (self.writer.get_ref().set_len(self.position)).map_err(|cause| self.error(cause))
+            }
+            false => Ok(()),
+        }
+    }
+
+    /// Its path, if it can be read again there.
+    pub(crate) fn lasting_path(&self) -> Option<&Path> {
+        self.is_rewritable.then_some(&self.path)
     }
 
     #[inline]
@@ -104,10 +123,8 @@ impl OutputFile {
             bytes = &bytes[(delivered.min(self.position) - start) as usize..];
         }
         (self.writer.write_all(bytes)).map_err(|cause| self.error(cause))?;
-        if self.is_regular && start / WRITE_BACK_BYTES != self.position / WRITE_BACK_BYTES {
-            let file = self.writer.get_ref().as_raw_fd();
-            // SAFETY: it takes no pointer. It is only a hint, and `close` finds any error.
-            unsafe { libc::sync_file_range(file, 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+        if self.is_regular {
+            start_saving(self.writer.get_ref(), start..self.position);
         }
         Ok(())
     }
@@ -130,31 +147,54 @@ impl OutputFile {
         ));
     }
 
-    /// Returns once all is saved. A local disk reports a late error only to a sync, and a network
-    /// file system also to a close.
-    pub(crate) fn close(mut self) -> Result<(), Error> {
+    /// How many bytes it has been given.
+    pub(crate) fn position(&self) -> u64 {
+        self.position
+    }
+
+    /// Returns once all is saved.
+    pub(crate) fn save(&mut self) -> Result<(), Error> {
         self.writer.flush().map_err(|cause| self.error(cause))?;
-        if self.is_regular
-            && let Err(cause) = self.writer.get_ref().sync_data()
-            && !matches!(
-                cause.kind(),
-                ErrorKind::InvalidInput | ErrorKind::Unsupported
-            )
-        {
-            return Err(self.error(cause));
+        if self.is_regular {
+            sync(self.writer.get_ref()).map_err(|cause| self.error(cause))?;
         }
-        match nix::unistd::close(self.writer.into_parts().0) {
-            Ok(()) | Err(Errno::EINTR) => Ok(()),
-            Err(cause) => Err(Error::failed(cannot_write(
-                self.option,
-                &self.path,
-                cause.into(),
-            ))),
-        }
+        Ok(())
+    }
+
+    /// A local disk reports a late error only to a sync, and a network file system also to a close.
+    pub(crate) fn close(mut self) -> Result<(), Error> {
+        self.save()?;
+        close(self.writer.into_parts().0)
+            .map_err(|cause| Error::failed(cannot_write(self.option, &self.path, cause)))
     }
 
     fn error(&self, cause: io::Error) -> Error {
         Error::failed(cannot_write(self.option, &self.path, cause))
+    }
+}
+
+/// Now and then asks the system to start on what it has, as `written` has just been added.
+#[inline]
+pub(crate) fn start_saving(file: &File, written: Range<u64>) {
+    if written.start / WRITE_BACK_BYTES != written.end / WRITE_BACK_BYTES {
+        // SAFETY: it takes no pointer. It is only a hint, and `sync` finds any error.
+        unsafe { libc::sync_file_range(file.as_raw_fd(), 0, 0, libc::SYNC_FILE_RANGE_WRITE) };
+    }
+}
+
+/// Returns once a file or folder is saved, as far as its file system can.
+pub(crate) fn sync(file: &File) -> io::Result<()> {
+    file.sync_data().or_else(|cause| match cause.kind() {
+        ErrorKind::InvalidInput | ErrorKind::Unsupported => Ok(()),
+        _ => Err(cause),
+    })
+}
+
+/// Unlike dropping the file, this reports an error.
+pub(crate) fn close(file: File) -> io::Result<()> {
+    match nix::unistd::close(file) {
+        Ok(()) | Err(Errno::EINTR) => Ok(()),
+        Err(cause) => Err(cause.into()),
     }
 }
 

@@ -5,7 +5,8 @@
 
 mod csv_row;
 pub(crate) mod file;
-mod shapes;
+pub(crate) mod saved;
+pub(crate) mod shapes;
 pub(crate) mod tables;
 mod unwritten;
 
@@ -146,9 +147,7 @@ impl Records {
         let mut outcome = Ok(());
         self.rows.drain_below(bound, |_, mut rows| {
             while !rows.is_empty() && !files.is_empty() {
-                let [shape, extent] = [(); 2].map(|()| take_word(&mut rows));
-                let line = rows.split_off(..(extent >> TABLE_BITS) as usize);
-                let (line, table) = (line.expect("a row is whole"), usize::from(extent as u16));
+                let (shape, table, line) = take_row(&mut rows);
                 let Some(file) = files.get_mut(table) else {
                     warn_of_left_out(&tables.names, &files[0]);
                     continue;
@@ -165,6 +164,15 @@ impl Records {
         });
         outcome
     }
+}
+
+/// The shape, table and line of the first of `rows`.
+#[inline]
+fn take_row<'a>(rows: &mut &'a [u8]) -> (u64, usize, &'a [u8]) {
+    let [shape, extent] = [(); 2].map(|()| take_word(rows));
+    let line = rows.split_off(..(extent >> TABLE_BITS) as usize);
+    let table = usize::from(extent as u16);
+    (shape, table, line.expect("a row is whole"))
 }
 
 fn add_json(record: &impl Serialize, row: &mut Vec<u8>) -> Result<(), String> {

@@ -6,7 +6,7 @@
 use std::hash::BuildHasher;
 
 use rustc_hash::{FxBuildHasher, FxHashMap};
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::csv_row::{self, Columns};
 use super::file::OutputFile;
@@ -14,7 +14,9 @@ use super::take_word;
 use crate::Error;
 use crate::route::wire::MOST_ROW_BYTES;
 
-struct Shape {
+/// Checkpoints hold these, so a change here needs a new version of their format.
+#[derive(Clone, Hash, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Shape {
     /// As a line of CSV. Empty if the cells have no names.
     names: String,
     gives_header: bool,
@@ -107,6 +109,25 @@ impl Shapes {
         });
     }
 
+    pub(super) fn get(&self, id: u64) -> Option<Shape> {
+        self.known.get(&id).cloned()
+    }
+
+    /// Gives an id to a shape from a checkpoint. New rows of that shape have another.
+    pub(super) fn restore(&mut self, shape: Shape) -> u64 {
+        let id = FxBuildHasher.hash_one(&shape);
+        if self.known.insert(id, shape).is_none() {
+            self.unsent.push(id);
+        }
+        id
+    }
+
+    /// The id of the shape of a table's first row, once that is written.
+    pub(super) fn first_of(&mut self, table: usize) -> &mut Option<u64> {
+        self.first.resize(self.first.len().max(table + 1), None);
+        &mut self.first[table]
+    }
+
     /// Comes before each row of a table's file, and writes the header or warns as need be.
     #[inline]
     pub(super) fn introduce(
@@ -128,10 +149,13 @@ impl Shapes {
         table: usize,
         file: &mut OutputFile,
     ) -> Result<(), Error> {
-        self.first.resize(self.first.len().max(table + 1), None);
+        let is_first = self.first_of(table).is_none();
         let shape = &self.known[&id];
         let first = &self.known[self.first[table].get_or_insert(id)];
-        let is_first = std::ptr::eq(shape, first);
+        if !is_first && shape == first {
+            self.first[table] = Some(id);
+            return Ok(());
+        }
         if is_first && shape.gives_header {
             file.write(shape.names.as_bytes())?;
         }

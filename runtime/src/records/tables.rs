@@ -84,10 +84,10 @@ impl<'a> Destination<'a> {
 /// The tables of a run that has output.
 #[derive(Clone, Debug)]
 pub(crate) struct Tables {
-    pub(super) format: Format,
-    pub(super) names: Vec<String>,
+    pub(crate) format: Format,
+    pub(crate) names: Vec<String>,
     /// How many of them, from the first, have a file.
-    pub(super) written: usize,
+    pub(crate) written: usize,
 }
 
 impl Tables {

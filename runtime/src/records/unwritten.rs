@@ -58,6 +58,11 @@ impl Unwritten {
         self.release(rows);
     }
 
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&Key, &Vec<u8>)> {
+        let latest = self.latest.iter().map(|(key, rows)| (key, rows));
+        self.sorted.iter().chain(latest)
+    }
+
     /// Drops the rows of an event.
     pub(super) fn remove(&mut self, key: &Key) {
         self.sorted.extend(self.latest.drain(..));

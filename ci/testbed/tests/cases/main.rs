@@ -1,5 +1,6 @@
 //! Situations that break parallel simulators, as real processes.
 
+mod checkpoints;
 mod coasting;
 mod cuts;
 mod launchers;

@@ -14,8 +14,8 @@ use std::path::{Path, PathBuf};
 use clap::{Arg, Command};
 use nodewarp_input::text::Fault;
 
-use super::text;
 use crate::Error;
+use crate::text;
 use words::Word;
 
 const MOST_BYTES: u64 = 1 << 20;

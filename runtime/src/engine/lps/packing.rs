@@ -112,6 +112,14 @@ impl<M: Model> Lps<'_, M> {
         Ok(())
     }
 
+    /// The LPs are from a checkpoint, whose events lie below the raw time `frontier`.
+    pub(in crate::engine) fn go_on_from(&mut self, frontier: u64) {
+        self.work.frontier = frontier;
+        for (repeated, lp) in self.repeated_commits.iter_mut().zip(&self.table) {
+            *repeated = repeated.saturating_sub(lp.core.handled);
+        }
+    }
+
     pub(in crate::engine) fn clear(&mut self) {
         self.table.clear();
     }

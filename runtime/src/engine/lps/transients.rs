@@ -118,6 +118,11 @@ impl<M: Model> Lps<'_, M> {
         index >= self.placement.len() && self.table[index].core.handled == 0
     }
 
+    /// What `finish` has added for those that are gone for good.
+    pub(in crate::engine) fn retired_tally(&mut self) -> &mut Tally {
+        &mut self.transients.tally
+    }
+
     /// Their ids, in order.
     pub(in crate::engine) fn living_transients(&self) -> Vec<u64> {
         let living =

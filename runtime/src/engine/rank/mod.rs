@@ -1,7 +1,7 @@
 //! Wires a rank's parts together.
 
+mod checkpoints;
 mod ends;
-#[cfg_attr(not(test), expect(dead_code))]
 mod pauses;
 mod tours;
 
@@ -199,7 +199,10 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         let sent = self.kernel.router.end_epoch();
         let event_bytes = self.event_bytes();
-        let unfinished = pending.min(Key::least_at(sent.least));
+        let unfinished = match pending.min(Key::least_at(sent.least)) {
+            key if key.stamp() >= self.kept_from() && !self.ending.is_over() => Key::NEVER,
+            key => key,
+        };
         // The history may hold events below GVT, whose rows have been passed on.
         let past_gvt = self.lps.has_history().then(|| self.gvt().time() + 1);
         self.rounds.report(Report {
@@ -208,6 +211,7 @@ impl<'m, M: Model> Rank<'m, M> {
             unconfirmed: sent.least_by_transport,
             in_flight: sent.in_flight,
             flags: (self.ending.requests().and(self.pauses.wanted()))
+                .without(Flag::Hurry, self.must_finish_sample())
                 .with(Flag::Faulty, self.is_faulty())
                 .with(Flag::Abort, aborts)
                 .with(Flag::Restrain, self.throttle.asks_for_restraint())
@@ -279,6 +283,20 @@ impl<'m, M: Model> Rank<'m, M> {
         Packing::<M>::IS_OFFERED && self.pauses.is_under_way()
     }
 
+    /// Events from here on lie beyond the end. They are pending only for a checkpoint's sake.
+    #[inline]
+    fn kept_from(&self) -> Stamp {
+        match self.has_checkpoints {
+            true => Stamp::new(self.kernel.rules.end, 0).max(Stamp::FIRST),
+            false => Stamp::NEVER,
+        }
+    }
+
+    /// Half a sample cannot go into a checkpoint, so no stop cuts one short.
+    fn must_finish_sample(&self) -> bool {
+        self.has_checkpoints && self.sampler.is_under_way()
+    }
+
     /// Does `work` unless the rank has failed. If `work` fails, so does the rank.
     #[inline]
     fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Fallible) {
@@ -303,7 +321,7 @@ impl<'m, M: Model> Rank<'m, M> {
 
     fn run_batch(&mut self, events: usize) -> Fallible {
         let used = self.event_bytes();
-        let cutoff = self.ending.cutoff().min(self.sampler.ceiling());
+        let cutoff = (self.ending.cutoff().min(self.sampler.ceiling())).min(self.kept_from());
         let Some(spare) = self.memory.spare(used) else {
             return Ok(());
         };

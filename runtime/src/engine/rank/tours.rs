@@ -34,8 +34,9 @@ impl<M: Model> Rank<'_, M> {
     #[inline]
     pub(super) fn tour(&mut self) -> Option<usize> {
         let may = !self.ending.has_failed() && !self.kernel.router.is_held_up();
+        let is_allowed = self.ending.allows_work() || self.must_finish_sample();
         let (tour, may) = match self.sampler.tour() {
-            Some(tour) => (tour, may && self.ending.allows_work()),
+            Some(tour) => (tour, may && is_allowed),
             // They are part of the result, as `finish` is, so no stop cuts them short.
             None => (self.ending.tour()?, may),
         };

@@ -6,6 +6,8 @@ mod in_place;
 mod pending;
 mod requests;
 
+use std::cell::Cell;
+
 use self::held::Held;
 use crate::data::time::Raw;
 use crate::event::key::{Key, Stamp};
@@ -99,6 +101,8 @@ pub(crate) struct Kernel<M: Model> {
     halt: Option<Box<HaltCause>>,
     sent_beyond_end: u64,
     chain_lp: Option<u64>,
+    /// Whether a handler has asked for the end time, which a restart may change.
+    pub(crate) has_told_end: Cell<bool>,
 }
 
 impl<M: Model> Kernel<M> {
@@ -140,6 +144,7 @@ impl<M: Model> Kernel<M> {
             halt: None,
             sent_beyond_end: 0,
             chain_lp: None,
+            has_told_end: Cell::new(false),
         }
     }
 

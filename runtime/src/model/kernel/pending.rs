@@ -31,6 +31,10 @@ impl<M: Model> Kernel<M> {
         self.timers.check()
     }
 
+    pub(crate) fn has_dropped_sends(&self) -> bool {
+        self.sent_beyond_end > 0
+    }
+
     /// Counts a send beyond the end, of which there is no event any more.
     pub(crate) fn note_beyond_end(&mut self) {
         self.sent_beyond_end += 1;

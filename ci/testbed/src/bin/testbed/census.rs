@@ -3,12 +3,11 @@
 //! At each whole time from 1 on, every LP gets one token. So before time `t` it has had `t - 1`.
 
 use std::path::PathBuf;
-use std::process::ExitCode;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use clap::Parser;
-use nodewarp::{Context, Model, Options, Rows, Sampling, Tally};
+use nodewarp::{Context, Error, Model, Options, Rows, Sampling, Summary, Tally};
 use serde::Serialize;
 
 static RUNS: AtomicU64 = AtomicU64::new(0);
@@ -54,13 +53,9 @@ struct Count {
 }
 
 /// Gives the model to `verify`, in place of running it.
-pub(crate) fn verify() -> ExitCode {
+pub(crate) fn verify() -> Result<Summary, Error> {
     let model = Census::parse_from(std::env::args().skip(1));
-    let Err(error) = nodewarp::verify(&model, &Options::new()) else {
-        return ExitCode::SUCCESS;
-    };
-    eprintln!("error: {error}");
-    ExitCode::FAILURE
+    nodewarp::verify(&model, &Options::new())
 }
 
 impl Census {

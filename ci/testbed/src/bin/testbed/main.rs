@@ -8,6 +8,7 @@ mod coasting;
 mod embedded;
 mod gate;
 mod greedy;
+mod ledger;
 mod linked;
 #[cfg(feature = "mpi")]
 mod misuse;
@@ -33,12 +34,19 @@ fn main() -> ExitCode {
         Some("lenient-handler") => return misuse::lenient_handler(),
         _ => {}
     }
-    if std::env::args().nth(1).as_deref() == Some("verify-census") {
-        return census::verify();
+    let verified = match std::env::args().nth(1).as_deref() {
+        Some("verify-census") => Some(census::verify()),
+        Some("verify-ledger") => Some(ledger::verify()),
+        _ => None,
+    };
+    if let Some(outcome) = verified {
+        let error = outcome.err().inspect(|error| eprintln!("error: {error}"));
+        return ExitCode::from(u8::from(error.is_some()));
     }
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
         .model("coasting", |model: coasting::Coasting, _| Ok(model))
+        .model("ledger", ledger::Ledger::build)
         .model("linked", |model: linked::Linked, _| Ok(model))
         .model("twins", |model: twins::Twins, _| Ok(model))
         .model("census", |model: census::Census, _| Ok(model))

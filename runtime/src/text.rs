@@ -10,7 +10,7 @@ use indicatif::HumanBytes;
 use crate::Error;
 
 /// Returns the text with `\n` for every kind of line end. Refuses a file of over `limit` bytes.
-pub(super) fn read(path: &Path, limit: u64) -> Result<String, Error> {
+pub(crate) fn read(path: &Path, limit: u64) -> Result<String, Error> {
     let refuse = |cause: String| Error::usage(format!("{}: {cause}", path.display()));
     let unreadable = |cause| refuse(format!("cannot read: {cause}"));
     let too_large = || {

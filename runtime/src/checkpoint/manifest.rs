@@ -1,0 +1,93 @@
+//! The manifest: one JSON object that says what a checkpoint is of, and which parts it has.
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::folder::Folder;
+use super::hash;
+use super::identity::Identity;
+use super::part::Part;
+use super::tables::SavedTables;
+use crate::engine::standing::Standing;
+use crate::output::samples::Series;
+use crate::text;
+
+pub(super) const FORMAT: &str = "nodewarp checkpoint";
+const VERSION: u64 = 1;
+const MOST_BYTES: u64 = 1 << 30;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Manifest {
+    /// The simulated time before which every event has run.
+    pub(crate) time: f64,
+    pub(super) identity: Identity,
+    /// The raw end time and lookahead of the run.
+    pub(super) end: u64,
+    pub(super) lookahead: u64,
+    pub(crate) standing: Standing,
+    pub(crate) samples: Series,
+    pub(super) output: Option<SavedTables>,
+    pub(super) generation: u64,
+    /// By rank.
+    pub(super) parts: Vec<Part>,
+}
+
+/// It covers the values and their order, and not how they are spelt.
+fn checksum(fields: &Map<String, Value>) -> String {
+    let bytes = postcard::to_stdvec(fields).expect("each length is known");
+    format!("{:016x}", hash(&bytes, 0))
+}
+
+impl Manifest {
+    pub(super) fn to_text(&self) -> String {
+        let Ok(Value::Object(own)) = serde_json::to_value(self) else {
+            unreachable!("it is a struct of plain fields");
+        };
+        let mut fields = Map::new();
+        fields.insert("format".into(), FORMAT.into());
+        fields.insert("version".into(), VERSION.into());
+        fields.extend(own);
+        fields.insert("checksum".into(), checksum(&fields).into());
+        format!("{:#}\n", Value::Object(fields))
+    }
+
+    /// An error is the cause.
+    pub(crate) fn read(folder: &Folder) -> Result<Self, String> {
+        let path = folder.manifest();
+        if !folder.0.is_dir() {
+            return Err("there is no such folder".into());
+        }
+        if path.try_exists().is_ok_and(|exists| !exists) {
+            return Err(format!(
+                "it holds no complete checkpoint, as there is no {}",
+                path.display()
+            ));
+        }
+        let text = text::read(&path, MOST_BYTES).map_err(|error| error.to_string())?;
+        Self::parse(&text).map_err(|cause| format!("{} {cause}", path.display()))
+    }
+
+    fn parse(text: &str) -> Result<Self, String> {
+        let damaged = |cause: serde_json::Error| match cause.is_eof() {
+            true => format!("is truncated: {cause}"),
+            false => format!("is damaged: {cause}"),
+        };
+        let mut fields: Map<String, Value> = serde_json::from_str(text).map_err(damaged)?;
+        if fields.get("format").is_none_or(|format| format != FORMAT) {
+            return Err(format!("is damaged, or not a {FORMAT}"));
+        }
+        if let Some(version) = fields.get("version").and_then(Value::as_u64)
+            && version > VERSION
+        {
+            return Err(format!(
+                "has the newer format version {version}, and this build reads up to {VERSION}\n  \
+                 restart with the release that wrote it, or a later one"
+            ));
+        }
+        let stated = fields.shift_remove("checksum");
+        if stated.is_none_or(|stated| stated != checksum(&fields)) {
+            return Err("is damaged or was edited: its checksum does not fit".into());
+        }
+        serde_json::from_value(fields.into()).map_err(damaged)
+    }
+}

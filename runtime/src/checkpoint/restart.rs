@@ -1,0 +1,177 @@
+//! Going on from a checkpoint. Each rank streams the parts that have anything of its own.
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
+
+use serde::{Deserialize, Serialize};
+
+use super::folder::Folder;
+use super::identity::Identity;
+use super::manifest::Manifest;
+use super::part::PartReader;
+use crate::engine::Plan;
+use crate::engine::packed::Source;
+use crate::engine::standing::Packable;
+use crate::output::summary::Earlier;
+use crate::placement::mapping::Placement;
+use crate::{Error, SimTime};
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(crate) struct Restart {
+    /// Each rank has it from its own options.
+    #[serde(skip)]
+    pub(crate) folder: PathBuf,
+    pub(crate) manifest: Manifest,
+}
+
+fn refusal(folder: &Path, cause: impl Display) -> Error {
+    Error::usage(format!("--restart {}: {cause}", folder.display()))
+}
+
+impl Restart {
+    /// Refuses a checkpoint that the run cannot go on from. It changes no file.
+    pub(crate) fn open<T: SimTime>(
+        folder: &Path,
+        identity: &Identity,
+        plan: &Plan<T>,
+        output: Option<&Path>,
+    ) -> Result<Self, Error> {
+        let read = || {
+            let mut manifest = Manifest::read(&Folder(folder.to_owned()))?;
+            identity.check(&manifest.identity)?;
+            if plan.rules.end < manifest.standing.frontier {
+                let [last, end] = [manifest.standing.frontier - 1, plan.rules.end].map(T::from_raw);
+                return Err(format!(
+                    "it has got to time {last}, and this run would end at {end}\n  give a later --end"
+                ));
+            }
+            match (plan.tables.as_ref().zip(output), &manifest.output) {
+                (Some((tables, output)), Some(saved)) => saved.check(tables, output)?,
+                (Some(_), None) => {
+                    return Err(
+                        "its run had no --output, so the rows before it are missing\n  \
+                                leave --output out, or run from the start"
+                            .into(),
+                    );
+                }
+                (None, _) => manifest.output = None,
+            }
+            Ok(manifest)
+        };
+        Ok(Self {
+            manifest: read().map_err(|cause: String| refusal(folder, cause))?,
+            folder: folder.to_owned(),
+        })
+    }
+
+    /// Events that ran ahead of others relied on the lookahead of their run, so that still binds.
+    pub(crate) fn bind<T: SimTime>(&self, plan: &mut Plan<T>) {
+        let (standing, then) = (&self.manifest.standing, self.manifest.lookahead);
+        if standing.frontier > standing.next_time && then > plan.rules.lookahead.to_raw() {
+            plan.rules.lookahead = T::from_raw(then);
+        }
+    }
+
+    /// The end time that the model was told, if it has asked and `plan` has another.
+    pub(crate) fn other_end_told<T: SimTime>(&self, plan: &Plan<T>) -> Option<T> {
+        let Manifest { standing, end, .. } = &self.manifest;
+        (standing.has_told_end && *end != plan.rules.end).then(|| T::from_raw(*end))
+    }
+
+    pub(crate) fn earlier(&self) -> Earlier {
+        Earlier {
+            events: self.manifest.standing.events,
+            digest: self.manifest.standing.digest,
+        }
+    }
+
+    /// How many bytes of a table's file stand.
+    pub(crate) fn bytes_of(&self, table: usize) -> u64 {
+        let saved = self.manifest.output.as_ref();
+        (saved.and_then(|saved| saved.files.get(table))).map_or(0, |file| file.bytes)
+    }
+
+    /// Fills the rank with this `number`, of `ranks`. It changes no file.
+    pub(crate) fn load(
+        &self,
+        (number, ranks): (usize, usize),
+        rank: &mut dyn Packable,
+    ) -> Result<(), Error> {
+        let mut blocks = Blocks {
+            restart: self,
+            placement: rank.placement().clone(),
+            // Each rank starts elsewhere, so that they do not all wait for one file.
+            first: number * self.manifest.parts.len() / ranks,
+            tried: 0,
+            reader: None,
+            block: Vec::new(),
+        };
+        let restored = rank.restore(&self.manifest.standing, number == 0, &mut blocks);
+        restored.map_err(|cause| refusal(&self.folder, cause))?;
+        for part in (number..self.manifest.parts.len()).step_by(ranks) {
+            let rows = self.open_part(part).and_then(PartReader::rows);
+            let rows = rows.map_err(|cause| refusal(&self.folder, cause))?;
+            if self.manifest.output.is_some() {
+                rank.records().restore_rows(rows);
+            }
+        }
+        let files = self.manifest.output.iter().flat_map(|saved| &saved.files);
+        for (table, file) in files.enumerate().filter(|_| number == 0) {
+            (rank.records()).restore_first_shape(table, file.first_row.clone());
+        }
+        Ok(())
+    }
+
+    fn open_part(&self, part: usize) -> Result<PartReader<'_>, String> {
+        let path = Folder(self.folder.clone()).part(self.manifest.generation, part);
+        PartReader::open(path, &self.manifest.parts[part])
+    }
+}
+
+/// The LPs' blocks of all parts that a rank needs.
+struct Blocks<'r> {
+    restart: &'r Restart,
+    placement: Placement,
+    first: usize,
+    tried: usize,
+    reader: Option<PartReader<'r>>,
+    block: Vec<u8>,
+}
+
+impl Blocks<'_> {
+    /// Whether the rank may have an id from `least` to `greatest`.
+    fn may_have(&self, (least, greatest): (u64, u64)) -> bool {
+        let own = &self.placement;
+        greatest >= own.fixed_lps()
+            || own.len() > 0 && own.id_at(0) <= greatest && least <= own.id_at(own.len() - 1)
+    }
+
+    /// Returns whether there was another.
+    fn read_next(&mut self) -> Result<bool, String> {
+        let parts = &self.restart.manifest.parts;
+        loop {
+            if let Some(reader) = &mut self.reader
+                && reader.offset < reader.part.rows_at
+            {
+                return reader.read_block(&mut self.block).map(|()| true);
+            }
+            if self.tried == parts.len() {
+                return Ok(false);
+            }
+            let part = (self.first + self.tried) % parts.len();
+            self.tried += 1;
+            if parts[part].ids.is_some_and(|ids| self.may_have(ids)) {
+                let mut reader = self.restart.open_part(part)?;
+                let is_own = |id| self.placement.other_rank_of_any(id).is_none();
+                self.reader = reader.has_any(is_own)?.then_some(reader);
+            }
+        }
+    }
+}
+
+impl Source for Blocks<'_> {
+    fn next_block(&mut self) -> Result<Option<&[u8]>, Error> {
+        let has_more = self.read_next().map_err(Error::usage)?;
+        Ok(has_more.then_some(&self.block))
+    }
+}

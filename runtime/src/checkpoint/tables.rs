@@ -1,0 +1,103 @@
+//! How far the output files had got. A restart cuts them back to there, so no row is doubled.
+
+use std::fs::{self, File};
+use std::io;
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use serde::{Deserialize, Serialize};
+
+use super::hash;
+use crate::engine::standing::Packable;
+use crate::records::shapes::Shape;
+use crate::records::tables::{Destination, Format, Tables};
+
+/// A file is known again by this much of its end.
+const TAIL_BYTES: u64 = 64 << 10;
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct SavedTables {
+    /// The format, and the names of the tables that have a file.
+    kind: String,
+    pub(super) files: Vec<SavedFile>,
+}
+
+#[derive(Clone, Serialize, Deserialize)]
+pub(super) struct SavedFile {
+    pub(super) bytes: u64,
+    /// The hash of its end, unless the rows went to a pipe.
+    tail: Option<u64>,
+    pub(super) first_row: Option<Shape>,
+}
+
+fn kind_of(tables: &Tables) -> String {
+    let format = match tables.format {
+        Format::Csv => "CSV",
+        Format::JsonLines => "JSON Lines",
+        Format::Text => "text",
+    };
+    format!("{format} of {}", tables.names[..tables.written].join(", "))
+}
+
+fn tail_of(path: &Path, bytes: u64) -> io::Result<u64> {
+    let mut tail = vec![0; bytes.min(TAIL_BYTES) as usize];
+    let start = bytes - tail.len() as u64;
+    File::open(path)?.read_exact_at(&mut tail, start)?;
+    Ok(hash(&tail, 0))
+}
+
+impl SavedTables {
+    /// `root` is rank 0, and has saved its rows.
+    pub(super) fn of(tables: &Tables, root: &mut dyn Packable) -> Self {
+        let mut files = Vec::new();
+        for (table, file) in root.files().lock().iter().enumerate() {
+            let bytes = file.position();
+            files.push(SavedFile {
+                bytes,
+                tail: (file.lasting_path()).and_then(|path| tail_of(path, bytes).ok()),
+                first_row: root.records().first_shape(table),
+            });
+        }
+        let kind = kind_of(tables);
+        Self { kind, files }
+    }
+
+    /// An error is why the files of `output` cannot go on from here.
+    pub(super) fn check(&self, tables: &Tables, output: &Path) -> Result<(), String> {
+        let (then, now) = (&self.kind, kind_of(tables));
+        if *then != now {
+            return Err(format!("its output is {then}, and this run's is {now}"));
+        }
+        let paths = match Destination::of(output) {
+            Destination::Stdout => Vec::new(),
+            files => files.paths(&tables.names),
+        };
+        for (path, saved) in paths.iter().zip(&self.files) {
+            saved.check(path).map_err(|cause| {
+                format!(
+                    "it goes on after {} bytes of output, but {} {cause}\n  \
+                     give --output the file that its run wrote, or a copy; or leave --output out",
+                    saved.bytes,
+                    path.display()
+                )
+            })?;
+        }
+        Ok(())
+    }
+}
+
+impl SavedFile {
+    fn check(&self, path: &Path) -> Result<(), String> {
+        let unreadable = |cause| format!("cannot be read: {cause}");
+        match (fs::metadata(path), self.tail) {
+            _ if self.bytes == 0 => Ok(()),
+            (Err(cause), _) => Err(unreadable(cause)),
+            (Ok(found), _) if !found.is_file() => Ok(()),
+            (Ok(found), _) if found.len() < self.bytes => Err(format!("has only {}", found.len())),
+            (_, Some(tail)) if tail_of(path, self.bytes).map_err(unreadable)? != tail => {
+                Err("has other rows".into())
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,241 @@
+//! A run's checkpoints and its restart, as all ranks go through them together.
+
+use std::path::Path;
+use std::time::{Duration, Instant};
+
+use super::watch::Watch;
+use super::world::World;
+use crate::checkpoint::folder::Folder;
+use crate::checkpoint::identity::Identity;
+use crate::checkpoint::restart::Restart;
+use crate::checkpoint::writer::{Claim, Writer};
+use crate::console::print_warning;
+use crate::engine::Plan;
+use crate::engine::pause::Pause;
+use crate::engine::standing::Packable;
+use crate::gvt::report::Flag;
+use crate::output::monitor::Stage;
+use crate::output::paths::Outputs;
+use crate::output::samples::Series;
+use crate::output::summary::Earlier;
+use crate::records::file::OutputFile;
+use crate::{Error, Options, SimTime, Summary};
+
+#[derive(Default)]
+pub(super) struct Checkpoints {
+    identity: Option<Identity>,
+    /// What the attempt goes on from.
+    restart: Option<Restart>,
+    writer: Option<Writer>,
+    /// These two only on rank 0.
+    claim: Option<Claim>,
+    period: Option<Duration>,
+    /// From when the time to the next one runs.
+    since: Option<Instant>,
+    written: u64,
+    spent: Duration,
+    /// What came of the one at the run's cut.
+    last: Option<Result<(), Error>>,
+}
+
+impl Checkpoints {
+    /// Refuses a run that could not write its checkpoints, or go on from the one that it names.
+    pub(super) fn prepare<T: SimTime>(
+        model: String,
+        options: &Options,
+        plan: &mut Plan<T>,
+        world: &impl World,
+    ) -> Result<Self, Error> {
+        let mut this = Self::default();
+        if options.checkpoint.is_none() && options.restart.is_none() {
+            return Ok(this);
+        }
+        let identity = Identity::new(model, options, plan);
+        this.identity = Some(identity.clone());
+        let is_root = world.rank() == 0;
+        // Before anything is read there, which another run could else replace.
+        let claim = options.checkpoint.as_deref().filter(|_| is_root);
+        this.claim = world.agree(claim.map(Claim::new).transpose())?;
+        world.agree(protect(options, plan))?;
+        if let Some(folder) = &options.restart {
+            let restart = this.go_on_from(folder, options, plan, world)?;
+            restart.bind(plan);
+            if let Some(end) = restart.other_end_told(plan).filter(|_| is_root) {
+                print_warning(format_args!(
+                    "the model reads the end time, which was {end} before the restart\n  \
+                     so the result may differ from that of one straight run to the new end"
+                ));
+            }
+        }
+        let Some(folder) = &options.checkpoint else {
+            return Ok(this);
+        };
+        let tidy = |_| this.claim.as_ref().expect("rank 0 has it").tidy();
+        let (generation, present) = world.confer(&(), tidy)?;
+        let writer = Writer::new(folder, generation, identity, plan);
+        let tried = world.agree(writer.try_part(world.rank()));
+        tried.and(world.confer(&(), |_| writer.end_trial(world.size())))?;
+        if let Some(time) = present.filter(|_| is_root && options.restart.is_none()) {
+            print_warning(format_args!(
+                "--checkpoint {0}: this run starts afresh, and will replace the checkpoint at time {time}\n  \
+                 --restart {0} goes on from it",
+                folder.display()
+            ));
+        }
+        (this.writer, this.period) = (Some(writer), options.checkpoint_every.filter(|_| is_root));
+        Ok(this)
+    }
+
+    fn go_on_from<T: SimTime>(
+        &mut self,
+        folder: &Path,
+        options: &Options,
+        plan: &Plan<T>,
+        world: &impl World,
+    ) -> Result<&Restart, Error> {
+        let identity = self.identity.as_ref().expect("it is prepared");
+        let open = |_| Restart::open(folder, identity, plan, options.output.as_deref());
+        Ok(self.restart.insert(Restart {
+            folder: folder.to_owned(),
+            ..world.confer(&(), open)?
+        }))
+    }
+
+    /// A second attempt goes on from the first one's last checkpoint. From any earlier point it
+    /// would cut rows that this checkpoint counts on.
+    pub(super) fn prepare_retry<T: SimTime>(
+        &mut self,
+        options: &Options,
+        plan: &Plan<T>,
+        world: &impl World,
+    ) -> Result<(), Error> {
+        (self.last, self.since) = (None, None);
+        match options.checkpoint.as_deref().filter(|_| self.written > 0) {
+            Some(folder) => self.go_on_from(folder, options, plan, world).map(drop),
+            None => Ok(()),
+        }
+    }
+
+    pub(super) fn is_restart(&self) -> bool {
+        self.restart.is_some()
+    }
+
+    /// Handles for an attempt. At a restart, no file changes until all of the checkpoint is read.
+    pub(super) fn output(&self, files: &[OutputFile]) -> Result<Vec<OutputFile>, Error> {
+        let handle = |(table, file): (usize, &OutputFile)| match &self.restart {
+            Some(restart) => file.continued_from(restart.bytes_of(table)),
+            None => file.cleared(),
+        };
+        files.iter().enumerate().map(handle).collect()
+    }
+
+    /// Fills a new rank from the checkpoint, and returns the samples so far.
+    pub(super) fn restore(
+        &self,
+        rank: &mut dyn Packable,
+        world: &impl World,
+        watch: &Watch,
+    ) -> Result<Series, Error> {
+        let restart = self.restart.as_ref().expect("it is a restart");
+        if watch.is_kept_by(world.rank()) {
+            let mut monitor = watch.monitor();
+            monitor.enter(Stage::Restoring);
+            monitor.note_restart(restart.manifest.time, restart.earlier().events);
+        }
+        world.agree(restart.load((world.rank(), world.size()), rank))?;
+        world.agree(
+            rank.files()
+                .lock()
+                .iter()
+                .try_for_each(OutputFile::cut_back),
+        )?;
+        Ok(restart.manifest.samples.clone())
+    }
+
+    pub(super) fn earlier(&self) -> Earlier {
+        (self.restart.as_ref()).map_or_else(Earlier::default, Restart::earlier)
+    }
+
+    /// Whether this rank should ask for one.
+    #[inline]
+    pub(super) fn is_due(&mut self, now: Instant) -> bool {
+        (self.period).is_some_and(|period| now - *self.since.get_or_insert(now) >= period)
+    }
+
+    /// Writes one, if the pause is for that, and returns how long it took. If it fails the run
+    /// goes on, as the next may not.
+    pub(super) fn serve(
+        &mut self,
+        pause: Pause,
+        rank: &mut dyn Packable,
+        samples: &Series,
+        (world, watch): (&impl World, &Watch),
+    ) -> Duration {
+        let (start, earlier) = (Instant::now(), self.earlier());
+        let is_wanted = pause.is_last || pause.flags.has(Flag::Checkpoint);
+        let Some(writer) = self.writer.as_mut().filter(|_| is_wanted) else {
+            return Duration::ZERO;
+        };
+        let monitor = || watch.is_kept_by(world.rank()).then(|| watch.monitor());
+        if let Some(mut monitor) = monitor() {
+            monitor.enter(Stage::Checkpointing);
+        }
+        writer.turn_to_next();
+        let part = writer.write_part(world.rank(), rank);
+        let outcome = world.confer(&part, |all| writer.commit(all, rank, earlier, samples));
+        self.written += u64::from(outcome.is_ok());
+        if let Some(mut monitor) = monitor() {
+            monitor.note_checkpoints(self.written);
+        }
+        match outcome.map_err(|cause| self.unwritten(cause)) {
+            outcome if pause.is_last => self.last = Some(outcome),
+            Err(error) if world.rank() == 0 => print_warning(error),
+            _ => {}
+        }
+        self.since = None;
+        self.spent += start.elapsed();
+        start.elapsed()
+    }
+
+    fn unwritten(&self, cause: impl std::fmt::Display) -> Error {
+        let folder = &self.writer.as_ref().expect("one was wanted").folder;
+        let what_stands = match folder.manifest().exists() {
+            true => "the last complete one stands",
+            false => "there is none yet",
+        };
+        Error::failed(format!(
+            "--checkpoint {}: {cause}\n  this checkpoint was not written; {what_stands}",
+            folder.0.display()
+        ))
+    }
+
+    pub(super) fn count_in(&self, summary: &mut Summary) {
+        summary.checkpoints = self.written;
+        summary.checkpoint_seconds = self.spent.as_secs_f64();
+    }
+
+    /// Fails a run whose last checkpoint could not be written. Its summary is then in the error.
+    pub(super) fn judge(&self, summary: Summary) -> Result<Summary, Error> {
+        match &self.last {
+            Some(Err(error)) => {
+                let summary = summary.to_string();
+                Err(Error::failed(format!("{error}\n{}", summary.trim_end())))
+            }
+            None if self.writer.is_some() => {
+                print_warning(self.unwritten(
+                    "the run was stopped with LPs that cannot go on, such as during set-up",
+                ));
+                Ok(summary)
+            }
+            _ => Ok(summary),
+        }
+    }
+}
+
+/// Refuses an output that would take the place of a manifest.
+fn protect<T>(options: &Options, plan: &Plan<T>) -> Result<(), Error> {
+    let tables = plan.tables.as_ref().map_or(&[][..], |tables| &tables.names);
+    let folders = options.checkpoint.iter().chain(&options.restart);
+    let manifests = folders.map(|folder| Folder(folder.clone()).manifest());
+    Outputs::of(options, tables).protect("the checkpoint's", manifests)
+}
