@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use clap::value_parser;
 use nodewarp::{Error, Setup};
 
-use super::edge_list;
+use super::file::FileArgs;
+use super::graph::Graph;
 use super::topology::{Line, Topology};
 use crate::lattice::Lattice;
 use crate::values::between;
@@ -25,6 +26,8 @@ pub(crate) struct Args {
     /// In place of the torus, a link per line: NODE NODE [DELAY [BANDWIDTH]]; at most 5000 nodes and 50000 links
     #[arg(long, value_name = "FILE", conflicts_with = "size")]
     topology: Option<PathBuf>,
+    #[command(flatten)]
+    file: FileArgs,
     /// A link's delay in microseconds, unless the file gives one
     #[arg(long, value_name = "US", default_value_t = 1.0, value_parser = between(0.0, Line::MOST_MICROSECONDS))]
     delay: f64,
@@ -61,7 +64,18 @@ impl Args {
             gbps: self.bandwidth,
         };
         Ok(match &self.topology {
-            Some(path) => Topology::Graph(edge_list::read(path, line, setup)?),
+            Some(path) => {
+                let network = self.file.read(path, line, setup)?;
+                let links = network.links.iter().map(|link| {
+                    let ends = link.ends.map(|end| network.names[end as usize].as_str());
+                    let (delay, gbps) = (
+                        link.delay.unwrap_or(line.delay),
+                        link.gbps.unwrap_or(line.gbps),
+                    );
+                    (ends, Line { delay, gbps })
+                });
+                Topology::Graph(Graph::new(links))
+            }
             None => Topology::Torus(Lattice { side: self.size }, line),
         })
     }

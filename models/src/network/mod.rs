@@ -3,7 +3,7 @@
 //! An event changes one port or one bin of a large state, so a hand-written `reverse` puts that back.
 
 mod args;
-mod edge_list;
+mod file;
 mod graph;
 mod latency;
 mod topology;

@@ -17,10 +17,9 @@ pub(super) struct Line {
 }
 
 impl Line {
-    // Within these limits, neither a path's delay nor a full queue's wait overflows.
-    pub(super) const MOST_MICROSECONDS: f64 = 1e10;
-    pub(super) const LEAST_GBPS: f64 = 1e-6;
-    pub(super) const MOST_GBPS: f64 = 1e6;
+    pub(super) const MOST_MICROSECONDS: f64 = nodewarp_topology::MOST_MICROSECONDS;
+    pub(super) const LEAST_GBPS: f64 = nodewarp_topology::LEAST_GBPS;
+    pub(super) const MOST_GBPS: f64 = nodewarp_topology::MOST_GBPS;
 
     pub(super) fn ticks(microseconds: f64) -> u64 {
         (microseconds * 1000.0).round() as u64

@@ -2,7 +2,6 @@
 
 use nodewarp_input::text::{Marked, is_digits};
 
-use super::super::topology::Line;
 use super::rows::Separator;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -140,8 +139,8 @@ impl Quantity {
             value * scale
         };
         let (least, most, unit) = match self {
-            Self::Delay => (0.0, Line::MOST_MICROSECONDS, "microseconds"),
-            Self::Bandwidth => (Line::LEAST_GBPS, Line::MOST_GBPS, "Gbit/s"),
+            Self::Delay => (0.0, crate::MOST_MICROSECONDS, "microseconds"),
+            Self::Bandwidth => (crate::LEAST_GBPS, crate::MOST_GBPS, "Gbit/s"),
         };
         if value < 0.0 {
             Err(refuse("is negative"))

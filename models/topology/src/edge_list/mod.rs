@@ -8,19 +8,15 @@ mod quantity;
 mod rows;
 
 use std::collections::HashMap;
-use std::path::Path;
 
-use nodewarp::{Error, Setup};
 use nodewarp_input::text::Fault;
 use unicode_normalization::UnicodeNormalization;
 
-use super::graph::{Graph, NO_PORT};
-use super::topology::Line;
+use crate::{Link, Network, Options};
 use columns::Columns;
 use quantity::{DecimalMark, Quantity};
 use rows::{Row, Separator};
 
-const MOST_BYTES: u64 = 8 << 20;
 /// Every node has a route to every other.
 const MOST_NODES: usize = 5_000;
 const MOST_LINKS: usize = 50_000;
@@ -30,16 +26,10 @@ const TITLE_HINT: &str = "if this line is a title or a header, start it with #";
 struct Edge<'a> {
     row: &'a Row,
     ends: [&'a str; 2],
-    line: Line,
+    line: (u64, f64),
 }
 
-/// Links that give no delay or bandwidth get those of `default`.
-pub(super) fn read(path: &Path, default: Line, setup: &Setup) -> Result<Graph, Error> {
-    let text = setup.read_text(path, MOST_BYTES)?;
-    parse(&text, default).map_err(|fault| Error::usage(fault.in_file(path)))
-}
-
-fn parse(text: &str, default: Line) -> Result<Graph, Fault> {
+pub(crate) fn parse(text: &str, default: Options) -> Result<Network, Fault> {
     // A link may be listed in both directions, and a few lines come before the first.
     let (rows, separator) = rows::split(text, 2 * MOST_LINKS + preamble::MOST_ROWS)?;
     let (columns, rows) = preamble::skip(&rows, separator)?;
@@ -61,16 +51,37 @@ fn parse(text: &str, default: Line) -> Result<Graph, Fault> {
             })
         });
     let edges = distinct(edges)?;
-    let graph = Graph::new(edges.iter().map(|edge| (edge.ends, edge.line)));
-    require_connected(&graph, &edges, columns.has_header())?;
-    Ok(graph)
+    let order = |name: &'_ str| (name.len(), name.to_owned());
+    let mut names = Vec::from_iter(edges.iter().flat_map(|edge| edge.ends).map(order));
+    names.sort_unstable();
+    names.dedup();
+    let mut links = Vec::from_iter(edges.iter().map(|edge| {
+        let [a, b] = edge
+            .ends
+            .map(|end| names.binary_search(&order(end)).unwrap_or(0) as u32);
+        Link {
+            ends: [a.min(b), a.max(b)],
+            delay: Some(edge.line.0),
+            gbps: Some(edge.line.1),
+            buffer: None,
+        }
+    }));
+    let names = Vec::from_iter(names.into_iter().map(|(_, name)| name));
+    require_connected(&names, &links, &edges, columns.has_header())?;
+    links.sort_unstable_by_key(|link| link.ends);
+    Ok(Network {
+        names,
+        links,
+        hosts: None,
+        notes: Vec::new(),
+    })
 }
 
 fn edge<'a>(
     row: &'a Row,
     columns: &Columns,
     mark: DecimalMark,
-    default: Line,
+    default: Options,
 ) -> Result<Edge<'a>, String> {
     let cells = columns.pick(row)?;
     let [a, b] = cells.ends;
@@ -97,10 +108,11 @@ fn edge<'a>(
         let value = (!text.is_empty()).then(|| quantity.read(text, columns.unit(quantity), mark));
         value.transpose()
     };
-    let line = Line {
-        delay: read(Quantity::Delay, cells.delay)?.map_or(default.delay, Line::ticks),
-        gbps: read(Quantity::Bandwidth, cells.bandwidth)?.unwrap_or(default.gbps),
-    };
+    let line = (
+        read(Quantity::Delay, cells.delay)?
+            .map_or(default.delay, |us| (us * 1000.0).round() as u64),
+        read(Quantity::Bandwidth, cells.bandwidth)?.unwrap_or(default.gbps),
+    );
     Ok(Edge {
         row,
         ends: cells.ends,
@@ -165,13 +177,29 @@ fn too_many_links() -> String {
 }
 
 /// Blames the first link that is cut off from the best-connected node.
-fn require_connected(graph: &Graph, edges: &[Edge], has_header: bool) -> Result<(), Fault> {
-    let hub = (0..graph.names.len()).max_by_key(|&node| graph.links[node].len());
+fn require_connected(
+    names: &[String],
+    links: &[Link],
+    edges: &[Edge],
+    has_header: bool,
+) -> Result<(), Fault> {
+    let mut neighbours = vec![Vec::new(); names.len()];
+    for [a, b] in links.iter().map(|link| link.ends.map(|end| end as usize)) {
+        neighbours[a].push(b);
+        neighbours[b].push(a);
+    }
+    let hub = (0..names.len()).max_by_key(|&node| neighbours[node].len());
     let hub = hub.expect("there is a link");
-    let ports = graph.first_ports(hub as u32);
-    let ports: HashMap<&str, u16> = graph.names.iter().map(String::as_str).zip(ports).collect();
-    let is_cut_off = |edge: &Edge| edge.ends.iter().all(|end| ports[end] == NO_PORT);
-    let Some(index) = edges.iter().position(is_cut_off) else {
+    let (mut reached, mut next) = (vec![false; names.len()], vec![hub]);
+    while let Some(node) = next.pop() {
+        if !std::mem::replace(&mut reached[node], true) {
+            next.extend(&neighbours[node]);
+        }
+    }
+    let Some(index) = links
+        .iter()
+        .position(|link| !reached[link.ends[0] as usize])
+    else {
         return Ok(());
     };
     let advice = match index == 0 && !has_header {
@@ -180,6 +208,6 @@ fn require_connected(graph: &Graph, edges: &[Edge], has_header: bool) -> Result<
     };
     Err(edges[index].row.fault(format!(
         "node `{}` is unreachable from `{}`\n  {advice}",
-        edges[index].ends[0], graph.names[hub]
+        edges[index].ends[0], names[hub]
     )))
 }

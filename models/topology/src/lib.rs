@@ -1,0 +1,58 @@
+//! Reads the files that describe a network, each into one list of nodes and links. This is not API.
+
+#![forbid(unsafe_code)]
+
+mod edge_list;
+
+use std::path::Path;
+
+use nodewarp_input::text::Fault;
+
+/// The size of the largest file.
+pub const MOST_BYTES: u64 = 8 << 20;
+/// The longest delay. Within these limits, neither a path's delay nor a full queue's wait overflows.
+pub const MOST_MICROSECONDS: f64 = 1e10;
+/// The least bandwidth.
+pub const LEAST_GBPS: f64 = 1e-6;
+/// The greatest bandwidth.
+pub const MOST_GBPS: f64 = 1e6;
+
+/// A connected network. The order in which the file lists things changes nothing in it.
+#[derive(Debug, PartialEq)]
+pub struct Network {
+    /// By node. Shorter names come first, which keeps `n9` next to `n10`.
+    pub names: Vec<String>,
+    /// In the order of their ends. Several may join the same two nodes.
+    pub links: Vec<Link>,
+    /// In order, if the file tells hosts from switches.
+    pub hosts: Option<Vec<u32>>,
+    /// For the user, a line each: what was read, and then what was dropped or ignored.
+    pub notes: Vec<String>,
+}
+
+/// It carries packets both ways. What the file does not give is `None`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+pub struct Link {
+    /// Two different nodes, the lesser first.
+    pub ends: [u32; 2],
+    /// In nanoseconds.
+    pub delay: Option<u64>,
+    /// Gigabits per second.
+    pub gbps: Option<f64>,
+    /// The packets that each end holds.
+    pub buffer: Option<u32>,
+}
+
+/// How to read a file.
+#[derive(Clone, Copy)]
+pub struct Options {
+    /// What the run gives a link that has no delay, in nanoseconds.
+    pub delay: u64,
+    /// What the run gives a link that has no bandwidth.
+    pub gbps: f64,
+}
+
+/// Reads `text`, which is from `path` and has `\n` for line ends. An error is the whole message.
+pub fn read(path: &Path, text: &str, options: Options) -> Result<Network, String> {
+    edge_list::parse(text, options).map_err(|fault: Fault| fault.in_file(path))
+}
