@@ -147,6 +147,7 @@ pub(crate) struct Origin {
 pub struct Options {
     pub(crate) synch: Option<Synch>,
     pub(crate) cancellation: Cancellation,
+    pub(crate) balance: Option<bool>,
     pub(crate) end: Option<TimeValue>,
     pub(crate) sample_every: Option<TimeValue>,
     pub(crate) ranks: Option<usize>,
@@ -187,6 +188,13 @@ impl Options {
     /// The mode. By default optimistic on several ranks, else sequential.
     pub fn synch(mut self, synch: Synch) -> Self {
         self.synch = Some(synch);
+        self
+    }
+
+    /// Whether LPs move between ranks to even out the load. By default they do, if the model has
+    /// [`PACKING`](crate::Model::PACKING).
+    pub fn balance(mut self, on: bool) -> Self {
+        self.balance = Some(on);
         self
     }
 

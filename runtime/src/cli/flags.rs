@@ -115,6 +115,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
             "How LPs go to ranks [default: the model's]",
         )
         .value_parser(["block", "round-robin", "partition"]),
+        flag("balance", "WHETHER", "Moves LPs between ranks to even out the load [default: on, if the model's LPs can move]").value_parser(["on", "off"]),
         flag(
             "cancellation",
             "WHEN",
@@ -244,6 +245,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
     let seed = lanes.or(get(matches, "seed").map(Seed::Number));
     Ok(Options {
         synch: get(matches, "synch"),
+        balance: get::<String>(matches, "balance").map(|whether| whether == "on"),
         cancellation: match get::<String>(matches, "cancellation").as_deref() {
             Some("lazy") => Cancellation::Lazy,
             _ => Cancellation::Aggressive,

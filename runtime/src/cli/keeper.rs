@@ -20,6 +20,7 @@ use crate::gvt::board::Words;
 use crate::launch::watch::{Seen, Stop, TICK, Ticker, Watch};
 use crate::output::diagnostics::Diagnostics;
 use crate::output::monitor::Stage;
+use crate::output::moves::Moves;
 use crate::records::file::close_all;
 use crate::{Error, Options, Summary};
 
@@ -226,7 +227,9 @@ impl Keeper {
                 Ok(())
             },
             Stream::for_summary(&self.options).print_past_lock(&(self.text)(&summary)),
-            files.and_then(|files| files.write(&summary, &seen.monitor.series(), &[])),
+            files.and_then(|files| {
+                files.write(&summary, &seen.monitor.series(), &[], &Moves::default())
+            }),
             close_all(&mut output),
         ];
         for error in outcomes.into_iter().filter_map(Result::err) {

@@ -5,10 +5,10 @@
 
 mod cargo;
 mod dice;
+mod moving;
 mod network;
 mod oracle;
 mod relay;
-mod repacking;
 mod rules;
 mod scale;
 mod scenario;
@@ -20,9 +20,9 @@ use std::collections::BTreeMap;
 use std::ops::Range;
 
 use self::cargo::Cargo;
+use self::moving::{Moving, Seen};
 use self::oracle::Expected;
 use self::relay::{Relay, Restarts};
-use self::repacking::Repacking;
 use self::rules::{Rules, Traffic};
 use self::scenario::Scenario;
 use self::survey::Survey;
@@ -45,7 +45,7 @@ struct Run {
     outcomes: Vec<Outcome>,
     attempts: u64,
     /// Blocks of LPs that were packed and unpacked again.
-    repacked: usize,
+    moved: Seen,
     restarts: Restarts,
     sampled: usize,
     stopped_at_sample: bool,
@@ -86,16 +86,20 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         true => 2 * expected.most_bytes + SPARE_BYTES,
         false => LOOSE_BYTES,
     };
-    let (mut relay, mut repacked) = (Relay::new(), 0);
+    let (mut relay, mut moved, mut last_mapping) = (Relay::new(), Seen::default(), None);
     let mut attempt = |scenario: &Scenario, commits: Option<Vec<_>>| {
-        let (mut plan, placed) = scenario.plan(&model);
+        let (mut plan, mut placed) = scenario.plan(&model);
+        if let (Some(mapping), Some(_)) = (last_mapping.take(), &commits) {
+            (plan.mapping, plan.balances) = (mapping, false);
+            placed = scenario::place(&model, &plan).unwrap();
+        }
         plan.tables = (output.as_ref()).map(|path| Tables::new(path, names.clone()).unwrap());
         plan.always_copy |= commits.is_some();
         if commits.is_none() {
             model.commits.lock().clone_from(&relay.commits);
         }
         let files = relay.begin(scenario, &plan, (output.as_deref(), &files));
-        let mut repacking = Repacking::new(scenario, &placed);
+        let mut moving = Moving::new(scenario.seed, &plan, &placed, moved);
         let commits = commits.unwrap_or_default();
         let (mut ranks, network) =
             scenario.build(&model, (&plan, placed), memory_limit, files, commits);
@@ -108,10 +112,10 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
             &mut samples,
             &mut |ranks, samples| {
                 relay.at_pause(&model, ranks, samples);
-                repacking.at_pause(ranks);
+                moving.at_pause(&model, ranks);
             },
         );
-        repacked += repacking.blocks;
+        (moved, last_mapping) = (moving.seen, Some(moving.mapping()));
         (ranks, samples)
     };
     for earlier in &scenario.earlier {
@@ -141,7 +145,7 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         stopped_at_sample: expected.surveyed.stopped,
         outcomes,
         attempts,
-        repacked,
+        moved,
         restarts: relay.restarts,
         plan,
         expected: Expected::default(),
@@ -310,7 +314,8 @@ fn every_seed_gives_the_sequential_result() {
                 is_partitioned && format!("{:?}", run.plan.mapping) == "custom",
             ),
             ("second attempts", run.attempts > 1),
-            ("repacked LPs", run.repacked > 0),
+            ("moves", run.moved.lps > 0),
+            ("moves to one rank", run.moved.gatherings > 0),
             ("restarts", run.restarts.all > 0),
             ("chains of restarts", run.restarts.all > 1),
             (

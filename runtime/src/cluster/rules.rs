@@ -196,6 +196,14 @@ impl Rules {
         lp >= FIRST_TRANSIENT && (hash >> 52).is_multiple_of(3)
     }
 
+    /// A fixed or transient LP, by chance.
+    pub(super) fn any_lp(&self, word: u64) -> u64 {
+        let number = word % (self.lps + self.transients);
+        number
+            .checked_sub(self.lps)
+            .map_or(number, |number| FIRST_TRANSIENT + number)
+    }
+
     /// Whether `make` panics for it.
     pub(super) fn cannot_make(&self, lp: u64) -> bool {
         lp == FIRST_TRANSIENT + 39 && matches!(self.mishap, Some((Mishap::Fail, _)))

@@ -11,18 +11,19 @@ use super::network::{Endpoint, Network};
 use super::rules::{Mishap, Rules};
 use super::survey::Survey;
 use super::tangle::Tangle;
+use crate::engine::movable::Placed;
 use crate::engine::throttle::Need;
 use crate::engine::{Plan, Rank, Wiring};
 use crate::event::store::PoolPort;
 use crate::gvt::{self, Seat};
 use crate::launch::budget::heap_bytes_for;
 use crate::launch::layout::{Layout, Site, list_of, partition, place_in};
-use crate::launch::placing::{self, Placed};
+use crate::launch::placing;
 use crate::launch::plan;
 use crate::placement::mapping::Placement;
 use crate::records::file::OutputFile;
 use crate::route::promises::Promises;
-use crate::{Cancellation, GroupSize, Mapping, Options, Synch};
+use crate::{Cancellation, Error, GroupSize, Mapping, Options, Synch};
 
 #[derive(Debug)]
 pub(super) struct Scenario {
@@ -135,33 +136,16 @@ impl Scenario {
 
     /// Plans the run as a launch would. A conservative mode that the links refuse becomes optimistic.
     pub(super) fn plan(&self, model: &Tangle) -> (Plan<u64>, Vec<Placed>) {
-        let ranks = self.nodes.len();
-        let mut plan = plan::resolve(model, &self.options, ranks).unwrap();
+        let mut plan = plan::resolve(model, &self.options, self.nodes.len()).unwrap();
         plan.rules.tie_seed = self.tie_seed;
         plan.stopwatch = made_up_stopwatch(self.seed, self.tick_nanos);
         if plan.mapping.is_partition() {
             plan.mapping = Mapping::of_owners(placing::partition(model, &plan).unwrap());
         }
-        let mut placed = Vec::from_iter((0..ranks).map(|rank| Placed {
-            placement: Placement::new(&plan.mapping, self.rules.lps, rank, ranks).unwrap(),
-            links: None,
-            channels: placing::undeclared_channels(&plan, rank),
-        }));
-        if plan.has_links {
-            let survey = |(rank, placed): (usize, &mut Placed)| {
-                let (links, outbound) = placing::survey(model, &plan, &placed.placement, rank)?;
-                placed.links = Some(links);
-                Ok(outbound)
-            };
-            let surveys = Vec::from_iter(placed.iter_mut().enumerate().map(survey));
-            let (lookahead, all) = placing::join(&plan, surveys.clone()).unwrap_or_else(|_| {
-                (plan.synch, plan.fixed.rounds) = (Synch::Optimistic, Need::Steady);
-                placing::join(&plan, surveys).unwrap()
-            });
-            for (rank, placed) in placed.iter_mut().enumerate() {
-                placed.channels = placing::channels_of(rank, lookahead, &all);
-            }
-        }
+        let placed = place(model, &plan).unwrap_or_else(|_| {
+            (plan.synch, plan.fixed.rounds) = (Synch::Optimistic, Need::Steady);
+            place(model, &plan).unwrap()
+        });
         (plan, placed)
     }
 
@@ -246,4 +230,26 @@ impl Scenario {
             network,
         )
     }
+}
+
+/// Every rank's part, as a launch would find it.
+pub(super) fn place(model: &Tangle, plan: &Plan<u64>) -> Result<Vec<Placed>, Error> {
+    let mut placed = Vec::from_iter((0..plan.ranks).map(|rank| Placed {
+        placement: Placement::new(&plan.mapping, model.rules.lps, rank, plan.ranks).unwrap(),
+        links: None,
+        channels: placing::undeclared_channels(plan, rank),
+    }));
+    if plan.has_links {
+        let survey = |(rank, placed): (usize, &mut Placed)| {
+            let (links, outbound) = placing::survey(model, plan, &placed.placement, rank)?;
+            placed.links = Some(links);
+            Ok(outbound)
+        };
+        let surveys = Vec::from_iter(placed.iter_mut().enumerate().map(survey));
+        let (lookahead, all) = placing::join(plan, surveys)?;
+        for (rank, placed) in placed.iter_mut().enumerate() {
+            placed.channels = placing::channels_of(rank, lookahead, &all);
+        }
+    }
+    Ok(placed)
 }

@@ -57,6 +57,12 @@ impl<T: SimTime> Bounds<T> {
         }
     }
 
+    /// LPs have moved, so nothing is known of the horizon until the next round.
+    pub(super) fn start_afresh(&mut self, lookahead: T) {
+        (self.horizon, self.common_horizon) = (Stamp::ZERO, Stamp::ZERO);
+        self.lookahead = lookahead;
+    }
+
     pub(super) fn gvt(&self) -> Key {
         self.gvt
     }

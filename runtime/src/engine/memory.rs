@@ -64,6 +64,10 @@ impl Memory {
         self.peak = self.peak.max(used);
     }
 
+    pub(super) fn limit(&self) -> usize {
+        self.limit
+    }
+
     pub(super) fn peak(&self) -> usize {
         self.peak
     }

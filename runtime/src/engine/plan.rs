@@ -35,6 +35,8 @@ pub(crate) struct Plan<T> {
     pub(crate) tables: Option<Tables>,
     /// Whether the run pauses at its cut, with all that is pending still there.
     pub(crate) has_checkpoints: bool,
+    /// Whether LPs may move between ranks.
+    pub(crate) balances: bool,
     /// Set in a second attempt: see [`Retry`](super::failure::Failure::Retry).
     pub(crate) always_copy: bool,
 }

@@ -10,6 +10,7 @@ use super::trials::Trials;
 use crate::gvt::report::{Flag, Report};
 
 const FIRST_WINDOW: f64 = 256.0;
+const WINDOW_AFTER_MOVE: f64 = 64.0;
 const LEAST_WINDOW: f64 = 8.0;
 /// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
 const GREATEST_WINDOW: f64 = 8192.0;
@@ -79,8 +80,11 @@ pub(crate) struct Throttle {
     greatest_window: f64,
     is_restrained: bool,
     has_promises: bool,
-    /// On rank 0 of an optimistic run with a lookahead, unless something was fixed by hand.
+    /// Whether this is rank 0 of an optimistic run, with nothing fixed by hand.
+    holds_trials: bool,
+    /// If so, and there is a lookahead between ranks that talk.
     trials: Option<Trials>,
+    has_lps: bool,
     period: Period,
     /// How many events the last batch ran, and whether it could have run no more.
     last_batch: (usize, bool),
@@ -91,8 +95,8 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    /// A speculative event copies `copied_bytes` of state.
-    pub(super) fn new(fixed: Fixed, copied_bytes: usize, trials: Option<Trials>) -> Self {
+    /// A speculative event copies `copied_bytes` of state. One rank `leads` an optimistic run.
+    pub(super) fn new(fixed: Fixed, copied_bytes: usize, leads: bool) -> Self {
         let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         Self {
             fixed,
@@ -101,13 +105,31 @@ impl Throttle {
                 .clamp(LEAST_GREATEST_WINDOW, GREATEST_WINDOW),
             is_restrained: false,
             has_promises: false,
-            trials: trials.filter(|_| is_free),
+            holds_trials: leads && is_free,
+            trials: None,
+            has_lps: true,
             period: Period::default(),
             last_batch: (0, false),
             burst: (0, 0),
             batches_since_report: 0,
             since_report: Duration::ZERO,
         }
+    }
+
+    /// At the start, and when LPs have moved. The `lookahead` is raw.
+    pub(super) fn set_lookahead(&mut self, lookahead: Option<u64>) {
+        let has_choice = lookahead.is_some_and(|lookahead| lookahead > 0);
+        self.trials = (self.holds_trials && has_choice).then(Trials::new);
+    }
+
+    /// LPs have moved, and their events may cost far more than this rank's did.
+    pub(super) fn start_afresh(&mut self, lookahead: Option<u64>, has_lps: bool) {
+        self.set_lookahead(lookahead);
+        self.window = match lookahead {
+            Some(_) => self.window.min(WINDOW_AFTER_MOVE),
+            None => self.greatest_window,
+        };
+        self.has_lps = has_lps;
     }
 
     pub(crate) fn window(&self) -> usize {
@@ -197,6 +219,8 @@ impl Throttle {
 
     pub(crate) fn wants_round(&self) -> bool {
         match self.fixed.interval {
+            // It would only interrupt the ranks that have LPs.
+            _ if !self.has_lps && self.joins_rounds() => self.since_report >= GREATEST_LEAD,
             _ if self.ran_dry() && self.need() != Need::Seldom => true,
             Some(Interval::Batches(batches)) => self.batches_since_report >= batches,
             Some(Interval::Wall(interval)) => self.since_report >= interval,

@@ -29,6 +29,11 @@ pub(crate) enum Flag {
     /// The rank asks for a pause. Another flag says what for.
     Pause,
     Checkpoint,
+    /// The pause is for moving LPs: as rank 0 has planned, or home from a rank that is crowded.
+    Move,
+    Homeward,
+    /// Rank 0 wants to see every rank's load.
+    Review,
     /// The rank has failed, or holds an event that did, so it cannot pause.
     Faulty,
 }

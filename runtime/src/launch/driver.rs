@@ -3,6 +3,7 @@
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::balance::Balancer;
 use super::checkpoints::Checkpoints;
 use super::watch::Watch;
 use super::world::World;
@@ -26,6 +27,7 @@ pub(super) fn drive<M: Model>(
     watch: &Watch,
     samples: &mut Samples<M>,
     checkpoints: &mut Checkpoints,
+    mut balancer: Option<&mut Balancer>,
 ) -> (Duration, Times) {
     let mut start = Instant::now();
     let keeps_watch = watch.is_kept_by(world.rank());
@@ -69,8 +71,27 @@ pub(super) fn drive<M: Model>(
             && let Some(pause) = rank.pause()
         {
             saving += checkpoints.serve(pause, rank.packable(), &samples.series, (world, watch));
-            rank.resume(Ok(()));
+            let start = Instant::now();
+            let moved = match balancer.as_mut().filter(|_| !pause.is_last) {
+                Some(balancer) => balancer.serve(pause.flags, rank.movable(), world),
+                None => Ok(()),
+            };
+            rank.resume(moved);
             now = Instant::now();
+            waiting += now - start;
+        } else if Packing::<M>::IS_OFFERED
+            && let (Some(balancer), Some(round)) = (&mut balancer, &round)
+            && !rank.is_starting()
+        {
+            if rank.take_review() {
+                waiting += balancer.review(rank.movable(), world);
+                now = Instant::now();
+            } else if balancer.wants_review(round, now) {
+                rank.ask_for_review();
+            }
+            if let Some(purpose) = balancer.wants_pause(|| rank.is_crowded()) {
+                rank.ask_for_pause(purpose);
+            }
         }
         match progress {
             Progress::Done => break,

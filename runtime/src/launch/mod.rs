@@ -1,5 +1,6 @@
 //! From options to a summary: starting the ranks, connecting them, and driving each.
 
+mod balance;
 pub(crate) mod budget;
 mod checkpoints;
 pub(crate) mod driver;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use mpi::Count;
 use mpi::collective::{CommunicatorCollectives, Root};
 use mpi::datatype::PartitionMut;
+use mpi::point_to_point::{Destination, Source};
 use mpi::raw::AsRaw;
 use mpi::topology::{Color, Communicator, SimpleCommunicator};
 use nodewarp_shmpool::{Group, Layout, Plain, Pool, SharedWords};
@@ -156,6 +157,32 @@ impl World for MpiWorld {
             root.broadcast_into(&mut bytes[..]);
         }
         bytes
+    }
+
+    fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>> {
+        let sent = Vec::from_iter(for_ranks.iter().map(|blocks| count(blocks.len())));
+        let mut coming = vec![0; self.size()];
+        self.all.all_to_all_into(&sent[..], &mut coming[..]);
+        mpi::request::scope(|scope| {
+            let mut sends = Vec::new();
+            for (rank, blocks) in (0..).zip(&for_ranks) {
+                let to = self.all.process_at_rank(rank);
+                sends.extend(
+                    blocks
+                        .iter()
+                        .map(|block| to.immediate_send(scope, &block[..])),
+                );
+            }
+            let senders = (0..)
+                .zip(coming)
+                .flat_map(|(rank, blocks)| (0..blocks).map(move |_| rank));
+            let receive = |rank| self.all.process_at_rank(rank).receive_vec().0;
+            let blocks = senders.map(receive).collect();
+            sends
+                .into_iter()
+                .for_each(|send| send.wait_without_status());
+            blocks
+        })
     }
 
     fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>> {

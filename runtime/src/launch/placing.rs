@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use super::world::World;
 use crate::data::time::Raw;
+use crate::engine::movable::Placed;
 use crate::engine::{Plan, panics};
 use crate::links::channels::{Channel, Channels, instant_cycle};
 use crate::links::table::{LinkTable, TableBuilder};
@@ -11,14 +12,6 @@ use crate::links::{Links, Reach};
 use crate::placement::mapping::Placement;
 use crate::placement::partition::{Edge, Graph};
 use crate::{Error, Mapping, Model, SimTime, Synch};
-
-/// What one rank needs to know of that.
-pub(crate) struct Placed {
-    pub(crate) placement: Placement,
-    /// `None` if the model declares no links.
-    pub(crate) links: Option<LinkTable>,
-    pub(crate) channels: Channels,
-}
 
 /// An LP, and what is wrong with its declaration. The least is reported, on every layout.
 type Misdeclared = (u64, String);

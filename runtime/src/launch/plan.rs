@@ -113,6 +113,14 @@ pub(crate) fn resolve<M: Model>(
             format!("{flag} does not go with --synch={synch}, which commits no event")
         })?;
     }
+    require(
+        Packing::<M>::IS_OFFERED || options.balance != Some(true),
+        || {
+            "--balance=on needs a model whose LPs can be packed, and this one has no `PACKING`\n  \
+         add `const PACKING: Packing<Self> = Packing::SERDE;` to its `impl Model`"
+                .into()
+        },
+    )?;
     let table_names = rows::table_names(model)?;
 
     let seeds = lanes(options.seed)?;
@@ -166,6 +174,7 @@ pub(crate) fn resolve<M: Model>(
             .map(|tables| tables.with_text(options.output_is_text)),
         // That mode commits no event, so it gets to no time.
         sample_period: sample_period(model, options)?.filter(|_| synch != Synch::OptimisticDebug),
+        balances: Packing::<M>::IS_OFFERED && options.balance != Some(false) && ranks > 1,
         stopwatch: Stopwatch(nanoseconds),
         has_checkpoints,
         // A second attempt could not tell which commits of LPs that are gone it repeats.

@@ -2,6 +2,7 @@
 
 use std::any::{TypeId, type_name};
 
+use super::balance::Balancer;
 use super::budget::{Budget, check_lps_fit, lp_bytes};
 use super::checkpoints::Checkpoints;
 use super::layout::{Layout, list_of, place_in};
@@ -19,10 +20,11 @@ use crate::output::monitor::Stage;
 use crate::output::paths::Outputs;
 use crate::output::samples::Samples;
 use crate::output::summary::{RankReport, Shape, model_name, summarise};
+use crate::placement::line::Line;
 use crate::records::file::OutputFile;
 use crate::records::tables::Destination;
 use crate::route::wire;
-use crate::{Error, Model, Options, Summary, Synch};
+use crate::{Error, Model, Options, Packing, Summary, Synch};
 
 pub(crate) fn run<M: Model>(
     model: &M,
@@ -65,6 +67,20 @@ pub(crate) fn run<M: Model>(
             || checkpoints.output(output.as_deref().unwrap_or_default()),
             repeated_commits,
         )?;
+        let place = |mapping| {
+            placing::place(
+                model,
+                &mut Plan {
+                    mapping,
+                    ..plan.clone()
+                },
+                world,
+            )
+        };
+        let mut balancer = (Packing::<M>::IS_OFFERED && plan.balances).then(|| {
+            let line = Line::new(plan.mapping.clone(), wiring.placement.clone());
+            Balancer::new(line, &place, (world.rank(), world.size()))
+        });
         let mut rank = Rank::new(model, &plan, wiring);
         if keeps_watch {
             watch.begin(&plan, shape, rank.output());
@@ -73,7 +89,16 @@ pub(crate) fn run<M: Model>(
         if checkpoints.is_restart() {
             samples.series = checkpoints.restore(rank.packable(), world, watch)?;
         }
-        let (setup, times) = driver::drive(&mut rank, world, watch, &mut samples, &mut checkpoints);
+        let (setup, times) = driver::drive(
+            &mut rank,
+            world,
+            watch,
+            &mut samples,
+            &mut checkpoints,
+            balancer.as_mut(),
+        );
+        let (mapping, moves) = balancer.map(Balancer::finish).unzip();
+        let moves = moves.unwrap_or_default();
         enter(Stage::Finishing);
         let report = RankReport {
             outcome: rank.outcome(),
@@ -88,13 +113,13 @@ pub(crate) fn run<M: Model>(
                 )),
                 Some(Failure::Retry) => return None,
                 Some(Failure::Error { error, .. }) => Err(error.clone()),
-                None => summarise(model, options, &plan, shape, setup, checkpoints.earlier(), &reports),
+                None => summarise(model, options, &plan, (shape, &moves), setup, checkpoints.earlier(), &reports),
             };
             Some(summary.and_then(|mut summary| {
                 summary.samples = samples.into_json();
                 checkpoints.count_in(&mut summary);
                 let series = watch.monitor().series();
-                let write = |files: Diagnostics| files.write(&summary, &series, &reports);
+                let write = |files: Diagnostics| files.write(&summary, &series, &reports, &moves);
                 diagnostics.take().map(write).transpose()?;
                 checkpoints.judge(summary)
             }))
@@ -103,6 +128,8 @@ pub(crate) fn run<M: Model>(
             return verdict;
         }
         checkpoints.prepare_retry(options, &plan, world)?;
+        // Each rank knows the commits of the LPs that it has now.
+        (plan.mapping, plan.balances) = (mapping.unwrap_or(plan.mapping), false);
         (plan.always_copy, repeated_commits) = (true, rank.commits());
     }
 }

@@ -181,6 +181,12 @@ impl World for ThreadWorld<'_> {
         self.exchange(bytes).of(0).clone()
     }
 
+    fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>> {
+        let offers = self.exchange(Mutex::new(for_ranks));
+        let from = |rank| std::mem::take(&mut offers.of(rank).lock()[self.rank]);
+        (0..self.size).flat_map(from).collect()
+    }
+
     fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>> {
         let makes = group.len() > 1 && group[0] == self.rank;
         let made = makes

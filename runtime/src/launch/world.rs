@@ -1,4 +1,4 @@
-//! The ranks of a run, as set-up and tear-down see them. These calls block; the engine makes none.
+//! The ranks of a run, as the code around the engine sees them. These calls block; the engine makes none.
 
 use std::sync::Arc;
 
@@ -23,6 +23,8 @@ pub(crate) trait World {
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>>;
     /// Rank 0's bytes.
     fn broadcast_bytes(&self, bytes: Vec<u8>) -> Vec<u8>;
+    /// Gives each rank its blocks, none of them empty or over 2 GiB. Returns those for this rank.
+    fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>>;
 
     /// A pool for `group`, which lists this rank. `None` for a group of one.
     fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>>;

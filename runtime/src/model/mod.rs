@@ -39,8 +39,8 @@ pub trait Model: Sync + Sized {
     /// costs nothing. With the default of 0, the model has no payloads and pays nothing for them.
     const MAX_PAYLOAD: usize = 0;
 
-    /// Lets the runtime pack an LP as bytes, with its events and timers, as a checkpoint needs.
-    /// Derive serde's `Serialize` and `Deserialize` for the state and the message, and write:
+    /// Lets the runtime pack an LP as bytes, with its events and timers, for checkpoints and for
+    /// load balancing. Derive serde's `Serialize` and `Deserialize` for the state and the message, and write:
     ///
     /// ```text
     /// const PACKING: Packing<Self> = Packing::SERDE;

@@ -8,6 +8,7 @@ use nodewarp_page::{Chart, Page};
 use serde::Serialize;
 
 use super::monitor::Sample;
+use super::moves::Moves;
 use super::summary::{RankReport, Summary};
 use crate::console::print_warning;
 use crate::records::file::OutputFile;
@@ -146,6 +147,7 @@ impl Diagnostics {
         summary: &Summary,
         series: &[Sample],
         reports: &[RankReport],
+        moves: &Moves,
     ) -> Result<(), Error> {
         let start = Sample::default();
         let stretches = series.iter().zip([&start].into_iter().chain(series));
@@ -170,7 +172,10 @@ impl Diagnostics {
             save(file, &table.into_inner().map_err(Error::failed)?)?;
         }
         if let Some(file) = self.report {
-            save(file, page(summary, &series, &ranks).to_html().as_bytes())?;
+            save(
+                file,
+                page(summary, &series, &ranks, moves).to_html().as_bytes(),
+            )?;
         }
         Ok(())
     }
@@ -182,7 +187,7 @@ fn count(count: Option<u64>) -> Option<f64> {
     count.map(|count| count as f64)
 }
 
-fn page(summary: &Summary, series: &[Row], ranks: &[Row]) -> Page {
+fn page(summary: &Summary, series: &[Row], ranks: &[Row], moves: &Moves) -> Page {
     let mut page = Page::new(format!("nodewarp: a run of {}", summary.model));
     page.preformatted(summary.to_string());
 
@@ -215,6 +220,7 @@ fn page(summary: &Summary, series: &[Row], ranks: &[Row]) -> Page {
     if ranks.is_empty() {
         return page;
     }
+    moves.plot(&mut page);
     page.heading("By rank");
     let mut bars = |title: &str, unit: &str, parts: &[(&str, Figure)]| {
         let chart = parts

@@ -44,21 +44,33 @@ struct Run<'a> {
     seconds: f64,
     efficiency: f64,
     was_short_of_memory: bool,
-    /// The name of the rule.
-    mapping: &'a str,
-    has_links: bool,
+    layout: Layout<'a>,
 }
 
-pub(super) fn for_run(
-    summary: &Summary,
-    reports: &[RankReport],
-    mapping: &str,
-    has_links: bool,
-) -> Option<String> {
+#[derive(Clone, Copy)]
+pub(super) struct Layout<'a> {
+    /// The name of the rule.
+    pub(super) mapping: &'a str,
+    pub(super) has_links: bool,
+    pub(super) can_move: bool,
+    /// Whether a move has stood, so that the totals of the ranks say little.
+    pub(super) is_balanced: bool,
+    /// At the end.
+    pub(super) ranks_in_use: usize,
+}
+
+pub(super) fn for_run(summary: &Summary, reports: &[RankReport], layout: Layout) -> Option<String> {
     let is_slight =
         summary.events_processed < FEWEST_EVENTS && summary.run_seconds < FEWEST_SECONDS;
     if summary.ranks == 1 || is_slight || summary.events_committed == summary.events_restored {
         return None;
+    }
+    if layout.ranks_in_use < summary.ranks {
+        let (used, all) = (layout.ranks_in_use, summary.ranks);
+        return Some(format!(
+            "the model has too little parallelism, so its LPs were gathered on {used} of the {all} \
+             ranks: use that many, or a larger model"
+        ));
     }
     let mut parts = Vec::from_iter(reports.iter().map(Part::of));
     // An LP's count includes the events before a restart, and a rank's does not.
@@ -71,8 +83,7 @@ pub(super) fn for_run(
         seconds: summary.run_seconds,
         efficiency: summary.efficiency,
         was_short_of_memory: reports[0].outcome.counts.shortages * 20 > summary.gvt.rounds,
-        mapping,
-        has_links,
+        layout,
     };
     run.hint()
 }
@@ -116,7 +127,10 @@ impl Run<'_> {
         };
         if saving > useful.max(0.2 * all) {
             copies()
-        } else if let Some(imbalance) = self.imbalance(fewer_ranks) {
+        } else if let Some(imbalance) = self
+            .imbalance(fewer_ranks)
+            .filter(|_| !self.layout.is_balanced)
+        {
             Some(imbalance)
         } else if self.was_short_of_memory {
             Some((
@@ -165,10 +179,15 @@ impl Run<'_> {
                 format!("{cause}, an imbalance that no mapping cures as most were for LP {lp}");
             return Some((cause, "split that LP into several, or use one rank"));
         }
-        let remedy = match self.mapping {
+        let remedy = match self.layout.mapping {
             // An even split would not help, as even the busiest rank was mostly held up.
             _ if part.useful + part.saving < 0.3 * self.seconds => fewer_ranks,
-            _ if self.has_links => "declare each LP's load in `links`, and use --mapping=partition",
+            _ if self.layout.has_links => {
+                "declare each LP's load in `links`, and use --mapping=partition"
+            }
+            "block" if !self.layout.can_move => {
+                "try --mapping=round-robin, or let LPs move with `Model::PACKING`"
+            }
             "round-robin" => "try --mapping=block, or declare the model's links and loads",
             _ => "try --mapping=round-robin, or declare the model's links and loads",
         };
@@ -195,8 +214,13 @@ mod tests {
             seconds: 1.0,
             efficiency: 1.0,
             was_short_of_memory: false,
-            mapping: "block",
-            has_links: false,
+            layout: Layout {
+                mapping: "block",
+                has_links: false,
+                can_move: false,
+                is_balanced: false,
+                ranks_in_use: 2,
+            },
         };
         run.hint().unwrap_or_default()
     }

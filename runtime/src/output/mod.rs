@@ -3,6 +3,7 @@
 pub(crate) mod diagnostics;
 mod hint;
 pub(crate) mod monitor;
+pub(crate) mod moves;
 pub(crate) mod paths;
 mod progress;
 mod results;

@@ -306,6 +306,7 @@ impl Monitor {
             event_rate: ratio(kept as f64, run_seconds, 0.0),
             sends: Sends::default(),
             null_messages: 0,
+            migrations: 0,
             checkpoints: self.course.checkpoints,
             checkpoint_seconds: 0.0,
             events_restored: self.course.restart.1,

@@ -8,12 +8,13 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::moves::Moves;
 use super::times::Times;
 use super::{hint, rate_text, ratio, results};
 use crate::data::time::Raw;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, panics};
-use crate::{Error, Model, Options, Sends, StopReason, Synch, Tally};
+use crate::{Error, Model, Options, Packing, Sends, StopReason, Synch, Tally};
 
 /// What GVT took.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -90,6 +91,9 @@ pub struct Summary {
     /// Of `events_committed`, those from before a restart. No other count or rate includes them.
     #[serde(default)]
     pub events_restored: u64,
+    /// LPs that load balancing has moved to another rank, each as often as it moved.
+    #[serde(default)]
+    pub migrations: u64,
     /// What GVT took.
     pub gvt: GvtCounts,
     /// The sum of each rank's greatest use of event memory.
@@ -148,7 +152,7 @@ pub(crate) fn summarise<M: Model>(
     model: &M,
     options: &Options,
     plan: &Plan<M::Time>,
-    shape: Shape,
+    (shape, moves): (Shape, &Moves),
     setup: Duration,
     earlier: Earlier,
     reports: &[RankReport],
@@ -196,6 +200,7 @@ pub(crate) fn summarise<M: Model>(
             Synch::NullMessage => total(|c| c.null_messages),
             _ => 0,
         },
+        migrations: moves.lps,
         checkpoints: 0,
         checkpoint_seconds: 0.0,
         events_restored: earlier.events,
@@ -210,12 +215,14 @@ pub(crate) fn summarise<M: Model>(
         samples: Vec::new(),
         not_finite: tally.unwrap_or_default().not_finite(),
     };
-    summary.hint = hint::for_run(
-        &summary,
-        reports,
-        &format!("{:?}", plan.mapping),
-        plan.has_links,
-    );
+    let layout = hint::Layout {
+        mapping: &format!("{:?}", plan.mapping),
+        has_links: plan.has_links,
+        can_move: Packing::<M>::IS_OFFERED,
+        is_balanced: moves.has_stood(),
+        ranks_in_use: moves.ranks_in_use().unwrap_or(plan.ranks),
+    };
+    summary.hint = hint::for_run(&summary, reports, layout);
     Ok(summary)
 }
 
@@ -291,6 +298,12 @@ impl fmt::Display for Summary {
             gvt += &format!(", beside {}", counted(self.null_messages, "null message"));
         }
         line("GVT", gvt)?;
+        if self.migrations > 0 {
+            line(
+                "balance",
+                format!("{} moved between ranks", counted(self.migrations, "LP")),
+            )?;
+        }
         line(
             "memory",
             format!(

@@ -100,6 +100,8 @@ enum Shape {
         first: u64,
         size: u64,
         long: u64,
+        /// If set, this rank's LPs are one run of ids, and this says where the others are.
+        elsewhere: Option<Place>,
     },
     RoundRobin,
     Custom {
@@ -113,7 +115,12 @@ impl Placement {
         let (size, long) = (lps / ranks as u64, lps % ranks as u64);
         let mut len = (size + u64::from((rank as u64) < long)) as usize;
         let first = rank as u64 * size + long.min(rank as u64);
-        let block = Shape::Block { first, size, long };
+        let block = Shape::Block {
+            first,
+            size,
+            long,
+            elsewhere: None,
+        };
         let shape = match &rule.0 {
             _ if ranks == 1 => block,
             Rule::Block => block,
@@ -133,9 +140,20 @@ impl Placement {
                     }
                 }
                 len = ids.len();
-                Shape::Custom {
-                    place: place.clone(),
-                    own: Arc::new(Subset::new(ids, lps)),
+                let first = ids.first().copied().unwrap_or(0);
+                if ids.last().is_none_or(|last| last - first < len as u64) {
+                    let elsewhere = Some(place.clone());
+                    Shape::Block {
+                        first,
+                        size,
+                        long,
+                        elsewhere,
+                    }
+                } else {
+                    Shape::Custom {
+                        place: place.clone(),
+                        own: Arc::new(Subset::new(ids, lps)),
+                    }
                 }
             }
         };
@@ -157,14 +175,28 @@ impl Placement {
         self.fixed_lps
     }
 
+    pub(super) fn ranks(&self) -> usize {
+        self.ranks
+    }
+
+    pub(super) fn rank_of(&self, lp: u64) -> usize {
+        self.other_rank_of_any(lp).unwrap_or(self.rank)
+    }
+
     /// Like `other_rank`, also for a transient LP.
     #[inline]
     pub(crate) fn other_rank_of_any(&self, lp: u64) -> Option<usize> {
         let rank = match &self.shape {
             _ if lp < self.fixed_lps => return self.other_rank(lp),
-            Shape::Block { .. } => scattered(lp, self.ranks),
+            Shape::Block {
+                elsewhere: None, ..
+            } => scattered(lp, self.ranks),
             Shape::RoundRobin => (lp % self.ranks as u64) as usize,
-            Shape::Custom { place, .. } => place(lp, self.ranks) % self.ranks,
+            Shape::Block {
+                elsewhere: Some(place),
+                ..
+            }
+            | Shape::Custom { place, .. } => place(lp, self.ranks) % self.ranks,
         };
         (rank != self.rank).then_some(rank)
     }
@@ -173,9 +205,16 @@ impl Placement {
     #[inline(always)]
     pub(crate) fn other_rank(&self, lp: u64) -> Option<usize> {
         let rank = match self.shape {
-            Shape::Block { first, size, long } => {
+            Shape::Block {
+                first,
+                size,
+                long,
+                ref elsewhere,
+            } => {
                 return if lp.wrapping_sub(first) < self.len as u64 {
                     None
+                } else if let Some(place) = elsewhere {
+                    Some(place(lp, self.ranks))
                 } else if lp < long * (size + 1) {
                     Some((lp / (size + 1)) as usize)
                 } else {

@@ -16,6 +16,7 @@ use crate::event::key::{Key, Stamp};
 use crate::event::store::payloads::Home;
 use crate::event::store::{Body, Full, Serial, Store, Target};
 use crate::gvt::Reducer;
+use crate::links::channels::Channels;
 use crate::placement::mapping::Placement;
 use crate::{Message, SimTime};
 
@@ -264,6 +265,13 @@ impl<P: Message> Router<P> {
     pub(crate) fn note_settled_round(&mut self, horizon_by_gvt: Stamp) {
         if let Some(promises) = &mut self.promises {
             promises.note_settled_round(horizon_by_gvt);
+        }
+    }
+
+    /// For another placement.
+    pub(crate) fn set_channels(&mut self, channels: &Channels) {
+        if let Some(promises) = &mut self.promises {
+            promises.set_channels(channels);
         }
     }
 

@@ -4,7 +4,7 @@
 //! packets. Within a group it is one shared word for each pair of ranks, written after the events
 //! were queued and read before they are taken, so a newer promise replaces one not yet read.
 
-use std::sync::atomic::Ordering::{Acquire, Release};
+use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
 use crate::SimTime;
 use crate::event::key::Stamp;
@@ -27,6 +27,7 @@ struct Neighbour {
 
 pub(crate) struct Promises {
     rank: usize,
+    group: Vec<usize>,
     words: Words,
     outbound: Vec<Neighbour>,
     /// In order of rank.
@@ -46,6 +47,27 @@ impl Promises {
 
     /// `group` lists the ranks that share `words`.
     pub(crate) fn new(channels: &Channels, rank: usize, group: &[usize], words: Words) -> Self {
+        let mut this = Self {
+            rank,
+            group: group.to_vec(),
+            words,
+            outbound: Vec::new(),
+            inbound: Vec::new(),
+            allowed: MOST_ALLOWED,
+            allowance: MOST_ALLOWED,
+            made: 0,
+        };
+        this.set_channels(channels);
+        this
+    }
+
+    /// Takes back all promises. No rank may read any until all have done so.
+    pub(super) fn set_channels(&mut self, channels: &Channels) {
+        for word in self.outbound.iter().filter_map(|to| to.word) {
+            // Ordering: the ranks meet before the next `read`.
+            (*self.words).as_ref()[word].store(0, Relaxed);
+        }
+        let (rank, group) = (self.rank, &self.group);
         let member = |rank| group.iter().position(|&mate| mate == rank);
         let word = |from, to| Some(member(to)? * group.len().next_multiple_of(16) + member(from)?);
         let neighbour = |rank, word, delay| Neighbour {
@@ -54,19 +76,12 @@ impl Promises {
             delay,
             promised: 0,
         };
-        Self {
-            rank,
-            words,
-            outbound: (channels.outbound.iter())
-                .map(|to| neighbour(to.to_rank, word(rank, to.to_rank), to.delay))
-                .collect(),
-            inbound: (channels.inbound.iter())
-                .map(|&from| neighbour(from, word(from, rank), 0))
-                .collect(),
-            allowed: MOST_ALLOWED,
-            allowance: MOST_ALLOWED,
-            made: 0,
-        }
+        self.outbound = (channels.outbound.iter())
+            .map(|to| neighbour(to.to_rank, word(rank, to.to_rank), to.delay))
+            .collect();
+        self.inbound = (channels.inbound.iter())
+            .map(|&from| neighbour(from, word(from, rank), 0))
+            .collect();
     }
 
     /// Tells each neighbour what follows from this rank running no more events below `next`.

@@ -1,5 +1,6 @@
 //! Situations that break parallel simulators, as real processes.
 
+mod balance;
 mod checkpoints;
 mod coasting;
 mod cuts;

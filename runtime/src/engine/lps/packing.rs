@@ -120,6 +120,12 @@ impl<M: Model> Lps<'_, M> {
         }
     }
 
+    /// How many of its living LPs are `chosen`.
+    pub(in crate::engine) fn count_of(&self, chosen: &dyn Fn(u64) -> bool) -> u64 {
+        let living = (0..self.table.len()).filter(|&index| !self.is_blank(index));
+        living.filter(|&index| chosen(self.id_at(index))).count() as u64
+    }
+
     pub(in crate::engine) fn clear(&mut self) {
         self.table.clear();
     }

@@ -1,11 +1,13 @@
 //! Builds a rank's parts, and gathers what they have to show when it is done.
 
 use super::Rank;
+use super::moves::Review;
 use crate::data::time::Raw;
 use crate::engine::alarm::Alarm;
 use crate::engine::bounds::Bounds;
 use crate::engine::check::Checker;
 use crate::engine::ending::Ending;
+use crate::engine::gauge::Gauge;
 use crate::engine::leash::Leash;
 use crate::engine::lps::Lps;
 use crate::engine::memory::{self, Memory};
@@ -14,7 +16,6 @@ use crate::engine::outlet::Outlet;
 use crate::engine::pause::Pauses;
 use crate::engine::sampler::Sampler;
 use crate::engine::throttle::Throttle;
-use crate::engine::trials::Trials;
 use crate::engine::{Plan, Wiring};
 use crate::event::store::Store;
 use crate::gvt::Rounds;
@@ -40,9 +41,9 @@ impl<'m, M: Model> Rank<'m, M> {
         let lookahead = M::Time::from_raw(wiring.lookahead.unwrap_or(M::Time::NEVER));
         let is_copied = plan.always_copy || size_of::<M::Undo>() == 0;
         let copied_bytes = if is_copied { size_of::<M::State>() } else { 0 };
-        let has_choice =
-            ranks > 1 && plan.synch == Synch::Optimistic && lookahead > M::Time::default();
-        let trials = (rank == 0 && has_choice).then(Trials::new);
+        let leads = rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic;
+        let mut throttle = Throttle::new(plan.fixed, copied_bytes, leads);
+        throttle.set_lookahead(wiring.lookahead);
         let router = Router::new(
             wiring.placement.clone(),
             courier,
@@ -63,7 +64,7 @@ impl<'m, M: Model> Rank<'m, M> {
             ),
             rounds: Rounds::new(wiring.seat),
             bounds: Bounds::new(plan, lookahead),
-            throttle: Throttle::new(plan.fixed, copied_bytes, trials),
+            throttle,
             memory: Memory::new(limit, rank, ranks),
             outlet: Outlet::new(rank, ranks, wiring.output),
             ending: Ending::new::<M::Time>(plan.rules.end, plan.tables.is_some()),
@@ -72,6 +73,9 @@ impl<'m, M: Model> Rank<'m, M> {
             has_checkpoints: plan.has_checkpoints,
             checker: Checker::new(plan.synch, limit),
             leash,
+            gauge: Gauge::default(),
+            review: Review::None,
+            stopwatch: plan.stopwatch,
             alarm: Alarm::default(),
             asks_for_status: false,
         }

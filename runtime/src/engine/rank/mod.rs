@@ -2,21 +2,25 @@
 
 mod checkpoints;
 mod ends;
+mod moves;
 mod pauses;
 mod tours;
 
 use std::time::Duration;
 
+use self::moves::Review;
 use super::alarm::Alarm;
 use super::bounds::Bounds;
 use super::check::Checker;
 use super::ending::{Cut, Ending};
 use super::failure::{Failure, Fallible};
+use super::gauge::Gauge;
 use super::leash::Leash;
 use super::lps::{Halt, Limits, Lps};
 use super::memory::Memory;
 use super::outlet::Outlet;
 use super::pause::Pauses;
+use super::plan::Stopwatch;
 use super::sampler::Sampler;
 use super::throttle::Throttle;
 use crate::data::time::Raw;
@@ -54,6 +58,9 @@ pub(crate) struct Rank<'m, M: Model> {
     checker: Option<Checker>,
     /// Only where ranks send null messages.
     leash: Option<Leash>,
+    gauge: Gauge,
+    review: Review,
+    stopwatch: Stopwatch,
     alarm: Alarm,
     asks_for_status: bool,
 }
@@ -121,15 +128,17 @@ impl<'m, M: Model> Rank<'m, M> {
             if !self.ending.is_starting() {
                 self.attempt(|this| this.tidy(&round));
             }
-            if Packing::<M>::IS_OFFERED
+            let is_free = Packing::<M>::IS_OFFERED
                 && self.ending.is_running()
-                && !self.sampler.is_under_way()
-                && self.pauses.begins(&round, self.bounds.gvt())
-            {
+                && !self.sampler.is_under_way();
+            if is_free && self.pauses.begins(&round, self.bounds.gvt()) {
                 let bound = self.final_below();
                 self.attempt(|this| this.empty_history(bound));
             } else {
                 self.sampler.adopt(&round);
+                if is_free && round.flags.has(Flag::Review) && !self.sampler.is_under_way() {
+                    self.review = Review::Due;
+                }
             }
         }
         if self.kernel.records.is_wanted() {
@@ -154,10 +163,22 @@ impl<'m, M: Model> Rank<'m, M> {
         self.kernel.trim(spent);
         if self.throttle.was_idle() {
             self.lps.note_idle(spent);
+        } else if Packing::<M>::IS_OFFERED {
+            self.gauge.note_work(spent);
         }
-        let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
-        if self.ending.allows_work() && !self.kernel.router.is_held_up() {
-            self.attempt(|this| this.run_batch(batch));
+        let probes = Packing::<M>::IS_OFFERED && self.gauge.is_probe_due();
+        // The others wait for this rank at a review.
+        let is_awaited = Packing::<M>::IS_OFFERED && self.review == Review::Due;
+        let batch = if probes { 1 } else { self.throttle.batch() };
+        let before = self.lps.work().processed;
+        if self.ending.allows_work() && !self.kernel.router.is_held_up() && !is_awaited {
+            self.attempt(|this| {
+                if probes {
+                    this.probe()
+                } else {
+                    this.run_batch(batch)
+                }
+            });
         }
         let processed = (self.lps.work().processed - before) as usize;
         self.throttle.note_batch(processed, processed < batch);
@@ -213,6 +234,7 @@ impl<'m, M: Model> Rank<'m, M> {
             flags: (self.ending.requests().and(self.pauses.wanted()))
                 .without(Flag::Hurry, self.must_finish_sample())
                 .with(Flag::Faulty, self.is_faulty())
+                .with(Flag::Review, self.review == Review::Wanted)
                 .with(Flag::Abort, aborts)
                 .with(Flag::Restrain, self.throttle.asks_for_restraint())
                 .with(Flag::Starting, !self.lps.are_all_made())

@@ -148,6 +148,11 @@ impl<M: Model> Kernel<M> {
         }
     }
 
+    /// For another placement.
+    pub(crate) fn set_links(&mut self, links: Option<LinkTable>, rank_lookahead: M::Time) {
+        (self.links, self.rank_lookahead) = (links, rank_lookahead);
+    }
+
     pub(crate) fn reserve_streams(&mut self, lps: usize) {
         self.streams
             .reserve_exact(lps * (self.rules.streams_per_lp - 1));

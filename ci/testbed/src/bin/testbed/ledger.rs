@@ -5,7 +5,7 @@
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use clap::Parser;
 use nodewarp::{
@@ -35,6 +35,12 @@ pub(crate) struct Args {
     /// Each state gets a field that needs a format with names.
     #[arg(long)]
     untagged: bool,
+    /// The payments of so many banks, from the first, each keep a core busy for a while.
+    #[arg(long, default_value_t = 0)]
+    heavy: u64,
+    /// From this time on, each payment leaves an audit that is pending for as long again.
+    #[arg(long)]
+    backlog: Option<u64>,
     /// Events depend on a field that serde skips.
     #[arg(long)]
     forgetful: bool,
@@ -121,6 +127,13 @@ impl Ledger {
     fn receive(&self, books: &mut Books, amount: u64, ctx: &mut Context<Self>) {
         if ctx.lp() == 0 && self.args.slow > 0 {
             std::thread::sleep(Duration::from_millis(self.args.slow));
+        }
+        if ctx.lp() < self.args.heavy {
+            let start = Instant::now();
+            while start.elapsed() < Duration::from_micros(100) {}
+        }
+        if let Some(time) = self.args.backlog.filter(|&time| ctx.now() >= time) {
+            ctx.send(ctx.lp(), time, Event::Audit);
         }
         (ctx.payload().iter()).for_each(|&byte| books.enter(byte.into()));
         let account = amount as usize % books.accounts.len();

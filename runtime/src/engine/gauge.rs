@@ -1,0 +1,97 @@
+//! Measures a rank's useful time and, when asked to, which LPs it goes to.
+//!
+//! For that the rank now and then makes a *probe*: a batch of one event, which is timed.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use super::lps::Work;
+
+/// About what a step costs apart from its events. One rank alone would not pay it.
+const STEP_COST: Duration = Duration::from_nanos(500);
+/// A probe is made for each so much work, and costs about a fiftieth of it.
+const WORK_PER_PROBE: Duration = Duration::from_micros(12);
+const MOST_PROBES: usize = 4096;
+
+/// What a rank has done since it was last asked.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Load {
+    /// Seconds in events that were not rolled back, and how many those were.
+    pub(crate) useful: f64,
+    pub(crate) events: u64,
+    /// What its LPs and events take, without the heap memory of states; and its limit on events.
+    pub(crate) bytes: u64,
+    pub(crate) limit: u64,
+}
+
+#[derive(Default)]
+pub(super) struct Gauge {
+    busy: Duration,
+    work_before: Work,
+    is_probing: bool,
+    /// Work that no probe has been made for.
+    credit: Duration,
+    processed_at_probe: u64,
+    /// Each probe's LP, and the time of the events that it stands for. The oldest is overwritten.
+    probes: Vec<(u64, f64)>,
+    made: usize,
+}
+
+impl Gauge {
+    /// A step that ran events has taken this long.
+    #[inline]
+    pub(super) fn note_work(&mut self, spent: Duration) {
+        let spent = spent - STEP_COST.min(spent - spent / 4);
+        self.busy += spent;
+        if self.is_probing {
+            self.credit = (self.credit + spent).min(WORK_PER_PROBE * MOST_PROBES as u32);
+        }
+    }
+
+    #[inline]
+    pub(super) fn is_probe_due(&self) -> bool {
+        self.credit >= WORK_PER_PROBE
+    }
+
+    pub(super) fn note_probe(&mut self, lp: u64, nanos: u64, processed: u64) {
+        let events = processed - std::mem::replace(&mut self.processed_at_probe, processed);
+        let probe = (lp, nanos.max(1) as f64 * events as f64);
+        match self.probes.get_mut(self.made % MOST_PROBES) {
+            Some(oldest) => *oldest = probe,
+            None => self.probes.push(probe),
+        }
+        self.made += 1;
+        self.credit -= WORK_PER_PROBE;
+    }
+
+    /// Starts or stops probing. Stopping forgets the probes.
+    pub(super) fn set_probing(&mut self, is_probing: bool, work: Work) {
+        if is_probing != self.is_probing {
+            *self = Self {
+                busy: self.busy,
+                work_before: self.work_before,
+                is_probing,
+                processed_at_probe: work.processed,
+                ..Self::default()
+            };
+        }
+    }
+
+    pub(super) fn probes(&self) -> &[(u64, f64)] {
+        &self.probes
+    }
+
+    /// All but the memory.
+    pub(super) fn take_load(&mut self, work: Work) -> Load {
+        let before = std::mem::replace(&mut self.work_before, work);
+        let processed = work.processed - before.processed;
+        let events = processed.saturating_sub(work.rolled_back - before.rolled_back);
+        let busy = std::mem::take(&mut self.busy).as_secs_f64();
+        Load {
+            useful: busy * events as f64 / processed.max(1) as f64,
+            events,
+            ..Load::default()
+        }
+    }
+}
