@@ -178,6 +178,7 @@ pub mod __hosted {
     pub use crate::cli::hosted::RunFlags;
     pub use crate::event::store::payloads::Reserved;
     pub use crate::random::clcg4::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
+    pub use nodewarp_shmpool::__private::prefetch;
 }
 
 /// Parts that the microbenchmarks measure on their own. They are not API, and may change.

@@ -6,7 +6,7 @@ use std::ffi::c_void;
 use nodewarp::Context;
 
 use crate::c::{self, crv_checkpointer, tw_lp, tw_lptype};
-use crate::events::{self, Bytes, Event, state_of};
+use crate::events::{self, Byte, Event, state_of};
 use crate::model::Ross;
 use crate::process::{self, Local};
 use crate::sends::OUTBOX;
@@ -229,7 +229,11 @@ pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Re
         let message = std::slice::from_raw_parts(event.message(), model.message_bytes).to_vec();
         (|| Checkpoint::of(event.lp()), message)
     };
-    let (mut before, drawn, mut saved) = (checkpoint(), draws(event), Bytes::new());
+    let (mut before, drawn, mut saved) = (
+        checkpoint(),
+        draws(event),
+        vec![Byte::uninit(); model.saved_bytes],
+    );
     event.save(model, &mut saved);
     event.forward(model, ctx)?;
     if OUTBOX.has_refused() {
@@ -257,7 +261,7 @@ pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Re
 
     event.reverse(events::take_delta());
     warn_of_miscount(event, &drawn);
-    event.restore(model, &saved);
+    event.restore(model, &mut saved);
     OUTBOX.discard(ctx);
     if let Some(difference) = before.difference() {
         before.show(event);

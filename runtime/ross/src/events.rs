@@ -12,19 +12,8 @@ use crate::model::Ross;
 use crate::process::{self, Local};
 use crate::sends::{OUTBOX, Phase};
 
-/// Bytes of C structures, whose padding may be uninitialised.
-pub(crate) type Bytes = Vec<MaybeUninit<u8>>;
-
-/// # Safety
-///
-/// The part must be readable, or empty.
-#[inline(always)]
-unsafe fn append(bytes: &mut Bytes, (start, len): (*mut MaybeUninit<u8>, usize)) {
-    if len > 0 {
-        // SAFETY: the caller's promise.
-        bytes.extend_from_slice(unsafe { std::slice::from_raw_parts(start, len) });
-    }
-}
+/// A byte of a C structure, whose padding may be uninitialised.
+pub(crate) type Byte = MaybeUninit<u8>;
 
 /// An event that has reached its LP, and is not yet freed.
 #[derive(Clone, Copy)]
@@ -93,34 +82,33 @@ impl Event {
 
     /// The LP's streams and the message: what is restored whatever the reverse handler does.
     #[inline(always)]
-    fn restored_parts(self, model: &Ross) -> [(*mut MaybeUninit<u8>, usize); 2] {
+    fn copy_parts(self, model: &Ross, saved: &mut [Byte], is_saving: bool) {
+        let (message, streams) = saved.split_at_mut(model.message_bytes);
+        let copy = |live: *mut Byte, kept: &mut [Byte]| match is_saving {
+            // SAFETY: the callers' `live` is as long as `kept`, and not part of it.
+            true => unsafe { live.copy_to_nonoverlapping(kept.as_mut_ptr(), kept.len()) },
+            // SAFETY: as above.
+            false => unsafe { live.copy_from_nonoverlapping(kept.as_ptr(), kept.len()) },
+        };
+        copy(self.message().cast(), message);
         // SAFETY: ROSS's contract.
-        let (streams, count) = unsafe { ((*self.lp()).rng, (*self.lp()).nw.streams) };
-        [
-            (self.message().cast(), model.message_bytes),
-            (
-                streams.cast(),
-                count as usize * size_of::<c::tw_rng_stream>(),
-            ),
-        ]
+        let (first, count) = unsafe { ((*self.lp()).rng, (*self.lp()).nw.streams) };
+        let streams = streams
+            .as_chunks_mut::<{ size_of::<c::tw_rng_stream>() }>()
+            .0;
+        for (index, kept) in (0..count as usize).zip(streams) {
+            copy(first.wrapping_add(index).cast(), kept);
+        }
     }
 
+    /// `saved` has the model's `saved_bytes`.
     #[inline(always)]
-    pub(crate) fn save(self, model: &Ross, saved: &mut Bytes) {
-        saved.clear();
-        for part in self.restored_parts(model) {
-            // SAFETY: that is how long they are.
-            unsafe { append(saved, part) };
-        }
+    pub(crate) fn save(self, model: &Ross, saved: &mut [Byte]) {
+        self.copy_parts(model, saved, true);
     }
 
-    pub(crate) fn restore(self, model: &Ross, mut saved: &[MaybeUninit<u8>]) {
-        for (start, len) in self.restored_parts(model) {
-            if let Some(part) = saved.split_off(..len).filter(|_| len > 0) {
-                // SAFETY: that is how long they are.
-                unsafe { start.copy_from_nonoverlapping(part.as_ptr(), len) };
-            }
-        }
+    pub(crate) fn restore(self, model: &Ross, saved: &mut [Byte]) {
+        self.copy_parts(model, saved, false);
     }
 
     /// Makes it the one that `tw_now` and `cur_event` speak of.
@@ -128,7 +116,14 @@ impl Event {
     fn enter(self) {
         // SAFETY: ROSS's contract.
         unsafe {
-            let (lp, pe, sig) = (self.lp(), c::g_tw_pe, (*self.as_ptr()).sig);
+            let (lp, pe, from) = (self.lp(), c::g_tw_pe, &raw const (*self.as_ptr()).sig);
+            // A wider read of what has just been written field by field would stall.
+            let sig = c::tw_event_sig {
+                recv_ts: (&raw const (*from).recv_ts).read_volatile(),
+                priority: (*from).priority,
+                tie_lineage_length: (&raw const (*from).tie_lineage_length).read_volatile(),
+                event_tiebreaker: (*from).event_tiebreaker,
+            };
             ((*(*lp).kp).last_sig, (*(*lp).kp).last_time) = (sig, sig.recv_ts);
             (*pe).cur_event = self.as_ptr();
             ((*pe).GVT, (*pe).GVT_sig.recv_ts) = ((*lp).nw.final_below, (*lp).nw.final_below);

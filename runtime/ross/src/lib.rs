@@ -20,6 +20,7 @@ mod check;
 mod events;
 mod hook;
 mod ids;
+mod journal;
 mod model;
 mod options;
 mod process;

@@ -1,24 +1,25 @@
 //! The one model that the engine sees.
 
 use std::cell::{Cell, OnceCell, RefCell};
+use std::ffi::c_void;
 use std::fmt;
 use std::ptr::{self, NonNull};
 
+use nodewarp::__hosted::prefetch;
 use nodewarp::{Context, Mapping, Message, Model, Order, Sampling};
 use serde::Serialize;
 
 use crate::c::{self, tw_lp};
 use crate::check;
-use crate::events::{self, Bytes, Event};
+use crate::events::{self, Event};
 use crate::hook::Hook;
 use crate::ids::Ids;
+use crate::journal::{Journal, Note, Rare};
 use crate::process::{self, Local, global};
 use crate::sends::{Early, OUTBOX};
 
 /// What ROSS's line follows in the error of an event that called `tw_error`.
 pub(crate) const CALLED_TW_ERROR: &str = "tw_error was called\n  ";
-/// Spare buffers beyond this many are freed.
-const MOST_SPARE: usize = 1 << 16;
 
 pub(crate) struct Ross {
     pub(crate) ids: Ids,
@@ -26,6 +27,8 @@ pub(crate) struct Ross {
     /// 0 unless the run is conservative, as ROSS enforces it only then.
     pub(crate) lookahead: f64,
     pub(crate) message_bytes: usize,
+    /// Room for a message, and the streams of any LP.
+    pub(crate) saved_bytes: usize,
     /// Whether any event that runs commits, in order, with its output on standard output.
     pub(crate) prints_at_once: bool,
     pub(crate) needs_reverse: bool,
@@ -37,8 +40,11 @@ pub(crate) struct Ross {
 
 #[derive(Default)]
 pub(crate) struct Books {
-    /// The LPs that the engine has yet to ask for, and their sends. The next are last.
-    pub(crate) unmade: RefCell<(Vec<*mut tw_lp>, Vec<Early>)>,
+    /// Each LP with its streams and state, in order of id.
+    places: Vec<(*mut tw_lp, *const c::tw_rng_stream, *const c_void)>,
+    /// How many of them the engine has asked for, and the sends of the others. The next is last.
+    made: Cell<usize>,
+    early: RefCell<Vec<Early>>,
     /// Sends for the end or later, less those rolled back.
     pub(crate) beyond_end: Cell<u64>,
     /// The latest time of an event that has committed. None before it will run or be rolled back.
@@ -46,7 +52,23 @@ pub(crate) struct Books {
     /// Why a state is lost. No event runs on this rank from then on, and the run fails with this,
     /// unless it was being rolled back because of an earlier failure.
     pub(crate) lost: OnceCell<String>,
-    spare: RefCell<Vec<Bytes>>,
+    journal: RefCell<Journal>,
+}
+
+impl Books {
+    /// # Safety
+    ///
+    /// `lps` must be this rank's, in order of id.
+    pub(crate) unsafe fn new(lps: Vec<*mut tw_lp>, early: Vec<Early>) -> Self {
+        // SAFETY: the caller's promise.
+        let place =
+            |lp: *mut tw_lp| unsafe { (lp, (*lp).rng.cast_const(), (*lp).cur_state.cast_const()) };
+        Self {
+            places: lps.into_iter().map(place).collect(),
+            early: early.into(),
+            ..Self::default()
+        }
+    }
 }
 
 /// The address of an event that an LP sent to itself in set-up. Any other has 0, and is a payload.
@@ -63,22 +85,14 @@ impl fmt::Debug for Lp {
     }
 }
 
+/// Two words, so that it stays in registers.
 pub(crate) struct Undo {
     event: Event,
-    /// The time of the LP's event before it.
-    previous: f64,
-    beyond_end: u64,
-    saved: Bytes,
-    rare: Option<Box<Rare>>,
+    /// Its place in the journal, or `FINAL`.
+    place: usize,
 }
 
-enum Rare {
-    Delta(Box<[u8]>),
-    /// Its handler called `tw_error`, with this line.
-    Broken(String),
-    /// No handler was called.
-    Skipped,
-}
+const FINAL: usize = usize::MAX;
 
 /// What one event gave to `tw_output`, as a row of `--output`.
 #[derive(Serialize)]
@@ -119,14 +133,6 @@ impl Ross {
             }
         }
     }
-
-    #[inline(always)]
-    fn recycle(&self, saved: Bytes) {
-        let mut spare = self.books.spare.borrow_mut();
-        if saved.capacity() > 0 && spare.len() < MOST_SPARE {
-            spare.push(saved);
-        }
-    }
 }
 
 impl Model for Ross {
@@ -145,8 +151,8 @@ impl Model for Ross {
 
     /// The model's own `init` has run. The engine asks for its LPs in order of id.
     fn init(&self, ctx: &mut Context<Self>) -> Lp {
-        let (lps, early) = &mut *self.books.unmade.borrow_mut();
-        let lp = lps.pop().expect("the engine makes each LP once");
+        let (books, early) = (&self.books, &mut *self.books.early.borrow_mut());
+        let (lp, ..) = books.places[books.made.replace(books.made.get() + 1)];
         // SAFETY: ROSS's contract.
         let gid = unsafe { (*lp).gid };
         assert_eq!(self.ids.of(gid), Some(ctx.lp()));
@@ -155,8 +161,8 @@ impl Model for Ross {
                 self.books.beyond_end.update(|count| count + 1);
             }
         }
-        if lps.is_empty() {
-            (*lps, *early) = Default::default();
+        if early.is_empty() {
+            early.shrink_to_fit();
         }
         Lp(lp)
     }
@@ -177,24 +183,28 @@ impl Model for Ross {
             marks.uncommitted += 1;
             ((*lp).gid, std::mem::replace(&mut marks.latest, ctx.now()))
         };
-        let mut saved = Bytes::new();
+        let mut place = FINAL;
         if ctx.__is_revocable() {
-            saved = self.books.spare.borrow_mut().pop().unwrap_or_default();
-            event.save(self, &mut saved);
+            let mut journal = self.books.journal.borrow_mut();
+            place = journal.open(self.saved_bytes);
+            event.save(self, journal.saved(place, self.saved_bytes));
         }
         let rare = self.handle(event, ctx);
         let beyond_end = OUTBOX.deliver(self, ctx, gid);
-        Undo {
-            event,
-            previous,
-            beyond_end,
-            saved,
-            rare,
+        self.books.beyond_end.update(|count| count + beyond_end);
+        if place != FINAL {
+            *self.books.journal.borrow_mut().note(place) = Note {
+                previous,
+                beyond_end,
+                rare,
+            };
         }
+        Undo { event, place }
     }
 
     fn reverse_at(&self, _: u64, time: f64, &mut Lp(lp): &mut Lp, _: &Start, undo: Undo) {
-        match undo.rare.map(|rare| *rare) {
+        let note = std::mem::take(self.books.journal.borrow_mut().note(undo.place));
+        match note.rare.map(|rare| *rare) {
             _ if self.books.lost.get().is_some() => {}
             None => undo.event.reverse(None),
             Some(Rare::Delta(delta)) => undo.event.reverse(Some(delta)),
@@ -207,18 +217,22 @@ impl Model for Ross {
                 ));
             }
         }
-        undo.event.restore(self, &undo.saved);
+        let mut journal = self.books.journal.borrow_mut();
+        undo.event
+            .restore(self, journal.saved(undo.place, self.saved_bytes));
+        journal.close(undo.place);
+        self.books
+            .beyond_end
+            .update(|count| count - note.beyond_end);
         // SAFETY: ROSS's contract.
         let marks = unsafe { &mut (*lp).nw };
-        (marks.latest, marks.uncommitted) = (undo.previous, marks.uncommitted - 1);
-        self.recycle(undo.saved);
+        (marks.latest, marks.uncommitted) = (note.previous, marks.uncommitted - 1);
     }
 
     #[inline(always)]
     fn commit(&self, _: u64, time: f64, start: &Start, undo: Undo) {
         undo.event.commit();
         let books = &self.books;
-        books.beyond_end.update(|count| count + undo.beyond_end);
         books
             .committed
             .update(|latest| if time > latest { time } else { latest });
@@ -231,7 +245,20 @@ impl Model for Ross {
                 libc::free(undo.event.as_ptr().cast());
             }
         }
-        self.recycle(undo.saved);
+        if undo.place != FINAL {
+            books.journal.borrow_mut().close(undo.place);
+        }
+    }
+
+    #[inline(always)]
+    fn __prefetch(&self, index: usize) {
+        if let Some(&(lp, streams, state)) = self.books.places.get(index) {
+            prefetch(lp);
+            prefetch(lp.wrapping_byte_add(64));
+            prefetch(streams);
+            prefetch(streams.wrapping_byte_add(64));
+            prefetch(state.cast::<u8>());
+        }
     }
 
     #[inline(always)]

@@ -14,7 +14,10 @@ use crate::process::{self, Local, global};
 use crate::symbols;
 
 /// Run options that cannot apply to a model with its own `main`, and what to do instead.
-const REFUSED: [(&str, &str); 3] = [
+const REFUSED: [(&str, &str); 6] = [
+    ("checkpoint", "its states cannot be saved"),
+    ("checkpoint-every", "its states cannot be saved"),
+    ("restart", "its states cannot be saved"),
     ("ranks", "ranks are processes: use mpirun -np N"),
     ("mapping", "the model places its LPs"),
     ("sample-every", "it has no samples"),

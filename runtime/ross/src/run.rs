@@ -255,8 +255,7 @@ fn build(world: World, mode: Synch, has_output: bool) -> Ross {
     // SAFETY: ROSS's contract.
     let mut lps = Vec::from_iter(process::lps().map(|lp| (unsafe { (*lp).gid }, lp)));
     lps.sort_unstable();
-    let (gids, mut lps): (Vec<_>, Vec<_>) = lps.into_iter().unzip();
-    lps.reverse();
+    let (gids, lps): (Vec<_>, Vec<_>) = lps.into_iter().unzip();
     let ids = world.agree(Ids::exchange(&gids, &world));
     let (end, number) = (global!(g_tw_ts_end), global!(g_tw_synchronization_protocol));
     let message_bytes = global!(g_tw_event_msg_sz) - size_of::<c::tw_event>();
@@ -276,13 +275,17 @@ fn build(world: World, mode: Synch, has_output: bool) -> Ross {
     } else {
         Ok(())
     });
-    let books = Books::default();
-    books.unmade.replace((lps, OUTBOX.take_early()));
+    // SAFETY: ROSS's contract, and they have just been sorted.
+    let (streams, books) = unsafe {
+        let streams = lps.iter().map(|&lp| (*lp).nw.streams).max().unwrap_or(0);
+        (streams as usize, Books::new(lps, OUTBOX.take_early()))
+    };
     Ross {
         ids,
         end,
         lookahead,
         message_bytes,
+        saved_bytes: message_bytes + streams * size_of::<c::tw_rng_stream>(),
         prints_at_once: mode == Synch::Sequential && !has_output,
         needs_reverse: !matches!(number, c::SEQUENTIAL | c::CONSERVATIVE),
         checks: mode == Synch::RollbackCheck,

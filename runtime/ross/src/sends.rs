@@ -299,7 +299,10 @@ impl Outbox {
     #[inline(always)]
     pub(crate) fn deliver(&self, model: &Ross, ctx: &mut Context<Ross>, gid: u64) -> u64 {
         let mut beyond_end = self.beyond_end.take();
-        for draft in self.drafts.borrow_mut().drain(..) {
+        let mut drafts = self.drafts.borrow_mut();
+        // Popping is quicker than draining, and most handlers send one.
+        drafts.reverse();
+        while let Some(draft) = drafts.pop() {
             let Some((to, room)) = draft.place else {
                 continue;
             };

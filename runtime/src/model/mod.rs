@@ -99,6 +99,11 @@ pub trait Model: Sync + Sized {
         false
     }
 
+    /// The rank's LP with this index, in the order of `init`, will soon have an event.
+    #[doc(hidden)]
+    #[inline(always)]
+    fn __prefetch(&self, _index: usize) {}
+
     /// Called on every rank after a sample, while no event runs. It may give the time of the next
     /// sample, which must be later and the same on all ranks.
     #[doc(hidden)]

@@ -40,6 +40,7 @@ pub struct Heap {
     /// The mappings of a private heap. `None` for one that lies in a pool.
     chunks: Option<Vec<MmapMut>>,
     sharing: Sharing,
+    prefers_huge: bool,
     used: usize,
     spare: usize,
 }
@@ -73,9 +74,16 @@ impl Heap {
             vacant: Vec::new(),
             chunks: Some(Vec::new()),
             sharing: Sharing::Private,
+            prefers_huge: false,
             used: 0,
             spare: 0,
         }
+    }
+
+    /// Makes a private heap use huge pages once it is large, for small blocks that are reached at
+    /// random. It may then hold a huge page more than it counts.
+    pub fn prefer_huge_pages(&mut self) {
+        self.prefers_huge = true;
     }
 
     /// # Safety
@@ -244,13 +252,16 @@ impl Heap {
     /// Returns its place among the vacant runs.
     fn map_chunk(&mut self, least: usize) -> Option<usize> {
         let page = pages::page_size();
+        let huge = pages::huge_page_for(self.used).filter(|_| self.prefers_huge);
+        let least = least.max(huge.map_or(0, |size| 8 * size));
         let bytes = least.max(self.used.min(LARGEST_CHUNK).next_multiple_of(page));
         let chunks = self.chunks.as_mut()?;
         // The last page is never used, so that no run spans two chunks.
         let mut chunk = MmapMut::map_anon(bytes + page).ok()?;
         let start = chunk.as_mut_ptr().expose_provenance();
         // Huge pages would back what is vacant.
-        pages::advise(start..start + chunk.len(), Advice::NotHuge);
+        let advice = huge.map_or(Advice::NotHuge, |_| Advice::Huge);
+        pages::advise(start..start + chunk.len(), advice);
         chunks.push(chunk);
         let place = self.vacant.partition_point(|run| run.start > start);
         self.vacant.insert(place, start..start + bytes);

@@ -5,7 +5,7 @@ use crate::installed::*;
 #[test]
 fn the_check_passes_a_right_model_and_only_warns_of_miscounted_draws() {
     let run = assert_totals(post(1, "--synch=6"), POST);
-    assert_eq!(figure(&run, "Total Events Processed"), 2 * 34202);
+    assert_eq!(figure(&run, "Total Events Processed"), 2 * 4075);
     assert!(!run.stderr.contains("warning"), "{run:#?}");
     let run = assert_totals(post(1, "--synch=6 --miscount"), POST);
     for words in ["2 too few draws of stream 0", "`types[0]`", "`types[1]`"] {

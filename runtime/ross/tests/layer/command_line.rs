@@ -7,14 +7,14 @@ use nodewarp_testbed::{Job, count, signal};
 
 use crate::installed::*;
 
-const SMALL: Totals = ("4750", "11285515127327692482 9551002321491309063 4750 3");
+const SMALL: Totals = ("952", "8910356952755956831 14588764388976748872 952 3");
 
 #[test]
 fn options_of_every_kind_are_taken_as_ross_takes_them() {
     let folder = tempfile::tempdir().unwrap();
     let file = "--places=16 --parcels=3 # --pace=9\r\n\n  --least-delay=0.25\n";
     fs::write(folder.path().join("args"), file).unwrap();
-    let args = "--sync=3 --args-file=args --pac=0.5 --end 100 --extramem=9 --nkp=2 --gvt-interval=64 \
+    let args = "--sync=3 --args-file=args --pac=0.5 --end 20 --extramem=9 --nkp=2 --gvt-interval=64 \
                 --engine-stats=0 --stats-path=x -- --places=1 more";
     let run = assert_totals(run_in(2, &POST_PROGRAM, args, folder.path()), SMALL);
     assert_eq!(lines(&run, "left:"), ["--places=1", "more"]);
@@ -26,11 +26,11 @@ fn the_seeds_of_ross_give_its_streams_and_ours_give_others() {
     let seeds = "--rng-seed1=5 --rng-seed2=6 --rng-seed3=7 --rng-seed4=2147483647";
     assert_totals(
         post(1, seeds),
-        ("34248", "472202565827722018 9509089085487933653 34248 3"),
+        ("4147", "17977799961520887411 9961954904591095459 4147 3"),
     );
     assert_ne!(
         figure(&post(1, "--seed=7").expect(0), "Net Events Processed"),
-        34202
+        4075
     );
 }
 
@@ -42,7 +42,6 @@ fn a_bad_command_line_is_refused_once() {
         ("--places=many", "'many' for --places"),
         ("--places=4294967296", "32 bits"),
         ("--pace", "--pace needs a value"),
-        ("--layout=sixteen-letters!", "at most 15 bytes"),
         ("--synch=7", "from 1 to 6"),
         ("--rng-seed2=1", "all four"),
         ("--args-file=absent", "absent: cannot read"),
@@ -51,6 +50,9 @@ fn a_bad_command_line_is_refused_once() {
     for (args, words) in cases {
         post(1, args).expect_error(2, &[words]);
     }
+    // A sanitizer counts its own margin as part of a variable.
+    let len = if extra_flags().is_empty() { 16 } else { 200 };
+    post(1, &format!("--layout={}", "x".repeat(len))).expect_error(2, &["which fill `layout`"]);
 }
 
 #[test]
@@ -59,7 +61,7 @@ fn help_lists_the_models_options_and_the_run_options() {
     for words in [
         "Post:",
         "Per town (default 2)",
-        "(default 500.00)",
+        "(default 60.00)",
         "--wall-limit",
     ] {
         assert!(help.contains(words), "{help}");
@@ -75,7 +77,7 @@ fn each_run_adds_a_row_to_ross_csv_with_no_invented_figure() {
     assert_eq!(Vec::from_iter(rows.iter().map(Vec::len)), [55; 3]);
     let column = |at: usize| [0, 1, 2].map(|row| rows[row][at]);
     assert_eq!(column(0), ["total_pe", "1", "2"]);
-    assert_eq!(column(23), ["net_events", "34202", "34202"]);
+    assert_eq!(column(23), ["net_events", "4075", "4075"]);
     assert_eq!(column(41), ["avl_time", "nan", "nan"]);
     assert_eq!([column(24)[2]], *lines(&runs[1], "Event Rate (events/sec)"));
 }
@@ -83,11 +85,11 @@ fn each_run_adds_a_row_to_ross_csv_with_no_invented_figure() {
 #[test]
 fn the_run_options_give_json_rows_and_reports() {
     let folder = tempfile::tempdir().unwrap();
-    let args = "--json --log-every=150 --output=log.jsonl --report r.html --stats=s.csv";
+    let args = "--json --log-every=50 --output=log.jsonl --report r.html --stats=s.csv";
     let summary = run_in(2, &POST_PROGRAM, args, folder.path())
         .expect(0)
         .json();
-    assert_eq!(count(&summary, "events_committed"), 34202);
+    assert_eq!(count(&summary, "events_committed"), 4075);
     let read = |name| fs::read_to_string(folder.path().join(name)).unwrap();
     let text_of = |row| {
         serde_json::from_str::<serde_json::Value>(row).unwrap()["text"]

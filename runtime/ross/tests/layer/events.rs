@@ -4,7 +4,7 @@ use nodewarp_testbed::Job;
 
 use crate::installed::*;
 
-const SCATTERED: Totals = ("34175", "7919085892237404431 6586352625077973586 34175 3");
+const SCATTERED: Totals = ("4060", "5918689042136050590 3841442422755006357 4060 3");
 
 fn expected(text: &'static str, start: &str) -> Vec<&'static str> {
     Vec::from_iter(
@@ -50,7 +50,7 @@ fn every_mapping_mode_and_route_gives_the_figures_of_ross_and_one_digest() {
             "{args}"
         );
         assert!(
-            figure(&run, &format!("{route} Events Processed")) > 1000,
+            figure(&run, &format!("{route} Events Processed")) > 300,
             "{args}"
         );
         assert_eq!(figure(&run, "Total Events Scheduled Past End Time"), 72);
@@ -75,7 +75,7 @@ fn streams_and_messages_are_restored_when_a_reverse_handler_does_not() {
 #[test]
 fn output_comes_once_and_in_event_order() {
     for (ranks, mode) in [(1, 1), (1, 6), (3, 3)] {
-        let run = post(ranks, &format!("--log-every=150 --synch={mode}")).expect(0);
+        let run = post(ranks, &format!("--log-every=50 --synch={mode}")).expect(0);
         assert_eq!(
             lines(&run, "log:"),
             expected(include_str!("../models/post-log.txt"), "log:")

@@ -11,7 +11,7 @@ pub(crate) const MODELS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/mode
 pub(crate) const INSTALL: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/install");
 
 /// What `post` gives with no options.
-pub(crate) const POST: Totals = ("34202", "15384825480044644370 11672054361456104949 34202 3");
+pub(crate) const POST: Totals = ("4075", "3929913666993236603 12282861441662603756 4075 3");
 
 /// The net events, and the model's own line.
 pub(crate) type Totals = (&'static str, &'static str);

@@ -169,7 +169,7 @@ int main(int argc, char **argv) {
     own_mpi = getenv("OWN_MPI") != NULL;
     if (own_mpi && !joins(&argc, &argv))
         return MPI_Finalize();
-    g_tw_ts_end = 500;
+    g_tw_ts_end = 60;
     tw_opt_add(options);
     int given = argc;
     tw_init(&argc, &argv);

@@ -140,6 +140,7 @@ impl<M: Model> Lps<'_, M> {
         {
             let index = self.placement.index_of(lp);
             self.saver.prefetch(index);
+            self.model.__prefetch(index);
             let lp = self.table.as_ptr().wrapping_add(index);
             hints::prefetch(lp);
             let state = lp.wrapping_byte_add(size_of::<LpCore>());

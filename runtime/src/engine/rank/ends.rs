@@ -51,7 +51,10 @@ impl<'m, M: Model> Rank<'m, M> {
             rank,
             &wiring.group,
         );
-        let store = Store::new(wiring.pool, Self::slot_capacity(limit));
+        let mut store = Store::new(wiring.pool, Self::slot_capacity(limit));
+        if M::__PINS_PAYLOADS {
+            store.prefer_huge_payloads();
+        }
         Self {
             lps: Lps::new(model, plan, wiring.placement, wiring.repeated_commits),
             kernel: Kernel::new(

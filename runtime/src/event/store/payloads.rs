@@ -271,6 +271,11 @@ impl<T: SimTime, P: Message> Store<T, P> {
         self.hand_over(body, block, home, send)
     }
 
+    /// For a model in which every event has a payload.
+    pub(crate) fn prefer_huge_payloads(&mut self) {
+        self.payloads.private.prefer_huge_pages();
+    }
+
     /// A block of `len` bytes, which is not 0.
     #[inline]
     pub(crate) fn reserve(&mut self, home: Home, len: usize) -> Result<Reserved, Full> {
@@ -308,7 +313,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     pub(crate) fn prefetch_payloads(&self) {
         for entry in self.calendar.upcoming().0 {
             if let Some(header) = entry.item.body().block() {
-                for offset in [0, 64, 128] {
+                for offset in [0, 64, 127] {
                     hints::prefetch(header.as_ptr().wrapping_byte_add(offset));
                 }
             }
