@@ -14,7 +14,8 @@ use crate::process::{self, Local, global};
 use crate::symbols;
 
 /// Run options that cannot apply to a model with its own `main`, and what to do instead.
-const REFUSED: [(&str, &str); 6] = [
+const REFUSED: [(&str, &str); 7] = [
+    ("balance", "its LPs cannot move"),
     ("checkpoint", "its states cannot be saved"),
     ("checkpoint-every", "its states cannot be saved"),
     ("restart", "its states cannot be saved"),
