@@ -93,6 +93,7 @@ fn a_job_that_is_killed_at_any_moment_goes_on_to_the_straight_result() {
     kill_and_restart(3, &[Launch::Threads(3), processes(2), ALONE]);
 }
 
+/// `KILLS=N` chooses another number.
 #[test]
 #[ignore = "it takes ten minutes"]
 fn two_hundred_jobs_that_are_killed_go_on_to_the_straight_result() {
@@ -107,8 +108,9 @@ fn two_hundred_jobs_that_are_killed_go_on_to_the_straight_result() {
     if cfg!(feature = "mpi") && has_test_hosts() {
         launches.push(Launch::TwoHosts(2, 1));
     }
-    let half_written = kill_and_restart(200, &launches);
-    println!("{half_written} of 200 jobs were killed with two checkpoints' parts in the folder");
+    let jobs = std::env::var("KILLS").map_or(200, |jobs| jobs.parse().expect("a number"));
+    let half_written = kill_and_restart(jobs, &launches);
+    println!("{half_written} of {jobs} jobs were killed with two checkpoints' parts in the folder");
     assert!(half_written > 0);
 }
 
