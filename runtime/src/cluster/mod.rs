@@ -8,6 +8,7 @@ mod dice;
 mod moving;
 mod network;
 mod oracle;
+mod rare;
 mod relay;
 mod rules;
 mod scale;
@@ -23,9 +24,7 @@ use self::cargo::Cargo;
 use self::moving::{Moving, Seen};
 use self::oracle::Expected;
 use self::relay::{Relay, Restarts};
-use self::rules::{Rules, Traffic};
 use self::scenario::Scenario;
-use self::survey::Survey;
 use self::tangle::Tangle;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
@@ -33,7 +32,7 @@ use crate::engine::{Plan, Rank};
 use crate::model::rows::table_names;
 use crate::output::samples::Samples;
 use crate::records::tables::{Destination, Tables};
-use crate::{GroupSize, Mapping, Model, Options, StopReason, Synch, Tally};
+use crate::{Mapping, Model, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;
 const MOST_EXTRA_SEEDS: u64 = 2000;
@@ -208,6 +207,8 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         assert_eq!(reason == Some(StopReason::Model), expected.stopped);
         if matches!(reason, Some(StopReason::EndTime | StopReason::Drained)) {
             assert_eq!(reason == Some(StopReason::EndTime), expected.has_more);
+            let end = Some(run.plan.rules.end).filter(|&end| end != u64::MAX);
+            assert_eq!(time, end.unwrap_or(expected.last_time));
         }
         // A first attempt may have committed more than an interrupted second one.
         if attempts == 1 || !interrupted {
@@ -337,46 +338,4 @@ fn every_seed_gives_the_sequential_result() {
     if is_full {
         assert!(seen.values().all(|&runs| runs > 0), "{seen:?}");
     }
-}
-
-/// Few seeds interrupt a run while its history reaches from the cut to below the horizon.
-#[test]
-fn an_interrupted_run_keeps_nothing_beyond_its_cut_however_safe() {
-    let is_apt = |scenario: &Scenario| scenario.rules.lookahead > 1 && scenario.nodes.len() < 6;
-    let mut interrupted = 0;
-    for mut scenario in (0..).map(Scenario::generate).filter(is_apt).take(150) {
-        scenario.interrupt_at = Some(scenario.seed % 400);
-        scenario.options = scenario.options.synch(Synch::Optimistic);
-        let run = check(&scenario, |_| ());
-        interrupted += u32::from(run.outcomes[0].reason == Some(StopReason::Interrupted));
-    }
-    assert!(interrupted > 50, "{interrupted}");
-}
-
-/// That takes long links between ranks and short ones within them, which few seeds have.
-#[test]
-fn a_shortage_of_memory_undoes_no_event_whose_child_has_committed() {
-    let mut short = 0;
-    for mut scenario in (0..100).map(Scenario::generate) {
-        scenario.rules = Rules {
-            lps: 15,
-            start_events: 1,
-            fuel: 100,
-            traffic: Traffic::Nearby(1),
-            links: Some(300),
-            lookahead: 0,
-            spread: 50,
-            transients: 0,
-            mishap: None,
-            survey: Survey::default(),
-            ..scenario.rules
-        };
-        scenario.options = Options::new()
-            .group_size(GroupSize::Ranks(1))
-            .mapping(Mapping::block());
-        (scenario.nodes, scenario.tight_memory) = (vec![0; 3], true);
-        let run = check(&scenario, |_| ());
-        short += u32::from(run.total(|counts| counts.shortages) > 0);
-    }
-    assert!(short > 10, "{short}");
 }

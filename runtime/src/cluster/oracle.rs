@@ -24,6 +24,8 @@ pub(super) struct Expected {
     pub(super) stopped: bool,
     /// Whether any event lies beyond the end.
     pub(super) has_more: bool,
+    /// That of the last event.
+    pub(super) last_time: u64,
     /// What the pending events take at their peak.
     pub(super) most_bytes: usize,
     pub(super) cancelled_timers: u64,
@@ -191,7 +193,7 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
             expected.error = Some(format!("LP {id} at time {time} {verb}: {hash}"));
             break;
         }
-        expected.events += 1;
+        (expected.events, expected.last_time) = (expected.events + 1, time);
         expected.digest = expected.digest.wrapping_add(key.digest(id, lp.handled));
         lp.handled += 1;
         expected.records += &format!("[{time},{id},{hash}]\n");

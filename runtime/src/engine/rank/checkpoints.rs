@@ -5,6 +5,7 @@ use crate::engine::failure::Failure;
 use crate::engine::lps::Halt;
 use crate::engine::packed::{Sink, Source};
 use crate::engine::standing::{Packable, Standing};
+use crate::event::key::Stamp;
 use crate::model::kernel::HaltCause;
 use crate::placement::mapping::Placement;
 use crate::records::Records;
@@ -18,6 +19,20 @@ impl<M: Model> Rank<'_, M> {
             return self;
         }
         unreachable!("set-up has refused the run")
+    }
+
+    /// Events from here on lie beyond the end. They are pending only for a checkpoint's sake.
+    #[inline]
+    pub(super) fn kept_from(&self) -> Stamp {
+        match self.has_checkpoints {
+            true => Stamp::new(self.kernel.rules.end, 0).max(Stamp::FIRST),
+            false => Stamp::NEVER,
+        }
+    }
+
+    /// Half a sample cannot go into a checkpoint, so no stop cuts one short.
+    pub(super) fn must_finish_sample(&self) -> bool {
+        self.has_checkpoints && self.sampler.is_under_way()
     }
 }
 

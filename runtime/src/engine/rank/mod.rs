@@ -300,25 +300,6 @@ impl<'m, M: Model> Rank<'m, M> {
         (!self.ending.is_over()).then(|| self.kernel.next_key().stamp())
     }
 
-    #[inline]
-    fn is_pausing(&self) -> bool {
-        Packing::<M>::IS_OFFERED && self.pauses.is_under_way()
-    }
-
-    /// Events from here on lie beyond the end. They are pending only for a checkpoint's sake.
-    #[inline]
-    fn kept_from(&self) -> Stamp {
-        match self.has_checkpoints {
-            true => Stamp::new(self.kernel.rules.end, 0).max(Stamp::FIRST),
-            false => Stamp::NEVER,
-        }
-    }
-
-    /// Half a sample cannot go into a checkpoint, so no stop cuts one short.
-    fn must_finish_sample(&self) -> bool {
-        self.has_checkpoints && self.sampler.is_under_way()
-    }
-
     /// Does `work` unless the rank has failed. If `work` fails, so does the rank.
     #[inline]
     fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Fallible) {

@@ -26,6 +26,11 @@ impl<M: Model> Rank<'_, M> {
         self.pauses.reached()
     }
 
+    #[inline]
+    pub(super) fn is_pausing(&self) -> bool {
+        Packing::<M>::IS_OFFERED && self.pauses.is_under_way()
+    }
+
     /// Ends the pause. An error fails the run.
     pub(crate) fn resume(&mut self, outcome: Result<(), Error>) {
         if let Err(error) = outcome {

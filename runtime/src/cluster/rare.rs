@@ -1,0 +1,123 @@
+//! Situations that few seeds bring about by themselves.
+
+use super::check;
+use super::dice::Dice;
+use super::rules::{Mishap, Rules, Traffic};
+use super::scenario::Scenario;
+use super::survey::Survey;
+use crate::{GroupSize, Mapping, Options, StopReason, Synch};
+
+/// Few seeds interrupt a run while its history reaches from the cut to below the horizon.
+#[test]
+fn an_interrupted_run_keeps_nothing_beyond_its_cut_however_safe() {
+    let is_apt = |scenario: &Scenario| scenario.rules.lookahead > 1 && scenario.nodes.len() < 6;
+    let mut interrupted = 0;
+    for mut scenario in (0..).map(Scenario::generate).filter(is_apt).take(150) {
+        scenario.interrupt_at = Some(scenario.seed % 400);
+        scenario.options = scenario.options.synch(Synch::Optimistic);
+        let run = check(&scenario, |_| ());
+        interrupted += u32::from(run.outcomes[0].reason == Some(StopReason::Interrupted));
+    }
+    assert!(interrupted > 50, "{interrupted}");
+}
+
+/// With long links between ranks and short ones within them, an event's child may commit while the
+/// event is still in the history.
+fn with_long_links(seed: u64) -> Scenario {
+    let scenario = Scenario::generate(seed);
+    Scenario {
+        rules: Rules {
+            lps: 15,
+            start_events: 1,
+            fuel: 100,
+            traffic: Traffic::Nearby(1),
+            links: Some(300),
+            lookahead: 0,
+            spread: 50,
+            transients: 0,
+            mishap: None,
+            survey: Survey::default(),
+            ..scenario.rules
+        },
+        options: Options::new()
+            .group_size(GroupSize::Ranks(1))
+            .mapping(Mapping::block()),
+        nodes: vec![0; 3],
+        earlier: Vec::new(),
+        ..scenario
+    }
+}
+
+#[test]
+fn a_shortage_of_memory_undoes_no_event_whose_child_has_committed() {
+    let mut short = 0;
+    for mut scenario in (0..100).map(with_long_links) {
+        (scenario.tight_memory, scenario.pause_odds) = (true, None);
+        let run = check(&scenario, |_| ());
+        short += u32::from(run.total(|counts| counts.shortages) > 0);
+    }
+    assert!(short > 10, "{short}");
+}
+
+#[test]
+fn a_pause_undoes_no_event_whose_child_has_committed() {
+    let mut paused = 0;
+    for mut scenario in (0..50).map(with_long_links) {
+        scenario.pause_odds = Some(300);
+        paused += u32::from(check(&scenario, |_| ()).moved.lps > 0);
+    }
+    assert!(paused > 25, "{paused}");
+}
+
+/// The seeds' scenarios that are apt, each after runs that `change` has its say in.
+fn relays(
+    is_apt: fn(&Scenario) -> bool,
+    change: fn(&mut Scenario),
+) -> impl Iterator<Item = Scenario> {
+    let is_plain = |scenario: &Scenario| scenario.earlier.is_empty() && scenario.nodes.len() < 6;
+    let scenarios = (0..).map(Scenario::generate).filter(is_plain);
+    scenarios.filter(is_apt).map(move |mut scenario| {
+        scenario.add_earlier_runs(&mut Dice::new(!scenario.seed));
+        scenario.earlier.retain(|run| run.nodes.len() < 6);
+        scenario.earlier.iter_mut().for_each(change);
+        scenario
+    })
+}
+
+#[test]
+fn a_stop_in_a_hurry_leaves_no_half_sample_in_its_checkpoint() {
+    let hurry = |run: &mut Scenario| {
+        (run.interrupt_at, run.hurry_after) = (Some(run.seed % 1000), Some(0));
+    };
+    let is_apt = |scenario: &Scenario| scenario.rules.survey.period.is_some();
+    let mut restarted = 0;
+    for mut scenario in relays(is_apt, hurry).take(80) {
+        scenario.writes_output = true;
+        let run = check(&scenario, |_| ());
+        restarted += u32::from(run.restarts.all > 0 && run.sampled > 0);
+    }
+    assert!(restarted > 20, "{restarted}");
+}
+
+#[test]
+fn a_second_attempt_from_a_checkpoint_repeats_no_commit() {
+    let is_apt = |scenario: &Scenario| {
+        let rules = &scenario.rules;
+        let may_retry = matches!(rules.mishap, Some((Mishap::Panic, _))) && rules.transients == 0;
+        may_retry && rules.lookahead == 0 && scenario.nodes.len() > 1
+    };
+    let kill_soon = |run: &mut Scenario| (run.kill_at, run.pause_odds) = (Some(600), Some(20));
+    let is_one = |scenario: &Scenario| {
+        let run = check(scenario, |_| ());
+        let has_history = run.restarts.all > 0 && run.expected.error.is_none();
+        run.attempts > 1 && has_history
+    };
+    assert_eq!(
+        relays(is_apt, kill_soon)
+            .take(2000)
+            .filter(is_one)
+            .take(3)
+            .count(),
+        3
+    );
+}
