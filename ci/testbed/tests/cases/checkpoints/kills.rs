@@ -3,11 +3,12 @@
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
 use std::process::Command;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use nodewarp_testbed::{Job, Launch, count, descendants, has_test_hosts};
+use serde_json::Value;
 
 use super::{GOES_ON, Place, SAVES, Straight, processes};
 use crate::{ALONE, TESTBED};
@@ -38,25 +39,26 @@ fn any_flags() -> String {
     )
 }
 
-/// Kills so many jobs, each once it has made its first checkpoint or `is_early`, and has each go on
-/// to the end. Returns how many were killed with parts that no manifest names.
+/// The simulated time of the checkpoint, if there is one.
+fn time_saved(place: &Place) -> Option<f64> {
+    let text = fs::read(place.path("saved/checkpoint.json")).ok()?;
+    let manifest: Value = serde_json::from_slice(&text).expect("a manifest is never half there");
+    manifest["time"].as_f64()
+}
+
+/// Kills so many jobs, each soon after it has got to some time, and has each go on to the end.
+/// Returns how many were killed with parts that no manifest names.
 fn kill_and_restart(jobs: usize, launches: &[Launch]) -> usize {
-    let args = "ledger --end=2500";
-    let (straight, mut half_written) = (Straight::new(args), 0);
-    let (mut killed, mut span) = (0, Duration::from_millis(400));
+    let args = "ledger --slow=2 --end=400";
+    let (straight, mut killed, mut half_written) = (Straight::new(args), 0, 0);
     while killed < jobs {
         let (place, launch) = (Place::new(), launches[killed % launches.len()]);
-        let flags = format!("{} {SAVES} --checkpoint-every=2ms", any_flags());
+        let flags = format!("{} {SAVES} --checkpoint-every=1ms", any_flags());
         let mut job = place.start(launch, &format!("{args} {flags}"));
-        let is_early = killed % 10 == 9;
-        job.until(|_| {
-            (place.has_checkpoint() || is_early && place.path("saved").exists()).then_some(())
-        });
-        let (start, wait) = (
-            Instant::now(),
-            span * random(1000) as u32 / if is_early { 20_000 } else { 1000 },
-        );
-        std::thread::sleep(wait);
+        // Now and then as soon as the run has begun.
+        let target = (killed % 10 != 9).then(|| random(400) as f64);
+        job.until(|_| (place.path("saved").exists() && time_saved(&place) >= target).then_some(()));
+        std::thread::sleep(Duration::from_micros(random(5000) as u64));
         // All of them, or one as if its node were lost.
         let mut ranks = ranks_of(&job);
         if random(2) == 0 && !ranks.is_empty() {
@@ -66,7 +68,6 @@ fn kill_and_restart(jobs: usize, launches: &[Launch]) -> usize {
             let _ = kill(Pid::from_raw(rank as i32), Signal::SIGKILL);
         }
         if job.wait().code == 0 {
-            span = span.min(start.elapsed()) * 9 / 10;
             continue;
         }
         killed += 1;
@@ -79,7 +80,7 @@ fn kill_and_restart(jobs: usize, launches: &[Launch]) -> usize {
         let flags = format!("{} {}", any_flags(), if goes_on { GOES_ON } else { SAVES });
         let summary = place.summary(next, &format!("{args} {flags}"));
         straight.assert_same(&summary, &place);
-        assert!(goes_on || is_early);
+        assert!(goes_on || target.is_none());
         assert_eq!(
             place.files("saved").len() as u64,
             1 + count(&summary, "ranks")
@@ -95,7 +96,7 @@ fn a_job_that_is_killed_at_any_moment_goes_on_to_the_straight_result() {
 
 /// `KILLS=N` chooses another number.
 #[test]
-#[ignore = "it takes ten minutes"]
+#[ignore = "it takes several minutes"]
 fn two_hundred_jobs_that_are_killed_go_on_to_the_straight_result() {
     let mut launches = vec![
         ALONE,
