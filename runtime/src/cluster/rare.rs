@@ -86,17 +86,15 @@ fn relays(
 
 #[test]
 fn a_stop_in_a_hurry_leaves_no_half_sample_in_its_checkpoint() {
-    let hurry = |run: &mut Scenario| {
-        (run.interrupt_at, run.hurry_after) = (Some(run.seed % 1000), Some(0));
-    };
+    let hurry = |run: &mut Scenario| run.hurries_in_sample = true;
     let is_apt = |scenario: &Scenario| scenario.rules.survey.period.is_some();
     let mut restarted = 0;
-    for mut scenario in relays(is_apt, hurry).take(80) {
+    for mut scenario in relays(is_apt, hurry).take(60) {
         scenario.writes_output = true;
         let run = check(&scenario, |_| ());
         restarted += u32::from(run.restarts.all > 0 && run.sampled > 0);
     }
-    assert!(restarted > 20, "{restarted}");
+    assert!(restarted > 15, "{restarted}");
 }
 
 #[test]

@@ -68,6 +68,7 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
         writes_output: false,
         interrupt_at: None,
         hurry_after: None,
+        hurries_in_sample: false,
         kill_at: None,
         earlier: Vec::new(),
         tie_seed: 1,

@@ -42,6 +42,8 @@ pub(super) struct Scenario {
     pub(super) interrupt_at: Option<u64>,
     /// How many ticks later it runs out of patience.
     pub(super) hurry_after: Option<u64>,
+    /// Whether a rank is stopped in a hurry just as it is about to take a sample.
+    pub(super) hurries_in_sample: bool,
     /// The tick at which all ranks vanish.
     pub(super) kill_at: Option<u64>,
     /// The runs whose checkpoints this one goes on from.
@@ -126,6 +128,7 @@ impl Scenario {
             pause_odds: dice.pick(&[None, None, None, Some(30 * ranks), Some(300 * ranks)]),
             tie_seed: seed,
             hurry_after: None,
+            hurries_in_sample: false,
             kill_at: None,
             earlier: Vec::new(),
             hostile: true,

@@ -82,7 +82,9 @@ pub(super) fn run(
         }
         let hurry_at =
             (scenario.interrupt_at.zip(scenario.hurry_after)).map(|(at, wait)| at + wait);
-        if hurry_at == Some(tick) {
+        if hurry_at == Some(tick)
+            || scenario.hurries_in_sample && index == 0 && ranks[0].is_touring()
+        {
             ranks[index].request(Flag::Interrupted);
             ranks[index].request(Flag::Hurry);
         }

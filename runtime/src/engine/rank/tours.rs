@@ -30,6 +30,11 @@ impl<M: Model> Rank<'_, M> {
         self.lps.add_halt(self.sampler.stop());
     }
 
+    #[cfg(test)]
+    pub(crate) fn is_touring(&mut self) -> bool {
+        self.sampler.tour().is_some()
+    }
+
     /// Visits a batch of LPs and returns how many, if a tour is under way.
     #[inline]
     pub(super) fn tour(&mut self) -> Option<usize> {
