@@ -158,7 +158,7 @@ impl Keeper {
         let is_busy = seen.round_ends[0] != self.last_round
             || matches!(
                 seen.monitor.stage(),
-                Stage::Finishing | Stage::Checkpointing
+                Stage::Finishing | Stage::Checkpointing | Stage::Moving
             )
             || seen.output.is_locked();
         self.silence = match is_busy {

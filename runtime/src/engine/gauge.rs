@@ -20,6 +20,8 @@ pub(crate) struct Load {
     /// Seconds in events that were not rolled back, and how many those were.
     pub(crate) useful: f64,
     pub(crate) events: u64,
+    /// Steps that ran any.
+    pub(crate) steps: u64,
     /// What its LPs and events take, without the heap memory of states; and its limit on events.
     pub(crate) bytes: u64,
     pub(crate) limit: u64,
@@ -28,6 +30,7 @@ pub(crate) struct Load {
 #[derive(Default)]
 pub(super) struct Gauge {
     busy: Duration,
+    steps: u64,
     work_before: Work,
     is_probing: bool,
     /// Work that no probe has been made for.
@@ -44,6 +47,7 @@ impl Gauge {
     pub(super) fn note_work(&mut self, spent: Duration) {
         let spent = spent - STEP_COST.min(spent - spent / 4);
         self.busy += spent;
+        self.steps += 1;
         if self.is_probing {
             self.credit = (self.credit + spent).min(WORK_PER_PROBE * MOST_PROBES as u32);
         }
@@ -70,6 +74,7 @@ impl Gauge {
         if is_probing != self.is_probing {
             *self = Self {
                 busy: self.busy,
+                steps: self.steps,
                 work_before: self.work_before,
                 is_probing,
                 processed_at_probe: work.processed,
@@ -91,6 +96,7 @@ impl Gauge {
         Load {
             useful: busy * events as f64 / processed.max(1) as f64,
             events,
+            steps: std::mem::take(&mut self.steps),
             ..Load::default()
         }
     }

@@ -73,7 +73,7 @@ pub(super) fn drive<M: Model>(
             saving += checkpoints.serve(pause, rank.packable(), &samples.series, (world, watch));
             let start = Instant::now();
             let moved = match balancer.as_mut().filter(|_| !pause.is_last) {
-                Some(balancer) => balancer.serve(pause.flags, rank.movable(), world),
+                Some(balancer) => balancer.serve(pause.flags, rank.movable(), (world, watch)),
                 None => Ok(()),
             };
             rank.resume(moved);

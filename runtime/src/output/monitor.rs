@@ -66,8 +66,9 @@ pub(crate) enum Stage {
     /// In place of making the LPs, they are read from a checkpoint.
     Restoring,
     Running,
-    /// A checkpoint is being written. The next round ends this stage.
+    /// A checkpoint is being written, or LPs are moving. The next round ends these stages.
     Checkpointing,
+    Moving,
     /// No event will run any more. What is left is `finish`, `results` and the files.
     Finishing,
 }
@@ -233,6 +234,7 @@ impl Monitor {
                 (Some(done), text)
             }
             Stage::Restoring => (None, "set-up, reading the checkpoint".into()),
+            Stage::Moving => (None, "moving LPs between ranks".into()),
             Stage::Checkpointing => (None, "writing a checkpoint".into()),
             Stage::Running => self.describe_events(earlier),
             Stage::Finishing => (None, "finishing".into()),

@@ -8,12 +8,14 @@ use nix::time::{ClockId, clock_gettime};
 use serde::{Deserialize, Serialize};
 
 use self::policy::{Aim, Policy, Remedy, Span};
+use super::watch::Watch;
 use super::world::World;
 use crate::console::print_warning;
 use crate::engine::gauge::Load;
 use crate::engine::movable::{Luggage, Movable, Placed};
 use crate::gvt::report::{Flag, Flags, Report};
 use crate::links::channels::Channels;
+use crate::output::monitor::Stage;
 use crate::output::moves::{Move, Moves, Purpose};
 use crate::placement::line::{Cuts, Line, Piece};
 use crate::{Error, Mapping};
@@ -187,13 +189,16 @@ impl<'a> Balancer<'a> {
         &mut self,
         flags: Flags,
         rank: &mut dyn Movable,
-        world: &impl World,
+        (world, watch): (&impl World, &Watch),
     ) -> Result<(), Error> {
         // The pause is no part of any span.
         self.lap(rank);
         let goes_home = flags.has(Flag::Homeward);
         if !goes_home && !flags.has(Flag::Move) {
             return Ok(());
+        }
+        if watch.is_kept_by(world.rank()) {
+            watch.monitor().enter(Stage::Moving);
         }
         let (aim, at_home) = (self.aim.take(), Cuts::at_home(world.size()));
         let pieces = self

@@ -16,6 +16,9 @@ const DOUBTFUL_SECONDS: f64 = 1.0;
 /// Below this share of useful time on the ranks in use, fewer are tried. Above that one, more.
 const GATHER_BELOW: f64 = 0.55;
 const SPREAD_ABOVE: f64 = 0.75;
+/// Where ranks share cores, a wait may be for a core. It is the model's doing only if steps also run
+/// fewer events than this.
+const FEW_EVENTS: f64 = 4.0;
 /// What a remedy is taken to save, where that cannot be told.
 const LEAST_SAVING: f64 = 0.1;
 /// Before the next try, the run goes on for this many times what the last one lost or risked.
@@ -244,9 +247,12 @@ impl Policy {
                     (1.5 * parallelism).ceil() as usize
                 };
                 let fewer = wanted.min(in_use / 2).max(fitting).max(self.fewest);
-                let cores = if span.shares_cores { 1.0 } else { ranks };
-                (fewer < in_use && parallelism < GATHER_BELOW * cores)
-                    .then(|| to(fewer, 1.0 - parallelism / fewer as f64))
+                let steps: u64 = span.loads.iter().map(|load| load.steps).sum();
+                let is_starved = match span.shares_cores {
+                    true => parallelism < GATHER_BELOW && now.events < FEW_EVENTS * steps as f64,
+                    false => parallelism < GATHER_BELOW * ranks,
+                };
+                (fewer < in_use && is_starved).then(|| to(fewer, 1.0 - parallelism / fewer as f64))
             }
             Remedy::Spread => {
                 let more = span.loads.len().min(2 * in_use);
@@ -350,6 +356,7 @@ mod tests {
             let load = |(events, useful): (f64, f64)| Load {
                 useful: useful * seconds,
                 events: (events * rate * seconds) as u64,
+                steps: 1,
                 bytes: 1 << 20,
                 limit,
             };
