@@ -119,3 +119,25 @@ fn a_second_attempt_from_a_checkpoint_repeats_no_commit() {
         3
     );
 }
+
+/// A lone rank writes its rows without delay, but has got some from ranks that were far ahead.
+#[test]
+fn a_lone_rank_that_stops_in_a_hurry_keeps_the_rows_that_lie_ahead() {
+    let is_apt = |scenario: &Scenario| scenario.rules.lookahead > 0 && scenario.nodes.len() > 1;
+    let kill = |run: &mut Scenario| (run.kill_at, run.pause_odds) = (Some(3000), Some(100));
+    let mut ahead = 0;
+    for mut scenario in relays(is_apt, kill).take(100) {
+        let Some(last) = scenario.earlier.last() else {
+            continue;
+        };
+        let mut lone = Scenario::for_rules(0, last.rules.clone(), &mut Dice::new(0));
+        (lone.tie_seed, lone.nodes) = (last.tie_seed, vec![0]);
+        (lone.interrupt_at, lone.hurry_after) = (Some(0), Some(0));
+        lone.options = Options::new().checkpoint("");
+        lone.options.end = last.options.end;
+        scenario.earlier.push(lone);
+        scenario.writes_output = true;
+        ahead += u32::from(check(&scenario, |_| ()).restarts.with_rows > 1);
+    }
+    assert!(ahead > 2, "{ahead}");
+}

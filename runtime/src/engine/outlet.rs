@@ -28,12 +28,13 @@ impl Outlet {
         }
     }
 
-    /// Acts on a round's result, after which the rows below `final_below` are final.
+    /// Acts on a round's result, after which the rows below `final_below` are final. Rank 0
+    /// `may_write` only if the round is settled.
     pub(super) fn pass_on<M: Model>(
         &mut self,
         kernel: &mut Kernel<M>,
         final_below: Key,
-        settled: bool,
+        may_write: bool,
     ) -> Fallible {
         let [last, arrived_below] = self.shipped_below;
         self.shipped_below = [final_below, last];
@@ -42,7 +43,7 @@ impl Outlet {
         } = kernel;
         if !self.is_root {
             records.ship(final_below, |key, bytes| router.send_rows(key, bytes));
-        } else if settled {
+        } else if may_write {
             let below = if self.is_alone {
                 final_below
             } else {
