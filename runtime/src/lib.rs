@@ -148,6 +148,7 @@ pub use launch::run;
 #[cfg(feature = "mpi")]
 pub use launch::run_on;
 pub use links::Links;
+pub use model::chart::Chart;
 pub use model::context::Context;
 pub use model::packing::Packing;
 pub use model::rows::{Rows, Sampling};

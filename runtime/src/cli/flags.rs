@@ -156,7 +156,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
     flags.extend(TIE_SEEDS.map(|name| of_ross(name).value_parser(value_parser!(u32).range(1..))));
     flags.extend(ross::ignored().map(|name| match TAKE_TEXT.contains(&name) {
         true => of_ross(name),
-        false => of_ross(name).value_parser(time),
+        false => of_ross(name).value_parser(number),
     }));
     flags
 }
@@ -312,7 +312,13 @@ fn group_size(text: &str) -> Result<GroupSize, &'static str> {
     }
 }
 
+/// A number in the model's unit, or with a unit of its own.
 fn time(text: &str) -> Result<TimeValue, &'static str> {
+    let span = values::duration(text).filter(|_| text.ends_with(char::is_alphabetic));
+    span.map_or_else(|| number(text), |span| Ok(TimeValue::Span(span)))
+}
+
+fn number(text: &str) -> Result<TimeValue, &'static str> {
     match (text.parse(), text.parse::<f64>()) {
         (Ok(ticks), _) => Ok(TimeValue::Ticks(ticks)),
         (_, Ok(time)) if time >= 0.0 && (time.is_finite() || text == "inf") => {
@@ -323,7 +329,8 @@ fn time(text: &str) -> Result<TimeValue, &'static str> {
 }
 
 fn period(text: &str) -> Result<TimeValue, &'static str> {
-    let is_positive = text.parse().is_ok_and(|period: f64| period > 0.0);
+    let is_positive = text.parse().is_ok_and(|period: f64| period > 0.0)
+        || values::duration(text).is_some_and(|period| !period.is_zero());
     (time(text).ok().filter(|_| is_positive)).ok_or("expected a number above 0")
 }
 

@@ -228,7 +228,13 @@ impl Keeper {
             },
             Stream::for_summary(&self.options).print_past_lock(&(self.text)(&summary)),
             files.and_then(|files| {
-                files.write(&summary, &seen.monitor.series(), &[], &Moves::default())
+                files.write(
+                    &summary,
+                    &seen.monitor.series(),
+                    &[],
+                    &Moves::default(),
+                    &|_| Vec::new(),
+                )
             }),
             close_all(&mut output),
         ];

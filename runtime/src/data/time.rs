@@ -1,6 +1,7 @@
 //! Simulated time. Inside the runtime a time is a *raw* `u64` that sorts as the time does.
 
 use std::fmt::{Debug, Display};
+use std::time::Duration;
 
 use crate::Message;
 
@@ -15,6 +16,22 @@ impl SimTime for u64 {}
 pub enum TimeValue {
     Real(f64),
     Ticks(u64),
+    /// With a unit, such as `10ms`.
+    Span(Duration),
+}
+
+impl TimeValue {
+    /// As a number, if the model has a `unit` where one is needed.
+    pub(crate) fn in_unit(self, unit: Option<Duration>) -> Option<Self> {
+        let Self::Span(span) = self else {
+            return Some(self);
+        };
+        let (span, unit) = (span.as_nanos(), unit?.as_nanos());
+        Some(match u64::try_from(span.checked_div(unit)?) {
+            Ok(ticks) if span % unit == 0 => Self::Ticks(ticks),
+            _ => Self::Real(span as f64 / unit as f64),
+        })
+    }
 }
 
 impl Display for TimeValue {
@@ -22,6 +39,7 @@ impl Display for TimeValue {
         match self {
             Self::Real(time) => Display::fmt(time, f),
             Self::Ticks(time) => Display::fmt(time, f),
+            Self::Span(time) => Debug::fmt(time, f),
         }
     }
 }
@@ -75,6 +93,7 @@ impl Raw for f64 {
         match value {
             TimeValue::Real(time) => (time >= 0.0).then_some(time),
             TimeValue::Ticks(time) => Some(time as f64),
+            TimeValue::Span(_) => None,
         }
     }
 }
@@ -113,6 +132,7 @@ impl Raw for u64 {
                 whole.then_some(time as u64)
             }
             TimeValue::Ticks(time) => Some(time),
+            TimeValue::Span(_) => None,
         }
     }
 }

@@ -55,6 +55,7 @@ impl<T: SimTime> Sampler<T> {
         let time = T::from_value(match self.period.to_value() {
             TimeValue::Real(period) => TimeValue::Real(period * self.number as f64),
             TimeValue::Ticks(period) => TimeValue::Ticks(period.saturating_mul(self.number)),
+            TimeValue::Span(_) => unreachable!("a model's time has no unit"),
         });
         self.time = time.map_or(T::NEVER, T::to_raw);
         self.stage = match self.time < self.end {

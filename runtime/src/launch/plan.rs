@@ -15,7 +15,7 @@ use crate::output::paths::Outputs;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
 use crate::records::tables::Tables;
-use crate::{Cancellation, Error, GroupSize, Model, Options, Packing, Sampling, SimTime, Synch};
+use crate::{Cancellation, Error, GroupSize, Model, Options, Packing, Sampling, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
 /// Each LP's rank goes to all ranks in one message, which MPI limits to 2 GiB.
@@ -49,7 +49,7 @@ pub(crate) fn resolve<M: Model>(
     let mut lookahead = own_lookahead;
     // A lower value promises nothing new. A higher one is enforced, as the model's own is.
     if let (Synch::Conservative, Some(promised)) = (synch, options.cons_lookahead) {
-        let promised = time_option("--cons-lookahead", promised)?;
+        let promised = time_option(model, "--cons-lookahead", promised)?;
         if promised > lookahead {
             lookahead = promised;
         }
@@ -83,7 +83,7 @@ pub(crate) fn resolve<M: Model>(
         })?;
     }
     let end = match options.end {
-        Some(end) => Some(time_option("--end", end)?),
+        Some(end) => Some(time_option(model, "--end", end)?),
         None => model
             .end_time()
             .map(|end| model_time("end time", end))
@@ -166,7 +166,7 @@ pub(crate) fn resolve<M: Model>(
             },
         },
         max_lead: max_lead
-            .map(|lead| time_option("--max-opt-lookahead", lead))
+            .map(|lead| time_option(model, "--max-opt-lookahead", lead))
             .transpose()?,
         tables: (options.output.as_deref())
             .map(|output| Tables::new(output, table_names))
@@ -195,7 +195,10 @@ fn sample_period<M: Model>(model: &M, options: &Options) -> Result<Option<M::Tim
         (_, Some(TimeValue::Real(period))) if period < 0.0 || period.is_nan() => {
             return Err(not_above_zero("--sample-every", &period));
         }
-        (_, Some(period)) => ("--sample-every", time_option("--sample-every", period)?),
+        (_, Some(period)) => (
+            "--sample-every",
+            time_option(model, "--sample-every", period)?,
+        ),
         (Sampling::Every(period), None) => ("the model's period of samples", period),
         (_, None) => return Ok(None),
     };
@@ -242,11 +245,16 @@ fn nanoseconds() -> u64 {
     ORIGIN.elapsed().as_nanos() as u64
 }
 
-fn time_option<T: SimTime>(option: &str, value: TimeValue) -> Result<T, Error> {
+fn time_option<M: Model>(model: &M, option: &str, value: TimeValue) -> Result<M::Time, Error> {
+    let value = value.in_unit(model.time_unit()).ok_or_else(|| {
+        Error::usage(format!(
+            "{option} is {value}, but this model's time has no unit\n  give a plain number"
+        ))
+    })?;
     if value == TimeValue::Real(f64::INFINITY) {
-        return Ok(T::from_raw(T::NEVER));
+        return Ok(M::Time::from_raw(M::Time::NEVER));
     }
-    T::from_value(value).ok_or_else(|| {
+    M::Time::from_value(value).ok_or_else(|| {
         Error::usage(match f64::from_value(value) {
             Some(_) => {
                 format!("{option} is {value}, but this model's time is whole ticks below 2^64")

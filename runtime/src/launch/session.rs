@@ -10,6 +10,7 @@ use super::sharing::{share_board, share_pool, share_promises};
 use super::watch::Watch;
 use super::world::World;
 use super::{driver, placing, plan};
+use crate::data::time::Raw;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::Outcome;
 use crate::engine::{Plan, Rank, Wiring};
@@ -119,7 +120,8 @@ pub(crate) fn run<M: Model>(
                 summary.samples = samples.into_json();
                 checkpoints.count_in(&mut summary);
                 let series = watch.monitor().series();
-                let write = |files: Diagnostics| files.write(&summary, &series, &reports, &moves);
+                let charts = |tally: &_| model.charts(tally, M::Time::from_raw(reports[0].outcome.time));
+                let write = |files: Diagnostics| files.write(&summary, &series, &reports, &moves, &charts);
                 diagnostics.take().map(write).transpose()?;
                 checkpoints.judge(summary)
             }))

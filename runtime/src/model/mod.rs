@@ -1,5 +1,6 @@
 //! What a model author implements and calls.
 
+pub(crate) mod chart;
 pub(crate) mod context;
 pub(crate) mod kernel;
 pub(crate) mod lp;
@@ -8,11 +9,14 @@ pub(crate) mod rows;
 
 use std::any::{TypeId, type_name};
 use std::fmt::Debug;
+use std::time::Duration;
 
 use serde::Serialize;
 
 use crate::links::Reach;
-use crate::{Context, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime, Tally};
+use crate::{
+    Chart, Context, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime, Tally,
+};
 
 /// Rank 0 partitions alone and every rank holds the result, so beyond this it must be asked for.
 const MOST_LPS_TO_PARTITION: u64 = 1 << 22;
@@ -139,6 +143,12 @@ pub trait Model: Sync + Sized {
         tally.to_json()
     }
 
+    /// Turns the same tally into charts, which head the page of `--report`. By default none.
+    #[allow(unused_variables)]
+    fn charts(&self, tally: &Tally, end: Self::Time) -> Vec<Chart> {
+        Vec::new()
+    }
+
     /// Names the tables that [`Context::emit_to`] writes, each with rows of any one type.
     /// `--output DIR/` gets `NAME.csv` for each, and `records.csv` for the [`Record`](Self::Record)s.
     /// A single file gets only the records, or the first table if `Record` is `()`.
@@ -181,6 +191,12 @@ pub trait Model: Sync + Sized {
 
     /// The end time when `--end` is not given. By default the run lasts while there are events.
     fn end_time(&self) -> Option<Self::Time> {
+        None
+    }
+
+    /// How long a [`Time`](Self::Time) of 1 is, if the model says. `--end` and the other options in
+    /// simulated time then take units, as in `--end=10ms`.
+    fn time_unit(&self) -> Option<Duration> {
         None
     }
 

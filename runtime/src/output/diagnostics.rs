@@ -9,10 +9,11 @@ use serde::Serialize;
 
 use super::monitor::Sample;
 use super::moves::Moves;
-use super::summary::{RankReport, Summary};
+use super::summary::{RankReport, Summary, whole_tally};
 use crate::console::print_warning;
+use crate::engine::panics;
 use crate::records::file::OutputFile;
-use crate::{Error, Options};
+use crate::{Error, Options, Tally};
 
 const MIB: f64 = (1 << 20) as f64;
 
@@ -148,6 +149,7 @@ impl Diagnostics {
         series: &[Sample],
         reports: &[RankReport],
         moves: &Moves,
+        charts: &dyn Fn(&Tally) -> Vec<crate::Chart>,
     ) -> Result<(), Error> {
         let start = Sample::default();
         let stretches = series.iter().zip([&start].into_iter().chain(series));
@@ -172,10 +174,20 @@ impl Diagnostics {
             save(file, &table.into_inner().map_err(Error::failed)?)?;
         }
         if let Some(file) = self.report {
-            save(
-                file,
-                page(summary, &series, &ranks, moves).to_html().as_bytes(),
-            )?;
+            let charts =
+                panics::catch(|| whole_tally(reports).map_or_else(Vec::new, |all| charts(&all)));
+            let page = page(
+                summary,
+                charts.as_deref().unwrap_or_default(),
+                &series,
+                &ranks,
+                moves,
+            );
+            save(file, page.to_html().as_bytes())?;
+            // A long run's results are worth more than its charts.
+            if let Err(panic) = charts {
+                print_warning(format_args!("the model {panic} (in `charts`)"));
+            }
         }
         Ok(())
     }
@@ -187,10 +199,22 @@ fn count(count: Option<u64>) -> Option<f64> {
     count.map(|count| count as f64)
 }
 
-fn page(summary: &Summary, series: &[Row], ranks: &[Row], moves: &Moves) -> Page {
+fn page(
+    summary: &Summary,
+    charts: &[crate::Chart],
+    series: &[Row],
+    ranks: &[Row],
+    moves: &Moves,
+) -> Page {
     let mut page = Page::new(format!("nodewarp: a run of {}", summary.model));
     page.preformatted(summary.to_string());
 
+    if !charts.is_empty() {
+        page.heading("The model's results");
+    }
+    for chart in charts {
+        page.chart(&chart.0);
+    }
     super::samples::plot(&summary.samples, &mut page);
 
     page.heading("Over time");

@@ -139,7 +139,7 @@ pub(crate) fn model_name<M>() -> String {
 }
 
 /// `None` if the run was stopped before every LP was made.
-fn whole_tally(reports: &[RankReport]) -> Option<Tally> {
+pub(crate) fn whole_tally(reports: &[RankReport]) -> Option<Tally> {
     let mut tally = Tally::default();
     for report in reports {
         tally.merge(report.outcome.figures.as_ref()?);
