@@ -8,6 +8,7 @@ mod command;
 mod compare;
 mod error;
 mod file;
+mod interval;
 mod irregular;
 mod launcher;
 mod machine;

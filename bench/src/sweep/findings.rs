@@ -10,7 +10,9 @@ use crate::spread::Spread;
 use crate::table::Table;
 
 /// Options that change how a model runs, and never what it computes, besides ROSS's ignored ones.
-const RESULT_NEUTRAL: [&str; 11] = [
+const RESULT_NEUTRAL: [&str; 13] = [
+    "balance",
+    "cancellation",
     "synch",
     "sync",
     "cons-lookahead",
@@ -32,6 +34,8 @@ type Peers<'a> = BTreeMap<Outcome<'a>, BTreeSet<usize>>;
 pub(super) struct Findings<'a> {
     pub(super) plan: &'a Plan,
     pub(super) runs: &'a Runs,
+    /// For each axis, whether it may change a result.
+    pub(super) shapes_result: Vec<bool>,
     disagreements: Vec<Peers<'a>>,
 }
 
@@ -65,6 +69,7 @@ impl<'a> Findings<'a> {
         Self {
             plan,
             runs,
+            shapes_result: plan.axes.iter().map(shapes_result).collect(),
             disagreements,
         }
     }

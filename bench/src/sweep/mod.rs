@@ -1,6 +1,8 @@
 //! `sweep`: runs a simulation at every combination of some options.
 
+mod answers;
 mod findings;
+mod numbers;
 mod plan;
 mod report;
 mod results;
@@ -10,6 +12,7 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use self::answers::Answers;
 use self::findings::Findings;
 use self::plan::{Axis, Plan};
 use self::results::{Results, Run, Status};
@@ -73,7 +76,11 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let finished = run_missing(options, &plan, &runner, &mut results);
     let findings = Findings::new(&plan, results.runs(), &options.same_digest);
     let report = options.out.join("report.html");
-    file::save(&report, report::html(&findings, &simulation))?;
+    let answers = Answers::new(&findings);
+    file::save(&report, report::html(&findings, &answers, &simulation))?;
+    for (name, svg) in answers.svgs() {
+        file::save(&options.out.join(name), svg)?;
+    }
     for (index, axis) in plan.axes.iter().enumerate() {
         let chart = options.out.join(format!("rate-{}.svg", axis.name));
         file::save(&chart, report::rate_svg(&findings, index))?;

@@ -2,6 +2,8 @@
 
 use std::num::NonZeroU32;
 
+use nodewarp_page::Chart;
+
 use super::Options;
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
@@ -52,6 +54,22 @@ impl Axis {
 
     pub(super) fn is_rank_count(&self) -> bool {
         self.name == RANKS
+    }
+
+    /// The values as x positions, unless they read better evenly spaced: names, and whole numbers,
+    /// which often double from one to the next.
+    pub(super) fn positions(&self) -> Option<Vec<f64>> {
+        let parse = |value: &String| value.parse().ok().filter(|number: &f64| number.is_finite());
+        let numbers: Vec<f64> = self.values.iter().map(parse).collect::<Option<_>>()?;
+        (numbers.iter().any(|number| number.fract() != 0.0)).then_some(numbers)
+    }
+
+    /// Names the values along the chart's x axis, if they are evenly spaced.
+    pub(super) fn named_on(&self, chart: Chart) -> Chart {
+        match self.positions() {
+            Some(_) => chart,
+            None => chart.categories(&self.values),
+        }
     }
 }
 
@@ -111,18 +129,29 @@ impl Plan {
         })
     }
 
+    /// How far apart two points are that differ by one step along this axis.
+    pub(super) fn stride(&self, axis: usize) -> usize {
+        let later = self.axes[axis + 1..].iter();
+        later.map(|axis| axis.values.len()).product()
+    }
+
+    /// Which of the axis's values a point has.
+    pub(super) fn step(&self, point: usize, axis: usize) -> usize {
+        point / self.stride(axis) % self.axes[axis].values.len()
+    }
+
     /// Such as `remote=0.1 group-size=2`.
     pub(super) fn label(&self, point: usize) -> String {
         if self.axes.is_empty() {
             return "the command".to_owned();
         }
-        self.partial_label(point, None)
+        self.partial_label(point, |_| true)
     }
 
-    /// The label without one axis.
-    pub(super) fn partial_label(&self, point: usize, without: Option<usize>) -> String {
+    /// The label with only some axes.
+    pub(super) fn partial_label(&self, point: usize, is_shown: impl Fn(usize) -> bool) -> String {
         let settings = self.axes.iter().zip(&self.points[point].values).enumerate();
-        let kept = settings.filter(|&(index, _)| Some(index) != without);
+        let kept = settings.filter(|&(index, _)| is_shown(index));
         let words: Vec<_> = kept
             .map(|(_, (axis, value))| format!("{}={value}", axis.name))
             .collect();

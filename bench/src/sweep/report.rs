@@ -4,13 +4,14 @@ use std::collections::BTreeSet;
 
 use nodewarp_page::{Chart, Page};
 
+use super::answers::Answers;
 use super::findings::Findings;
-use super::plan::Axis;
+use super::plan::Plan;
 use crate::command::CommandLine;
 use crate::machine;
 
 /// More lines than this cannot be told apart, so they go on to another chart.
-const LINES_PER_CHART: usize = 8;
+pub(super) const LINES_PER_CHART: usize = 8;
 /// Beyond this many charts of one kind, only the table is of any use.
 const MOST_CHARTS: usize = 8;
 
@@ -21,13 +22,13 @@ enum Figure {
 }
 
 /// The points along one axis at which every other axis is fixed.
-struct Line {
-    name: String,
+pub(super) struct Line {
+    pub(super) name: String,
     /// The x position and the point's index, from left to right.
-    points: Vec<(f64, usize)>,
+    pub(super) points: Vec<(f64, usize)>,
 }
 
-pub(super) fn html(findings: &Findings, simulation: &CommandLine) -> String {
+pub(super) fn html(findings: &Findings, answers: &Answers, simulation: &CommandLine) -> String {
     let plan = findings.plan;
     let names: Vec<_> = plan.axes.iter().map(|axis| axis.name.as_str()).collect();
     let mut page = Page::new(match names[..] {
@@ -40,9 +41,7 @@ pub(super) fn html(findings: &Findings, simulation: &CommandLine) -> String {
         .iter()
         .map(|runs| runs.range(..=plan.repeats).count());
     page.paragraph(format!(
-        "{} of {} runs are done. Each mark is the median of a point's runs, and its whisker goes \
-         from the least to the greatest. The rate counts committed events and leaves out set-up. \
-         Efficiency is the share of processed events that were not rolled back.",
+        "{} of {} runs are done.",
         done.sum::<usize>(),
         plan.points.len() * plan.repeats as usize,
     ));
@@ -54,6 +53,12 @@ pub(super) fn html(findings: &Findings, simulation: &CommandLine) -> String {
     for (heading, lines) in problems.iter().filter(|(_, lines)| !lines.is_empty()) {
         page.heading(heading).preformatted(lines.join("\n"));
     }
+    answers.add_to(&mut page);
+    page.heading("The simulator's speed").paragraph(
+        "Each mark is the median of a point's runs, and its whisker goes from the least to the \
+         greatest. The rate counts committed events and leaves out set-up. Efficiency is the share \
+         of processed events that were not rolled back.",
+    );
     for axis in 0..plan.axes.len() {
         add_charts(&mut page, findings, axis);
     }
@@ -64,8 +69,8 @@ pub(super) fn html(findings: &Findings, simulation: &CommandLine) -> String {
 }
 
 fn add_charts(page: &mut Page, findings: &Findings, axis: usize) {
-    let lines = lines(findings, axis);
-    page.heading(format!("Against {}", findings.plan.axes[axis].name));
+    let lines = all_lines(findings.plan, axis);
+    page.heading(format!("Speed against {}", findings.plan.axes[axis].name));
     for lines in lines.chunks(LINES_PER_CHART).take(MOST_CHARTS) {
         page.chart(&chart(findings, axis, lines, Figure::Rate));
         page.chart(&chart(findings, axis, lines, Figure::Efficiency));
@@ -77,7 +82,7 @@ fn add_charts(page: &mut Page, findings: &Findings, axis: usize) {
 
 /// The page's first chart of the rate against an axis, to put in a document.
 pub(super) fn rate_svg(findings: &Findings, axis: usize) -> String {
-    let mut lines = lines(findings, axis);
+    let mut lines = all_lines(findings.plan, axis);
     lines.truncate(LINES_PER_CHART);
     chart(findings, axis, &lines, Figure::Rate).to_svg()
 }
@@ -100,53 +105,36 @@ fn chart(findings: &Findings, axis: usize, lines: &[Line], figure: Figure) -> Ch
         Figure::Efficiency => Some(findings.efficiency(point)?.point(x, 0.01)),
     };
 
-    let mut chart = Chart::lines(&format!("{title} against {}", axis.name), x_label, y_label);
-    if numeric_positions(axis).is_none() {
-        chart = chart.categories(&axis.values);
-    }
-    lines.iter().fold(chart, |chart, line| {
+    let chart = Chart::lines(&format!("{title} against {}", axis.name), x_label, y_label);
+    lines.iter().fold(axis.named_on(chart), |chart, line| {
         chart.series(&line.name, line.points.iter().filter_map(mark))
     })
 }
 
-/// The values as x positions, unless they read better evenly spaced: names, and whole numbers,
-/// which often double from one to the next.
-fn numeric_positions(axis: &Axis) -> Option<Vec<f64>> {
-    let parse = |value: &String| value.parse().ok().filter(|number: &f64| number.is_finite());
-    let numbers: Vec<f64> = axis.values.iter().map(parse).collect::<Option<_>>()?;
-    numbers
-        .iter()
-        .any(|number| number.fract() != 0.0)
-        .then_some(numbers)
-}
-
-fn lines(findings: &Findings, index: usize) -> Vec<Line> {
-    let plan = findings.plan;
-    let numbers = numeric_positions(&plan.axes[index]);
-    let count = plan.axes[index].values.len();
-    let stride: usize = plan.axes[index + 1..]
-        .iter()
-        .map(|axis| axis.values.len())
-        .product();
+/// The lines along `axis`, one for each combination of the `shown` axes. Other axes stay at their
+/// first value.
+pub(super) fn lines(plan: &Plan, axis: usize, shown: &[usize]) -> Vec<Line> {
+    let numbers = plan.axes[axis].positions();
+    let is_named = |other| other != axis && shown.contains(&other);
     let line = |first: usize| {
-        let x = |step: usize| {
-            numbers
-                .as_ref()
-                .map_or(step as f64, |numbers| numbers[step])
-        };
-        let mut points: Vec<_> = (0..count)
-            .map(|step| (x(step), first + step * stride))
+        let x = |step: usize| numbers.as_ref().map_or(step as f64, |all| all[step]);
+        let mut points: Vec<_> = (0..plan.axes[axis].values.len())
+            .map(|step| (x(step), first + step * plan.stride(axis)))
             .collect();
         points.sort_by(|a, b| a.0.total_cmp(&b.0));
         Line {
-            name: plan.partial_label(first, Some(index)),
+            name: plan.partial_label(first, is_named),
             points,
         }
     };
-    (0..plan.points.len())
-        .filter(|point| (point / stride).is_multiple_of(count))
-        .map(line)
-        .collect()
+    let is_first = |&point: &usize| {
+        (0..plan.axes.len()).all(|other| is_named(other) || plan.step(point, other) == 0)
+    };
+    (0..plan.points.len()).filter(is_first).map(line).collect()
+}
+
+fn all_lines(plan: &Plan, axis: usize) -> Vec<Line> {
+    lines(plan, axis, &Vec::from_iter(0..plan.axes.len()))
 }
 
 fn add_provenance(page: &mut Page, findings: &Findings) {

@@ -3,13 +3,14 @@
 //! Each row holds its whole command, so the file itself says which sweep it belongs to.
 
 use std::collections::{BTreeMap, HashMap};
-use std::fs::{File, TryLockError};
-use std::io::{Read, Write};
+use std::fs::{self, File, TryLockError};
+use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
 
 use csv::StringRecord;
 use serde::{Deserialize, Serialize};
 
+use super::numbers::{self, Numbers};
 use super::plan::Plan;
 use crate::error::{Error, Result};
 use crate::machine;
@@ -19,6 +20,8 @@ use crate::summary::{Summary, is_digest};
 use crate::table::csv_text;
 
 const SCHEMA: &str = "1";
+/// What the columns of the model's results start with. They follow all others.
+const RESULT: &str = "result.";
 
 /// The columns after `schema` and the varied options: the fields of [`Run`], then the command.
 const COLUMNS: [&str; 21] = [
@@ -77,6 +80,8 @@ pub(super) struct Run {
     peak_event_bytes: Option<u64>,
     pub(super) host: String,
     pub(super) error: String,
+    #[serde(skip)]
+    pub(super) numbers: Numbers,
 }
 
 impl Run {
@@ -108,6 +113,7 @@ impl Run {
                 sends_pool: Some(summary.sends.pool),
                 sends_mpi: Some(summary.sends.mpi),
                 peak_event_bytes: Some(summary.peak_event_bytes),
+                numbers: numbers::of(&summary.results),
                 ..blank
             },
             Err(failure) => Self {
@@ -150,6 +156,10 @@ pub(super) struct Results<'a> {
     plan: &'a Plan,
     path: PathBuf,
     file: File,
+    /// The file as it was opened, if it has been replaced. Another sweep may be about to lock it.
+    replaced: Option<File>,
+    /// The results that have a column.
+    names: Vec<String>,
     runs: Runs,
 }
 
@@ -175,8 +185,9 @@ impl<'a> Results<'a> {
             .rposition(|&byte| byte == b'\n')
             .map_or(0, |at| at + 1);
         let header = header(plan).join(",") + "\n";
-        let runs = if whole == 0 && header.as_bytes().starts_with(&bytes) {
-            vec![BTreeMap::new(); plan.points.len()]
+        let is_torn_header = header.trim_end().bytes().zip(&bytes).all(|(a, &b)| a == b);
+        let (names, runs) = if whole == 0 && is_torn_header {
+            (Vec::new(), vec![BTreeMap::new(); plan.points.len()])
         } else {
             parse(&bytes[..whole], plan).map_err(|problem| {
                 Error::Usage(format!(
@@ -201,6 +212,8 @@ impl<'a> Results<'a> {
             plan,
             path: path.to_owned(),
             file,
+            replaced: None,
+            names,
             runs,
         })
     }
@@ -211,9 +224,19 @@ impl<'a> Results<'a> {
 
     /// Returns once the row is on disk.
     pub(super) fn append(&mut self, point: usize, run: Run) -> Result<()> {
+        let names = run.numbers.iter().map(|(name, _)| name);
+        let new = Vec::from_iter(names.filter(|name| !self.names.contains(name)).cloned());
+        if !new.is_empty() {
+            self.widen(&new).map_err(Error::writing(&self.path))?;
+            self.names.extend(new);
+        }
+        let found: HashMap<_, _> = run.numbers.iter().cloned().collect();
+        let cell = |name| found.get(name).map(ToString::to_string);
+        let numbers = Vec::from_iter(self.names.iter().map(cell));
         let planned = &self.plan.points[point];
         let values: Vec<_> = planned.values.iter().map(|value| csv_text(value)).collect();
-        let row = (SCHEMA, values, &run, csv_text(&planned.command.to_string()));
+        let command = csv_text(&planned.command.to_string());
+        let row = (SCHEMA, values, &run, command, numbers);
         let mut writer = csv::WriterBuilder::new()
             .has_headers(false)
             .from_writer(&self.file);
@@ -223,6 +246,31 @@ impl<'a> Results<'a> {
             .and_then(|()| self.file.sync_data())
             .map_err(Error::writing(&self.path))?;
         self.runs[point].insert(run.repeat, run);
+        Ok(())
+    }
+
+    /// Adds empty columns. A copy takes the file's place, so a crash leaves one of them whole.
+    fn widen(&mut self, names: &[String]) -> io::Result<()> {
+        let path = fs::canonicalize(&self.path)?;
+        let folder = path.parent().expect("a file is in a folder");
+        let copy = tempfile::Builder::new().append(true).tempfile_in(folder)?;
+        let mut reader = csv::ReaderBuilder::new().flexible(true).from_path(&path)?;
+        let mut writer = csv::WriterBuilder::new()
+            .flexible(true)
+            .from_writer(copy.as_file());
+        let mut header = reader.headers()?.clone();
+        header.extend(names.iter().map(|name| format!("{RESULT}{name}")));
+        writer.write_record(&header)?;
+        for record in reader.records() {
+            writer.write_record(record?.iter().chain(names.iter().map(|_| "")))?;
+        }
+        let written = writer.into_inner().map_err(|error| error.into_error())?;
+        written.set_permissions(self.file.metadata()?.permissions())?;
+        written.sync_data()?;
+        // Nobody else knows of it yet, so this fails only where there are no locks.
+        let _ = written.try_lock();
+        let old = std::mem::replace(&mut self.file, copy.persist(&path)?);
+        self.replaced.get_or_insert(old);
         Ok(())
     }
 }
@@ -236,7 +284,8 @@ fn header(plan: &Plan) -> Vec<String> {
         .collect()
 }
 
-fn parse(bytes: &[u8], plan: &Plan) -> Result<Runs, String> {
+/// The results that have a column, and the runs.
+fn parse(bytes: &[u8], plan: &Plan) -> Result<(Vec<String>, Runs), String> {
     let text = str::from_utf8(bytes).map_err(|_| "it is not UTF-8 text")?;
     let mut reader = csv::ReaderBuilder::new()
         .flexible(true)
@@ -264,7 +313,7 @@ fn parse(bytes: &[u8], plan: &Plan) -> Result<Runs, String> {
         );
         return Err(at_line(record, problem));
     }
-    check_header(&found, plan)?;
+    let names = check_header(&found, plan)?;
 
     let commands = plan
         .points
@@ -273,19 +322,24 @@ fn parse(bytes: &[u8], plan: &Plan) -> Result<Runs, String> {
     let points: HashMap<_, _> = commands.zip(0..).collect();
     let mut runs = vec![BTreeMap::new(); plan.points.len()];
     for record in &records {
-        let (point, run) =
-            parse_row(record, &found, &points).map_err(|problem| at_line(record, problem))?;
+        let (point, run) = parse_row(record, &found, &names, &points)
+            .map_err(|problem| at_line(record, problem))?;
         runs[point].insert(run.repeat, run);
     }
-    Ok(runs)
+    Ok((names, runs))
 }
 
-fn check_header(found: &StringRecord, plan: &Plan) -> Result<(), String> {
+/// Returns the results that have a column.
+fn check_header(found: &StringRecord, plan: &Plan) -> Result<Vec<String>, String> {
     let varied: Vec<_> = found
         .iter()
         .filter_map(|name| name.strip_prefix("vary."))
         .collect();
     let expected = header(plan);
+    let results = found.iter().skip(expected.len());
+    let names: Option<_> = results
+        .map(|name| Some(name.strip_prefix(RESULT)?.to_owned()))
+        .collect();
     if !varied.iter().eq(plan.axes.iter().map(|axis| &axis.name)) {
         let varied = if varied.is_empty() {
             "nothing".to_owned()
@@ -293,16 +347,21 @@ fn check_header(found: &StringRecord, plan: &Plan) -> Result<(), String> {
             varied.join(", ")
         };
         Err(format!("it holds a different sweep, which varied {varied}"))
-    } else if *found != expected {
-        Err(format!("its columns are not {}", expected.join(",")))
     } else {
-        Ok(())
+        let names = names.filter(|_| found.iter().take(expected.len()).eq(&expected));
+        names.ok_or_else(|| {
+            format!(
+                "its columns are not {} and any {RESULT}NAME",
+                expected.join(",")
+            )
+        })
     }
 }
 
 fn parse_row(
     record: &StringRecord,
     header: &StringRecord,
+    names: &[String],
     points: &HashMap<String, usize>,
 ) -> Result<(usize, Run), String> {
     if record.len() != header.len() {
@@ -312,11 +371,12 @@ fn parse_row(
             header.len()
         ));
     }
-    let command = &record[record.len() - 1];
+    let first_result = record.len() - names.len();
+    let command = &record[first_result - 1];
     let point = points.get(command).ok_or_else(|| {
         format!("it holds a different sweep, because this one does not run\n    {command}")
     })?;
-    let run: Run = record
+    let mut run: Run = record
         .deserialize(Some(header))
         .map_err(|error| match error.kind() {
             csv::ErrorKind::Deserialize { err, .. } => match err.field().map(|at| at as usize) {
@@ -326,5 +386,12 @@ fn parse_row(
             _ => error.to_string(),
         })?;
     run.check()?;
+    let cells = names.iter().zip(record.iter().skip(first_result));
+    for (name, cell) in cells.filter(|(_, cell)| !cell.is_empty()) {
+        let number = cell
+            .parse()
+            .map_err(|_| format!("{RESULT}{name} is {cell:?}, not a number"))?;
+        run.numbers.push((name.clone(), number));
+    }
     Ok((*point, run))
 }

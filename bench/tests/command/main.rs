@@ -2,6 +2,7 @@
 //!
 //! `cargo test --workspace` builds `nodewarp` beside the command under test.
 
+mod answers;
 mod baseline;
 mod compare;
 mod irregular;
