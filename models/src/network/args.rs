@@ -4,43 +4,48 @@ use std::path::PathBuf;
 
 use clap::value_parser;
 use nodewarp::{Error, Setup};
+use nodewarp_topology::{LEAST_GBPS, MOST_GBPS, MOST_MICROSECONDS};
 
 use super::file::FileArgs;
+use super::generated::{self, Generated};
 use super::graph::Graph;
-use super::topology::{Line, Topology};
-use crate::lattice::Lattice;
+use super::routes::{Flows, Routes, Routing};
+use super::topology::{Line, Router, Shape};
+use super::traffic::{Traffic, TrafficArgs};
+use crate::lattice::{Direction, Lattice};
 use crate::values::between;
 
-/// Packets through switches with finite buffers, on a torus or on your own edge list
+/// Packets through switches with finite buffers, on a torus, a fat-tree, a dragonfly or your own file
 #[derive(clap::Args)]
 #[command(
-    after_help = "Each node sends to all others alike, by the path of least delay. \
-    A link carries packets both ways.\n\
-    --end is in nanoseconds. Its default is 1500000, or none with --packets.\n\
-    --output has a row for each packet that is delivered or lost."
+    after_help = "Packets take the paths of least delay. A link carries them both ways.\n\
+    --end is in nanoseconds, or has a unit, as in 10ms. Its default is 1.5ms, or none with --packets.\n\
+    --output has a row for each packet that is delivered or lost. --output DIR/ adds a table of links."
 )]
 pub(crate) struct Args {
     /// Switches along each side of the torus
     #[arg(long, value_name = "N", default_value_t = 32, value_parser = value_parser!(u32).range(3..=1024))]
     size: u32,
-    /// In place of the torus, a link per line: NODE NODE [DELAY [BANDWIDTH]]; at most 5000 nodes and 50000 links
+    /// In place of the torus: fat-tree:K, dragonfly:P,A,H, or a file, such as a link per line: NODE NODE [DELAY [BANDWIDTH]]
     #[arg(long, value_name = "FILE", conflicts_with = "size")]
     topology: Option<PathBuf>,
     #[command(flatten)]
     file: FileArgs,
-    /// A link's delay in microseconds, unless the file gives one
-    #[arg(long, value_name = "US", default_value_t = 1.0, value_parser = between(0.0, Line::MOST_MICROSECONDS))]
+    /// A link's delay, unless the file gives one: microseconds, or as in 2ms
+    #[arg(long, value_name = "US", default_value_t = 1.0, value_parser = delay)]
     delay: f64,
-    /// A link's bandwidth in Gbit/s, unless the file gives one
-    #[arg(long, value_name = "GBPS", default_value_t = 10.0, value_parser = between(Line::LEAST_GBPS, Line::MOST_GBPS))]
+    /// A link's bandwidth, unless the file gives one: Gbit/s, or as in 100Mbps
+    #[arg(long, value_name = "GBPS", default_value_t = 10.0, value_parser = bandwidth)]
     bandwidth: f64,
     /// Packets that a port holds, with the one being sent
     #[arg(long, value_name = "N", default_value_t = 16, value_parser = value_parser!(u32).range(1..=10_000))]
-    pub(super) buffer: u32,
-    /// Packets that each node makes per microsecond, at random times
-    #[arg(long, value_name = "RATE", default_value_t = 0.2, value_parser = between(1e-9, 100.0))]
-    pub(super) rate: f64,
-    /// Each node stops after this many packets, and the run lasts until all are delivered or lost
+    buffer: u32,
+    /// Whether packets take one of several equal paths, or spread over all [default: ecmp on a fat-tree or dragonfly, else single]
+    #[arg(long, value_enum)]
+    routing: Option<Routing>,
+    #[command(flatten)]
+    traffic: TrafficArgs,
+    /// Each host stops after this many packets, and the run lasts until all are delivered or lost
     #[arg(long, value_name = "N")]
     pub(super) packets: Option<u64>,
     /// The mean size of a packet
@@ -57,26 +62,88 @@ pub(super) enum Sizes {
     Fixed,
 }
 
+fn delay(text: &str) -> Result<f64, String> {
+    match text.ends_with(char::is_alphabetic) {
+        true => nodewarp_topology::delay(text),
+        false => between(0.0, MOST_MICROSECONDS)(text),
+    }
+}
+
+fn bandwidth(text: &str) -> Result<f64, String> {
+    match text.ends_with(char::is_alphabetic) {
+        true => nodewarp_topology::bandwidth(text),
+        false => between(LEAST_GBPS, MOST_GBPS)(text),
+    }
+}
+
 impl Args {
-    pub(super) fn topology(&self, setup: &Setup) -> Result<Topology, Error> {
-        let line = Line {
-            delay: Line::ticks(self.delay),
-            gbps: self.bandwidth,
-        };
-        Ok(match &self.topology {
-            Some(path) => {
-                let network = self.file.read(path, line, setup)?;
-                let links = network.links.iter().map(|link| {
-                    let ends = link.ends.map(|end| network.names[end as usize].as_str());
-                    let (delay, gbps) = (
-                        link.delay.unwrap_or(line.delay),
-                        link.gbps.unwrap_or(line.gbps),
-                    );
-                    (ends, Line { delay, gbps })
-                });
-                Topology::Graph(Graph::new(links))
+    pub(super) fn build(&self, setup: &Setup) -> Result<(Shape, Traffic, Router), Error> {
+        let (shape, marked, usual) = self.shape(setup)?;
+        let bits = f64::from(self.packet_size) * 8.0;
+        let traffic = self.traffic.build(&shape, marked, bits, setup)?;
+        let router = match &shape {
+            Shape::Torus(lattice, _) => Router::Torus(*lattice),
+            Shape::Graph(graph) => {
+                let routing = self.routing.unwrap_or(usual);
+                let routes =
+                    Routes::new(graph, &traffic.receivers, routing).map_err(Error::usage)?;
+                let flows = Flows::new(graph, &routes, &traffic.senders, &traffic.receivers);
+                if flows.has_ties && routing == Routing::Single {
+                    setup.note("equal paths go unused, as all packets between two hosts take the same one; --routing=ecmp spreads them");
+                }
+                Router::Tables(Box::new(routes), flows)
             }
-            None => Topology::Torus(Lattice { side: self.size }, line),
-        })
+        };
+        Ok((shape, traffic, router))
+    }
+
+    /// With the hosts that it marks, and its usual routing.
+    fn shape(&self, setup: &Setup) -> Result<(Shape, Option<Vec<u32>>, Routing), Error> {
+        let line = Line {
+            delay: (self.delay * 1000.0).round() as u64,
+            gbps: self.bandwidth,
+            buffer: self.buffer,
+        };
+        let Some(path) = &self.topology else {
+            return Ok((self.torus(line), None, Routing::Single));
+        };
+        let text = path
+            .to_str()
+            .filter(|_| !path.is_file())
+            .unwrap_or_default();
+        if let Some(made) = generated::parse(text, line) {
+            let Generated { graph, hosts } =
+                made.map_err(|cause| Error::usage(format!("--topology={text}: {cause}")))?;
+            return Ok((
+                Shape::Graph(graph),
+                Some((0..hosts).collect()),
+                Routing::Ecmp,
+            ));
+        }
+        let network = self.file.read(path, line, setup)?;
+        let edges = Vec::from_iter(network.links.into_iter().map(|link| {
+            let line = Line {
+                delay: link.delay.unwrap_or(line.delay),
+                gbps: link.gbps.unwrap_or(line.gbps),
+                buffer: link.buffer.unwrap_or(line.buffer),
+            };
+            (link.ends, line)
+        }));
+        let graph = Graph::new(network.names, &edges);
+        Ok((Shape::Graph(graph), network.hosts, Routing::Single))
+    }
+
+    /// For ECMP it is a graph like any other.
+    fn torus(&self, line: Line) -> Shape {
+        let lattice = Lattice { side: self.size };
+        if self.routing != Some(Routing::Ecmp) {
+            return Shape::Torus(lattice, line);
+        }
+        let edges = (0..lattice.sites()).flat_map(|site| {
+            let ends = |way| [site as u32, lattice.around(site, way) as u32];
+            [Direction::East, Direction::South].map(|way| (ends(way), line))
+        });
+        let names = (0..lattice.sites()).map(|site| site.to_string());
+        Shape::Graph(Graph::new(names.collect(), &Vec::from_iter(edges)))
     }
 }

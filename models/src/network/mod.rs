@@ -1,27 +1,33 @@
-//! Packets through switches with finite buffers, one LP per switch. A tick is a nanosecond.
+//! Packets through switches with finite buffers, one LP per node. A tick is a nanosecond.
 //!
 //! An event changes one port or one bin of a large state, so a hand-written `reverse` puts that back.
 
+mod answers;
 mod args;
 mod file;
+mod generated;
 mod graph;
 mod latency;
+mod lists;
+mod routes;
 mod topology;
+mod traffic;
 
-use nodewarp::{Context, Error, Links, Message, Model, Packing, Setup, Tally};
+use std::time::Duration;
+
+use nodewarp::{Chart, Context, Error, Links, Message, Model, Packing, Rows, Setup, Tally};
 use serde::{Deserialize, Serialize};
-use serde_json::{Value, json};
+use serde_json::Value;
 
 use args::{Args, Sizes};
 use latency::{Added, Latencies};
-use topology::{NodeName, Topology};
-
-const BUSIEST_LINKS: usize = 5;
+use topology::{NodeName, Router, Shape, mix};
+use traffic::Traffic;
 
 pub(crate) struct Network {
-    topology: Topology,
-    /// See [`Topology::flows`].
-    flows: Vec<Vec<f64>>,
+    shape: Shape,
+    router: Router,
+    traffic: Traffic,
     args: Args,
 }
 
@@ -36,15 +42,14 @@ pub(crate) struct Packet {
 
 #[derive(Clone, Copy, Debug, Message, Serialize, Deserialize)]
 pub(crate) enum Event {
-    Generate,
+    /// A host makes a packet. It has this place among the senders.
+    Generate { place: u32 },
     /// A packet comes to a switch on its way.
     Transit(Packet),
     /// A packet comes to its destination.
     Deliver(Packet),
     /// A packet's last bit has left this port.
-    Sent {
-        port: usize,
-    },
+    Sent { port: usize },
 }
 
 /// The sending end of a link. Its queue is first in, first out, so a packet's arrival at the far
@@ -64,8 +69,6 @@ pub(crate) struct Port {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Switch {
     ports: Vec<Port>,
-    /// See [`Topology::routes_from`].
-    routes: Vec<u16>,
     latencies: Latencies,
     generated: u64,
     transits: u64,
@@ -101,24 +104,24 @@ pub(crate) struct PacketRecord {
 
 impl Network {
     pub(crate) fn new(args: Args, setup: &Setup) -> Result<Self, Error> {
-        let topology = args.topology(setup)?;
-        let flows = topology.flows();
+        let (shape, traffic, router) = args.build(setup)?;
         Ok(Self {
-            topology,
-            flows,
+            shape,
+            router,
+            traffic,
             args,
         })
     }
 
-    fn schedule_packet(&self, generated: u64, ctx: &mut Context<Self>) {
+    fn schedule_packet(&self, place: u32, generated: u64, ctx: &mut Context<Self>) {
         if self.args.packets.is_none_or(|most| generated < most) {
-            let gap = ctx.rng().exponential(1000.0 / self.args.rate);
-            ctx.send(ctx.lp(), gap.round() as u64, Event::Generate);
+            let gap = self.traffic.draw_gap(place, ctx.rng());
+            ctx.send(ctx.lp(), gap, Event::Generate { place });
         }
     }
 
-    fn new_packet(&self, ctx: &mut Context<Self>) -> Packet {
-        let other = ctx.rng().integer(0..self.lp_count() - 1);
+    fn new_packet(&self, place: u32, ctx: &mut Context<Self>) -> Packet {
+        let destination = self.traffic.draw_destination(place, ctx.rng());
         let bytes = match self.args.sizes {
             Sizes::Fixed => self.args.packet_size,
             Sizes::Exponential => {
@@ -129,7 +132,7 @@ impl Network {
         Packet {
             created: ctx.now(),
             source: ctx.lp() as u32,
-            destination: (other + u64::from(other >= ctx.lp())) as u32,
+            destination,
             bytes,
             hops: 0,
         }
@@ -138,15 +141,15 @@ impl Network {
     /// Queues the packet at the port towards its destination, or loses it if that is full.
     fn route(&self, switch: &mut Switch, mut packet: Packet, ctx: &mut Context<Self>) -> Change {
         let (node, now) = (ctx.lp() as u32, ctx.now());
-        let index = self
-            .topology
-            .port_to(node, packet.destination, &switch.routes);
+        // No draw is made, so that both kinds of routing get the same packets.
+        let key = || mix(mix(packet.created) ^ u64::from(packet.source));
+        let index = self.router.port_to(node, packet.destination, key);
         switch.change_port(index, |port| {
-            if port.queued == self.args.buffer {
+            let link = self.shape.link(node, index);
+            if port.queued == link.line.buffer {
                 port.lost += 1;
                 return self.record(packet, Outcome::Lost, ctx);
             }
-            let link = self.topology.link(node, index);
             let sending = link.line.time_to_send(packet.bytes);
             port.queued += 1;
             port.accepted += 1;
@@ -168,9 +171,9 @@ impl Network {
         ctx.emit_with(|| PacketRecord {
             time_ns: now,
             outcome,
-            node: self.topology.name(node),
-            source: self.topology.name(packet.source),
-            destination: self.topology.name(packet.destination),
+            node: self.shape.name(node),
+            source: self.shape.name(packet.source),
+            destination: self.shape.name(packet.destination),
             bytes: packet.bytes,
             hops: packet.hops,
             latency_ns: now - packet.created,
@@ -196,38 +199,48 @@ impl Model for Network {
     const PACKING: Packing<Self> = Packing::SERDE;
 
     fn lp_count(&self) -> u64 {
-        self.topology.nodes()
+        self.shape.nodes().into()
     }
 
     fn end_time(&self) -> Option<u64> {
         self.args.packets.is_none().then_some(1_500_000)
     }
 
+    fn time_unit(&self) -> Option<Duration> {
+        Some(Duration::from_nanos(1))
+    }
+
     /// Sending takes at least a tick.
     fn lookahead(&self) -> u64 {
-        self.topology.least_delay() + 1
+        self.shape.least_delay() + 1
     }
 
     fn links(&self, lp: u64, links: &mut Links<u64>) {
-        let (node, flows) = (lp as u32, self.flows.get(lp as usize));
-        // Each packet that leaves is two events here, and each node gets one for each that it makes.
-        links.load(1.0 + 2.0 * flows.map_or(0.0, |flows| flows.iter().sum()));
-        for port in 0..self.topology.ports(node) {
-            let link = self.topology.link(node, port);
-            links.to_with_traffic(
-                link.to.into(),
-                link.line.delay + 1,
-                flows.map_or(1.0, |flows| flows[port]),
-            );
+        let node = lp as u32;
+        // On a torus all are alike.
+        let flows = match (&self.shape, &self.router) {
+            (Shape::Graph(graph), Router::Tables(_, flows)) => &flows.by_link[graph.span(node)],
+            _ => &[][..],
+        };
+        // Each packet that leaves is two events here, and a host gets one for each that it makes.
+        let own = self.traffic.place_of(node).map_or(0.0, |_| 1.0);
+        links.load(own + 2.0 * flows.iter().sum::<f64>() + f64::from(flows.is_empty()));
+        for (port, link) in self.shape.links(node).enumerate() {
+            let flow = flows.get(port).map_or(1.0, |&flow| flow);
+            links.to_with_traffic(link.to.into(), link.line.delay + 1, flow);
         }
     }
 
     fn init(&self, ctx: &mut Context<Self>) -> Switch {
         let node = ctx.lp() as u32;
-        self.schedule_packet(0, ctx);
+        if let Router::Tables(routes, _) = &self.router {
+            routes.prepare(node);
+        }
+        if let Some(place) = self.traffic.place_of(node) {
+            self.schedule_packet(place, 0, ctx);
+        }
         Switch {
-            ports: vec![Port::default(); self.topology.ports(node)],
-            routes: self.topology.routes_from(node),
+            ports: vec![Port::default(); self.shape.links(node).len()],
             latencies: Latencies::default(),
             generated: 0,
             transits: 0,
@@ -237,10 +250,10 @@ impl Model for Network {
 
     fn forward(&self, switch: &mut Switch, event: &Event, ctx: &mut Context<Self>) -> Change {
         match *event {
-            Event::Generate => {
+            Event::Generate { place } => {
                 switch.generated += 1;
-                self.schedule_packet(switch.generated, ctx);
-                self.route(switch, self.new_packet(ctx), ctx)
+                self.schedule_packet(place, switch.generated, ctx);
+                self.route(switch, self.new_packet(place, ctx), ctx)
             }
             Event::Transit(packet) => {
                 switch.transits += 1;
@@ -257,7 +270,7 @@ impl Model for Network {
 
     fn reverse(&self, switch: &mut Switch, event: &Event, change: Change) {
         match event {
-            Event::Generate => switch.generated -= 1,
+            Event::Generate { .. } => switch.generated -= 1,
             Event::Transit(_) => switch.transits -= 1,
             Event::Deliver(packet) => switch.hops -= u64::from(packet.hops),
             Event::Sent { .. } => {}
@@ -269,41 +282,22 @@ impl Model for Network {
     }
 
     fn finish(&self, lp: u64, switch: &Switch, end: u64, tally: &mut Tally) {
-        let node = lp as u32;
-        tally.add_count("generated", switch.generated);
-        tally.add_count("transits", switch.transits);
-        tally.add_count("hops", switch.hops);
-        tally.add_count("ports", switch.ports.len() as u64);
-        switch.latencies.add_to(tally);
-        for (index, port) in switch.ports.iter().enumerate() {
-            tally.add_count("accepted", port.accepted);
-            tally.add_count("lost", port.lost);
-            let busy = port.busy - port.free_at.saturating_sub(end);
-            if busy > 0 {
-                let far = self.topology.name(self.topology.link(node, index).to);
-                let label = format!("{} -> {far}", self.topology.name(node));
-                tally.add_top("busiest", BUSIEST_LINKS, &label, busy as f64 / end as f64);
-            }
-        }
+        self.add_figures(lp as u32, switch, end, tally);
     }
 
     fn results(&self, tally: &Tally, _: u64) -> Value {
-        let count = |name| tally.count(name);
-        let ratio = |part, whole| (whole > 0).then(|| part as f64 / whole as f64);
-        let delivered = latency::count(tally);
-        let busiest = tally.top("busiest").into_iter();
-        let busiest = busiest.map(|(link, busy)| json!({ "link": link, "utilisation": busy }));
-        json!({
-            "nodes": self.lp_count(),
-            "links": count("ports") / 2,
-            "generated": count("generated"),
-            "delivered": delivered,
-            "lost": count("lost"),
-            "in_flight": count("accepted") - count("transits") - delivered,
-            "loss": ratio(count("lost"), count("generated")),
-            "mean_hops": ratio(count("hops"), delivered),
-            "latency_ns": latency::results(tally),
-            "busiest_links": Value::from_iter(busiest),
-        })
+        self.figures(tally)
+    }
+
+    fn charts(&self, tally: &Tally, _: u64) -> Vec<Chart> {
+        answers::charts(tally)
+    }
+
+    fn tables(&self) -> &[&str] {
+        &[answers::LINKS]
+    }
+
+    fn final_rows(&self, lp: u64, switch: &Switch, end: u64, rows: &mut Rows<Self>) {
+        self.add_link_rows(lp as u32, switch, end, rows);
     }
 }

@@ -1,10 +1,11 @@
-//! Which switches are joined, and which way a packet goes.
+//! Which nodes are joined, and which way a packet goes.
 
 use std::fmt;
 
 use serde::Serialize;
 
 use super::graph::Graph;
+use super::routes::{Flows, Routes};
 use crate::lattice::{Direction, Lattice};
 
 /// What a link is made of.
@@ -14,17 +15,11 @@ pub(super) struct Line {
     pub(super) delay: u64,
     /// Gigabits per second, which is bits per tick.
     pub(super) gbps: f64,
+    /// The packets that each end holds.
+    pub(super) buffer: u32,
 }
 
 impl Line {
-    pub(super) const MOST_MICROSECONDS: f64 = nodewarp_topology::MOST_MICROSECONDS;
-    pub(super) const LEAST_GBPS: f64 = nodewarp_topology::LEAST_GBPS;
-    pub(super) const MOST_GBPS: f64 = nodewarp_topology::MOST_GBPS;
-
-    pub(super) fn ticks(microseconds: f64) -> u64 {
-        (microseconds * 1000.0).round() as u64
-    }
-
     pub(super) fn time_to_send(self, bytes: u32) -> u64 {
         ((f64::from(bytes) * 8.0 / self.gbps).round() as u64).max(1)
     }
@@ -53,17 +48,24 @@ impl fmt::Display for NodeName {
     }
 }
 
-pub(super) enum Topology {
+/// The output function of SplitMix64.
+pub(super) fn mix(word: u64) -> u64 {
+    let word = (word ^ word >> 30).wrapping_mul(0xbf58_476d_1ce4_e5b9);
+    let word = (word ^ word >> 27).wrapping_mul(0x94d0_49bb_1331_11eb);
+    word ^ word >> 31
+}
+
+pub(super) enum Shape {
     /// Its ports are the [`Direction`]s.
     Torus(Lattice, Line),
     Graph(Graph),
 }
 
-impl Topology {
-    pub(super) fn nodes(&self) -> u64 {
+impl Shape {
+    pub(super) fn nodes(&self) -> u32 {
         match self {
-            Self::Torus(lattice, _) => lattice.sites(),
-            Self::Graph(graph) => graph.names.len() as u64,
+            Self::Torus(lattice, _) => lattice.sites() as u32,
+            Self::Graph(graph) => graph.nodes().end,
         }
     }
 
@@ -74,68 +76,72 @@ impl Topology {
         }
     }
 
-    pub(super) fn ports(&self, node: u32) -> usize {
-        match self {
-            Self::Torus(..) => Direction::ALL.len(),
-            Self::Graph(graph) => graph.links[node as usize].len(),
-        }
-    }
-
+    #[inline]
     pub(super) fn link(&self, node: u32, port: usize) -> Link {
         match self {
             Self::Torus(lattice, line) => Link {
                 to: lattice.around(node.into(), Direction::ALL[port]) as u32,
                 line: *line,
             },
-            Self::Graph(graph) => graph.links[node as usize][port],
+            Self::Graph(graph) => graph.links(node)[port],
         }
+    }
+
+    /// By port.
+    pub(super) fn links(&self, node: u32) -> impl ExactSizeIterator<Item = Link> {
+        let ports = match self {
+            Self::Torus(..) => Direction::ALL.len(),
+            Self::Graph(graph) => graph.span(node).len(),
+        };
+        (0..ports).map(move |port| self.link(node, port))
     }
 
     pub(super) fn least_delay(&self) -> u64 {
         match self {
             Self::Torus(_, line) => line.delay,
             Self::Graph(graph) => {
-                let links = graph.links.iter().flatten();
+                let links = graph.all_links().iter();
                 links.map(|link| link.line.delay).min().unwrap_or(0)
             }
         }
     }
+}
 
-    /// By node and port, about how many packets leave for each one that a node makes. Empty on a
-    /// torus, where all are alike.
-    pub(super) fn flows(&self) -> Vec<Vec<f64>> {
+pub(super) enum Router {
+    /// Along the row, then the column.
+    Torus(Lattice),
+    Tables(Box<Routes>, Flows),
+}
+
+impl Router {
+    /// The first port on a shortest path to another node. `key` chooses among equal ones.
+    #[inline]
+    pub(super) fn port_to(&self, node: u32, destination: u32, key: impl FnOnce() -> u64) -> usize {
         match self {
-            Self::Torus(..) => Vec::new(),
-            Self::Graph(graph) => graph.flows(),
+            Self::Torus(lattice) => direction(*lattice, node, destination) as usize,
+            Self::Tables(routes, _) => usize::from(match routes.ports(node, destination) {
+                [only] => *only,
+                // With the node in it, a packet's choices along its way are independent.
+                ports => ports[(mix(key() ^ u64::from(node)) % ports.len() as u64) as usize],
+            }),
         }
     }
+}
 
-    /// The table that [`port_to`](Self::port_to) needs at this node. A torus needs none.
-    pub(super) fn routes_from(&self, node: u32) -> Vec<u16> {
-        match self {
-            Self::Torus(..) => Vec::new(),
-            Self::Graph(graph) => graph.first_ports(node),
-        }
-    }
-
-    /// The first port on a shortest path to another node. On a torus: along the row, then the column.
-    pub(super) fn port_to(&self, node: u32, destination: u32, routes: &[u16]) -> usize {
-        let Self::Torus(lattice, _) = self else {
-            return routes[destination as usize].into();
-        };
-        let (x, y) = lattice.position(node.into());
-        let (to_x, to_y) = lattice.position(destination.into());
-        let (from, to, ahead, back) = match x == to_x {
-            false => (x, to_x, Direction::East, Direction::West),
-            true => (y, to_y, Direction::South, Direction::North),
-        };
-        let steps_ahead = if to > from {
-            to - from
-        } else {
-            to + lattice.side - from
-        };
-        // Half-way round, odd and even nodes go opposite ways, which loads both alike.
-        let is_ahead = 2 * steps_ahead + from % 2 <= lattice.side;
-        (if is_ahead { ahead } else { back }) as usize
-    }
+#[inline]
+fn direction(lattice: Lattice, node: u32, destination: u32) -> Direction {
+    let (x, y) = lattice.position(node.into());
+    let (to_x, to_y) = lattice.position(destination.into());
+    let (from, to, ahead, back) = match x == to_x {
+        false => (x, to_x, Direction::East, Direction::West),
+        true => (y, to_y, Direction::South, Direction::North),
+    };
+    let steps_ahead = if to > from {
+        to - from
+    } else {
+        to + lattice.side - from
+    };
+    // Half-way round, odd and even nodes go opposite ways, which loads both alike.
+    let is_ahead = 2 * steps_ahead + from % 2 <= lattice.side;
+    if is_ahead { ahead } else { back }
 }

@@ -4,6 +4,7 @@ mod airport;
 mod args_file;
 mod checkpoints;
 mod edge_list;
+mod fabrics;
 mod horizon;
 mod ising;
 mod model_checks;

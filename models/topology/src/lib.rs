@@ -8,6 +8,8 @@ use std::path::Path;
 
 use nodewarp_input::text::Fault;
 
+pub use edge_list::values::{bandwidth, cells, delay};
+
 /// The size of the largest file.
 pub const MOST_BYTES: u64 = 8 << 20;
 /// The longest delay. Within these limits, neither a path's delay nor a full queue's wait overflows.

@@ -101,6 +101,9 @@ impl Program {
                 setup.protect_files(&Outputs::of(options, &tables))
             }))?;
             ranks.require_same("input files", &setup.describe_files())?;
+            for note in setup.notes.take().iter().filter(|_| ranks.is_root()) {
+                print_line(format_args!("note: {note}"));
+            }
             let options = Options {
                 origin: setup.origin(&own, matches),
                 ..options.clone()

@@ -17,16 +17,18 @@ pub struct Setup {
     /// A hash of each file read.
     files: RefCell<Vec<u64>>,
     paths: RefCell<Vec<PathBuf>>,
+    pub(super) notes: RefCell<Vec<String>>,
 }
 
 impl Setup {
     /// For a run on `ranks` ranks. A model's tests can call its build function with it.
     pub fn new(ranks: usize) -> Self {
-        let (files, paths) = Default::default();
+        let (files, paths, notes) = Default::default();
         Self {
             ranks,
             files,
             paths,
+            notes,
         }
     }
 
@@ -43,6 +45,12 @@ impl Setup {
         self.files.borrow_mut().push(hash(text.as_bytes(), 0));
         self.paths.borrow_mut().push(path.as_ref().to_owned());
         Ok(text)
+    }
+
+    /// Tells the user something about the input. Rank 0 prints it on standard error, once the model
+    /// is built.
+    pub fn note(&self, text: impl Into<String>) {
+        self.notes.borrow_mut().push(text.into());
     }
 
     pub(super) fn protect_files(&self, outputs: &Outputs) -> Result<(), Error> {

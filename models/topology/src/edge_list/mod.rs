@@ -6,6 +6,7 @@ mod columns;
 mod preamble;
 mod quantity;
 mod rows;
+pub(crate) mod values;
 
 use std::collections::HashMap;
 
