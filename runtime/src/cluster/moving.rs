@@ -17,9 +17,10 @@ pub(super) struct Moving {
     pub(super) seen: Seen,
 }
 
-/// LPs that have moved, and moves that put all on one rank.
+/// Pauses, LPs that have moved, and moves that put all on one rank.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Seen {
+    pub(super) pauses: u64,
     pub(super) lps: u64,
     pub(super) gatherings: u64,
 }
@@ -40,6 +41,7 @@ impl Moving {
 
     pub(super) fn at_pause(&mut self, model: &Tangle, ranks: &mut [Rank<Tangle>]) {
         let (dice, count) = (&mut self.dice, ranks.len());
+        self.seen.pauses += 1;
         if !self.plan.balances || ranks[0].pause().is_some_and(|pause| pause.is_last) {
             return;
         }

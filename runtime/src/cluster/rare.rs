@@ -63,8 +63,9 @@ fn a_shortage_of_memory_undoes_no_event_whose_child_has_committed() {
 fn a_pause_undoes_no_event_whose_child_has_committed() {
     let mut paused = 0;
     for mut scenario in (0..50).map(with_long_links) {
-        scenario.pause_odds = Some(300);
-        paused += u32::from(check(&scenario, |_| ()).moved.lps > 0);
+        // A move would part the LPs that have the short links.
+        (scenario.options, scenario.pause_odds) = (scenario.options.balance(false), Some(300));
+        paused += u32::from(check(&scenario, |_| ()).moved.pauses > 0);
     }
     assert!(paused > 25, "{paused}");
 }
