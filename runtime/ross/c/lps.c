@@ -134,6 +134,11 @@ void nw_check_lps(void) {
         tw_lp *lp = defined_lp("tw_run", i);
         if (!lp->type)
             nw_fail("LP %" PRIu64 " has no type\n  call tw_lp_setup_types or tw_lp_settype", lp->gid);
+        /* No function lies that low, so it is a size that has slipped by one field. */
+        if (!lp->type->state_sz && lp->type->map && (uintptr_t)lp->type->map < 1 << 16)
+            nw_fail("the type of LP %" PRIu64 " is one field short\n"
+                    "  its fields are init, pre_run, event, revent, commit, final, map and state_sz",
+                    lp->gid);
         if (!lp->kp)
             tw_lp_onkp(lp, g_tw_kp[0]);
     }

@@ -53,6 +53,11 @@ fn only_speculation_needs_a_reverse_handler() {
 }
 
 #[test]
+fn a_type_from_before_commit_handlers_is_refused() {
+    case(1, "short").expect_error(1, &["one field short"]);
+}
+
+#[test]
 fn two_lps_with_one_id_are_refused() {
     case(2, "uneven").expect_error(2, &["two LPs have the id 2"]);
 }

@@ -188,6 +188,9 @@ int main(int argc, char **argv) {
         tw_trigger_gvt_hook_every(3);
     if (is("forgets-heap"))
         crv_add_custom_state_checkpoint(&checkpointer);
+    /* As a list of fields from before there were commit handlers leaves it. */
+    if (is("short"))
+        kinds[1].map = (map_f)sizeof(state), kinds[1].state_sz = 0;
     if (is("one-way"))
         kinds[1].revent = NULL;
 #ifdef ROSS_NODEWARP
