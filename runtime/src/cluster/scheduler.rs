@@ -133,6 +133,8 @@ pub(super) fn run(
                     let is_quiet = network.borrow().packets().next().is_none();
                     assert!(is_quiet, "a packet is under way in a pause");
                     paused.clear();
+                    // GVT has moved since the last pause, if only among tied events.
+                    moved_at = tick;
                     at_pause(ranks, samples);
                     ranks.iter_mut().for_each(|rank| rank.resume(Ok(())));
                 }
