@@ -5,7 +5,8 @@
 #include "layer.h"
 
 static jmp_buf way_out;
-static bool is_in_forward;
+/* A thread that the model has started has no way out. */
+static _Thread_local bool is_in_forward;
 static char *last_words;
 
 const char *nw_c_forward(tw_event *event) {

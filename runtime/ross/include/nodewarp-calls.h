@@ -84,7 +84,7 @@ static inline void *tw_getstate(tw_lp *lp) { return lp->cur_state; }
 
 /* Events */
 
-/* The message starts as zeros, and keeps its address until the event has committed. */
+/* The message starts as zeros. One to the LP itself keeps its address until it has committed. */
 tw_event *tw_event_new(tw_lpid to, tw_stime delay, tw_lp *sender);
 /* From 0 to 1, lowest first. That of tw_event_new is 1. */
 tw_event *tw_event_new_user_prio(tw_lpid to, tw_stime delay, tw_lp *sender, tw_stime priority);

@@ -108,7 +108,7 @@ struct tw_event {
     /* The rest lets code compile that edits the queues, which fails when it runs. */
     tw_eventid event_id;
     struct {
-        unsigned char remote;
+        unsigned char remote, nw_padding[3];
     } state;
     __extension__ union {
         tw_event *next, *prev, *caused_by_me;

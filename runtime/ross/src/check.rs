@@ -259,9 +259,10 @@ pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Re
         ));
     };
 
-    event.reverse(events::take_delta());
-    warn_of_miscount(event, &drawn);
-    event.restore(model, &mut saved);
+    event.restore_after(model, &mut saved, || {
+        event.reverse(events::take_delta());
+        warn_of_miscount(event, &drawn);
+    });
     OUTBOX.discard(ctx);
     if let Some(difference) = before.difference() {
         before.show(event);

@@ -15,6 +15,8 @@ use crate::sends::{OUTBOX, Phase};
 /// A byte of a C structure, whose padding may be uninitialised.
 pub(crate) type Byte = MaybeUninit<u8>;
 
+const WORD: usize = size_of::<usize>();
+
 /// An event that has reached its LP, and is not yet freed.
 #[derive(Clone, Copy)]
 pub(crate) struct Event(NonNull<tw_event>);
@@ -80,7 +82,7 @@ impl Event {
         self.as_ptr().wrapping_add(1).cast()
     }
 
-    /// The LP's streams and the message: what is restored whatever the reverse handler does.
+    /// The LP's streams and the message: what is restored if the reverse handler does not.
     #[inline(always)]
     fn copy_parts(self, model: &Ross, saved: &mut [Byte], is_saving: bool) {
         let (message, streams) = saved.split_at_mut(model.message_bytes);
@@ -107,7 +109,24 @@ impl Event {
         self.copy_parts(model, saved, true);
     }
 
-    pub(crate) fn restore(self, model: &Ross, saved: &mut [Byte]) {
+    /// Runs `reverse`, then restores what was saved, bar the words of the message that it has
+    /// written: one may point to an object that it has made anew.
+    pub(crate) fn restore_after(self, model: &Ross, saved: &mut [Byte], reverse: impl FnOnce()) {
+        let (message, len) = (self.message().cast::<Byte>(), model.message_bytes);
+        // SAFETY: it is not yet freed, and the model is not running.
+        let before = unsafe { std::slice::from_raw_parts(message, len) }.to_vec();
+        reverse();
+        // SAFETY: as above.
+        let after = unsafe { std::slice::from_raw_parts(message, len) };
+        let words = before.chunks(WORD).zip(after.chunks(WORD));
+        for (kept, (before, after)) in saved[..len].chunks_mut(WORD).zip(words) {
+            // SAFETY: both have that length. C compares them, as they may have padding.
+            if unsafe { libc::memcmp(before.as_ptr().cast(), after.as_ptr().cast(), kept.len()) }
+                != 0
+            {
+                kept.copy_from_slice(after);
+            }
+        }
         self.copy_parts(model, saved, false);
     }
 

@@ -204,7 +204,7 @@ impl Model for Ross {
 
     fn reverse_at(&self, _: u64, time: f64, &mut Lp(lp): &mut Lp, _: &Start, undo: Undo) {
         let note = std::mem::take(self.books.journal.borrow_mut().note(undo.place));
-        match note.rare.map(|rare| *rare) {
+        let reverse = || match note.rare.map(|rare| *rare) {
             _ if self.books.lost.get().is_some() => {}
             None => undo.event.reverse(None),
             Some(Rare::Delta(delta)) => undo.event.reverse(Some(delta)),
@@ -216,10 +216,10 @@ impl Model for Ross {
                      where only speculation can get, call tw_lp_suspend and return\n  {CALLED_TW_ERROR}{line}"
                 ));
             }
-        }
+        };
         let mut journal = self.books.journal.borrow_mut();
-        undo.event
-            .restore(self, journal.saved(undo.place, self.saved_bytes));
+        let saved = journal.saved(undo.place, self.saved_bytes);
+        undo.event.restore_after(self, saved, reverse);
         journal.close(undo.place);
         self.books
             .beyond_end

@@ -42,3 +42,9 @@ fn the_debug_mode_undoes_everything_and_warns_of_what_stays() {
         "{run:#?}"
     );
 }
+
+#[test]
+fn what_a_reverse_handler_writes_to_the_message_stands() {
+    let run = case(1, "rebuilds --synch=6").expect(0);
+    assert_eq!(lines(&run, "rebuilt:"), ["7"; 40]);
+}

@@ -113,6 +113,8 @@ static void handle(state *self, tw_bf *bits, message *got, tw_lp *lp) {
         /* Every other event voids the timer that is pending, through its address. */
         if (is("timers") && (long)tw_now(lp) % 2 == 0)
             self->timer->is_void = 1;
+        if (is("rebuilds") && got->is_void)
+            printf("rebuilt: %d\n", got->is_void);
         bits->c5 = 1;
         send_to(lp, (lp->gid + 1) % 4, 1, 1, 'x');
         if (self->count == 3 && lp->gid >= 2)
@@ -127,6 +129,9 @@ static void unhandle(state *self, tw_bf *bits, message *got, tw_lp *lp) {
     if (is("snapshot"))
         return tw_snapshot_restore(lp, sizeof *self);
     self->count--;
+    /* As if it pointed to what the forward handler has used up, and this one makes anew. */
+    if (is("rebuilds"))
+        got->is_void = 7;
     if (is("forgets") && lp->gid == 2 && self->count == 4)
         self->balance = 0x0201;
     if (is_race() && lp->gid == 3)
