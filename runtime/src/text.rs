@@ -9,6 +9,25 @@ use indicatif::HumanBytes;
 
 use crate::Error;
 
+/// How such a file starts, and what to say of it.
+const NOT_TEXT: [(&[u8], &str); 6] = [
+    (b"\x1f\x8b", "compressed with gzip\n  unpack it first"),
+    (b"BZh91AY&SY", "compressed with bzip2\n  unpack it first"),
+    (b"\xfd7zXZ", "compressed with xz\n  unpack it first"),
+    (
+        b"\x28\xb5\x2f\xfd",
+        "compressed with zstd\n  unpack it first",
+    ),
+    (
+        b"PK\x03\x04",
+        "a zip archive or a workbook\n  unpack it, or save the sheet as CSV",
+    ),
+    (
+        b"\xd0\xcf\x11\xe0",
+        "an Office document\n  save the sheet as CSV",
+    ),
+];
+
 /// Returns the text with `\n` for every kind of line end. Refuses a file of over `limit` bytes.
 pub(crate) fn read(path: &Path, limit: u64) -> Result<String, Error> {
     let refuse = |cause: String| Error::usage(format!("{}: {cause}", path.display()));
@@ -30,6 +49,9 @@ pub(crate) fn read(path: &Path, limit: u64) -> Result<String, Error> {
         return Err(too_large());
     }
 
+    if let Some((_, kind)) = NOT_TEXT.iter().find(|(start, _)| bytes.starts_with(start)) {
+        return Err(refuse(format!("this is {kind}")));
+    }
     let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
         [1..=255, 0, ..] => (UTF_16LE, 0),
         [0, 1..=255, ..] => (UTF_16BE, 0),

@@ -2,23 +2,42 @@
 
 use std::path::Path;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use nodewarp::{Error, Setup};
-use nodewarp_topology::{MOST_BYTES, Network, Options};
+use nodewarp_topology::{Format, MOST_BYTES, Network, Options};
 
 use super::topology::Line;
 
 // The options that say how to read the file.
 #[derive(clap::Args)]
-pub(super) struct FileArgs {}
+pub(super) struct FileArgs {
+    /// The file's format, if its contents and name mislead
+    #[arg(long, value_name = "NAME", requires = "topology", ignore_case = true, value_parser = formats())]
+    format: Option<Format>,
+    /// Keep only the largest connected part of the file's network
+    #[arg(long, requires = "topology")]
+    largest_component: bool,
+}
+
+fn formats() -> impl TypedValueParser<Value = Format> {
+    let names = Format::ALL.map(|(_, names)| PossibleValue::new(names[0]).aliases(&names[1..]));
+    PossibleValuesParser::new(names).try_map(|name| name.parse())
+}
 
 impl FileArgs {
     /// `default` is what the run gives a link that has no delay or bandwidth.
     pub(super) fn read(&self, path: &Path, default: Line, setup: &Setup) -> Result<Network, Error> {
         let text = setup.read_text(path, MOST_BYTES)?;
         let options = Options {
+            format: self.format,
+            largest_component: self.largest_component,
             delay: default.delay,
             gbps: default.gbps,
         };
-        nodewarp_topology::read(path, &text, options).map_err(Error::usage)
+        let network = nodewarp_topology::read(path, &text, options).map_err(Error::usage)?;
+        for note in &network.notes {
+            setup.note(note);
+        }
+        Ok(network)
     }
 }

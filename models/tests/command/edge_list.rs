@@ -100,13 +100,11 @@ fn what_is_wrong_or_ambiguous_is_refused_with_its_line() {
         ("a b 1\nb,c,1\nc,d,1\n", 1, "two node names"),
         ("a b\t5\nb c\t5\n", 1, "one kind of separator"),
         ("a b\nc\n", 2, "two node names"),
-        ("a b\nb b\n", 2, "itself"),
         ("a b\nB c\n", 2, "another spelling"),
         ("a b\na b.\n", 2, "another spelling"),
         ("a \u{e9}\na e\u{301}\n", 2, "another spelling"),
         ("a\tb\t#DIV/0!\t5\n", 1, "not a number"),
         ("a,b\n#REF!,b\n", 2, "not a node name"),
-        ("a b\na b\n", 2, "already on line 1"),
         ("a b 1\nb a 2\n", 2, "other values on line 1"),
         ("a b\nb \"c\n", 2, "quote"),
         ("from,to,dealy\na,b,1\n", 1, "`dealy` is not known"),
@@ -121,14 +119,45 @@ fn what_is_wrong_or_ambiguous_is_refused_with_its_line() {
         run(contents).expect_error(2, &[&format!("links.txt:{line}: "), cause]);
     }
     run(b"a b\nb K\xf6ln\n").expect_error(2, &["links.txt:2: ", "UTF-8"]);
+    run(b"\x1f\x8b\x08\0").expect_error(2, &["links.txt: ", "compressed with gzip"]);
 }
 
 #[test]
-fn files_past_a_limit_are_refused() {
-    let chain = String::from_iter((0..5000).map(|node| format!("{node} {}\n", node + 1)));
-    run(chain).expect_error(2, &["links.txt:5000: ", "5000 nodes"]);
-    let dense =
-        String::from_iter((0..50_001).map(|link| format!("a{} b{}\n", link / 250, link % 250)));
-    run(dense).expect_error(2, &["links.txt:50001: ", "50000 links"]);
-    run(vec![b'\n'; (8 << 20) + 1]).expect_error(2, &["links.txt", "8.00 MiB"]);
+fn a_file_past_the_limit_is_refused() {
+    let folder = Folder::new();
+    let path = folder.path("links.txt");
+    let file = std::fs::File::create(&path).unwrap();
+    file.set_len((256 << 20) + 1).unwrap();
+    let run = Launch::Threads(1).run(NODEWARP, &format!("network --topology={path}"));
+    run.expect_error(2, &["links.txt", "256.00 MiB"]);
+}
+
+#[test]
+fn another_format_gives_the_run_of_its_edge_list_in_any_encoding() {
+    let graphviz =
+        "graph {\na -- b [delay=1.5]\nb -- c [delay=2, bw=2.5]\nc -- d [delay=0.25, bw=40]\n}\n";
+    assert_all_mean(PLAIN, &encodings(graphviz));
+}
+
+#[test]
+fn the_options_choose_the_reading_and_the_run_tells_it_once() {
+    let folder = Folder::new();
+    let file = folder.save("links.txt", "5 3\n0 1\n1 2\n3 4\n");
+    let run = |options| {
+        let command = format!("network --topology={file} --packets=5 --json {options}");
+        Launch::Threads(2).run(NODEWARP, &command)
+    };
+    run("").expect_error(2, &["links.txt:4: ", "--largest-component"]);
+    run("--format=metis").expect_error(2, &["links.txt:1: ", "METIS"]);
+    run("--format=pajek").expect_error(2, &["pajek", "graphml"]);
+    let kept = run("--largest-component").expect(0);
+    assert_eq!(kept.json()["results"]["nodes"], 3);
+    for note in [
+        "as an edge list: 3 nodes, 2 links",
+        "dropped 2 nodes and 1 link",
+    ] {
+        assert_eq!(kept.stderr.matches(note).count(), 1, "{}", kept.stderr);
+    }
+    let as_link = run("--largest-component --format=CSV").expect(0);
+    assert!(as_link.stderr.contains("dropped 3 nodes and 2 links"));
 }

@@ -2,16 +2,27 @@
 
 #![forbid(unsafe_code)]
 
-mod edge_list;
+mod attributes;
+mod detect;
+mod draft;
+mod finish;
+mod foreign;
+mod formats;
+mod lines;
+mod quantity;
+mod xml;
 
 use std::path::Path;
 
-use nodewarp_input::text::Fault;
-
-pub use edge_list::values::{bandwidth, cells, delay};
+pub use formats::Format;
+pub use formats::edge_list::values::{bandwidth, cells, delay};
 
 /// The size of the largest file.
-pub const MOST_BYTES: u64 = 8 << 20;
+pub const MOST_BYTES: u64 = 256 << 20;
+/// The most nodes in a file.
+pub const MOST_NODES: usize = 2_000_000;
+/// The most links in a file. One that is listed in both directions counts twice.
+pub const MOST_LINKS: usize = 5_000_000;
 /// The longest delay. Within these limits, neither a path's delay nor a full queue's wait overflows.
 pub const MOST_MICROSECONDS: f64 = 1e10;
 /// The least bandwidth.
@@ -48,6 +59,10 @@ pub struct Link {
 /// How to read a file.
 #[derive(Clone, Copy)]
 pub struct Options {
+    /// `None` finds it from the contents and the file's name.
+    pub format: Option<Format>,
+    /// Whether to drop what is cut off from the largest connected part, rather than refuse it.
+    pub largest_component: bool,
     /// What the run gives a link that has no delay, in nanoseconds.
     pub delay: u64,
     /// What the run gives a link that has no bandwidth.
@@ -56,5 +71,11 @@ pub struct Options {
 
 /// Reads `text`, which is from `path` and has `\n` for line ends. An error is the whole message.
 pub fn read(path: &Path, text: &str, options: Options) -> Result<Network, String> {
-    edge_list::parse(text, options).map_err(|fault: Fault| fault.in_file(path))
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let draft = match options.format {
+        Some(format) => format.read(text),
+        None => detect::read(&name.to_lowercase(), text),
+    };
+    let network = draft.and_then(|draft| finish::network(draft, options));
+    network.map_err(|fault| lines::printable(&fault.in_file(path)))
 }

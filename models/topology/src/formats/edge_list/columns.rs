@@ -1,9 +1,11 @@
 //! Which cell of a row means what: by a header's names, or else by position.
 
-use super::quantity::{self, Quantity};
-use super::rows::{Row, Separator};
+use std::borrow::Cow;
 
-const ENDS: [&str; 21] = [
+use super::rows::{Row, Separator};
+use crate::quantity::{self, Quantity};
+
+const ENDS: [&str; 27] = [
     "from",
     "to",
     "source",
@@ -23,6 +25,12 @@ const ENDS: [&str; 21] = [
     "tonode",
     "sourcenode",
     "targetnode",
+    "fromnodeid",
+    "tonodeid",
+    "sourceid",
+    "targetid",
+    "srcnode",
+    "dstnode",
     "head",
     "tail",
 ];
@@ -36,21 +44,13 @@ const REMARKS: [&str; 8] = [
     "comments",
     "description",
 ];
-const QUANTITIES: [(&str, Quantity); 7] = [
-    ("delay", Quantity::Delay),
-    ("latency", Quantity::Delay),
-    ("bandwidth", Quantity::Bandwidth),
-    ("capacity", Quantity::Bandwidth),
-    ("speed", Quantity::Bandwidth),
-    ("rate", Quantity::Bandwidth),
-    ("bw", Quantity::Bandwidth),
-];
 
 #[derive(Clone, Copy, PartialEq)]
 enum Column {
     End,
     /// With its unit, as [`Quantity::unit`] gives it.
     Number(Quantity, i32),
+    Buffer,
     Remark,
 }
 
@@ -59,6 +59,8 @@ pub(super) struct Columns {
     header: Option<Vec<String>>,
     /// How many cells a full row has.
     width: usize,
+    /// The names of the columns that mean nothing here.
+    pub(super) ignored: Vec<String>,
 }
 
 /// A row's cells by meaning. A number that is not given is empty.
@@ -67,24 +69,28 @@ pub(super) struct Cells<'a> {
     pub(super) ends: [&'a str; 2],
     pub(super) delay: &'a str,
     pub(super) bandwidth: &'a str,
+    pub(super) buffer: &'a str,
+    /// There is no header, and the units show that the bandwidth comes first.
+    pub(super) is_swapped: bool,
 }
 
 fn column(name: &str) -> Result<Column, String> {
-    let plain = name.replace(|c: char| !c.is_alphanumeric() && c != '/', "");
-    let lower = plain.to_ascii_lowercase();
+    let lower = quantity::plain(name).to_ascii_lowercase();
     if ENDS.contains(&lower.as_str()) {
         return Ok(Column::End);
     }
     if REMARKS.contains(&lower.as_str()) {
         return Ok(Column::Remark);
     }
-    let Some(&(word, quantity)) = QUANTITIES.iter().find(|(word, _)| lower.starts_with(word))
-    else {
+    if quantity::names_a_buffer(name) {
+        return Ok(Column::Buffer);
+    }
+    let Some((quantity, unit)) = Quantity::named(name) else {
         return Err(format!(
             "the column `{name}` is not known\n  name the columns from, to, delay and bandwidth"
         ));
     };
-    let unit = match &plain[word.len()..] {
+    let unit = match unit.as_str() {
         "" => Some(0),
         unit => quantity.unit(unit),
     };
@@ -101,7 +107,15 @@ pub(super) fn names_a_quantity(cell: &str) -> bool {
     matches!(column(cell), Ok(Column::Number(..)))
 }
 
-fn end_names(row: &Row) -> usize {
+pub(super) fn names_a_unit(cell: &str) -> bool {
+    names_a_quantity(cell) && Quantity::named(cell).is_some_and(|(_, unit)| !unit.is_empty())
+}
+
+pub(super) fn is_known(cell: &str) -> bool {
+    column(cell).is_ok()
+}
+
+pub(super) fn end_names(row: &Row) -> usize {
     row.filled()
         .filter(|cell| column(cell) == Ok(Column::End))
         .count()
@@ -114,8 +128,10 @@ pub(super) fn looks_like_header(row: &Row) -> bool {
     // Prose, as in "Links from Oslo to Rome", has such words too.
     let is_prose =
         row.separator == Separator::Space && row.filled().take(2).any(|cell| column(cell).is_err());
+    let lacks_an_end =
+        end_names(row) == 1 && row.filled().any(names_a_quantity) && row.filled().all(is_known);
     !row.filled().any(quantity::is_number)
-        && (has_only_quantities || end_names(row) == 2 && !is_prose)
+        && (has_only_quantities || lacks_an_end || end_names(row) == 2 && !is_prose)
 }
 
 impl Columns {
@@ -124,6 +140,7 @@ impl Columns {
         Self {
             kinds: [[Column::End; 2], numbers].concat(),
             header: None,
+            ignored: Vec::new(),
             width: rows
                 .iter()
                 .map(|row| row.filled().count())
@@ -139,29 +156,53 @@ impl Columns {
             .cells
             .iter()
             .filter(|name| !(is_padded && name.is_empty()));
-        // An unknown column of numbers may be a misspelt one, unless none is missing.
-        let is_complete = row.filled().filter(|name| names_a_quantity(name)).count() == 2;
-        let is_remark = |at: usize| {
+        if !ends_are_named && row.filled().take(2).any(names_a_quantity) {
+            let starts = ["from", "source", "src", "start"];
+            let has_start = row.filled().any(|name| {
+                starts
+                    .iter()
+                    .any(|start| name.to_lowercase().starts_with(start))
+            });
+            let missing = if has_start { "to" } else { "from" };
+            return Err(format!(
+                "the header has no `{missing}` column\n  a link needs two nodes: name their columns from and to"
+            ));
+        }
+        // An unknown column may be meant for a quantity that has none.
+        let is_remark = |name: &str, at: usize| {
             let cells = links.iter().flat_map(|link| {
                 [
-                    link.cells.get(at).map(String::as_str),
+                    link.cells.get(at).map(Cow::as_ref),
                     link.filled().nth(at).filter(|_| is_padded),
                 ]
             });
-            let mut cells = cells.flatten();
-            is_complete || !cells.any(quantity::is_numeric)
+            let numbers = cells.flatten().filter(|cell| quantity::is_numeric(cell));
+            ![Quantity::Delay, Quantity::Bandwidth]
+                .into_iter()
+                .any(|kind| {
+                    let is_its =
+                        |name| matches!(column(name), Ok(Column::Number(its, _)) if its == kind);
+                    let resembles = kind.resembles(name);
+                    !row.filled().any(is_its)
+                        && numbers
+                            .clone()
+                            .any(|cell| resembles || Quantity::by_unit(cell) == Some(kind))
+                })
         };
-        let (mut kinds, mut named) = (Vec::new(), 0);
+        let (mut kinds, mut ignored, mut named) = (Vec::new(), Vec::new(), 0);
         for name in names {
-            let kind = match name.as_str() {
+            let kind = match name.as_ref() {
                 "" => Column::Remark,
                 _ if named < 2 && !ends_are_named => Column::End,
                 name => match column(name) {
-                    Err(_) if is_remark(kinds.len()) => Column::Remark,
+                    Err(_) if is_remark(name, kinds.len()) => Column::Remark,
                     known => known?,
                 },
             };
             named += usize::from(!name.is_empty());
+            if kind == Column::Remark && !name.is_empty() {
+                ignored.push(name.to_string());
+            }
             if let Column::Number(quantity, _) = kind
                 && kinds
                     .iter()
@@ -174,7 +215,8 @@ impl Columns {
         Ok(Self {
             width: kinds.len(),
             kinds,
-            header: Some(row.cells.clone()),
+            header: Some(row.cells.iter().map(Cow::to_string).collect()),
+            ignored,
         })
     }
 
@@ -184,7 +226,9 @@ impl Columns {
 
     /// Files that were joined repeat their header.
     pub(super) fn is_header(&self, row: &Row) -> bool {
-        self.header.as_ref() == Some(&row.cells)
+        self.header
+            .as_ref()
+            .is_some_and(|header| row.cells == *header)
     }
 
     pub(super) fn unit(&self, quantity: Quantity) -> i32 {
@@ -204,7 +248,7 @@ impl Columns {
         if row.is_unclosed {
             return Err("a quote is not closed".into());
         }
-        let mut cells = Vec::from_iter(row.cells.iter().map(String::as_str));
+        let mut cells = Vec::from_iter(row.cells.iter().map(Cow::as_ref));
         // Several tabs either line a column up or leave a cell empty. In a full row none is empty.
         if row.separator == Separator::Tab && row.filled().count() == self.width {
             if !self.has_header()
@@ -220,6 +264,12 @@ impl Columns {
         }
         if cells.len() > self.kinds.len() {
             let advice = match row.separator {
+                _ if !self.has_header()
+                    && row.filled().skip(2).all(quantity::is_numeric)
+                    && row.separator != Separator::Comma =>
+                {
+                    "add a header that names the columns, or give the file's format with --format"
+                }
                 Separator::Comma => "quote a name or number that has a comma in it",
                 Separator::Space => "quote a name that has a space in it",
                 _ => "a link has two nodes, a delay and a bandwidth",
@@ -233,12 +283,24 @@ impl Columns {
                 Column::End => ends.push(cell),
                 Column::Number(Quantity::Delay, _) => picked.delay = cell,
                 Column::Number(Quantity::Bandwidth, _) => picked.bandwidth = cell,
+                Column::Buffer => picked.buffer = cell,
                 Column::Remark => {}
             }
         }
         match ends[..] {
             [a, b] if !a.is_empty() && !b.is_empty() => picked.ends = [a, b],
             _ => return Err("a link needs two node names, separated as on the other lines".into()),
+        }
+        let units = [picked.delay, picked.bandwidth].map(Quantity::by_unit);
+        if !self.has_header()
+            && matches!(
+                units,
+                [Some(Quantity::Bandwidth), None]
+                    | [None | Some(Quantity::Bandwidth), Some(Quantity::Delay)]
+            )
+        {
+            (picked.delay, picked.bandwidth) = (picked.bandwidth, picked.delay);
+            picked.is_swapped = true;
         }
         Ok(picked)
     }

@@ -1,8 +1,12 @@
 //! Cuts the text into rows of cells. The separator is found from the text.
 
+use std::borrow::Cow;
+
 use nodewarp_input::text::{Fault, from_comment_mark, is_separator, without_separator_hint};
 
-use super::{quantity, too_many_links};
+use super::{columns, preamble};
+use crate::draft::too_many_links;
+use crate::quantity;
 
 const MOST_CELLS: usize = 256;
 
@@ -15,24 +19,39 @@ pub(super) enum Separator {
 }
 
 /// A line that is neither blank nor a comment.
-pub(super) struct Row {
+pub(super) struct Row<'a> {
     pub(super) line: usize,
     /// The one that this line, taken alone, seems to have.
     pub(super) separator: Separator,
     /// Trimmed and unquoted. The last is not empty.
-    pub(super) cells: Vec<String>,
+    pub(super) cells: Vec<Cow<'a, str>>,
     /// A quote is still open at the end of the line.
     pub(super) is_unclosed: bool,
 }
 
-impl Row {
+impl<'a> Row<'a> {
+    fn new(line: usize, text: &'a str, separator: Separator, cut_at: Separator) -> Self {
+        Self {
+            line,
+            separator,
+            cells: cells(text, cut_at),
+            is_unclosed: text.bytes().filter(|&byte| byte == b'"').count() % 2 == 1,
+        }
+    }
+
+    /// Cut at its own separator, whichever the other lines have.
+    pub(super) fn alone(line: usize, text: &'a str) -> Self {
+        let separator = Separator::of(text);
+        Self::new(line, text, separator, separator)
+    }
+
     pub(super) fn fault(&self, cause: String) -> Fault {
         let line = self.line;
         Fault { line, cause }
     }
 
-    pub(super) fn filled(&self) -> impl Iterator<Item = &str> {
-        let cells = self.cells.iter().map(String::as_str);
+    pub(super) fn filled(&self) -> impl Iterator<Item = &str> + Clone {
+        let cells = self.cells.iter().map(Cow::as_ref);
         cells.filter(|cell| !cell.is_empty())
     }
 }
@@ -40,14 +59,18 @@ impl Row {
 impl Separator {
     /// For a line without its comment.
     fn of(line: &str) -> Self {
-        let bare = String::from_iter(unquoted(line).map(|(_, c)| c));
+        let bare = match line.contains('"') {
+            true => Cow::Owned(unquoted(line).map(|(_, c)| c).collect()),
+            false => Cow::Borrowed(line),
+        };
         // In `a b 1,5` the comma is a decimal one: it is inside a number that follows two names.
         let mut words = bare.split_whitespace().enumerate();
         let is_decimal = |word: &str| {
             let digit_follows = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit());
             quantity::is_numeric(word) && word.split(',').skip(1).all(digit_follows)
         };
-        let has_comma = words.any(|(at, word)| word.contains(',') && (at < 2 || !is_decimal(word)));
+        let has_comma = bare.contains(',')
+            && words.any(|(at, word)| word.contains(',') && (at < 2 || !is_decimal(word)));
         let has_tab = bare.trim().contains('\t');
         if bare.contains(';') {
             Self::Semicolon
@@ -95,6 +118,9 @@ fn without_comment(line: &str) -> &str {
     if ["#", "%", "//"].iter().any(|mark| start.starts_with(mark)) && !is_spreadsheet_error(start) {
         return "";
     }
+    if !line.contains('#') {
+        return line;
+    }
     let mut marks = unquoted(line).filter(|&(_, c)| c == '#');
     let comment = marks.find(|&(at, _)| {
         let (before, rest) = line.split_at(at);
@@ -104,10 +130,10 @@ fn without_comment(line: &str) -> &str {
     comment.map_or(line, |(at, _)| &line[..at])
 }
 
-fn cells(line: &str, separator: Separator) -> Vec<String> {
+fn cells(line: &str, separator: Separator) -> Vec<Cow<'_, str>> {
     let line = line.trim_end_matches(|c: char| c.is_whitespace() || separator.matches(c));
     let cuts = unquoted(line).filter(|&(_, c)| separator.matches(c));
-    let (mut cells, mut start) = (Vec::<String>::new(), 0);
+    let (mut cells, mut start) = (Vec::<Cow<str>>::with_capacity(2), 0);
     for (end, cut) in cuts.chain([(line.len(), ' ')]) {
         let cell = line[start..end].trim();
         start = end + cut.len_utf8();
@@ -115,14 +141,17 @@ fn cells(line: &str, separator: Separator) -> Vec<String> {
             .strip_prefix('"')
             .and_then(|cell| cell.strip_suffix('"'))
         {
-            Some(inner) => inner.trim().replace("\"\"", "\""),
+            Some(inner) => Cow::Owned(inner.trim().replace("\"\"", "\"")),
             None if cell.is_empty() && separator == Separator::Space => continue,
-            None => cell.to_owned(),
+            None => Cow::Borrowed(cell),
         };
-        match cells.last_mut() {
+        match &mut cells[..] {
             // A unit in a header, as in `delay (ms)`.
-            Some(last) if separator == Separator::Space && is_bracketed_unit(&cell) => {
-                *last += &cell
+            [.., last] if separator == Separator::Space && is_bracketed_unit(&cell) => {
+                *last.to_mut() += &cell
+            }
+            [_, _, .., last] if separator == Separator::Space && is_unit_of(last, &cell) => {
+                *last.to_mut() += &cell
             }
             _ => cells.push(cell),
         }
@@ -134,6 +163,14 @@ fn cells(line: &str, separator: Separator) -> Vec<String> {
     cells
 }
 
+/// As in `12 ms` or `delay ms`.
+fn is_unit_of(before: &str, cell: &str) -> bool {
+    cell.len() > 1
+        && !quantity::is_numeric(cell)
+        && quantity::is_unit(cell)
+        && (quantity::is_number(before) || columns::names_a_quantity(before))
+}
+
 fn is_bracketed_unit(cell: &str) -> bool {
     let inner = cell
         .strip_prefix(['(', '['])
@@ -142,7 +179,7 @@ fn is_bracketed_unit(cell: &str) -> bool {
 }
 
 /// The rows, and the separator that most of them have. Refuses more than `most` rows.
-pub(super) fn split(text: &str, most: usize) -> Result<(Vec<Row>, Separator), Fault> {
+pub(super) fn split(text: &str, most: usize) -> Result<(Vec<Row<'_>>, Separator), Fault> {
     use Separator::{Comma, Semicolon, Space, Tab};
 
     // Spreadsheets write empty rows as separators alone.
@@ -162,17 +199,15 @@ pub(super) fn split(text: &str, most: usize) -> Result<(Vec<Row>, Separator), Fa
     };
     let usual = [Space, Tab, Comma, Semicolon].into_iter().max_by_key(votes);
     let usual = usual.unwrap_or(Space);
-    let rows = lines.into_iter().zip(own).map(|((line, text), separator)| {
+    let rows = lines.into_iter().zip(own).enumerate();
+    let rows = rows.map(|(index, ((line, text), separator))| {
+        let is_header = || columns::looks_like_header(&Row::alone(line, text));
         let cut_at = match (usual, separator) {
             (Space | Tab, Space | Tab) => separator,
+            _ if index < preamble::MOST_ROWS && is_header() => separator,
             _ => usual,
         };
-        Row {
-            line,
-            separator,
-            cells: cells(text, cut_at),
-            is_unclosed: text.matches('"').count() % 2 == 1,
-        }
+        Row::new(line, text, separator, cut_at)
     });
     Ok((rows.collect(), usual))
 }

@@ -2,17 +2,21 @@
 
 use std::collections::HashSet;
 
-use nodewarp_input::text::{Fault, is_separator};
+use nodewarp_input::text::{Fault, from_comment_mark, is_separator};
 
 use super::columns::{self, Columns};
-use super::quantity;
 use super::rows::{Row, Separator};
+use crate::quantity;
 
 /// The header is among this many first rows.
 pub(super) const MOST_ROWS: usize = 8;
 
 /// The columns, and the rows that hold links.
-pub(super) fn skip(rows: &[Row], usual: Separator) -> Result<(Columns, &[Row]), Fault> {
+pub(super) fn skip<'a>(
+    text: &str,
+    rows: &'a [Row<'a>],
+    usual: Separator,
+) -> Result<(Columns, &'a [Row<'a>]), Fault> {
     let Some(at) = rows
         .iter()
         .take(MOST_ROWS)
@@ -29,13 +33,22 @@ pub(super) fn skip(rows: &[Row], usual: Separator) -> Result<(Columns, &[Row]), 
             }
             _ => rows,
         };
-        return Ok((Columns::by_position(links), links));
+        let columns = match header_in_comment(text, links) {
+            Some(header) => {
+                Columns::by_header(&header, links).map_err(|cause| header.fault(cause))?
+            }
+            None => Columns::by_position(links),
+        };
+        return Ok((columns, links));
     };
     let (header, links) = (&rows[at], &rows[at + 1..]);
     let columns = Columns::by_header(header, links).map_err(|cause| header.fault(cause))?;
     let others = links.iter().filter(|row| !columns.is_header(row));
     if others.clone().next().is_none() {
         return Ok((columns, &[]));
+    }
+    if at == 0 && header.cells.len() > 2 {
+        return Ok((columns, links));
     }
     let nodes = others
         .flat_map(|row| columns.pick(row))
@@ -61,8 +74,31 @@ pub(super) fn skip(rows: &[Row], usual: Separator) -> Result<(Columns, &[Row]), 
     Ok((columns, links))
 }
 
+/// The last comment above the links that names their columns, as `# src dst delay_ms` does.
+fn header_in_comment<'a>(text: &'a str, links: &[Row]) -> Option<Row<'a>> {
+    let above = (1..links.first()?.line).zip(text.lines());
+    let width = links.iter().map(|row| row.filled().count()).max()?;
+    let comments = above.filter_map(|(line, text)| {
+        let comment = from_comment_mark(text).strip_prefix(['#', '%', '/'])?;
+        // As in `# Columns: from to`.
+        let names = comment.rsplit(':').next()?;
+        Some(Row::alone(
+            line,
+            names.trim_start_matches(['#', '%', '/']).trim(),
+        ))
+    });
+    let headers = comments.filter(|row| {
+        let (names, has_ends) = (row.filled().count(), columns::end_names(row) == 2);
+        let fits = names == width || names > width && row.filled().all(columns::is_known);
+        // Prose such as `# the link capacity` must not move a column.
+        columns::looks_like_header(row)
+            && (has_ends && fits || row.filled().any(columns::names_a_unit))
+    });
+    headers.last()
+}
+
 /// What would be the nodes of a link, even if it has the wrong separator.
-fn first_words(row: &Row) -> impl Iterator<Item = &str> {
+fn first_words<'a>(row: &'a Row) -> impl Iterator<Item = &'a str> {
     let is_whole = row.cells.len() > 1;
     let cuts = move |c: char| !is_whole && is_separator(c);
     let words = row.filled().flat_map(move |cell| cell.split(cuts));
@@ -75,9 +111,9 @@ fn has_shape_of_link(row: &Row) -> bool {
 
 /// For the first row of a file with no header.
 fn is_title(row: &Row, rest: &[Row], usual: Separator) -> bool {
-    let nodes: HashSet<&str> = rest.iter().flat_map(|row| row.filled().take(2)).collect();
-    let starts_with_node = row.filled().next().is_some_and(|cell| nodes.contains(cell));
-    if rest.is_empty() || starts_with_node || first_words(row).any(|word| nodes.contains(word)) {
+    let words = Vec::from_iter(row.filled().take(1).chain(first_words(row)));
+    let mut nodes = rest.iter().flat_map(|row| row.filled().take(2));
+    if rest.is_empty() || nodes.any(|node| words.contains(&node)) {
         return false;
     }
     let width = row.filled().count();

@@ -1,0 +1,244 @@
+//! Graphviz's DOT language, with its chains of links, subgraphs and default attributes.
+
+mod tokens;
+
+use std::collections::HashMap;
+
+use nodewarp_input::text::Fault;
+
+use crate::attributes::{Attribute, Attributes};
+use crate::draft::{Draft, Edge};
+use crate::lines::{OnLine, fault};
+use tokens::{Token, Tokens};
+
+/// The reader calls itself for each subgraph.
+const MOST_DEPTH: usize = 64;
+
+/// What `node [...]` and `edge [...]` have set, in a subgraph and round it.
+#[derive(Clone, Default)]
+struct Defaults<'a> {
+    node: Vec<Attribute<'a>>,
+    edge: Vec<Attribute<'a>>,
+}
+
+struct Reader<'a> {
+    tokens: Tokens<'a>,
+    draft: Draft,
+    meanings: Attributes,
+    /// The nodes of each subgraph that has a name.
+    subgraphs: HashMap<String, Vec<u32>>,
+    /// In a strict graph, which has no parallel links, the index of each link.
+    listed: Option<HashMap<[u32; 2], usize>>,
+}
+
+/// Reads up to the first brace. Tells whether the graph is strict, and whether it is directed.
+fn opening(tokens: &mut Tokens) -> Result<(bool, bool), Fault> {
+    let (is_strict, is_directed) = (tokens.skip("strict")?, tokens.skip("digraph")?);
+    if !is_directed {
+        tokens.expect("graph")?;
+    }
+    if !tokens.has("{") {
+        tokens.name()?;
+    }
+    Ok((is_strict, is_directed))
+}
+
+pub(crate) fn is(text: &str) -> bool {
+    Tokens::new(text).is_ok_and(|mut tokens| opening(&mut tokens).is_ok() && tokens.has("{"))
+}
+
+pub(super) fn read(text: &str) -> Result<Draft, Fault> {
+    let (mut tokens, mut draft) = (Tokens::new(text)?, Draft::new("Graphviz"));
+    let is_strict;
+    (is_strict, draft.is_directed) = opening(&mut tokens)?;
+    tokens.expect("{")?;
+    let mut reader = Reader {
+        tokens,
+        draft,
+        meanings: Attributes::default(),
+        subgraphs: HashMap::new(),
+        listed: is_strict.then(HashMap::new),
+    };
+    reader.statements(Defaults::default(), 0)?;
+    reader.tokens.skip(";")?;
+    match reader.tokens.next {
+        Token::End => Ok(reader.draft),
+        _ => Err(reader
+            .tokens
+            .unexpected("the end of the file after one graph")),
+    }
+}
+
+impl<'a> Reader<'a> {
+    /// Reads past the closing brace, and returns the nodes that were named.
+    fn statements(&mut self, mut defaults: Defaults<'a>, depth: usize) -> Result<Vec<u32>, Fault> {
+        if depth > MOST_DEPTH {
+            return Err(fault(
+                self.tokens.line,
+                format!("over {MOST_DEPTH} subgraphs are open here"),
+            ));
+        }
+        let mut named = Vec::new();
+        while !self.tokens.skip("}")? {
+            let line = self.tokens.line;
+            if self.tokens.next == Token::End {
+                return Err(self.tokens.unexpected("`}`"));
+            } else if self.tokens.skip("node")? {
+                self.attributes(&mut defaults.node)?;
+            } else if self.tokens.skip("edge")? {
+                self.attributes(&mut defaults.edge)?;
+            } else if self.tokens.skip("graph")? {
+                let mut own = Vec::new();
+                self.attributes(&mut own)?;
+                own.iter()
+                    .try_for_each(|(name, value)| self.set(name, value))
+                    .on(line)?;
+            } else if !self.tokens.skip(";")? {
+                named.extend(self.chain(&defaults, depth)?);
+            }
+        }
+        named.sort_unstable();
+        named.dedup();
+        Ok(named)
+    }
+
+    /// An attribute of the graph.
+    fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
+        let units = self.meanings.units;
+        self.meanings.graph(name, value)?;
+        match units == self.meanings.units || self.draft.edges.is_empty() {
+            true => Ok(()),
+            false => Err(format!("`{name}` comes after links\n  move it above them")),
+        }
+    }
+
+    /// Nodes or subgraphs, with any links between them, and their attributes.
+    fn chain(&mut self, defaults: &Defaults<'a>, depth: usize) -> Result<Vec<u32>, Fault> {
+        let line = self.tokens.line;
+        let [link, other] = if self.draft.is_directed {
+            ["->", "--"]
+        } else {
+            ["--", "->"]
+        };
+        let mut groups = vec![self.group(defaults, depth)?];
+        while self.tokens.skip(link)? {
+            groups.push(self.group(defaults, depth)?);
+        }
+        if self.tokens.has(other) {
+            return Err(self
+                .tokens
+                .unexpected(&format!("`{link}` for this kind of graph")));
+        }
+        let mut own = Vec::new();
+        self.attributes(&mut own)?;
+        if let [nodes] = &groups[..] {
+            nodes
+                .iter()
+                .try_for_each(|&node| self.describe(node, &own))
+                .on(line)?;
+        }
+        for pair in groups.windows(2) {
+            for ends in pair[0]
+                .iter()
+                .flat_map(|&a| pair[1].iter().map(move |&b| [a, b]))
+            {
+                self.link(Edge::new(ends, line), &defaults.edge, &own)
+                    .on(line)?;
+            }
+        }
+        Ok(groups.concat())
+    }
+
+    /// The nodes of a subgraph or of a list such as `a, b:port`. A `name = value` has none.
+    fn group(&mut self, defaults: &Defaults<'a>, depth: usize) -> Result<Vec<u32>, Fault> {
+        if self.tokens.skip("subgraph")? && !self.tokens.has("{") {
+            let name = self.tokens.name()?.into_owned();
+            let mut nodes = self.subgraphs.get(&name).cloned().unwrap_or_default();
+            if self.tokens.skip("{")? {
+                nodes.extend(self.statements(defaults.clone(), depth + 1)?);
+                nodes.sort_unstable();
+                nodes.dedup();
+                self.subgraphs.insert(name, nodes.clone());
+            }
+            return Ok(nodes);
+        }
+        if self.tokens.skip("{")? {
+            return self.statements(defaults.clone(), depth + 1);
+        }
+        let mut nodes = Vec::new();
+        while nodes.is_empty() || self.tokens.skip(",")? {
+            let (line, name) = (self.tokens.line, self.tokens.name()?);
+            if self.tokens.skip("=")? {
+                let value = self.tokens.name()?;
+                return self.set(&name, &value).on(line).map(|()| nodes);
+            }
+            while self.tokens.skip(":")? {
+                self.tokens.name()?;
+            }
+            let known = self.draft.nodes.len();
+            let node = self
+                .draft
+                .node(&name.replace(char::is_control, " "), line)
+                .on(line)?;
+            if node as usize == known {
+                self.describe(node, &defaults.node).on(line)?;
+            }
+            nodes.push(node);
+        }
+        Ok(nodes)
+    }
+
+    /// Reads any lists in square brackets into `all`, where a later value replaces an earlier one.
+    fn attributes(&mut self, all: &mut Vec<Attribute<'a>>) -> Result<(), Fault> {
+        while self.tokens.skip("[")? {
+            while !self.tokens.skip("]")? {
+                let name = self.tokens.name()?;
+                let value = if self.tokens.skip("=")? {
+                    self.tokens.name()?
+                } else {
+                    "true".into()
+                };
+                all.retain(|(its, _)| *its != name);
+                all.push((name, value));
+                if !self.tokens.skip(",")? {
+                    self.tokens.skip(";")?;
+                }
+            }
+        }
+        Ok(())
+    }
+
+    fn describe(&mut self, node: u32, attributes: &[Attribute]) -> Result<(), String> {
+        self.meanings.node(&mut self.draft, node, attributes)?;
+        // Here a label is a drawing, and the id is the name.
+        if self.draft.nodes[node as usize].label.take().is_some() {
+            self.draft.ignore("the nodes' labels");
+        }
+        Ok(())
+    }
+
+    fn link(
+        &mut self,
+        mut edge: Edge,
+        defaults: &[Attribute],
+        own: &[Attribute],
+    ) -> Result<(), String> {
+        edge.is_one_way = self.draft.is_directed;
+        let (mut ends, next) = (edge.link.ends, self.draft.edges.len());
+        if !edge.is_one_way {
+            ends.sort_unstable();
+        }
+        let index = self
+            .listed
+            .as_mut()
+            .map_or(next, |listed| *listed.entry(ends).or_insert(next));
+        if index == next {
+            self.meanings.link(&mut self.draft, &mut edge, defaults)?;
+            self.draft.add(edge)?;
+        }
+        edge = self.draft.edges[index];
+        self.meanings.link(&mut self.draft, &mut edge, own)?;
+        self.draft.edges[index] = edge;
+        Ok(())
+    }
+}

@@ -1,0 +1,152 @@
+//! Each format gives the right links, and says what it read.
+
+use nodewarp_topology::Options;
+
+use crate::{OPTIONS, read, samples, spell};
+
+/// The file, a part of the notes, and the links.
+#[rustfmt::skip]
+const SAMPLES: [[&str; 3]; 27] = [
+    ["bandwidth-first.txt", "delays in ms; bandwidths in Gbit/s", "alder-birch 1000ns 100G, birch-cedar 1000ns 100G"],
+    ["brite.brite", "BRITE: 2 nodes, 1 link; delays in ms; bandwidths in Mbit/s", "0-1 104000ns 0.01G"],
+    ["caida.txt", "ignored the relationships", "64500-64501, 64500-64502, 64501-64502"],
+    ["commented-header-units.txt", "in Mbit/s", "alder-birch 12000000ns 0.1G, birch-cedar 8000000ns 0.1G"],
+    ["count-line.txt", "line 1 gives the numbers", "0-1, 1-2, 2-3, 3-4"],
+    ["fabric.dot", "6 nodes (2 hosts)", "h1-leaf-1 5000ns, h2-leaf-1 5000ns, l2-s1 2000000ns 40G 4p, l2-s2 2000000ns 40G, s1-leaf-1 2000000ns 40G, s2-leaf-1 2000000ns 40G"],
+    ["gephi.csv", "ignored the columns `Type`, `Id`, `Label`, `Weight`", "alder-birch, birch-cedar"],
+    ["header-other-separator.txt", "delays in ms", "alder-birch 12000000ns, birch-cedar 8000000ns"],
+    ["hpcc.txt", "HPCC: 5 nodes (4 hosts)", "0-4 1000ns 100G, 1-4 1000ns 100G, 2-4 1000ns 100G, 3-4 1000ns 100G"],
+    ["inet.txt", "delays from distances", "0-1 3110000ns, 0-2 3985000ns, 2-3 3180000ns"],
+    ["lab.dot", "Graphviz: 3 nodes, 2 links; delays from --delay", "alder-birch, birch-cedar"],
+    ["networkx-dict.edgelist", "delays in microseconds", "0-1 2500ns, 0-2 1500ns, 1-2 4000ns"],
+    ["networkx-empty.edgelist", "networkx", "0-1, 0-2, 1-2"],
+    ["parallel-links.txt", "2 parallel links join `0` and `1`", "0-1, 0-1, 0-2, 1-2"],
+    // From the pole to the equator is a quarter of 2 pi 6371 km.
+    ["places.gml", "a km (1 link), from --delay (2 links)", "Far-Gulf (2), Pole-Gulf (1) 50037717ns 0.155G, Pole-Gulf (2) 3000000ns, Gulf (1)-Gulf (2)"],
+    ["prism.metis.graph", "METIS: 6 nodes, 9 links", "1-2, 1-3, 1-4, 2-3, 2-5, 3-6, 4-5, 4-6, 5-6"],
+    ["ring.mtx", "Matrix Market: 5 nodes", "1-2, 1-5, 2-3, 3-4, 4-5"],
+    ["rocketfuel.cch", "outside the ISP", "1-2, 2-7"],
+    ["rocketfuel.intra", "two directions of 2 links", "Alder,+XA11-Birch+Bay,+XB12 4000000ns, Cedar,+XC13-Birch+Bay,+XB12 7000000ns"],
+    ["shadow.gml", "`packet_loss`", "1-Köln & [Bonn] 12000000ns"],
+    ["shadow.graphml", "Shadow's GraphML: 3 nodes", "a-b 50000000ns, b-c 8000000ns"],
+    ["snap-selfloop.txt", "dropped 1 self-loop", "0-1, 0-2, 1-2"],
+    ["sndlib.txt", "SNDlib: 2 nodes", "Alder-Birch 1571416ns"],
+    ["sndlib.xml", "not degrees", "A-B 2.48G"],
+    ["unit-10G.txt", "in Mbit/s and Gbit/s", "alder-birch 1000000ns 10G, birch-cedar 1000000ns 0.1G"],
+    ["zoo.gml", "bandwidths in bit/s", "Alder-Birch 10G"],
+    ["zoo.graphml", "GraphML: 2 nodes, 1 link", "0-1"],
+];
+
+#[test]
+fn each_sample_has_the_right_links_and_notes_whatever_its_name() {
+    let samples = samples();
+    assert_eq!(samples.len(), SAMPLES.len());
+    for ((name, text), [expected_name, note, links]) in samples.iter().zip(SAMPLES) {
+        assert_eq!(name, expected_name);
+        let network = read(name, text).unwrap();
+        assert_eq!(spell(&network), links, "{name}");
+        assert!(
+            network.notes.join("\n").contains(note),
+            "{name}: {:?}",
+            network.notes
+        );
+        assert_eq!(read("file", text), Ok(network), "{name}");
+    }
+}
+
+#[test]
+fn letter_case_and_spacing_change_nothing() {
+    for (name, text) in samples() {
+        let expected = spell(&read(&name, &text).unwrap());
+        let mut spellings = vec![
+            text.replace('\n', " \t\n  "),
+            format!("\n\n{}", text.replace('\n', "\n\n")),
+            text.trim_end().to_owned(),
+            text.replace('\t', " "),
+        ];
+        if !text.contains('&') {
+            spellings.extend([text.replace(' ', "   "), text.replace(' ', "\t")]);
+        }
+        // XML has one spelling.
+        if !text.contains(['<', '&']) {
+            spellings.extend([text.to_uppercase(), text.to_lowercase()]);
+        }
+        for spelling in spellings {
+            let found = spell(
+                &read(&name, &spelling).unwrap_or_else(|error| panic!("{spelling}\n{error}")),
+            );
+            assert_eq!(found.to_lowercase(), expected.to_lowercase(), "{spelling}");
+        }
+    }
+}
+
+#[test]
+fn lesser_forms_have_the_right_links() {
+    #[rustfmt::skip]
+    let forms = [
+        ("a b 10Gbps\nb c 2 ms 5 Mbps", "a-b 10G, b-c 2000000ns 0.005G"),
+        ("from to delays\na b 2", "a-b 2000ns"),
+        ("# Columns: src dst weight\na b 2", "a-b"),
+        ("from,to,buffer_packets,buffer\na,b,4,9000", "a-b 4p"),
+        ("a b 1\nb a 1\na b 2", "a-b 1000ns, a-b 2000ns"),
+        // Neither prose nor a link that happens to be like a count changes the reading.
+        ("# the link capacity\na b 2", "a-b 2000ns"),
+        ("# source target and so on\na b 2", "a-b 2000ns"),
+        ("3 2\n0 1\n1 2\n2 0", "0-1, 0-2, 1-2, 2-3"),
+        ("2 1\n0 1 5\n1 3 5", "0-1 5000ns, 1-2, 1-3 5000ns"),
+        ("1,2,0\n2,3,-1", "1-2, 2-3"),
+        ("1,2,0\n2,3,1", "1-2 0ns, 2-3 1000ns"),
+        ("graph a\na nodes", "a-graph, a-nodes"),
+        ("<b>,a\na,c", "a-c, a-<b>"),
+        ("3 2\n0 1 7\n1 2 8", "0-1 7000ns, 1-2 8000ns"),
+        ("A title\n3 2\n0 1\n1 2", "0-1, 1-2"),
+        ("% weights\n3 2 011\n9 2 7\n9 1 7 3 8\n9 2 8", "1-2, 2-3"),
+        ("(0, 0) (0, 1) {'c': '#f}, ', 'at': [1, 2], 'bw': np.float64(2.5)}", "(0, 0)-(0, 1) 2.5G"),
+        ("digraph { a -> b -> a; b -> c [km=2] }", "a-b, b-c 10000ns"),
+        ("graph { a -- b; b -- a }", "a-b, a-b"),
+        ("%%MatrixMarket matrix coordinate real general\n3 3 4\n1 2 5\n2 1 6\n2 3 1\n1 3 0", "1-2, 2-3"),
+        ("Nodes: (2)\n0\n1\nEdges: (1):\n0 0 1 2.0 -1.0 1e-5 0 1 E_AS U", "0-1 10000ns 0.000001G"),
+        ("3 1 2\n0\n0 1 1Gbps 2us 0\n0 2 1Gbps 2us 0\n0 3 1Gbps 2us 0\nnotes", "0-1 2000ns 1G, 0-2 2000ns 1G"),
+    ];
+    for (text, links) in forms {
+        assert_eq!(
+            read("file", text).map(|network| spell(&network)),
+            Ok(links.into()),
+            "{text}"
+        );
+    }
+    assert_eq!(
+        spell(&read("weights.intra", "A,+B1 A,+B2 2.5").unwrap()),
+        "A,+B1-A,+B2"
+    );
+}
+
+#[test]
+fn a_given_format_overrides_the_contents() {
+    let options = Options {
+        format: Some("Edge-List".parse().unwrap()),
+        ..OPTIONS
+    };
+    let network = nodewarp_topology::read("x.gml".as_ref(), "3 2\n0 1\n1 2", options);
+    assert_eq!(spell(&network.unwrap()), "0-1, 1-2, 2-3");
+}
+
+#[test]
+fn the_largest_component_keeps_its_own_hosts_whatever_the_order() {
+    let options = Options {
+        largest_component: true,
+        ..OPTIONS
+    };
+    let keep = |text| nodewarp_topology::read("x".as_ref(), text, options).unwrap();
+    let network =
+        keep("graph { node [type=host] a; b; y; z; node [type=switch] a -- b; y -- s -- z; t }");
+    assert_eq!(
+        (spell(&network), network.hosts),
+        ("s-y, s-z".into(), Some(vec![1, 2]))
+    );
+    assert_eq!(
+        network.notes[1],
+        "dropped 3 nodes and 1 link outside the largest component"
+    );
+    assert_eq!(keep("c d\na b"), keep("a b\nc d"));
+}

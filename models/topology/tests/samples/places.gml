@@ -1,0 +1,10 @@
+graph [
+  node [ id 0 label "Pole" Latitude 90 Longitude 0 ]
+  node [ id 1 label "Gulf" Latitude 0 Longitude 0 ]
+  node [ id 2 label "Gulf" Latitude 0 Longitude 0 ]
+  node [ id 3 label "Far" ]
+  edge [ source 0 target 1 LinkSpeed "155" LinkSpeedUnits "M" ]
+  edge [ source 1 target 2 ]
+  edge [ source 2 target 3 ]
+  edge [ source 0 target 2 delay_ms 3 ]
+]
