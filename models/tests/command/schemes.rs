@@ -76,7 +76,7 @@ fn models_with_links_keep_more_events_on_their_rank_when_partitioned() {
     for model in [TORUS, CAMPUS, PCS, TLM] {
         let run = runner(model);
         let [partitioned, dealt] = ["partition", "round-robin"].map(|mapping| {
-            let flags = format!("--synch=conservative --mapping={mapping}");
+            let flags = format!("--synch=conservative --mapping={mapping} --balance=off");
             count(&run(Launch::Threads(3), &flags), "sends.local")
         });
         assert!(partitioned > dealt, "{model}: {partitioned} and {dealt}");
