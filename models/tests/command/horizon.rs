@@ -180,7 +180,7 @@ fn a_generated_reverse_takes_back_the_events_of_a_real_job() {
         Launch::Threads(3)
     };
     let rolls_back = |_| {
-        let found = launch.summary(NODEWARP, &format!("{args} --group-size=2"));
+        let found = launch.summary(NODEWARP, &format!("{args} --group-size=2 --balance=off"));
         assert_agrees(&found, &sequential);
         assert!(count(&found, "sends.mpi") > 0 && count(&found, "sends.pool") > 0);
         assert_eq!(count(&found, "state_copies"), 0);

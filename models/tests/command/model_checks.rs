@@ -38,11 +38,17 @@ pub(crate) fn assert_same_on_every_layout(args: &str, lookahead: Lookahead) {
     for (launch, flags, extension) in layouts {
         let (sequential, records) = run_with_output(Launch::Threads(1), args, extension);
         assert!(records.lines().count() > 100, "too few records: {args}");
-        let rolled_back = |synch: &str| {
-            let args = format!("{args} {flags} --synch={synch}");
+        let run = |more: &str| {
+            let args = format!("{args} {flags} {more}");
             let (found, its_records) = run_with_output(launch, &args, extension);
             assert_agrees(&found, &sequential);
             assert!(its_records == records, "other records: {launch:?} {args}");
+            found
+        };
+        run("--balance=on");
+        // Balancing may gather so small a model on one rank before any event has crossed.
+        let rolled_back = |synch: &str| {
+            let found = run(&format!("--synch={synch} --balance=off"));
             assert!(count(&found, "sends.pool") > 0, "{found}");
             assert_eq!(count(&found, "sends.mpi") > 0, !flags.is_empty(), "{found}");
             count(&found, "events_rolled_back")

@@ -5,7 +5,8 @@ use serde_json::Value;
 
 use crate::NODEWARP;
 
-const BUSY: &str = "phold --lps=96 --start-events=16 --remote=0.5 --lookahead=0.1 --end=30";
+const BUSY: &str =
+    "phold --lps=96 --start-events=16 --remote=0.5 --lookahead=0.1 --end=30 --balance=off";
 
 /// The rows of the table that ROSS 8.1.1 gave, each as a command line and a count.
 fn ross_counts() -> Vec<(String, u64)> {
@@ -120,8 +121,10 @@ fn few_lps_and_ranks_with_none_agree() {
         let sequential = Launch::Threads(1).summary(NODEWARP, &args);
         for ranks in 2..=5 {
             for mapping in ["block", "round-robin"] {
-                let found = Launch::Threads(ranks)
-                    .summary(NODEWARP, &format!("{args} --mapping={mapping}"));
+                let found = Launch::Threads(ranks).summary(
+                    NODEWARP,
+                    &format!("{args} --mapping={mapping} --balance=off"),
+                );
                 assert_agrees(&found, &sequential);
                 assert_eq!(count(&found, "sends.pool") > 0, lps > 1);
             }

@@ -26,7 +26,7 @@ fn launches() -> impl Iterator<Item = Launch> {
 fn runner(model: &str) -> impl Fn(Launch, &str) -> Value {
     let (sequential, records) = run_with_output(Launch::Threads(1), model, "csv");
     move |launch, flags| {
-        let args = format!("{model} {flags} --group-size=2");
+        let args = format!("{model} {flags} --group-size=2 --balance=off");
         let (found, its_records) = run_with_output(launch, &args, "csv");
         assert_agrees(&found, &sequential);
         assert!(its_records == records, "other records: {launch:?} {args}");
@@ -76,7 +76,7 @@ fn models_with_links_keep_more_events_on_their_rank_when_partitioned() {
     for model in [TORUS, CAMPUS, PCS, TLM] {
         let run = runner(model);
         let [partitioned, dealt] = ["partition", "round-robin"].map(|mapping| {
-            let flags = format!("--synch=conservative --mapping={mapping} --balance=off");
+            let flags = format!("--synch=conservative --mapping={mapping}");
             count(&run(Launch::Threads(3), &flags), "sends.local")
         });
         assert!(partitioned > dealt, "{model}: {partitioned} and {dealt}");

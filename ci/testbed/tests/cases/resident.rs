@@ -44,9 +44,10 @@ fn assert_resident_as_counted(launch: Launch, args: &str) -> Value {
     });
     let summary = job.wait().expect(0).json();
     let counted = count(&summary, "peak_event_bytes");
-    // An idle rank under `mpirun` has this much more resident than a process without MPI.
-    let for_mpi = 11 * MIB * u64::from(matches!(launch, Launch::Mpirun(_)));
-    let most = counted / 4 * 5 + 32 * MIB + for_mpi;
+    // MPI's own memory, or what a second rank in the process keeps spare. Bursts that added up
+    // would take twice what is counted.
+    let more = 16 * MIB * u64::from(launch != ALONE);
+    let most = counted / 4 * 5 + 32 * MIB + more;
     assert!(
         counted > 70 * MIB && (counted / 2..=most).contains(&peak),
         "{launch:?} {args}: {} MiB resident, {} counted",
