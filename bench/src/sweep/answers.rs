@@ -163,7 +163,10 @@ impl<'a> Answers<'a> {
         };
         let header = options.chain(["seeds"]).chain(self.names.iter().copied());
         page.table(header, self.settings.iter().map(row));
-        for &axis in &self.axes {
+        // The option with the most values is likely the one in question.
+        let mut axes = self.axes.clone();
+        axes.sort_by_key(|&axis| std::cmp::Reverse(self.plan.axes[axis].values.len()));
+        for axis in axes {
             page.heading(format!("Results against {}", self.plan.axes[axis].name));
             for chart in self.charted().flat_map(|name| self.charts(name, axis)) {
                 page.chart(&chart);

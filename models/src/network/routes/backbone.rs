@@ -12,6 +12,8 @@ pub(super) struct Backbone {
     pub(super) nodes: Vec<u32>,
     starts: Vec<usize>,
     steps: Vec<Step>,
+    /// Whether all links have the same delay, as in a file that gives none.
+    is_even: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -47,7 +49,7 @@ impl Backbone {
         for (switch, &node) in (0..).zip(&nodes) {
             switches[node as usize] = Some(switch);
         }
-        let (mut starts, mut steps) = (vec![0], Vec::new());
+        let (mut starts, mut steps) = (vec![0], Vec::<Step>::new());
         for &node in &nodes {
             let links = graph.links(node).iter().enumerate();
             steps.extend(links.map_while(|(port, link)| {
@@ -60,6 +62,7 @@ impl Backbone {
             starts.push(steps.len());
         }
         Self {
+            is_even: steps.iter().all(|step| step.delay == steps[0].delay),
             nodes,
             starts,
             steps,
@@ -79,11 +82,40 @@ impl Backbone {
         &self.steps[self.starts[switch as usize]..self.starts[switch as usize + 1]]
     }
 
-    /// Dijkstra's search.
     pub(super) fn paths_from(&self, root: u32) -> Paths<'_> {
         let mut lengths = vec![u128::MAX; self.nodes.len()];
-        let mut order = Vec::with_capacity(lengths.len());
         lengths[root as usize] = 0;
+        let order = match self.is_even {
+            true => self.search_by_hops(root, &mut lengths),
+            false => self.search_by_length(root, &mut lengths),
+        };
+        Paths {
+            backbone: self,
+            lengths,
+            order,
+        }
+    }
+
+    /// Breadth first.
+    fn search_by_hops(&self, root: u32, lengths: &mut [u128]) -> Vec<u32> {
+        let (mut order, mut is_reached) = (vec![root], vec![false; lengths.len()]);
+        is_reached[root as usize] = true;
+        let mut done = 0;
+        while let Some(&from) = order.get(done).filter(|_| order.len() < lengths.len()) {
+            done += 1;
+            for step in self.steps(from) {
+                if !std::mem::replace(&mut is_reached[step.to as usize], true) {
+                    lengths[step.to as usize] = lengths[from as usize] + step.length();
+                    order.push(step.to);
+                }
+            }
+        }
+        order
+    }
+
+    /// Dijkstra's search.
+    fn search_by_length(&self, root: u32, lengths: &mut [u128]) -> Vec<u32> {
+        let mut order = Vec::with_capacity(lengths.len());
         // An entry is a length and then a switch, in one number.
         let mut frontier = BinaryHeap::from([Reverse(u128::from(root))]);
         while let Some(Reverse(entry)) = frontier.pop() {
@@ -100,11 +132,7 @@ impl Backbone {
                 }
             }
         }
-        Paths {
-            backbone: self,
-            lengths,
-            order,
-        }
+        order
     }
 }
 

@@ -40,7 +40,7 @@ impl Table {
         let mut trail = vec![(target, backbone.steps(target).iter())];
         while let Some((switch, steps)) = trail.last_mut() {
             let next = steps.find(|&&step| {
-                paths.leads_out(*switch, step) && ports[step.to as usize] == UNREACHED
+                ports[step.to as usize] == UNREACHED && paths.leads_out(*switch, step)
             });
             match next {
                 Some(step) => {
