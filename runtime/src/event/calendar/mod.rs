@@ -22,7 +22,7 @@ use std::marker::PhantomData;
 
 use self::blocks::{BLOCK, Blocks, Chain};
 use self::pieces::{MOST_SORTED, Pieces};
-use self::sort::Sorter;
+use self::sort::{Sorter, time_range};
 use crate::SimTime;
 
 /// Prefetching goes in bursts of this many, so that their TLB misses overlap.
@@ -191,6 +191,13 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
 
     #[cold]
     fn relieve_near(&mut self) {
+        let next = self.open[self.cursor..].last().zip(self.near.peek());
+        if next.is_some_and(|(open, near)| *open < near.0) {
+            // None is due yet, as when a crowd of tied events sends with no delay.
+            self.gathered.extend(self.near.drain().map(|near| near.0));
+            self.pieces.add(&mut self.blocks, &self.gathered);
+            return self.gathered.clear();
+        }
         // A layout costs a pass over all entries, which the operations since the last must pay for.
         if self.pops + self.near.len() > self.len() / 2 {
             self.lay_out();
@@ -343,10 +350,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
     fn open_piece(&mut self) {
         let mut chain = self.pieces.take(&mut self.blocks, &mut self.gathered);
         while self.blocks.take_block(&mut chain, &mut self.gathered) {}
-        let times = self.gathered.iter().map(|entry| entry.time);
-        let (first, last) = times.fold((u64::MAX, 0), |(first, last), time| {
-            (first.min(time), last.max(time))
-        });
+        let (first, last) = time_range(&self.gathered);
         let scale = (1.0 / T::distance(first.min(last), last)).min(f64::MAX);
         self.open_gathered(|time| T::distance(first, time) * scale);
     }

@@ -5,6 +5,9 @@ use super::{Entry, Tied, clamped};
 /// Insertion sort finishes bins of up to this many entries. One less than a power of two.
 const SMALL_BIN: u32 = 15;
 const TIE_PREFETCH_DISTANCE: usize = 12;
+/// A refined time is the distance from the first time, a bit for the class, and these of the hash.
+const HASH_BITS: u32 = 40;
+const TIE_BITS: u32 = HASH_BITS + 1;
 
 /// An entry with the tie-break fetched from its event, so that comparing needs no pointer.
 #[derive(Clone, Copy)]
@@ -19,6 +22,7 @@ pub(super) struct Sorter<I> {
     ends: Vec<u32>,
     keyed: Vec<Keyed<I>>,
     spread: Vec<Keyed<I>>,
+    refined: Vec<Entry<I>>,
 }
 
 impl<I: Tied> Sorter<I> {
@@ -28,12 +32,67 @@ impl<I: Tied> Sorter<I> {
             ends: Vec::new(),
             keyed: Vec::new(),
             spread: Vec::new(),
+            refined: Vec::new(),
         }
     }
 
     /// Appends `entries` to `sorted` in order. `fraction` must not fall as the time grows; it
     /// should spread the times between 0 and 1.
     pub(super) fn sort_into(
+        &mut self,
+        entries: &[Entry<I>],
+        sorted: &mut Vec<Entry<I>>,
+        fraction: impl Fn(u64) -> f64,
+    ) {
+        let Some(first) = self.refine(entries) else {
+            return self.distribute(entries, sorted, fraction);
+        };
+        let (refined, start) = (std::mem::take(&mut self.refined), sorted.len());
+        let (low, high) = time_range(&refined);
+        let scale = 1.0 / (high - low + 1) as f64;
+        self.distribute(&refined, sorted, |time| (time - low) as i64 as f64 * scale);
+        for entry in &mut sorted[start..] {
+            entry.time = first + (entry.time >> TIE_BITS);
+        }
+        self.refined = refined;
+    }
+
+    /// Where the entries have few times and at most two classes of tie-break, gives each a time in
+    /// `refined` that has its tie-break too. They then sort as if none were tied. Returns the first time.
+    #[inline]
+    fn refine(&mut self, entries: &[Entry<I>]) -> Option<u64> {
+        let most = (2 * entries.len() as u64).min(1 << (62 - TIE_BITS));
+        if entries.first()?.time.abs_diff(entries.last()?.time) >= most {
+            return None;
+        }
+        let (first, last) = time_range(entries);
+        if last - first >= most {
+            return None;
+        }
+        let usual = entries[0].item.tie_break()[0];
+        let (mut other, mut has_third) = (usual, false);
+        self.refined.clear();
+        self.refined
+            .extend(entries.iter().enumerate().map(|(index, entry)| {
+                if let Some(soon) = entries.get(index + TIE_PREFETCH_DISTANCE) {
+                    soon.item.prefetch();
+                }
+                let [class, hash, _] = entry.item.tie_break();
+                if class != usual {
+                    has_third |= other != usual && other != class;
+                    other = class;
+                }
+                let tie = u64::from(class != usual) << HASH_BITS | hash >> (64 - HASH_BITS);
+                let time = (entry.time - first) << TIE_BITS | tie;
+                Entry { time, ..*entry }
+            }));
+        if other < usual {
+            (self.refined.iter_mut()).for_each(|entry| entry.time ^= 1 << HASH_BITS);
+        }
+        (!has_third).then_some(first)
+    }
+
+    fn distribute(
         &mut self,
         entries: &[Entry<I>],
         sorted: &mut Vec<Entry<I>>,
@@ -113,6 +172,14 @@ impl<I: Tied> Sorter<I> {
             entry.item = keyed.item;
         }
     }
+}
+
+/// The first and the last.
+pub(super) fn time_range<I>(entries: &[Entry<I>]) -> (u64, u64) {
+    let times = entries.iter().map(|entry| entry.time);
+    times.fold((u64::MAX, 0), |(first, last), time| {
+        (first.min(time), last.max(time))
+    })
 }
 
 #[derive(Default)]

@@ -27,9 +27,9 @@ fn compare<T: SimTime>(stretches: Vec<Stretch>, time: fn(u64, u8, u64) -> u64) {
             for _ in 0..(u64::from(pushes) + word % 4) / 4 {
                 serial += 1;
                 let word = mix(word ^ serial);
-                // Some stretches have tie-breaks that are not hashes.
+                // Some stretches have tie-breaks of several classes, and some that are not hashes.
                 let item = [
-                    word % 2,
+                    word % (1 + (salt >> 62)),
                     if salt % 4 == 0 { word % 3 } else { mix(word) },
                     serial,
                 ];
