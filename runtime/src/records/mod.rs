@@ -5,6 +5,7 @@
 
 mod csv_row;
 pub(crate) mod file;
+mod received;
 pub(crate) mod saved;
 pub(crate) mod shapes;
 pub(crate) mod tables;
@@ -13,6 +14,7 @@ mod unwritten;
 use serde::Serialize;
 
 use self::file::OutputFile;
+use self::received::Received;
 use self::shapes::Shapes;
 use self::tables::{Format, Tables};
 use self::unwritten::Unwritten;
@@ -36,6 +38,7 @@ pub(crate) struct Records {
     /// `None` if there is no output.
     tables: Option<Tables>,
     rows: Unwritten,
+    received: Received,
     shapes: Shapes,
     backed_up_above: usize,
 }
@@ -52,6 +55,7 @@ impl Records {
                     1
                 },
             rows: Unwritten::default(),
+            received: Received::default(),
             shapes: Shapes::default(),
         }
     }
@@ -62,7 +66,7 @@ impl Records {
     }
 
     pub(crate) fn is_backed_up(&self) -> bool {
-        self.rows.bytes() > self.backed_up_above
+        self.rows.bytes() + self.received.bytes() > self.backed_up_above
     }
 
     /// The error is the rest of a sentence that starts with the LP and the time.
@@ -120,9 +124,7 @@ impl Records {
         if key == SHAPE_KEY {
             return self.shapes.accept(piece);
         }
-        let mut rows = self.rows.buffer();
-        rows.extend_from_slice(piece);
-        self.rows.append(key, rows);
+        self.received.add(key, piece);
     }
 
     /// Drops the rows of an event.
@@ -145,7 +147,7 @@ impl Records {
             return Ok(());
         };
         let mut outcome = Ok(());
-        self.rows.drain_below(bound, |_, mut rows| {
+        let mut write = |_, mut rows: &[u8]| {
             while !rows.is_empty() && !files.is_empty() {
                 let (shape, table, line) = take_row(&mut rows);
                 let Some(file) = files.get_mut(table) else {
@@ -161,7 +163,12 @@ impl Records {
                     files.clear();
                 }
             }
-        });
+        };
+        while let Some((key, rows)) = self.received.take_below(&bound) {
+            self.rows.drain_below(key, &mut write);
+            write(key, rows);
+        }
+        self.rows.drain_below(bound, write);
         outcome
     }
 }

@@ -21,7 +21,8 @@ impl Records {
     /// No row may be revocable, or half received.
     pub(crate) fn saved_rows(&self) -> Vec<SavedRow> {
         let mut saved = Vec::new();
-        for (&key, rows) in self.rows.iter() {
+        let received = self.received.by_event();
+        for (&key, rows) in self.rows.iter().chain(&received) {
             let mut rows = rows.as_slice();
             while !rows.is_empty() {
                 let (shape, table, line) = take_row(&mut rows);

@@ -1,6 +1,6 @@
-//! The rows that a rank holds, by event key.
+//! The rows of a rank's own events, by event key.
 //!
-//! Most come in order, and only pass through a queue. Their buffers are used again.
+//! Most come in order or nearly so, and only pass through a queue. Their buffers are used again.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
@@ -8,7 +8,9 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::event::key::Key;
 
 /// About what an event's rows take besides their bytes.
-const ENTRY_BYTES: usize = 96;
+pub(super) const ENTRY_BYTES: usize = 96;
+/// An event among so many of the latest is put in or taken out where it stands.
+const MOST_SHIFTED: usize = if cfg!(test) { 3 } else { 2048 };
 const MOST_SPARES: usize = 4096;
 const MOST_SPARE_BYTES: usize = 256;
 
@@ -40,22 +42,38 @@ impl Unwritten {
         if last.is_none_or(|last| *last < key) {
             return self.latest.push_back((key, rows));
         }
-        let earlier = match self.latest.back_mut() {
-            Some((last, earlier)) if *last == key => earlier,
-            _ => {
-                self.sorted.extend(self.latest.drain(..));
-                match self.sorted.entry(key) {
-                    Entry::Occupied(entry) => entry.into_mut(),
-                    Entry::Vacant(entry) => {
-                        entry.insert(rows);
-                        return;
-                    }
+        let earlier = match self.find(&key) {
+            Some(Ok(place)) => &mut self.latest[place].1,
+            Some(Err(place)) => return self.latest.insert(place, (key, rows)),
+            None => match self.sorted.entry(key) {
+                Entry::Occupied(entry) => entry.into_mut(),
+                Entry::Vacant(entry) => {
+                    entry.insert(rows);
+                    return;
                 }
-            }
+            },
         };
         earlier.extend_from_slice(&rows);
         self.bytes += rows.len();
         self.release(rows);
+    }
+
+    /// Where `key` is or belongs in `latest`. `None` if it belongs in `sorted`.
+    fn find(&mut self, key: &Key) -> Option<Result<usize, usize>> {
+        if self
+            .sorted
+            .last_key_value()
+            .is_some_and(|(last, _)| key <= last)
+        {
+            return None;
+        }
+        let found = self.latest.binary_search_by(|(other, _)| other.cmp(key));
+        let (Ok(place) | Err(place)) = found;
+        if self.latest.len() - place <= MOST_SHIFTED {
+            return Some(found);
+        }
+        self.sorted.extend(self.latest.drain(..=place));
+        None
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = (&Key, &Vec<u8>)> {
@@ -65,8 +83,13 @@ impl Unwritten {
 
     /// Drops the rows of an event.
     pub(super) fn remove(&mut self, key: &Key) {
-        self.sorted.extend(self.latest.drain(..));
-        if let Some(rows) = self.sorted.remove(key) {
+        let removed = match self.find(key) {
+            Some(found) => {
+                (found.ok().and_then(|place| self.latest.remove(place))).map(|(_, rows)| rows)
+            }
+            None => self.sorted.remove(key),
+        };
+        if let Some(rows) = removed {
             self.release(rows);
         }
     }
