@@ -153,6 +153,7 @@ pub struct Options {
     pub(crate) ranks: Option<usize>,
     pub(crate) group_size: GroupSize,
     pub(crate) gvt: GvtScope,
+    pub(crate) packs_by_node: Option<bool>,
     pub(crate) batch: Option<usize>,
     pub(crate) gvt_interval: Option<u64>,
     pub(crate) max_opt_lookahead: Option<TimeValue>,
@@ -231,6 +232,13 @@ impl Options {
     /// Which ranks take part in the GVT Allreduce. By default one per node.
     pub fn gvt(mut self, scope: GvtScope) -> Self {
         self.gvt = scope;
+        self
+    }
+
+    /// Whether packets between two nodes go together, through one rank on each. By default they do
+    /// in a large job of a model without links.
+    pub fn pack_by_node(mut self, on: bool) -> Self {
+        self.packs_by_node = Some(on);
         self
     }
 

@@ -34,6 +34,7 @@ mod heap;
 mod lock;
 mod outbox;
 mod pages;
+mod pipes;
 mod plain;
 mod pool;
 mod port;
@@ -60,6 +61,7 @@ pub mod __private {
     pub use crate::pages::{
         Advice, Paged, PagedVec, Sharing, advise, huge_page_for, page_size, relocate,
     };
+    pub use crate::pipes::{Piece, Pipes};
     pub use crate::prefetch::prefetch;
     pub use crate::stock::Stock;
 }

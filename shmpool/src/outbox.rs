@@ -1,7 +1,52 @@
-//! What waits for room in one queue.
+//! What waits to go into other ranks' queues.
 
 use crate::pages::{self, Paged, PagedVec};
 use crate::queue::{LockCounts, Queue};
+
+/// An outbox for each rank. A flush visits only those that hold something, in the order of their
+/// first items, so ranks do not all start at one queue.
+pub(crate) struct Outboxes<T> {
+    by_rank: Vec<Outbox<T>>,
+    filled: Vec<u32>,
+}
+
+impl<T: Copy> Outboxes<T> {
+    pub(crate) fn new(ranks: usize) -> Self {
+        Self {
+            by_rank: (0..ranks).map(|_| Outbox::default()).collect(),
+            filled: Vec::new(),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn push(&mut self, rank: usize, item: T) {
+        let outbox = &mut self.by_rank[rank];
+        if outbox.items.is_empty() {
+            self.filled.push(rank as u32);
+        }
+        outbox.push(item);
+    }
+
+    pub(crate) fn has_any_for(&self, rank: usize) -> bool {
+        !self.by_rank[rank].items.is_empty()
+    }
+
+    /// What waits, for each rank that has something.
+    pub(crate) fn waiting(&self) -> impl ExactSizeIterator<Item = &[T]> {
+        let filled = self.filled.iter();
+        filled.map(|&rank| self.by_rank[rank as usize].waiting())
+    }
+
+    /// Visits each outbox that holds something, with its rank.
+    #[inline]
+    pub(crate) fn visit(&mut self, mut visit: impl FnMut(usize, &mut Outbox<T>)) {
+        self.filled.retain(|&rank| {
+            let outbox = &mut self.by_rank[rank as usize];
+            visit(rank as usize, outbox);
+            !outbox.items.is_empty()
+        });
+    }
+}
 
 /// A backlog of any length drains in linear time, and gives its memory back as it does.
 pub(crate) struct Outbox<T> {
@@ -28,8 +73,13 @@ pub(crate) struct Limits {
 
 impl<T: Copy> Outbox<T> {
     #[inline(always)]
-    pub(crate) fn push(&mut self, item: T) {
+    fn push(&mut self, item: T) {
         self.items.push(item);
+    }
+
+    #[inline]
+    pub(crate) fn waiting(&self) -> &[T] {
+        &self.items[self.sent..]
     }
 
     /// Moves the oldest items into `queue`. Returns whether all went.
@@ -40,10 +90,7 @@ impl<T: Copy> Outbox<T> {
         limits: Limits,
         counts: &mut LockCounts,
     ) -> bool {
-        if self.items.is_empty() {
-            return true;
-        }
-        let moved = queue.push(&self.items[self.sent..], limits.queued, counts);
+        let moved = queue.push(self.waiting(), limits.queued, counts);
         self.drop_oldest(moved, limits.kept);
         self.items.is_empty()
     }

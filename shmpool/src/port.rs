@@ -2,7 +2,7 @@
 
 use std::ptr::NonNull;
 
-use crate::outbox::{Limits, Outbox};
+use crate::outbox::{Limits, Outboxes};
 use crate::pool::{Mailbox, Parcel, QUEUE_CAPACITY};
 use crate::prefetch::prefetch_for_write;
 pub use crate::queue::LockCounts;
@@ -14,6 +14,8 @@ use crate::{Address, Error, Plain, Pool, Slot, Ticket};
 const BURST: usize = 8;
 /// After a burst, a port's outboxes of one kind keep room for about this many items in all.
 const KEPT_ITEMS: usize = 64 << 10;
+/// So many values for one rank are worth a lock, however long they could wait.
+const WORTH_A_LOCK: usize = 16;
 
 /// What [`Port::receive`] hands over.
 pub enum Delivery<'pool, T> {
@@ -31,20 +33,16 @@ pub enum Delivery<'pool, T> {
     Cancel(Address),
 }
 
-/// What waits to be flushed to one rank.
-#[derive(Default)]
-struct Outboxes {
-    values: Outbox<Parcel>,
-    cancels: Outbox<Address>,
-    free: Outbox<usize>,
-}
-
 /// Sends, cancels, receives and releases for one rank. Nothing leaves until [`flush`](Self::flush).
 pub struct Port<'pool, T> {
     pool: &'pool Pool<T>,
     mailbox: &'pool Mailbox,
     stock: Stock,
-    outboxes: Vec<Outboxes>,
+    values: Outboxes<Parcel>,
+    cancels: Outboxes<Address>,
+    free: Outboxes<usize>,
+    /// Slots released since all were last handed over.
+    released: usize,
     limits: Limits,
     arrived: Vec<Parcel>,
     cancelled: Vec<Address>,
@@ -53,18 +51,18 @@ pub struct Port<'pool, T> {
 
 impl<'pool, T: Plain> Port<'pool, T> {
     pub(crate) fn new(pool: &'pool Pool<T>, mailbox: &'pool Mailbox, stock: Stock) -> Self {
+        let ranks = pool.mailboxes().len();
         Self {
             pool,
             mailbox,
             stock,
-            outboxes: pool
-                .mailboxes()
-                .iter()
-                .map(|_| Outboxes::default())
-                .collect(),
+            values: Outboxes::new(ranks),
+            cancels: Outboxes::new(ranks),
+            free: Outboxes::new(ranks),
+            released: 0,
             limits: Limits {
                 queued: pool.layout.queue_limit,
-                kept: QUEUE_CAPACITY.max(KEPT_ITEMS / pool.mailboxes().len()),
+                kept: QUEUE_CAPACITY.max(KEPT_ITEMS / ranks),
             },
             arrived: Vec::new(),
             cancelled: Vec::new(),
@@ -79,14 +77,13 @@ impl<'pool, T: Plain> Port<'pool, T> {
     /// If the pool has no rank `to`.
     #[inline(always)]
     pub fn send(&mut self, to: usize, tag: u64, value: T) -> Result<Ticket, Error> {
-        let outbox = &mut self.outboxes[to];
         let Some(address) = Self::take_slot(&mut self.stock) else {
             return Err(Error::Full);
         };
         // SAFETY: the slot is this rank's, sized and aligned for `T`, and no handle to it exists:
         // it is fresh, or its receiver released it.
         unsafe { address.as_ptr::<T>().write(value) };
-        outbox.values.push(Parcel { tag, address });
+        self.values.push(to, Parcel { tag, address });
         let to = to as u32;
         Ok(Ticket { address, to })
     }
@@ -116,9 +113,7 @@ impl<'pool, T: Plain> Port<'pool, T> {
     /// the slot: if it has, the address may by now name a later value.
     #[inline]
     pub fn cancel(&mut self, ticket: Ticket) {
-        self.outboxes[ticket.to as usize]
-            .cancels
-            .push(ticket.address);
+        self.cancels.push(ticket.to as usize, ticket.address);
     }
 
     /// Returns a slot to the rank that sent it.
@@ -129,21 +124,61 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline]
     pub fn release(&mut self, slot: Slot<'pool, T>) {
         let address = slot.address();
-        self.outboxes[self.pool.owner(address)].free.push(address.0);
+        self.free.push(self.pool.owner(address), address.0);
+        self.released += 1;
     }
 
     /// Hands over what was sent, cancelled and released. Returns `false` if a full queue held
     /// something back; a later flush tries again.
     pub fn flush(&mut self) -> bool {
-        let (limits, locks) = (self.limits, &mut self.locks);
+        self.flush_holding(|_| false, 0)
+    }
+
+    /// Like [`flush`](Self::flush), with fewer locks. It keeps a few values for one rank if all their
+    /// tags `can_wait`, and keeps the released slots until there are more than `most_released`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn flush_holding(&mut self, can_wait: impl Fn(u64) -> bool, most_released: usize) -> bool {
+        let (limits, locks, mailboxes) = (self.limits, &mut self.locks, self.pool.mailboxes());
         let mut complete = true;
-        for (outbox, mailbox) in self.outboxes.iter_mut().zip(self.pool.mailboxes()) {
-            // Cancels go first and are drained last, so no later value can pass them.
-            complete &= outbox.cancels.flush(&mailbox.cancels, limits, locks)
-                && outbox.values.flush(&mailbox.values, limits, locks);
-            complete &= outbox.free.flush(&mailbox.free, limits, locks);
+        if self.released > most_released {
+            (self.free)
+                .visit(|to, outbox| complete &= outbox.flush(&mailboxes[to].free, limits, locks));
+            if complete {
+                self.released = 0;
+            }
         }
+        // Cancels go first and are drained last, so no later value can pass them.
+        (self.cancels)
+            .visit(|to, outbox| complete &= outbox.flush(&mailboxes[to].cancels, limits, locks));
+        self.values.visit(|to, outbox| {
+            let few = Some(outbox.waiting()).filter(|parcels| parcels.len() < WORTH_A_LOCK);
+            let waits = few.is_some_and(|few| few.iter().all(|parcel| can_wait(parcel.tag)));
+            if !waits && !self.cancels.has_any_for(to) {
+                complete &= outbox.flush(&mailboxes[to].values, limits, locks);
+            }
+        });
         complete
+    }
+
+    /// For how many ranks there are values that have yet to be handed over.
+    #[doc(hidden)]
+    pub fn receivers_waiting(&self) -> usize {
+        self.values.waiting().len()
+    }
+
+    /// The least tag of those values.
+    #[doc(hidden)]
+    pub fn least_tag_waiting(&self) -> Option<u64> {
+        let parcels = self.values.waiting().flatten();
+        parcels.map(|parcel| parcel.tag).min()
+    }
+
+    /// The most values and cancellations that wait for one rank.
+    #[doc(hidden)]
+    pub fn backlog(&self) -> usize {
+        let values = self.values.waiting().map(<[_]>::len);
+        (values.chain(self.cancels.waiting().map(<[_]>::len))).fold(0, usize::max)
     }
 
     /// Visits the values that have arrived, then the cancellations, and takes back free slots.

@@ -10,7 +10,7 @@ use crate::spread::Spread;
 use crate::table::Table;
 
 /// Options that change how a model runs, and never what it computes, besides ROSS's ignored ones.
-const RESULT_NEUTRAL: [&str; 13] = [
+const RESULT_NEUTRAL: [&str; 14] = [
     "balance",
     "cancellation",
     "synch",
@@ -19,6 +19,7 @@ const RESULT_NEUTRAL: [&str; 13] = [
     "group-size",
     "gvt",
     "batch",
+    "pack-by",
     "gvt-interval",
     "max-opt-lookahead",
     "mapping",

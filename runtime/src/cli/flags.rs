@@ -128,6 +128,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
             "Who joins the GVT Allreduce: one rank per node, or all [default: node]",
         )
         .value_parser(["node", "flat"]),
+        flag("pack-by", "WHAT", "Whether an MPI message holds the traffic of a pair of nodes, or of ranks [default: node in a large job, unless the model has links]").value_parser(["node", "rank"]),
         flag(
             "batch",
             "N",
@@ -258,6 +259,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
             Some("flat") => GvtScope::Flat,
             _ => GvtScope::Node,
         },
+        packs_by_node: get::<String>(matches, "pack-by").map(|what| what == "node"),
         batch: get(matches, "batch"),
         gvt_interval: get(matches, "gvt-interval"),
         max_opt_lookahead: get(matches, "max-opt-lookahead"),

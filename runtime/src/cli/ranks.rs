@@ -53,7 +53,8 @@ impl Ranks {
 
     pub(super) fn greatest(&self, value: i32) -> i32 {
         either!(self, value, |world| {
-            world.confer(&value, |all| all.into_iter().fold(value, i32::max))
+            let below_greatest = world.least(i32::MAX.abs_diff(value).into());
+            i32::MAX.wrapping_sub_unsigned(below_greatest as u32)
         })
     }
 

@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::launch::budget::Budget;
 use crate::launch::hardware::{self, Locality};
-use crate::launch::layout::{Layout, list_of};
+use crate::launch::layout::{Layout, list_of, partition};
 use crate::launch::world::World;
 use crate::launch::{plan, sharing};
 use crate::{Error, Options};
@@ -45,31 +45,42 @@ impl Topology {
         options: &Options,
         launched: bool,
     ) -> Result<Self, Error> {
-        let rank = world.rank();
+        let (rank, seat) = (world.rank(), world.on_node().rank());
         plan::check_ranges(options, world.size())?;
         let layout = Layout::find(world, options.group_size)?;
-        let budget = Budget::new(options, &layout, rank, 0);
+        let budget = Budget::new(options, &layout, seat, 0);
         let slots = budget.pool_slots::<Line>(|limit| limit / size_of::<Line>());
-        let (groups, pool) = sharing::share_pool::<Line>(world, &layout, slots, 0);
+        let (group, pool) = sharing::share_pool::<Line>(world, &layout, slots, 0);
         let cpus = hardware::usable_cpus();
         let locality = Locality::of(&cpus).unwrap_or_default();
         let host = nix::unistd::gethostname().unwrap_or_default();
         let place = RankPlace {
             rank,
             host: host.to_string_lossy().into_owned(),
-            node: list_of(&layout.nodes, rank),
+            // Rank 0 numbers the nodes and groups in the order of these two.
+            node: layout.ranks[0],
             cpus,
             cores: locality.cores,
             numa: locality.numa,
-            group: list_of(&groups, rank),
+            group: (layout.groups.iter().flatten())
+                .take_while(|&&other| other != group[0])
+                .count(),
             pool_address: pool
                 .as_ref()
                 .map(|pool| format!("{:#x}", pool.addresses().start)),
         };
-        Ok(world.confer(&place, |ranks| Self {
-            schema: 1,
-            warnings: warnings(&ranks, &layout.nodes, &groups, launched),
-            ranks,
+        Ok(world.confer(&place, |mut ranks| {
+            let nodes = partition(0..ranks.len(), |rank| ranks[rank].node);
+            let groups = partition(0..ranks.len(), |rank| (ranks[rank].node, ranks[rank].group));
+            for place in &mut ranks {
+                (place.node, place.group) =
+                    (list_of(&nodes, place.rank), list_of(&groups, place.rank));
+            }
+            Self {
+                schema: 1,
+                warnings: warnings(&ranks, &nodes, &groups, launched),
+                ranks,
+            }
         }))
     }
 }

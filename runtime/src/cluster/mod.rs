@@ -261,6 +261,11 @@ fn every_seed_gives_the_sequential_result() {
             ("rollbacks", run.total(|counts| counts.rolled_back) > 0),
             ("pool sends", run.total(|counts| counts.sends.pool) > 0),
             ("transport sends", run.total(|counts| counts.sends.mpi) > 0),
+            (
+                "bundles",
+                scenario.options.packs_by_node == Some(true)
+                    && run.total(|counts| counts.reductions.min(counts.packets)) > 0,
+            ),
             ("reductions", run.total(|counts| counts.reductions) > 0),
             ("memory shortages", run.total(|counts| counts.shortages) > 0),
             ("coasting", run.total(|counts| counts.coasted) > 0),

@@ -25,6 +25,8 @@ pub(super) struct Network {
     last_arrival: FxHashMap<(usize, usize), u64>,
     under_way: Vec<usize>,
     leaders: usize,
+    /// Whether what it carries are bundles of packets.
+    pub(super) joins_gateways: bool,
     /// Each reduction so far: its merged reports, how many, and when the last one came.
     reductions: Vec<(Report, usize, u64)>,
 }
@@ -50,6 +52,7 @@ impl Network {
             last_arrival: FxHashMap::default(),
             under_way: vec![0; ranks],
             leaders,
+            joins_gateways: false,
             reductions: Vec::new(),
         }))
     }
@@ -95,7 +98,7 @@ impl Transport for Endpoint {
         Some(packet)
     }
 
-    fn backlog(&mut self) -> usize {
+    fn flush(&mut self) -> usize {
         let network = self.network.borrow();
         if network.under_way[self.rank] >= network.congested_at {
             3 << 19

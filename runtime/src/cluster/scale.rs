@@ -6,8 +6,11 @@ use std::cell::Cell;
 use super::cargo::Cargo;
 use super::rules::{Rules, Traffic};
 use super::scenario::Scenario;
+use super::tangle::Tangle;
 use super::{Run, check};
-use crate::Options;
+use crate::engine::outcome::Counts;
+use crate::launch::{session, threads, watch::Watch};
+use crate::{GvtScope, Options, Synch};
 
 const RANKS_PER_NODE: usize = 64;
 const LPS_PER_RANK: u64 = 32;
@@ -36,31 +39,36 @@ unsafe impl GlobalAlloc for Counting {
 #[global_allocator]
 static ALLOCATOR: Counting = Counting;
 
+fn rules(ranks: usize, traffic: Traffic) -> Rules {
+    Rules {
+        lps: ranks as u64 * LPS_PER_RANK,
+        start_events: 4,
+        fuel: 7,
+        traffic,
+        lookahead: 100,
+        links: None,
+        is_forgetful: false,
+        is_fifo: false,
+        is_priority_first: false,
+        has_timers: false,
+        transients: 0,
+        cargo: Cargo::None,
+        spread: 1000,
+        split_odds: 1,
+        fan_out: 1,
+        mishap: None,
+        survey: Default::default(),
+    }
+}
+
 /// Runs the same load per rank on `nodes` nodes. Also returns the mean heap bytes of a rank.
-fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
+fn measure(nodes: usize, traffic: Traffic, options: Options) -> (Run, usize) {
+    let (flat_gvt, gateways) = (options.gvt == GvtScope::Flat, options.packs_by_node);
     let ranks = nodes * RANKS_PER_NODE;
     let scenario = Scenario {
         seed: 1,
-        rules: Rules {
-            lps: ranks as u64 * LPS_PER_RANK,
-            start_events: 4,
-            fuel: 7,
-            traffic,
-            lookahead: 100,
-            links: None,
-            is_forgetful: false,
-            is_fifo: false,
-            is_priority_first: false,
-            has_timers: false,
-            transients: 0,
-            cargo: Cargo::None,
-            spread: 1000,
-            split_odds: 1,
-            fan_out: 1,
-            mishap: None,
-            survey: Default::default(),
-        },
-        options: Options::new(),
+        rules: rules(ranks, traffic),
+        options,
         nodes: (0..ranks).map(|rank| rank / RANKS_PER_NODE).collect(),
         flat_gvt,
         queue_limit: usize::MAX,
@@ -84,7 +92,7 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
     });
     let events = run.total(|counts| counts.processed - counts.rolled_back) as f64;
     println!(
-        "{ranks} ranks, {traffic:?}, flat GVT {flat_gvt}: {events} events, {:.1}% efficient, {} rounds, \
+        "{ranks} ranks, {traffic:?}, flat GVT {flat_gvt}, gateways {gateways:?}: {events} events, {:.1}% efficient, {} rounds, \
          {} Allreduce calls; per event {:.3} messages, {:.3} locks; per rank {} KiB of heap, \
          {} KiB of events at the peak",
         100.0 * events / run.total(|counts| counts.processed) as f64,
@@ -98,25 +106,81 @@ fn measure(nodes: usize, traffic: Traffic, flat_gvt: bool) -> (Run, usize) {
     (run, heap)
 }
 
-#[test]
-fn a_rank_among_1024_holds_little_more_than_one_among_128() {
-    let traffic = Traffic::Nearby(4 * LPS_PER_RANK);
-    let ((_, few), (run, many)) = (measure(2, traffic, false), measure(16, traffic, false));
-    // The route table has 28 bytes for each rank. A table of all LPs, or a buffer for every peer,
-    // would add hundreds.
-    assert!(many < few + (1024 - 128) * 48, "{few} bytes grew to {many}");
+fn per_event(run: &Run, of: fn(&Counts) -> u64) -> f64 {
+    run.total(of) as f64 / run.total(|counts| counts.processed - counts.rolled_back) as f64
+}
+
+/// Requires that a rank on `nodes` nodes holds what one on two does.
+fn compare_with_two_nodes(nodes: usize) {
+    let nearby = |nodes| measure(nodes, Traffic::Nearby(4 * LPS_PER_RANK), Options::new());
+    let ((_, few), (run, many)) = (nearby(2), nearby(nodes));
+    // A table with a word for each rank would add more.
+    assert!(
+        many < few + (8 << 10) + nodes * RANKS_PER_NODE,
+        "{few} bytes grew to {many}"
+    );
     assert_eq!(
         run.total(|counts| counts.reductions),
-        16 * run.outcomes[0].counts.rounds
+        nodes as u64 * run.outcomes[0].counts.rounds
     );
     assert!(run.total(|counts| counts.sends.pool) > 0 && run.total(|counts| counts.sends.mpi) > 0);
 }
 
 #[test]
-#[ignore = "slow; gives the other figures of docs/scaling.md"]
+fn a_rank_among_1024_holds_little_more_than_one_among_128() {
+    compare_with_two_nodes(16);
+}
+
+#[test]
+fn only_a_nodes_layout_and_the_final_counts_are_gathered() {
+    for (links, synch) in [(None, Synch::Optimistic), (Some(10), Synch::Conservative)] {
+        let rules = Rules {
+            links,
+            ..rules(12, Traffic::Nearby(5))
+        };
+        let model = Tangle {
+            rules,
+            commits: Default::default(),
+        };
+        let options = Options::new().ranks(12).synch(synch).balance(false);
+        let watch = Watch::new(&options, 0, 12);
+        let gathers = threads::on_each(&options, |world| {
+            session::run(&model, &options, world, &watch).map(|_| world.gathers.get())
+        });
+        assert_eq!(gathers.unwrap(), 2);
+    }
+}
+
+#[test]
+fn gateways_send_a_tenth_of_the_messages_when_all_talk_to_all() {
+    let messages = |options| {
+        per_event(&measure(2, Traffic::Anywhere, options).0, |counts| {
+            counts.packets
+        })
+    };
+    let (each, packed) = (
+        messages(Options::new().pack_by_node(false)),
+        messages(Options::new()),
+    );
+    assert!(0.0 < packed && packed < each / 10.0, "{packed} and {each}");
+}
+
+#[test]
+#[ignore = "slow; gives figures of docs/scaling.md"]
+fn a_rank_among_8192_holds_little_more_than_one_among_128() {
+    compare_with_two_nodes(128);
+}
+
+#[test]
+#[ignore = "slow; gives figures of docs/scaling.md"]
 fn all_to_all_traffic_among_1024_ranks_agrees() {
-    for (flat_gvt, callers) in [(false, 16), (true, 1024)] {
-        let (run, _) = measure(16, Traffic::Anywhere, flat_gvt);
+    let usual = Options::new;
+    for (options, callers) in [
+        (usual(), 16),
+        (usual().pack_by_node(false), 16),
+        (usual().gvt(GvtScope::Flat), 1024),
+    ] {
+        let (run, _) = measure(16, Traffic::Anywhere, options);
         assert_eq!(
             run.total(|counts| counts.reductions),
             callers * run.outcomes[0].counts.rounds

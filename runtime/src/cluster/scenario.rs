@@ -4,11 +4,12 @@ use std::cell::RefCell;
 use std::rc::Rc;
 use std::sync::Arc;
 
+use nodewarp_shmpool::__private::Pipes;
 use nodewarp_shmpool::{Layout as PoolLayout, Pool};
 
 use super::dice::{Dice, made_up_stopwatch};
 use super::network::{Endpoint, Network};
-use super::rules::{Mishap, Rules};
+use super::rules::{Mishap, Rules, Token};
 use super::survey::Survey;
 use super::tangle::Tangle;
 use crate::engine::movable::Placed;
@@ -22,7 +23,10 @@ use crate::launch::placing;
 use crate::launch::plan;
 use crate::placement::mapping::Placement;
 use crate::records::file::OutputFile;
+use crate::route::gateways::Gateways;
 use crate::route::promises::Promises;
+use crate::route::transport::Transport;
+use crate::route::wire;
 use crate::{Cancellation, Error, GroupSize, Mapping, Options, Synch};
 
 #[derive(Debug)]
@@ -108,6 +112,7 @@ impl Scenario {
             .cancellation(dice.pick(&[Cancellation::Aggressive, Cancellation::Lazy]))
             .mapping(mapping)
             .group_size(GroupSize::Ranks(dice.pick(&[1, 2, 3, 64, 64])));
+        options.packs_by_node = Some(Dice::new(scatter).one_in(3));
         options.batch = dice.pick(&[None, Some(1), Some(3), Some(50)]);
         options.gvt_interval = dice.pick(&[None, Some(1), Some(20)]);
         if dice.one_in(8) {
@@ -162,55 +167,78 @@ impl Scenario {
         mut repeated_commits: Vec<Vec<u64>>,
     ) -> (Vec<Rank<'m, Tangle>>, Rc<RefCell<Network>>) {
         let ranks = self.nodes.len();
-        let site = |&node| Site {
-            node,
+        let nodes = partition(0..ranks, |rank| self.nodes[rank]);
+        let site = |&rank| Site {
+            rank,
             ..Site::default()
         };
-        let layout = Layout::new(
-            &Vec::from_iter(self.nodes.iter().map(site)),
-            self.options.group_size,
-        );
-        let boards = if self.flat_gvt {
-            partition(0..ranks, |rank| rank)
-        } else {
-            layout.nodes
+        let groups = Vec::from_iter(nodes.iter().flat_map(|node| {
+            let sites = Vec::from_iter(node.iter().map(site));
+            let layout = Layout::new(&sites, self.options.group_size);
+            Vec::from_iter(layout.groups.iter().map(|seats| layout.ranks_at(seats)))
+        }));
+        let boards = match self.flat_gvt {
+            true => partition(0..ranks, |rank| rank),
+            false => nodes.clone(),
         };
         let words = Vec::from_iter(boards.iter().map(|mates| gvt::private_board(mates.len())));
-        let pools = Vec::from_iter(layout.groups.iter().map(|group| {
+        let pools = Vec::from_iter(groups.iter().map(|group| {
             let shape = PoolLayout::new(group.len(), Rank::<Tangle>::slot_capacity(memory_limit))
                 .heap_bytes(heap_bytes_for(memory_limit / 2 * 3));
             let make = || Arc::new(Pool::for_threads(shape.queue_limit(self.queue_limit)).unwrap());
             (group.len() > 1).then(make)
         }));
         let promise_words = Vec::from_iter(
-            layout
-                .groups
+            groups
                 .iter()
                 .map(|group| gvt::private_words(Promises::words_for(group.len()))),
         );
         let network = Network::new(!self.seed, ranks, boards.len(), self.hostile);
+        let has_gateways = plan::wants_gateways(&self.options, plan, nodes.len());
+        network.borrow_mut().joins_gateways = has_gateways;
+        let pipes = Vec::from_iter(nodes.iter().filter(|_| has_gateways).map(|node| {
+            let shape = Pipes::layout(node.len()).queue_limit(self.queue_limit.max(5));
+            [(); 2].map(|()| Arc::new(Pool::for_threads(shape).unwrap()))
+        }));
+        let transport = |rank| -> Box<dyn Transport> {
+            let (endpoint, node) = (
+                Box::new(Endpoint::new(&network, rank)),
+                list_of(&nodes, rank),
+            );
+            let Some(pools) = pipes.get(node) else {
+                return endpoint;
+            };
+            let seat = place_in(&nodes[node], rank);
+            let pipes = pools.clone().map(|pool| Pipes::new(pool, seat).unwrap());
+            Box::new(Gateways::new(
+                endpoint,
+                pipes,
+                (rank, &nodes),
+                wire::capacity::<Token>(),
+            ))
+        };
         repeated_commits.resize(ranks, Vec::new());
         let build = |(rank, (placed, repeated_commits)): (usize, (Placed, _))| {
-            let (group, board) = (list_of(&layout.groups, rank), list_of(&boards, rank));
-            let member = place_in(&layout.groups[group], rank);
+            let (group, board) = (list_of(&groups, rank), list_of(&boards, rank));
+            let member = place_in(&groups[group], rank);
             let wiring = Wiring {
                 rank,
-                promises: plan.promises_in(layout.groups[group].len()).then(|| {
+                promises: plan.promises_in(groups[group].len()).then(|| {
                     Promises::new(
                         &placed.channels,
                         rank,
-                        &layout.groups[group],
+                        &groups[group],
                         promise_words[group].clone(),
                     )
                 }),
                 placement: placed.placement,
                 links: placed.links,
                 lookahead: placed.channels.lookahead,
-                group: layout.groups[group].clone(),
+                group: groups[group].clone(),
                 pool: pools[group]
                     .clone()
                     .map(|pool| PoolPort::new(pool, member).unwrap()),
-                transport: Box::new(Endpoint::new(&network, rank)),
+                transport: transport(rank),
                 seat: Seat {
                     words: words[board].clone(),
                     seat: place_in(&boards[board], rank),

@@ -13,7 +13,7 @@ use crate::engine::Rank;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
 use crate::output::samples::Samples;
-use crate::route::wire::Item;
+use crate::route::wire::{Item, Packet};
 
 /// No run that makes progress needs nearly this many parts of steps per rank to move GVT.
 const MOST_TICKS_PER_RANK: u64 = 1_000_000;
@@ -185,7 +185,7 @@ fn assert_not_passed(rank: &mut Rank<Tangle>, gvt: Stamp) {
 }
 
 fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
-    for packet in network.packets() {
+    let check = |packet: &Packet| {
         packet.unpack::<Token>(|item| match item {
             Item::Event(body) | Item::Laden(body) => {
                 assert!(body.key.stamp() >= gvt, "GVT passed an event in flight")
@@ -195,5 +195,11 @@ fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
             }
             Item::Piece { .. } | Item::Rows { .. } | Item::Promise { .. } => {}
         });
+    };
+    for packet in network.packets() {
+        match network.joins_gateways {
+            true => packet.enclosed().for_each(|(_, packet)| check(&packet)),
+            false => check(packet),
+        }
     }
 }

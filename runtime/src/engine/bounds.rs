@@ -8,7 +8,8 @@
 //!
 //! After a settled round, no event that is yet to run can send below GVT + lookahead, and all that
 //! went through the pool has arrived. So the horizon is that, or the least stamp that may still be
-//! in the transport. The lookahead is that between ranks, and null messages may take a rank further.
+//! in the transport or [held back](super::batching). The lookahead is that between ranks, and null
+//! messages may take a rank further.
 
 use super::Plan;
 use crate::event::key::{Key, Stamp};

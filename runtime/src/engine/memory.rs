@@ -76,6 +76,11 @@ impl Memory {
         self.shortages
     }
 
+    /// Whether GVT has yet to pass a round in which some rank was over its limit.
+    pub(super) fn was_short(&self) -> bool {
+        self.shortage.is_some()
+    }
+
     /// How many more bytes fit. `None` if the rank is over its limit.
     pub(super) fn spare(&self, used: usize) -> Option<usize> {
         self.allowed.checked_sub(used)

@@ -7,6 +7,7 @@
 //! Each part owns its fields and its rule, and `rank` only wires them together.
 
 pub(crate) mod alarm;
+mod batching;
 mod bounds;
 mod check;
 mod difference;

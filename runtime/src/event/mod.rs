@@ -4,6 +4,7 @@ mod arena;
 pub(crate) mod calendar;
 mod cancelled;
 pub(crate) mod hints;
+pub(crate) mod hold;
 pub(crate) mod key;
 pub(crate) mod order;
 pub(crate) mod ring;

@@ -69,8 +69,8 @@ pub(crate) struct Report {
     /// Whether `earliest` is an event that has stopped or failed the run. In a settled result,
     /// nothing can undo that any more.
     pub(crate) halted: bool,
-    /// The least of what was sent through the transport since the last report, and so may not have
-    /// arrived when this round ends.
+    /// The least of what was sent through the transport since the last report, or is held back
+    /// from the pool, and so may not have arrived when this round ends.
     pub(crate) unconfirmed: Stamp,
     /// Packets sent before the last report and not received. Unless 0, the round gives no GVT.
     pub(crate) in_flight: i64,

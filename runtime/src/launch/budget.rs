@@ -31,16 +31,17 @@ pub(super) fn lp_bytes<M: Model>(plan: &Plan<M::Time>) -> u64 {
 pub(super) fn check_lps_fit<M: Model>(
     plan: &Plan<M::Time>,
     layout: &Layout,
-    rank: usize,
+    seat: usize,
 ) -> Result<(), Error> {
     let needed = lp_bytes::<M>(plan);
-    match layout.rooms[rank].iter().min_by_key(|room| room.share()) {
+    match layout.rooms[seat].iter().min_by_key(|room| room.share()) {
         Some(room) if needed > room.share() => Err(Error::usage(format!(
-            "the model's {} LPs need {} for each rank, but {} leaves rank {rank} only {}\n  \
+            "the model's {} LPs need {} for each rank, but {} leaves rank {} only {}\n  \
              ask for fewer LPs, or for more memory or nodes",
             plan.rules.lp_count,
             HumanBytes(needed),
             room.kind.name(),
+            layout.ranks[seat],
             HumanBytes(room.share()),
         ))),
         _ => Ok(()),
@@ -59,11 +60,11 @@ pub(crate) struct Budget<'a> {
 }
 
 impl<'a> Budget<'a> {
-    /// For the group of `rank`.
-    pub(crate) fn new(options: &Options, layout: &'a Layout, rank: usize, lp_bytes: u64) -> Self {
+    /// For the group of the rank at `seat`.
+    pub(crate) fn new(options: &Options, layout: &'a Layout, seat: usize, lp_bytes: u64) -> Self {
         let mut this = Self {
             layout,
-            group: &layout.groups[list_of(&layout.groups, rank)],
+            group: &layout.groups[list_of(&layout.groups, seat)],
             asked: options.max_memory,
             lp_bytes,
             pool_share: None,
@@ -125,11 +126,11 @@ impl<'a> Budget<'a> {
         }
     }
 
-    /// The event memory of `rank`: as asked for, but no more than there is. By default, no more
+    /// The event memory of the rank at `seat`: as asked for, but no more than there is. By default, no more
     /// than the pool can hold either.
-    pub(crate) fn limit(&self, rank: usize) -> usize {
+    pub(crate) fn limit(&self, seat: usize) -> usize {
         let wanted = (self.asked).or(self.slot_share().map(|(share, _)| below_ceiling(share)));
-        let rooms = self.layout.rooms[rank].iter();
+        let rooms = self.layout.rooms[seat].iter();
         let allowed = rooms.map(|room| self.allowed_by(room).max(LEAST));
         allowed.fold(wanted.unwrap_or(u64::MAX), u64::min) as usize
     }
@@ -154,12 +155,12 @@ impl<'a> Budget<'a> {
         heap_bytes_for(limit.saturating_add(limit / 2)).min(fitting)
     }
 
-    /// Says so if a limit on mappings keeps `rank` from having what `--max-memory` asks for.
-    pub(super) fn warn_of_shortfall(&self, rank: usize) {
+    /// Says so if a limit on mappings keeps the rank at `seat` from having what `--max-memory` asks for.
+    pub(super) fn warn_of_shortfall(&self, seat: usize) {
         let Some(asked) = self.asked else { return };
-        let limit = self.limit(rank) as u64;
+        let limit = self.limit(seat) as u64;
         let binds = |room: &&Room| room.kind != Kind::Resident && self.allowed_by(room) <= limit;
-        let lowered = self.layout.rooms[rank].iter().find(binds);
+        let lowered = self.layout.rooms[seat].iter().find(binds);
         if let Some(room) = lowered.filter(|_| limit < asked) {
             print_warning(format_args!(
                 "--max-memory is lowered to {}, to fit {}",

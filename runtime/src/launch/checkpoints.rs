@@ -70,11 +70,11 @@ impl Checkpoints {
         let Some(folder) = &options.checkpoint else {
             return Ok(this);
         };
-        let tidy = |_| this.claim.as_ref().expect("rank 0 has it").tidy();
-        let (generation, present) = world.confer(&(), tidy)?;
+        let tidy = || this.claim.as_ref().expect("rank 0 has it").tidy();
+        let (generation, present) = world.decide(tidy)?;
         let writer = Writer::new(folder, generation, identity, plan);
         let tried = world.agree(writer.try_part(world.rank()));
-        tried.and(world.confer(&(), |_| writer.end_trial(world.size())))?;
+        tried.and(world.decide(|| writer.end_trial(world.size())))?;
         if let Some(time) = present.filter(|_| is_root && options.restart.is_none()) {
             print_warning(format_args!(
                 "--checkpoint {0}: this run starts afresh, and will replace the checkpoint at time {time}\n  \
@@ -94,10 +94,10 @@ impl Checkpoints {
         world: &impl World,
     ) -> Result<&Restart, Error> {
         let identity = self.identity.as_ref().expect("it is prepared");
-        let open = |_| Restart::open(folder, identity, plan, options.output.as_deref());
+        let open = || Restart::open(folder, identity, plan, options.output.as_deref());
         Ok(self.restart.insert(Restart {
             folder: folder.to_owned(),
-            ..world.confer(&(), open)?
+            ..world.decide(open)?
         }))
     }
 

@@ -1,4 +1,6 @@
-//! Which ranks share a node, and which of those share a pool.
+//! The ranks of one node, and which of them share a pool. No rank learns this of other nodes.
+//!
+//! A rank's *seat* is its place among those of its node.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 
@@ -13,8 +15,7 @@ use crate::{Error, GroupSize};
 /// Where one rank runs.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Site {
-    /// The lowest rank on its node.
-    pub(crate) node: usize,
+    pub(crate) rank: usize,
     pub(crate) locality: Locality,
     pub(crate) limits: Vec<Limit>,
 }
@@ -42,19 +43,20 @@ impl Site {
             _ => Locality::of(&hardware::usable_cpus())?,
         };
         Ok(Self {
-            node: world.node(),
+            rank: world.rank(),
             locality,
             limits: limits::find(),
         })
     }
 }
 
-/// Lists of ranks. Each rank is in one list of each kind.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Layout {
-    pub(crate) nodes: Vec<Vec<usize>>,
+    /// By seat.
+    pub(crate) ranks: Vec<usize>,
+    /// Lists of seats.
     pub(crate) groups: Vec<Vec<usize>>,
-    /// For each rank.
+    /// By seat.
     pub(super) rooms: Vec<Vec<Room>>,
 }
 
@@ -85,58 +87,58 @@ pub(crate) fn partition<K: Ord>(
 impl Layout {
     pub(crate) fn find(world: &impl World, size: GroupSize) -> Result<Self, Error> {
         let site = world.agree(Site::here(world, size))?;
-        Ok(world.confer(&site, |sites| {
-            if let Some(rank) = sites
-                .iter()
-                .position(|site| site.locality.parts(size).len() > 1)
-            {
-                print_warning(format_args!(
-                    "rank {rank} is not bound within one part of the kind that --group-size names, \
-                     so it shares a group with the other such ranks of its node\n  \
-                     bind ranks to cores, as with `mpirun --bind-to core`"
-                ));
-            }
-            Self::new(&sites, size)
-        }))
+        let unbound = world.first_where(site.locality.parts(size).len() > 1);
+        if let Some(rank) = unbound.filter(|_| world.rank() == 0) {
+            print_warning(format_args!(
+                "rank {rank} is not bound within one part of the kind that --group-size names, \
+                 so it shares a group with the other such ranks of its node\n  \
+                 bind ranks to cores, as with `mpirun --bind-to core`"
+            ));
+        }
+        Ok((world.on_node()).confer(&site, |sites| Self::new(&sites, size)))
     }
 
+    /// The `sites` are those of one node.
     pub(crate) fn new(sites: &[Site], size: GroupSize) -> Self {
-        let nodes = partition(0..sites.len(), |rank| sites[rank].node);
-        let groups_of = |node: &Vec<usize>| match size {
+        let groups = match size {
             GroupSize::Ranks(count) => {
                 // Neighbouring cores go together, however the launcher dealt the ranks out.
-                let mut ranks = node.clone();
-                ranks.sort_by_key(|&rank| sites[rank].locality.cores.first());
-                ranks.chunks(count).map(<[usize]>::to_vec).collect()
+                let mut seats = Vec::from_iter(0..sites.len());
+                seats.sort_by_key(|&seat| sites[seat].locality.cores.first());
+                seats.chunks(count).map(<[usize]>::to_vec).collect()
             }
-            _ => partition(node.iter().copied(), |rank| {
-                match sites[rank].locality.parts(size) {
+            _ => partition(0..sites.len(), |seat| {
+                match sites[seat].locality.parts(size) {
                     [only] => Some(only),
                     _ => None,
                 }
             }),
         };
         Self {
-            groups: nodes.iter().flat_map(groups_of).collect(),
+            ranks: sites.iter().map(|site| site.rank).collect(),
+            groups,
             rooms: rooms(sites),
-            nodes,
         }
+    }
+
+    pub(crate) fn ranks_at(&self, seats: &[usize]) -> Vec<usize> {
+        seats.iter().map(|&seat| self.ranks[seat]).collect()
     }
 }
 
 fn rooms(sites: &[Site]) -> Vec<Vec<Room>> {
-    let key = |site: &Site, limit: &Limit| (site.node, limit.kind, limit.holder);
+    let key = |limit: &Limit| (limit.kind, limit.holder);
     let mut sharers = HashMap::<_, HashSet<usize>>::new();
     for (rank, site) in sites.iter().enumerate() {
         for limit in &site.limits {
-            sharers.entry(key(site, limit)).or_default().insert(rank);
+            sharers.entry(key(limit)).or_default().insert(rank);
         }
     }
     let of_site = |site: &Site| {
         let room = |limit: &Limit| Room {
             kind: limit.kind,
             bytes: limit.bytes,
-            sharers: sharers[&key(site, limit)].len() as u64,
+            sharers: sharers[&key(limit)].len() as u64,
         };
         site.limits.iter().map(room).collect()
     };
@@ -148,14 +150,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn groups_stay_within_uneven_nodes_whose_ranks_were_dealt_round_robin() {
-        let site = |node| Site {
-            node,
+    fn the_last_group_is_smaller_on_a_node_whose_ranks_were_dealt_round_robin() {
+        let site = |rank| Site {
+            rank,
             ..Site::default()
         };
-        let layout = Layout::new(&[0, 1, 0, 1, 0, 0, 0].map(site), GroupSize::Ranks(2));
-        assert_eq!(layout.nodes, [vec![0, 2, 4, 5, 6], vec![1, 3]]);
-        assert_eq!(layout.groups, [vec![0, 2], vec![4, 5], vec![6], vec![1, 3]]);
+        let layout = Layout::new(&[0, 2, 4, 5, 6].map(site), GroupSize::Ranks(2));
+        let groups = Vec::from_iter(layout.groups.iter().map(|group| layout.ranks_at(group)));
+        assert_eq!(groups, [vec![0, 2], vec![4, 5], vec![6]]);
     }
 
     /// hwloc reads a made-up machine from the environment, so the test starts itself again.

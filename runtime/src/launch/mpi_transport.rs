@@ -57,7 +57,9 @@ pub(super) struct MpiTransport {
     packet_bytes: c_int,
     /// MPI matches them in this order, so taking them in this order keeps each sender's.
     receives: VecDeque<Pending<Vec<MaybeUninit<u8>>>>,
-    sends: Vec<Pending<Packet>>,
+    /// The sends under way, and the packet that MPI may use until each completes.
+    requests: Vec<ffi::MPI_Request>,
+    sends: Vec<Packet>,
     waiting: VecDeque<(usize, Packet)>,
     backlog: usize,
     reducer: Option<Reducer>,
@@ -73,6 +75,7 @@ impl MpiTransport {
             all,
             packet_bytes,
             receives: VecDeque::new(),
+            requests: Vec::new(),
             sends: Vec::new(),
             waiting: VecDeque::new(),
             backlog: 0,
@@ -102,7 +105,28 @@ impl MpiTransport {
                 let (bytes, all) = (ffi::RSMPI_UINT8_T, self.all.as_raw());
                 ffi::MPI_Isend(data, len, bytes, to as c_int, TAG, all, request)
             });
-            self.sends.push(Pending { request, buffer });
+            self.requests.push(request);
+            self.sends.push(buffer);
+        }
+    }
+
+    /// Frees the packets that have left.
+    fn finish_sends(&mut self) {
+        if self.requests.is_empty() {
+            return;
+        }
+        let (mut count, mut places) = (0, [0; MOST_OPEN_SENDS]);
+        // SAFETY: all requests are open, and `places` has room for as many.
+        unsafe {
+            let (len, requests) = (self.requests.len() as c_int, self.requests.as_mut_ptr());
+            let statuses = ffi::RSMPI_STATUSES_IGNORE;
+            ffi::MPI_Testsome(len, requests, &mut count, places.as_mut_ptr(), statuses);
+        }
+        let done = &mut places[..count as usize];
+        done.sort_unstable();
+        for &place in done.iter().rev() {
+            self.requests.swap_remove(place as usize);
+            self.backlog -= self.sends.swap_remove(place as usize).bytes.len();
         }
     }
 
@@ -132,12 +156,8 @@ impl Transport for MpiTransport {
         Some(Packet { bytes })
     }
 
-    fn backlog(&mut self) -> usize {
-        self.sends.retain_mut(|send| {
-            let done = send.test().is_some();
-            self.backlog -= if done { send.buffer.bytes.len() } else { 0 };
-            !done
-        });
+    fn flush(&mut self) -> usize {
+        self.finish_sends();
         self.start_sends();
         self.backlog
     }
@@ -163,7 +183,9 @@ impl Drop for MpiTransport {
             mem::forget(self.reducer.take());
             return;
         }
-        self.sends.iter_mut().for_each(Pending::wait);
+        for (request, buffer) in self.requests.drain(..).zip(self.sends.drain(..)) {
+            Pending { request, buffer }.wait();
+        }
         for receive in &mut self.receives {
             // SAFETY: the request is an open receive.
             unsafe { ffi::MPI_Cancel(&mut receive.request) };

@@ -3,13 +3,14 @@
 use std::sync::Arc;
 
 use mpi::Count;
-use mpi::collective::{CommunicatorCollectives, Root};
+use mpi::collective::{CommunicatorCollectives, Root, SystemOperation};
 use mpi::datatype::PartitionMut;
 use mpi::point_to_point::{Destination, Source};
 use mpi::raw::AsRaw;
 use mpi::topology::{Color, Communicator, SimpleCommunicator};
 use nodewarp_shmpool::{Group, Layout, Plain, Pool, SharedWords};
 
+use super::layout::place_in;
 use super::mpi_transport::MpiTransport;
 use super::world::{Shared, World, fingerprint};
 use crate::Error;
@@ -20,7 +21,8 @@ use crate::route::transport::Transport;
 
 pub(crate) struct MpiWorld {
     all: SimpleCommunicator,
-    node: usize,
+    /// `None` if this is the world of a node.
+    node: Option<Box<Self>>,
 }
 
 impl MpiWorld {
@@ -38,19 +40,19 @@ impl MpiWorld {
             Ok(bytes) => fingerprint(&bytes),
             Err(_) => std::fs::metadata("/proc/self/exe").map_or(0, |file| file.len()),
         };
-        let mut binaries = vec![0u64; all.size() as usize];
-        all.all_gather_into(&binary, &mut binaries[..]);
-        if let Some(rank) = binaries.iter().position(|&other| other != binaries[0]) {
+        let mates = all.split_shared(all.rank());
+        let node = Some(Box::new(Self {
+            all: mates,
+            node: None,
+        }));
+        let this = Self { all, node };
+        if let Some(rank) = this.first_to_differ(binary) {
             return Err(Error::usage(format!(
                 "ranks 0 and {rank} were started from different binaries\n  \
                  start every rank from the same build"
             )));
         }
-        let mut node = all.rank();
-        let mates = all.split_shared(all.rank());
-        mates.process_at_rank(0).broadcast_into(&mut node);
-        let node = node as usize;
-        Ok(Self { all, node })
+        Ok(this)
     }
 
     /// Runs `work`. If it panics outside a handler, the other ranks may be anywhere, so the only
@@ -66,29 +68,22 @@ impl MpiWorld {
     /// Words for the ranks on rank 0's node, `len(ranks there)` of them, and this rank's place among
     /// those ranks. `None` on other nodes, and without shared memory. Every rank must call it.
     pub(crate) fn words_near_root(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
-        let color = match self.node {
-            0 => Color::with_value(0),
-            _ => Color::undefined(),
-        };
-        let mut members = Members(self.all.split_by_color(color)?);
+        let node = self.on_node();
+        node.first_where(self.rank() == 0)?;
+        let mut members = Members(node.all.duplicate());
         let words = SharedWords::join(len(members.0.size() as usize), &mut members).ok()?;
         Some((Arc::new(words), members.rank()))
     }
 
-    /// A communicator of `ranks`, in that order, if they include this one. The lists that ranks
-    /// pass must be equal or have no rank in common.
-    fn subset(&self, ranks: &[usize]) -> Option<SimpleCommunicator> {
-        match ranks.iter().position(|&rank| rank == self.rank()) {
-            Some(place) => {
-                let color = Color::with_value(ranks[0] as i32);
-                self.all.split_by_color_with_key(color, place as i32)
-            }
-            None => self.all.split_by_color(Color::undefined()),
-        }
-    }
-
+    /// A communicator of `ranks`, in that order. They include this one, and the lists that ranks pass
+    /// must be equal or have no rank in common.
     fn members(&self, ranks: &[usize]) -> Members {
-        Members(self.subset(ranks).expect("the list has this rank"))
+        let (color, place) = (
+            Color::with_value(ranks[0] as i32),
+            place_in(ranks, self.rank()),
+        );
+        let members = self.all.split_by_color_with_key(color, place as i32);
+        Members(members.expect("it has a colour"))
     }
 }
 
@@ -120,8 +115,27 @@ impl World for MpiWorld {
         self.all.size() as usize
     }
 
-    fn node(&self) -> usize {
-        self.node
+    fn on_node(&self) -> &Self {
+        self.node.as_deref().unwrap_or(self)
+    }
+
+    fn least(&self, value: u64) -> u64 {
+        // Some libraries compare unsigned words as signed ones, so they go as those.
+        let (signed, mut least) = ((value ^ 1 << 63) as i64, 0i64);
+        (self.all).all_reduce_into(&signed, &mut least, SystemOperation::min());
+        least as u64 ^ 1 << 63
+    }
+
+    fn sum(&self, value: u64) -> u64 {
+        let mut sum = 0;
+        (self.all).all_reduce_into(&value, &mut sum, SystemOperation::sum());
+        sum
+    }
+
+    fn all_gather(&self, word: u32) -> Vec<u32> {
+        let mut all = vec![0; self.size()];
+        self.all.all_gather_into(&word, &mut all[..]);
+        all
     }
 
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>> {
@@ -147,8 +161,8 @@ impl World for MpiWorld {
         starts.iter().zip(&lens).map(part).collect()
     }
 
-    fn broadcast_bytes(&self, mut bytes: Vec<u8>) -> Vec<u8> {
-        let root = self.all.process_at_rank(0);
+    fn broadcast_bytes(&self, root: usize, mut bytes: Vec<u8>) -> Vec<u8> {
+        let root = self.all.process_at_rank(root as i32);
         let mut len = count(bytes.len());
         root.broadcast_into(&mut len);
         bytes.resize(len as usize, 0);
@@ -199,8 +213,12 @@ impl World for MpiWorld {
         })
     }
 
-    fn transport(&self, leaders: &[usize], packet_bytes: usize) -> Box<dyn Transport> {
-        let (all, leaders) = (self.all.duplicate(), self.subset(leaders));
+    fn transport(&self, leads: bool, packet_bytes: usize) -> Box<dyn Transport> {
+        let color = match leads {
+            true => Color::with_value(0),
+            false => Color::undefined(),
+        };
+        let (all, leaders) = (self.all.duplicate(), self.all.split_by_color(color));
         Box::new(MpiTransport::new(all, leaders, count(packet_bytes)))
     }
 }

@@ -25,7 +25,7 @@ pub(super) fn place<M: Model>(
     let rank = world.rank();
     if plan.mapping.is_partition() {
         let owners = world.agree((rank == 0).then(|| partition(model, plan)).transpose())?;
-        plan.mapping = Mapping::of_owners(world.broadcast_bytes(owners.unwrap_or_default()));
+        plan.mapping = Mapping::of_owners(world.broadcast_bytes(0, owners.unwrap_or_default()));
     }
     let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
     let placement = world.agree(placement)?;
@@ -41,8 +41,20 @@ pub(super) fn place<M: Model>(
         Ok((links, outbound)) => (Some(links), Ok(outbound)),
         Err(fault) => (None, Err(fault)),
     };
-    let (lookahead, all) = world.confer(&outbound, |all| join(plan, all))?;
-    let channels = channels_of(rank, lookahead, &all);
+    let channels = if plan.may_promise() || plan.synch == Synch::DeadlockRecovery {
+        let (lookahead, all) = world.confer(&outbound, |all| join(plan, all))?;
+        channels_of(rank, lookahead, &all)
+    } else {
+        if let Some((_, fault)) = world.first_by(outbound.as_ref().err(), |fault| fault.0) {
+            return Err(refusal(fault));
+        }
+        let own = outbound
+            .iter()
+            .flatten()
+            .min_by_key(|channel| channel.delay);
+        let shortest = world.first_by(own, |channel| channel.delay);
+        channels_of(rank, lookahead_of(plan, shortest, &[])?, &[])
+    };
     Ok(Placed {
         placement,
         links,
@@ -162,6 +174,20 @@ pub(crate) fn join<T: SimTime>(
     let channels =
         from_ranks.flat_map(|(rank, outbound)| outbound.iter().map(move |&to| (rank, to)));
     let shortest = channels.min_by_key(|(_, channel)| channel.delay);
+    let lookahead = lookahead_of(plan, shortest, &all)?;
+    if !plan.may_promise() {
+        all.clear();
+    }
+    Ok((lookahead, all))
+}
+
+/// The lookahead between ranks, if the mode can run on it. Only the modes that refuse cycles need
+/// `all` channels.
+fn lookahead_of<T: SimTime>(
+    plan: &Plan<T>,
+    shortest: Option<(usize, Channel)>,
+    all: &[Vec<Channel>],
+) -> Result<Option<u64>, Error> {
     let (needs, instant) = match plan.synch {
         Synch::Conservative => (
             "between any two ranks",
@@ -170,7 +196,7 @@ pub(crate) fn join<T: SimTime>(
                 .map(|only| vec![only]),
         ),
         Synch::NullMessage | Synch::DeadlockRecovery => {
-            ("somewhere on each cycle of ranks", instant_cycle(&all))
+            ("somewhere on each cycle of ranks", instant_cycle(all))
         }
         _ => ("", None),
     };
@@ -187,10 +213,7 @@ pub(crate) fn join<T: SimTime>(
             path.join(", then "),
         )));
     }
-    if !plan.may_promise() {
-        all.clear();
-    }
-    Ok((shortest.map(|(_, channel)| channel.delay), all))
+    Ok(shortest.map(|(_, channel)| channel.delay))
 }
 
 pub(crate) fn channels_of(rank: usize, lookahead: Option<u64>, all: &[Vec<Channel>]) -> Channels {

@@ -23,6 +23,17 @@ const MOST_PARTITIONED: u64 = 1 << 28;
 const LEAST_MEMORY: u64 = 16 << 10;
 const REALTIME_INTERVAL: Duration = Duration::from_millis(1);
 
+/// Gateways add two steps to a packet's way. That pays only if ranks send to very many others, which
+/// those of a model with links seldom do.
+pub(crate) fn wants_gateways<T>(options: &Options, plan: &Plan<T>, nodes: usize) -> bool {
+    const LEAST_PER_NODE: usize = 8;
+    const LEAST_REMOTE: usize = 64;
+    let per_node = plan.ranks / nodes;
+    let pays = per_node >= LEAST_PER_NODE && plan.ranks - per_node >= LEAST_REMOTE;
+    let is_usual = pays && !plan.has_links && options.group_size != GroupSize::Ranks(1);
+    nodes > 1 && options.packs_by_node.unwrap_or(is_usual)
+}
+
 fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Result<(), Error> {
     holds.then_some(()).ok_or_else(|| Error::usage(otherwise()))
 }

@@ -5,8 +5,8 @@ use std::any::{TypeId, type_name};
 use super::balance::Balancer;
 use super::budget::{Budget, check_lps_fit, lp_bytes};
 use super::checkpoints::Checkpoints;
-use super::layout::{Layout, list_of, place_in};
-use super::sharing::{share_board, share_pool, share_promises};
+use super::layout::{Layout, place_in};
+use super::sharing::{share_board, share_gateways, share_pool, share_promises};
 use super::watch::Watch;
 use super::world::World;
 use super::{driver, placing, plan};
@@ -51,7 +51,7 @@ pub(crate) fn run<M: Model>(
     );
     world.require_same("options or models", &settings)?;
     let layout = Layout::find(world, options.group_size)?;
-    world.agree(check_lps_fit::<M>(&plan, &layout, world.rank()))?;
+    world.agree(check_lps_fit::<M>(&plan, &layout, world.on_node().rank()))?;
     let name = options.name.clone().unwrap_or_else(model_name::<M>);
     let mut checkpoints = Checkpoints::prepare(name, options, &mut plan, world)?;
     let files = world.agree(is_root.then(|| open_files(model, options)).transpose())?;
@@ -161,27 +161,36 @@ fn connect<M: Model>(
     output: impl FnOnce() -> Result<Vec<OutputFile>, Error>,
     repeated_commits: Vec<u64>,
 ) -> Result<(Wiring<M::Message>, Shape), Error> {
-    let rank = world.rank();
+    let (rank, seat) = (world.rank(), world.on_node().rank());
     let placed = placing::place(model, plan, world)?;
     let output = world.agree(output())?;
 
     let budget =
-        Budget::new(options, layout, rank, lp_bytes::<M>(plan)).with_payloads(M::MAX_PAYLOAD > 0);
+        Budget::new(options, layout, seat, lp_bytes::<M>(plan)).with_payloads(M::MAX_PAYLOAD > 0);
     if rank == 0 {
-        budget.warn_of_shortfall(rank);
+        budget.warn_of_shortfall(seat);
     }
-    let memory_limit = budget.limit(rank);
+    let memory_limit = budget.limit(seat);
     let slots = budget.pool_slots::<Body<M::Message>>(Rank::<M>::slot_capacity);
-    let (groups, pool) =
+    let (group, pool) =
         share_pool::<Body<M::Message>>(world, layout, slots, budget.pool_heap_bytes());
-    let group = groups[list_of(&groups, rank)].clone();
-    let member = place_in(&group, rank);
+    let member = place_in(&group, seat);
     let pool = pool.map(|pool| PoolPort::new(pool, member).map_err(Error::failed));
     let pool = world.agree(pool.transpose())?;
 
-    let (leaders, seat) = share_board(world, layout, options.gvt);
+    let board = share_board(world, options.gvt);
+    let shape = Shape {
+        nodes: world.sum((seat == 0).into()) as usize,
+        groups: world.sum((member == 0).into()) as usize,
+        leaders: board.boards,
+    };
+    let (leads, packet_bytes) = (board.seat == 0, wire::capacity::<M::Message>());
+    let transport = plan::wants_gateways(options, plan, shape.nodes)
+        .then(|| share_gateways(world, layout, leads, packet_bytes))
+        .flatten()
+        .unwrap_or_else(|| world.transport(leads, packet_bytes));
     let promises = (plan.promises_in(group.len()))
-        .then(|| share_promises(world, &group, &placed.channels))
+        .then(|| share_promises(world, (layout, &group), &placed.channels))
         .filter(|promises| promises.is_ok() || plan.synch == Synch::NullMessage);
     let wiring = Wiring {
         rank,
@@ -189,18 +198,13 @@ fn connect<M: Model>(
         links: placed.links,
         lookahead: placed.channels.lookahead,
         promises: promises.transpose()?,
-        group,
+        group: layout.ranks_at(&group),
         pool,
-        transport: world.transport(&leaders, wire::capacity::<M::Message>()),
-        seat,
+        transport,
+        seat: board,
         memory_limit,
         output,
         repeated_commits,
-    };
-    let shape = Shape {
-        nodes: layout.nodes.len(),
-        groups: groups.len(),
-        leaders: leaders.len(),
     };
     Ok((wiring, shape))
 }

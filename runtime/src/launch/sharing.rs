@@ -1,7 +1,8 @@
-//! Gives ranks their pools and GVT boards, and does without where memory cannot be shared.
+//! Gives ranks their pools, GVT boards and gateways, and does without where memory cannot be shared.
 
 use std::sync::Arc;
 
+use nodewarp_shmpool::__private::Pipes;
 use nodewarp_shmpool::{Layout as PoolLayout, Plain, Pool};
 
 use super::layout::{Layout, list_of, partition, place_in};
@@ -9,91 +10,122 @@ use super::world::World;
 use crate::console::print_warning;
 use crate::gvt::{self, Seat};
 use crate::links::channels::Channels;
+use crate::route::gateways::Gateways;
 use crate::route::promises::Promises;
+use crate::route::transport::Transport;
 use crate::{Error, GvtScope};
 
-/// The groups that really have a pool, and this rank's pool.
+/// The seats that really share this rank's pool, and that pool.
 pub(crate) fn share_pool<T: Plain>(
     world: &impl World,
     layout: &Layout,
     slots: usize,
     heap_bytes: usize,
-) -> (Vec<Vec<usize>>, Option<Arc<Pool<T>>>) {
-    let group = &layout.groups[list_of(&layout.groups, world.rank())];
-    let pool = world.pool(
+) -> (Vec<usize>, Option<Arc<Pool<T>>>) {
+    let node = world.on_node();
+    let group = &layout.groups[list_of(&layout.groups, node.rank())];
+    let pool = node.pool(
         group,
         PoolLayout::new(group.len(), slots).heap_bytes(heap_bytes),
     );
     let instead = "its events go over MPI";
-    let groups = split_failed(
-        world,
-        &layout.groups,
-        pool.as_ref().err(),
-        "event pool",
-        instead,
-    );
-    (groups, pool.ok().flatten())
+    let group = unless_failed(world, group, pool.as_ref().err(), "event pool", instead);
+    (group, pool.ok().flatten())
 }
 
-/// The ranks that lead a board, and this rank's seat.
-pub(super) fn share_board(
-    world: &impl World,
-    layout: &Layout,
-    scope: GvtScope,
-) -> (Vec<usize>, Seat) {
-    let rank = world.rank();
-    let wanted = match scope {
-        GvtScope::Node => layout.nodes.clone(),
-        GvtScope::Flat => partition(0..world.size(), |rank| rank),
+pub(super) fn share_board(world: &impl World, scope: GvtScope) -> Seat {
+    let node = world.on_node();
+    let mates = match scope {
+        GvtScope::Node => Vec::from_iter(0..node.size()),
+        GvtScope::Flat => vec![node.rank()],
     };
-    let mates = &wanted[list_of(&wanted, rank)];
-    let words = world.words(mates, gvt::board_len(mates.len()));
+    let words = node.words(&mates, gvt::board_len(mates.len()));
     let instead = "each of its ranks takes part in the Allreduce";
-    let boards = split_failed(world, &wanted, words.as_ref().err(), "GVT board", instead);
-    let mates = &boards[list_of(&boards, rank)];
-    let seat = Seat {
+    let mates = unless_failed(world, &mates, words.as_ref().err(), "GVT board", instead);
+    let seat = place_in(&mates, node.rank());
+    Seat {
         words: words.unwrap_or_else(|_| gvt::private_board(1)),
-        seat: place_in(mates, rank),
+        seat,
         seats: mates.len(),
-        boards: boards.len(),
-    };
-    (boards.iter().map(|mates| mates[0]).collect(), seat)
+        boards: world.sum((seat == 0).into()) as usize,
+    }
 }
 
-/// This rank's end of the null messages, which within `group` are shared words.
+/// This rank's end of the null messages, which within the `group` of seats are shared words.
 pub(super) fn share_promises(
     world: &impl World,
-    group: &[usize],
+    (layout, group): (&Layout, &[usize]),
     channels: &Channels,
 ) -> Result<Promises, Error> {
-    let words = world.words(group, Promises::words_for(group.len()));
+    let words = (world.on_node()).words(group, Promises::words_for(group.len()));
     let refusal = |cause| {
         Error::failed(format!(
             "cannot share null messages: {cause}\n  use --group-size=1"
         ))
     };
     let words = world.agree(words.map_err(refusal))?;
-    Ok(Promises::new(channels, world.rank(), group, words))
+    let group = layout.ranks_at(group);
+    Ok(Promises::new(channels, world.rank(), &group, words))
 }
 
-/// Breaks each list in which a rank could not share memory into lists of one, and says why.
-fn split_failed(
+/// A transport through gateways, unless some node cannot have them.
+pub(super) fn share_gateways(
     world: &impl World,
-    lists: &[Vec<usize>],
+    layout: &Layout,
+    leads: bool,
+    packet_bytes: usize,
+) -> Option<Box<dyn Transport>> {
+    let (node, shape) = (world.on_node(), Pipes::layout(layout.ranks.len()));
+    let [outward, inward] = [(); 2].map(|()| {
+        let pool = match node.pool(&Vec::from_iter(0..node.size()), shape)? {
+            Some(pool) => pool,
+            // A rank that has its node to itself pipes nothing.
+            None => Arc::new(Pool::for_threads(shape)?),
+        };
+        Pipes::new(pool, node.rank())
+    });
+    let pipes = outward.and_then(|outward| Ok([outward, inward?]));
+    let cause = pipes.as_ref().err().map(ToString::to_string);
+    if let Some((rank, cause)) = world.first(cause.as_ref()) {
+        if world.rank() == 0 {
+            print_warning(format_args!(
+                "the node of rank {rank} has no shared memory for gateways, so each rank sends its own packets: {cause}"
+            ));
+        }
+        return None;
+    }
+    let leaders = world.all_gather(layout.ranks[0] as u32);
+    let nodes = partition(0..world.size(), |rank| leaders[rank]);
+    let between_nodes = world.transport(leads, Gateways::bundle_bytes(packet_bytes));
+    let gateways = Gateways::new(
+        between_nodes,
+        pipes.ok()?,
+        (world.rank(), &nodes),
+        packet_bytes,
+    );
+    Some(Box::new(gateways))
+}
+
+/// The seats of `list`, or this rank's alone if one of them could not share memory. It then says why.
+fn unless_failed(
+    world: &impl World,
+    list: &[usize],
     failure: Option<&nodewarp_shmpool::Error>,
     what: &str,
     instead: &str,
-) -> Vec<Vec<usize>> {
-    world.confer(&failure.map(ToString::to_string), |causes| {
-        if let Some((rank, Some(cause))) = causes.iter().enumerate().find(|(_, c)| c.is_some()) {
-            print_warning(format_args!(
-                "the group of rank {rank} has no shared {what}, so {instead}: {cause}"
-            ));
-        }
-        let split = |list: &Vec<usize>| match list.iter().any(|&rank| causes[rank].is_some()) {
-            true => list.iter().map(|&rank| vec![rank]).collect(),
-            false => vec![list.clone()],
-        };
-        lists.iter().flat_map(split).collect()
-    })
+) -> Vec<usize> {
+    let Some((rank, cause)) = world.first(failure.map(ToString::to_string).as_ref()) else {
+        return list.to_vec();
+    };
+    if world.rank() == 0 {
+        print_warning(format_args!(
+            "the group of rank {rank} has no shared {what}, so {instead}: {cause}"
+        ));
+    }
+    let node = world.on_node();
+    let failed = node.all_gather(failure.is_some().into());
+    match list.iter().any(|&seat| failed[seat] == 1) {
+        true => vec![node.rank()],
+        false => list.to_vec(),
+    }
 }

@@ -70,6 +70,8 @@ pub(crate) fn on_each<R: Send>(
             rank,
             size,
             meeting,
+            #[cfg(test)]
+            gathers: 0.into(),
         };
         panics::catch(|| work(&world))
             .map_err(|panic| meeting.abandon(Error::failed(format!("rank {rank} {panic}"))))
@@ -125,6 +127,8 @@ pub(crate) struct ThreadWorld<'m> {
     rank: usize,
     size: usize,
     meeting: &'m Meeting,
+    #[cfg(test)]
+    pub(crate) gathers: std::cell::Cell<usize>,
 }
 
 /// One value from each rank.
@@ -138,6 +142,13 @@ impl<T: 'static> Offers<T> {
 }
 
 impl ThreadWorld<'_> {
+    fn reduce(&self, value: u64, merge: fn(u64, u64) -> u64) -> u64 {
+        let offers = self.exchange(value);
+        let others = if self.rank == 0 { self.size } else { 0 };
+        let merged = (1..others).fold(value, |all, rank| merge(all, *offers.of(rank)));
+        *self.exchange(merged).of(0)
+    }
+
     fn exchange<T: Send + Sync + 'static>(&self, value: T) -> Offers<T> {
         let mut state = self.meeting.state.lock();
         let number = state.held;
@@ -167,18 +178,33 @@ impl World for ThreadWorld<'_> {
         self.size
     }
 
-    fn node(&self) -> usize {
-        0
+    fn on_node(&self) -> &Self {
+        self
+    }
+
+    fn least(&self, value: u64) -> u64 {
+        self.reduce(value, u64::min)
+    }
+
+    fn sum(&self, value: u64) -> u64 {
+        self.reduce(value, u64::wrapping_add)
+    }
+
+    fn all_gather(&self, word: u32) -> Vec<u32> {
+        let offers = self.exchange(word);
+        (0..self.size).map(|rank| *offers.of(rank)).collect()
     }
 
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>> {
+        #[cfg(test)]
+        self.gathers.update(|count| count + 1);
         let offers = self.exchange(bytes);
         let wanted = if self.rank == 0 { self.size } else { 0 };
         (0..wanted).map(|rank| offers.of(rank).clone()).collect()
     }
 
-    fn broadcast_bytes(&self, bytes: Vec<u8>) -> Vec<u8> {
-        self.exchange(bytes).of(0).clone()
+    fn broadcast_bytes(&self, root: usize, bytes: Vec<u8>) -> Vec<u8> {
+        self.exchange(bytes).of(root).clone()
     }
 
     fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>> {
@@ -203,7 +229,7 @@ impl World for ThreadWorld<'_> {
         Ok(words.expect("the first mate made it"))
     }
 
-    fn transport(&self, leaders: &[usize], _packet_bytes: usize) -> Box<dyn Transport> {
+    fn transport(&self, leads: bool, _packet_bytes: usize) -> Box<dyn Transport> {
         let (sender, inbox) = mpsc::channel();
         Box::new(Channels {
             backlog: Arc::default(),
@@ -213,7 +239,7 @@ impl World for ThreadWorld<'_> {
                 .exchange(Arc::<Mutex<Reduction>>::default())
                 .of(0)
                 .clone(),
-            leaders: leaders.len(),
+            leaders: self.sum(leads.into()) as usize,
             joined: 0,
         })
     }
@@ -260,7 +286,7 @@ impl Transport for Channels {
         Some(packet)
     }
 
-    fn backlog(&mut self) -> usize {
+    fn flush(&mut self) -> usize {
         self.backlog.load(Ordering::Relaxed)
     }
 }

@@ -16,13 +16,18 @@ pub(crate) type Shared<T> = Result<T, nodewarp_shmpool::Error>;
 pub(crate) trait World {
     fn rank(&self) -> usize;
     fn size(&self) -> usize;
-    /// The lowest rank on this rank's node.
-    fn node(&self) -> usize;
+    /// The ranks on this rank's node, in their order, as a world of their own.
+    fn on_node(&self) -> &Self;
 
+    /// The least of all ranks' values.
+    fn least(&self, value: u64) -> u64;
+    fn sum(&self, value: u64) -> u64;
+    /// Every rank's word.
+    fn all_gather(&self, word: u32) -> Vec<u32>;
     /// Every rank's bytes, on rank 0. Nothing on the others.
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>>;
-    /// Rank 0's bytes.
-    fn broadcast_bytes(&self, bytes: Vec<u8>) -> Vec<u8>;
+    /// The bytes of rank `root`.
+    fn broadcast_bytes(&self, root: usize, bytes: Vec<u8>) -> Vec<u8>;
     /// Gives each rank its blocks, none of them empty or over 2 GiB. Returns those for this rank.
     fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>>;
 
@@ -30,37 +35,66 @@ pub(crate) trait World {
     fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>>;
     /// `len` words for `mates`, which lists this rank.
     fn words(&self, mates: &[usize], len: usize) -> Shared<Words>;
-    /// `leaders` take part in reductions. No packet is larger than `packet_bytes`.
-    fn transport(&self, leaders: &[usize], packet_bytes: usize) -> Box<dyn Transport>;
+    /// Each rank that `leads` takes part in reductions. No packet is larger than `packet_bytes`.
+    fn transport(&self, leads: bool, packet_bytes: usize) -> Box<dyn Transport>;
 
     /// Unwinds if another rank has died without ending the whole job.
     fn check_peers(&self) {}
 
-    /// Gives rank 0 every rank's value, and every rank what rank 0 `decides` from them.
+    /// Gives rank 0 every rank's value, and every rank what rank 0 `decides` from them. Unlike
+    /// the methods below, it takes rank 0 longer the more ranks there are.
     fn confer<V, D>(&self, value: &V, decide: impl FnOnce(Vec<V>) -> D) -> D
     where
         V: Serialize + DeserializeOwned,
         D: Serialize + DeserializeOwned,
     {
         let all = self.gather_bytes(encode(value));
-        let decision = match self.rank() {
-            0 => encode(&decide(all.iter().map(|bytes| decode(bytes)).collect())),
-            _ => Vec::new(),
-        };
-        decode(&self.broadcast_bytes(decision))
+        self.decide(|| decide(all.iter().map(|bytes| decode(bytes)).collect()))
+    }
+
+    /// Gives every rank what rank 0 decides alone.
+    fn decide<D: Serialize + DeserializeOwned>(&self, decide: impl FnOnce() -> D) -> D {
+        let decision = (self.rank() == 0).then(|| encode(&decide()));
+        decode(&self.broadcast_bytes(0, decision.unwrap_or_default()))
+    }
+
+    /// The lowest rank for which it `holds`.
+    fn first_where(&self, holds: bool) -> Option<usize> {
+        let rank = self.least(if holds { self.rank() as u64 } else { u64::MAX });
+        (rank != u64::MAX).then_some(rank as usize)
+    }
+
+    /// The lowest rank that has a value, and that value.
+    fn first<V: Serialize + DeserializeOwned>(&self, value: Option<&V>) -> Option<(usize, V)> {
+        let rank = self.first_where(value.is_some())?;
+        let bytes = self.broadcast_bytes(rank, value.map(encode).unwrap_or_default());
+        Some((rank, decode(&bytes)))
+    }
+
+    /// Like `first`, among the values with the least key.
+    fn first_by<V>(&self, value: Option<&V>, key: fn(&V) -> u64) -> Option<(usize, V)>
+    where
+        V: Serialize + DeserializeOwned,
+    {
+        let least = self.least(value.map_or(u64::MAX, key));
+        self.first(value.filter(|&value| key(value) == least))
+    }
+
+    /// The lowest rank whose word is not that of rank 0.
+    fn first_to_differ(&self, word: u64) -> Option<usize> {
+        let roots = self.least(if self.rank() == 0 { word } else { u64::MAX });
+        self.first_where(word != roots)
     }
 
     /// Fails on all ranks, with the lowest rank's error, if `outcome` is an error on any.
     fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        let mine = outcome.as_ref().err().cloned();
-        let first = self.confer(&mine, |all| all.into_iter().flatten().next());
-        first.map_or(outcome, Err)
+        let first = self.first(outcome.as_ref().err());
+        first.map_or(outcome, |(_, error)| Err(error))
     }
 
     /// Fails on all ranks unless all have the same `text`, which describes `what`.
     fn require_same(&self, what: &str, text: &str) -> Result<(), Error> {
-        let hash = fingerprint(text.as_bytes());
-        match self.confer(&hash, |all| all.iter().position(|&other| other != hash)) {
+        match self.first_to_differ(fingerprint(text.as_bytes())) {
             None => Ok(()),
             Some(rank) => Err(Error::usage(format!(
                 "ranks 0 and {rank} were started with different {what}\n  \

@@ -1,17 +1,21 @@
 //! How an event gets to its LP: within the rank, by pointer within the group, else by transport.
 
+pub(crate) mod gateways;
+mod members;
 pub(crate) mod promises;
 pub(crate) mod transport;
 pub(crate) mod wire;
 
 use std::mem;
 
-use nodewarp_shmpool::Ticket;
+use nodewarp_shmpool::{LockCounts, Ticket};
 use serde::{Deserialize, Serialize};
 
+use self::members::Members;
 use self::promises::Promises;
 use self::transport::Courier;
 use self::wire::Item;
+use crate::event::hold::Hold;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::payloads::Home;
 use crate::event::store::{Body, Full, Serial, Store, Target};
@@ -60,14 +64,16 @@ pub(crate) enum Cancel<P> {
 /// What a rank has sent to others since its last GVT report, anti-messages included.
 pub(crate) struct Epoch {
     pub(crate) least: Stamp,
-    pub(crate) least_by_transport: Stamp,
+    /// Of those that may not have arrived when the round ends.
+    pub(crate) unconfirmed: Stamp,
     /// See [`Courier::end_epoch`].
     pub(crate) in_flight: i64,
 }
 
 /// Room for more anti-messages than this is given back.
 const USUAL_CANCELS: usize = 1 << 14;
-const NOT_IN_GROUP: u32 = u32::MAX;
+/// One full queue does not keep a rank from its events, until so many wait for it.
+const MOST_BACKLOG: usize = 1024;
 
 pub(crate) struct Router<P> {
     placement: Placement,
@@ -76,14 +82,13 @@ pub(crate) struct Router<P> {
     /// Anti-messages for this rank, not yet carried out.
     cancels: Vec<Cancel<P>>,
     sends: Sends,
-    /// Each rank's place in this rank's group.
-    members: Vec<u32>,
+    members: Members,
     /// The least stamps sent in this epoch.
     least_by_pool: Stamp,
     least_by_transport: Stamp,
     /// Serials go up by the number of ranks from this rank's own start, so none is used twice.
     last_serial: u64,
-    /// Whether a full queue held back part of the last flush.
+    /// Whether a full queue has held back too much.
     jammed: bool,
 }
 
@@ -96,17 +101,13 @@ impl<P: Message> Router<P> {
         rank: usize,
         group: &[usize],
     ) -> Self {
-        let mut members = vec![NOT_IN_GROUP; courier.ranks()];
-        for (member, &mate) in (0..).zip(group) {
-            members[mate] = member;
-        }
         Self {
             placement,
             courier,
             promises,
             cancels: Vec::new(),
             sends: Sends::default(),
-            members,
+            members: Members::new(group),
             least_by_pool: Stamp::NEVER,
             least_by_transport: Stamp::NEVER,
             last_serial: rank as u64,
@@ -125,17 +126,15 @@ impl<P: Message> Router<P> {
             self.sends.local += 1;
             return store.send_local(body).map(Receipt::Local);
         };
-        match self.members[rank] {
-            NOT_IN_GROUP => {
+        match self.members.place_of(rank) {
+            None => {
                 store.charge_for_packet()?;
                 Ok(self.send_remote(rank, body, &[]))
             }
-            member => {
+            Some(member) => {
                 self.sends.pool += 1;
                 self.least_by_pool = self.least_by_pool.min(body.key.stamp());
-                store
-                    .send_pooled(member as usize, body)
-                    .map(Receipt::Pooled)
+                store.send_pooled(member, body).map(Receipt::Pooled)
             }
         }
     }
@@ -145,7 +144,7 @@ impl<P: Message> Router<P> {
     pub(crate) fn home(&self, other_rank: Option<usize>) -> Result<Home, usize> {
         match other_rank {
             None => Ok(Home::Private),
-            Some(rank) if self.members[rank] != NOT_IN_GROUP => Ok(Home::Pool),
+            Some(rank) if self.members.place_of(rank).is_some() => Ok(Home::Pool),
             Some(rank) => Err(rank),
         }
     }
@@ -176,7 +175,7 @@ impl<P: Message> Router<P> {
     fn send_remote(&mut self, rank: usize, body: Body<P>, payload: &[u8]) -> Receipt<P> {
         self.sends.mpi += 1;
         self.least_by_transport = self.least_by_transport.min(body.key.stamp());
-        self.last_serial += self.members.len() as u64;
+        self.last_serial += self.courier.ranks() as u64;
         let (serial, lp) = (Serial(self.last_serial), body.lp);
         let body = body.with_serial(serial);
         if payload.is_empty() {
@@ -242,19 +241,25 @@ impl<P: Message> Router<P> {
         self.courier.put::<P>(0, Item::Rows { key, bytes });
     }
 
-    /// Hands over what is for the group, and the packets that are stale, or `all`. Returns whether
-    /// the group's queues took everything.
-    pub(crate) fn flush<T: SimTime>(&mut self, store: &mut Store<T, P>, all: bool) -> bool {
-        self.jammed = !store.flush();
+    /// Hands over what is for the group and not to be held, and the packets that are stale, or `all`.
+    /// Returns whether the group's queues took it.
+    pub(crate) fn flush<T: SimTime>(
+        &mut self,
+        store: &mut Store<T, P>,
+        all: bool,
+        hold: Hold,
+    ) -> bool {
+        let complete = store.flush(hold);
+        self.jammed = !complete && (all || store.backlog() > MOST_BACKLOG);
         self.courier.flush(all);
-        !self.jammed
+        complete
     }
 
     /// Sends null messages, if that is the mode: this rank will run no more events below `next`.
     pub(crate) fn promise<T: SimTime>(&mut self, store: &mut Store<T, P>, next: Stamp) {
         if let Some(promises) = &mut self.promises
             && !self.courier.is_congested()
-            && store.flush()
+            && store.flush(Hold::NOTHING)
         {
             promises.make::<T>(next, |to, from, time| {
                 self.courier.put::<P>(to, Item::Promise { from, time })
@@ -345,12 +350,13 @@ impl<P: Message> Router<P> {
         next
     }
 
-    /// Closes the span of sends that one GVT report covers. All must have been flushed.
-    pub(crate) fn end_epoch(&mut self) -> Epoch {
-        let least_by_transport = mem::replace(&mut self.least_by_transport, Stamp::NEVER);
+    /// Closes the span of sends that one GVT report covers. All must have been flushed. What that has
+    /// `held` counts as sent in the next span too.
+    pub(crate) fn end_epoch(&mut self, held: Stamp) -> Epoch {
+        let unconfirmed = mem::replace(&mut self.least_by_transport, Stamp::NEVER).min(held);
         Epoch {
-            least: mem::replace(&mut self.least_by_pool, Stamp::NEVER).min(least_by_transport),
-            least_by_transport,
+            least: mem::replace(&mut self.least_by_pool, held).min(unconfirmed),
+            unconfirmed,
             in_flight: self.courier.end_epoch(),
         }
     }
@@ -379,8 +385,12 @@ impl<P: Message> Router<P> {
         self.courier.excess_bytes()
     }
 
+    pub(crate) fn lock_counts(&self) -> LockCounts {
+        self.courier.transport.lock_counts()
+    }
+
     pub(crate) fn packets_sent(&self) -> u64 {
-        self.courier.packets_sent
+        self.courier.messages_sent()
     }
 
     /// In all those packets.

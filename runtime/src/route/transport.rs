@@ -1,5 +1,8 @@
 //! Traffic between sharing groups: the small trait that carries it, and the batching on top.
 
+use nodewarp_shmpool::LockCounts;
+use rustc_hash::FxHashMap;
+
 use super::wire::{self, Item, Packet};
 use crate::Message;
 use crate::gvt::Reducer;
@@ -11,16 +14,28 @@ pub(crate) trait Transport: Reducer {
 
     fn receive(&mut self) -> Option<Packet>;
 
-    /// The bytes of this rank's packets that have not left it yet.
-    fn backlog(&mut self) -> usize;
+    /// Ends a step. Returns the bytes of this rank's packets that have not left it yet.
+    fn flush(&mut self) -> usize;
+
+    /// How many messages it has sent, unless that is one for each packet.
+    fn messages_sent(&self) -> Option<u64> {
+        None
+    }
+
+    /// Those on queues of its own in shared memory.
+    fn lock_counts(&self) -> LockCounts {
+        LockCounts::default()
+    }
 }
 
 /// A flood of packets must not keep a rank from its own events.
-const PACKETS_PER_STEP: usize = 64;
+const BYTES_PER_STEP: usize = 2 << 20;
+/// A small packet takes about as long as this many bytes more would.
+const PACKET_WEIGHT: usize = 2 << 10;
 /// A partly filled packet waits one step for each other open one, but no more than this.
 const STALE_STEPS: usize = 4;
 /// Above this backlog a rank makes no new events.
-const CONGESTED_BYTES: usize = 1 << 20;
+pub(super) const CONGESTED_BYTES: usize = 1 << 20;
 const FIRST_ROOM: usize = 1 << 10;
 
 /// Packets by the epoch of their sender, which is the number of GVT reports it had made.
@@ -36,13 +51,16 @@ pub(crate) struct Courier {
     pub(super) transport: Box<dyn Transport>,
     /// Whether any traffic can come this way, so that it is worth looking.
     in_use: bool,
-    /// Packets being filled, by rank. Only ranks in `open_ranks` have a buffer.
-    open: Vec<Option<Packet>>,
-    open_ranks: Vec<usize>,
+    ranks: usize,
+    /// Packets being filled, each with its rank.
+    open: Vec<(usize, Packet)>,
+    /// Where each of those ranks is in `open`, and where the last one asked for is.
+    places: FxHashMap<usize, usize>,
+    last_place: usize,
     waited_steps: usize,
     ledger: Ledger,
     backlog: usize,
-    pub(super) packets_sent: u64,
+    packets_sent: u64,
     pub(super) bytes_sent: u64,
 }
 
@@ -51,8 +69,10 @@ impl Courier {
         Self {
             transport,
             in_use,
-            open: (0..ranks).map(|_| None).collect(),
-            open_ranks: Vec::new(),
+            ranks,
+            open: Vec::new(),
+            places: FxHashMap::default(),
+            last_place: 0,
             waited_steps: 0,
             ledger: Ledger::default(),
             backlog: 0,
@@ -62,32 +82,37 @@ impl Courier {
     }
 
     pub(crate) fn ranks(&self) -> usize {
-        self.open.len()
+        self.ranks
+    }
+
+    pub(crate) fn messages_sent(&self) -> u64 {
+        self.transport.messages_sent().unwrap_or(self.packets_sent)
     }
 
     #[inline(always)]
     pub(crate) fn put<P: Message>(&mut self, rank: usize, item: Item<'_, P>) {
-        match &mut self.open[rank] {
-            Some(packet) if packet.bytes.len() + item.encoded_len() <= wire::capacity::<P>() => {
-                packet.push(item);
-            }
-            _ => self.start_packet(rank).push(item),
+        let room = wire::capacity::<P>() - item.encoded_len();
+        match self.open.get_mut(self.last_place) {
+            Some((to, packet)) if *to == rank && packet.bytes.len() <= room => packet.push(item),
+            _ => self.packet_for(rank, room).push(item),
         }
     }
 
-    fn start_packet(&mut self, rank: usize) -> &mut Packet {
-        let room = match self.open[rank].take() {
-            Some(full) => {
-                let room = full.bytes.capacity();
-                self.dispatch(rank, full);
-                room
-            }
-            None => {
-                self.open_ranks.push(rank);
-                FIRST_ROOM
-            }
-        };
-        self.open[rank].insert(Packet::new(self.ledger.epoch, room))
+    /// One of at most `room` bytes.
+    #[inline(never)]
+    fn packet_for(&mut self, rank: usize, room: usize) -> &mut Packet {
+        let epoch = self.ledger.epoch;
+        let place = *self.places.entry(rank).or_insert_with(|| {
+            self.open.push((rank, Packet::new(epoch, FIRST_ROOM)));
+            self.open.len() - 1
+        });
+        let packet = &mut self.open[place].1;
+        if packet.bytes.len() > room {
+            let full = std::mem::replace(packet, Packet::new(epoch, packet.bytes.capacity()));
+            self.dispatch(rank, full);
+        }
+        self.last_place = place;
+        &mut self.open[place].1
     }
 
     fn dispatch(&mut self, rank: usize, packet: Packet) {
@@ -103,14 +128,14 @@ impl Courier {
             return;
         }
         self.waited_steps += 1;
-        if now || self.waited_steps >= self.open_ranks.len().min(STALE_STEPS) {
+        if now || self.waited_steps >= self.open.len().min(STALE_STEPS) {
             self.waited_steps = 0;
-            while let Some(rank) = self.open_ranks.pop() {
-                let packet = self.open[rank].take().expect("the rank is listed as open");
+            self.places.clear();
+            while let Some((rank, packet)) = self.open.pop() {
                 self.dispatch(rank, packet);
             }
         }
-        self.backlog = self.transport.backlog();
+        self.backlog = self.transport.flush();
     }
 
     #[inline]
@@ -118,7 +143,11 @@ impl Courier {
         if !self.in_use {
             return;
         }
-        for packet in std::iter::from_fn(|| self.transport.receive()).take(PACKETS_PER_STEP) {
+        let mut weight = 0;
+        while weight < BYTES_PER_STEP
+            && let Some(packet) = self.transport.receive()
+        {
+            weight += PACKET_WEIGHT + packet.bytes.len();
             // A sender is at most one report ahead: its next would need this rank's.
             let epoch = packet.unpack(&mut visit);
             self.ledger.balances[(epoch + 1).saturating_sub(self.ledger.epoch) as usize] -= 1;
@@ -128,7 +157,7 @@ impl Courier {
     /// Starts the next epoch. Returns packets sent minus received, over the epochs before the one
     /// that this ends. Summed over all ranks, that is 0 exactly when all of those have arrived.
     pub(crate) fn end_epoch(&mut self) -> i64 {
-        debug_assert!(self.open_ranks.is_empty());
+        debug_assert!(self.open.is_empty());
         let [earlier, current, next] = self.ledger.balances;
         self.ledger.balances = [earlier + current, next, 0];
         self.ledger.epoch += 1;

@@ -73,7 +73,12 @@ pub(crate) const fn capacity<P>() -> usize {
     }
 }
 
+/// What a packet in a bundle takes beyond its bytes: its receiver and its length.
+pub(crate) const LABEL_BYTES: usize = 2 * size_of::<u32>();
+
 /// A batch of items from one rank to another. All ranks of a run use one message type in them.
+/// Between [gateways](super::gateways) it is a *bundle* of such packets instead.
+#[derive(Default)]
 pub(crate) struct Packet {
     pub(crate) bytes: Vec<MaybeUninit<u8>>,
 }
@@ -126,6 +131,23 @@ impl Packet {
                 self.write_bytes(bytes);
             }
         }
+    }
+
+    /// Adds a packet for the rank `to` to this bundle.
+    pub(super) fn enclose(&mut self, to: usize, packet: &Self) {
+        self.write([to as u32, packet.bytes.len() as u32]);
+        self.bytes.extend_from_slice(&packet.bytes);
+    }
+
+    /// The packets of this bundle, each with its receiver.
+    pub(crate) fn enclosed(&self) -> impl Iterator<Item = (usize, Self)> {
+        let mut rest = &self.bytes[..];
+        std::iter::from_fn(move || {
+            // SAFETY: a bundle comes from `enclose`, and this mirrors the write there.
+            let [to, len]: [u32; 2] = (!rest.is_empty()).then(|| unsafe { read(&mut rest) })?;
+            let bytes = take(&mut rest, len as usize).to_vec();
+            Some((to as usize, Self { bytes }))
+        })
     }
 
     fn write_bytes(&mut self, bytes: &[u8]) {

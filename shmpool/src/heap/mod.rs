@@ -41,6 +41,8 @@ pub struct Heap {
     chunks: Option<Vec<MmapMut>>,
     sharing: Sharing,
     prefers_huge: bool,
+    /// The last answer of `class_of`. Many models have one size.
+    last_class: (usize, (usize, usize)),
     used: usize,
     spare: usize,
 }
@@ -75,6 +77,7 @@ impl Heap {
             chunks: Some(Vec::new()),
             sharing: Sharing::Private,
             prefers_huge: false,
+            last_class: (0, (0, 0)),
             used: 0,
             spare: 0,
         }
@@ -113,9 +116,24 @@ impl Heap {
     /// The address of a block for `bytes`, if the spare memory has one.
     #[inline]
     pub fn take(&mut self, bytes: usize) -> Option<usize> {
-        let size = Self::block_size(bytes);
-        let run = self.pop(self.first_filled(list_of(size))?);
+        let (size, list) = self.class_of(bytes);
+        let is_filled = self.lists.get(list).is_some_and(|&first| first != 0);
+        let run = self.pop(if is_filled {
+            list
+        } else {
+            self.first_filled(list)?
+        });
         Some(self.carve(run, size))
+    }
+
+    /// The size and the list of a block for `bytes`.
+    #[inline(always)]
+    fn class_of(&mut self, bytes: usize) -> (usize, usize) {
+        if self.last_class.0 != bytes {
+            let size = Self::block_size(bytes);
+            self.last_class = (bytes, (size, list_of(size)));
+        }
+        self.last_class.1
     }
 
     /// Like [`take`](Self::take), with more memory from the system. Fails if it has none, or if the
@@ -138,9 +156,9 @@ impl Heap {
     /// `address` must be that of a block that this heap gave out for `bytes`, which nothing uses.
     #[inline]
     pub unsafe fn free(&mut self, address: usize, bytes: usize) {
-        let size = Self::block_size(bytes);
+        let (size, list) = self.class_of(bytes);
         self.used -= size;
-        self.push(address..address + size);
+        self.push_onto(list, address..address + size);
     }
 
     /// Runs `work` with the spare memory hidden, so that the blocks it takes lie close together.
@@ -201,10 +219,14 @@ impl Heap {
     /// `run` must be this heap's, and neither used nor vacant.
     #[inline]
     fn push(&mut self, run: Range<usize>) {
-        if run.is_empty() {
-            return;
+        if !run.is_empty() {
+            self.push_onto(list_of(run.len()), run);
         }
-        let (list, bytes) = (list_of(run.len()), run.len());
+    }
+
+    #[inline(always)]
+    fn push_onto(&mut self, list: usize, run: Range<usize>) {
+        let bytes = run.len();
         if list >= self.lists.len() {
             self.lists.resize(list + 1, 0);
         }

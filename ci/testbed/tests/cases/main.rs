@@ -4,11 +4,14 @@ mod balance;
 mod checkpoints;
 mod coasting;
 mod cuts;
+#[cfg(feature = "mpi")]
+mod gateways;
 mod launchers;
 mod lazy;
 mod lifecycle;
 mod limits;
 mod links;
+mod many_ranks;
 mod memory;
 #[cfg(feature = "mpi")]
 mod misuse;
@@ -69,6 +72,18 @@ fn assert_same_error(args: &str, parallel_flags: &[&str], words: &[&str]) {
             assert_eq!(finished.expect_error(1, words), sequential);
         }
     }
+}
+
+/// Runs with `--stats`. Returns the summary, and the sum of `column` over the ranks.
+fn with_total(column: &str, args: &str, run: impl Fn(&str) -> Value) -> (Value, u64) {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join("stats.csv");
+    let summary = run(&format!("{args} --stats={}", path.display()));
+    let table = std::fs::read_to_string(path).unwrap();
+    let mut rows = table.lines().map(|line| line.split(','));
+    let place = rows.next().unwrap().position(|name| name == column);
+    let cells = rows.filter_map(|mut row| row.nth(place.unwrap())?.parse::<u64>().ok());
+    (summary, cells.sum())
 }
 
 /// Runs a model that holds a straggler back until LP 0 has run far ahead without it.

@@ -5,18 +5,6 @@ use super::*;
 const MIX: &str = "parcels mix --end=20";
 const RELAY: &str = "parcels relay --end=4";
 
-/// Runs with `--stats`. Returns the summary, and the sum of `column` over the ranks.
-fn with_total(column: &str, args: &str, run: impl Fn(&str) -> Value) -> (Value, u64) {
-    let scratch = tempfile::tempdir().unwrap();
-    let path = scratch.path().join("stats.csv");
-    let summary = run(&format!("{args} --stats={}", path.display()));
-    let table = std::fs::read_to_string(path).unwrap();
-    let mut rows = table.lines().map(|line| line.split(','));
-    let place = rows.next().unwrap().position(|name| name == column);
-    let cells = rows.filter_map(|mut row| row.nth(place.unwrap())?.parse::<u64>().ok());
-    (summary, cells.sum())
-}
-
 #[test]
 fn payloads_from_nothing_to_megabytes_are_forwarded_whole() {
     let sent = 1 + 17 + 4064 + 4065 + (32 << 10) + 100_001 + (11 << 20) + 1;

@@ -4,6 +4,7 @@ use super::Rank;
 use super::moves::Review;
 use crate::data::time::Raw;
 use crate::engine::alarm::Alarm;
+use crate::engine::batching::Batching;
 use crate::engine::bounds::Bounds;
 use crate::engine::check::Checker;
 use crate::engine::ending::Ending;
@@ -38,6 +39,9 @@ impl<'m, M: Model> Rank<'m, M> {
         let courier = Courier::new(wiring.transport, ranks, uses_transport);
         let leash = (wiring.promises.is_some() && ranks > 1)
             .then(|| Leash::new(limit / Self::EVENT_BYTES, ranks));
+        // A slot may stand for a payload of any size.
+        let slots = usize::from(M::MAX_PAYLOAD == 0) * limit / Self::EVENT_BYTES;
+        let batching = Batching::new(wiring.group.len(), slots);
         let lookahead = M::Time::from_raw(wiring.lookahead.unwrap_or(M::Time::NEVER));
         let is_copied = plan.always_copy || size_of::<M::Undo>() == 0;
         let copied_bytes = if is_copied { size_of::<M::State>() } else { 0 };
@@ -76,6 +80,7 @@ impl<'m, M: Model> Rank<'m, M> {
             has_checkpoints: plan.has_checkpoints,
             checker: Checker::new(plan.synch, limit),
             leash,
+            batching,
             gauge: Gauge::default(),
             review: Review::None,
             stopwatch: plan.stopwatch,
@@ -102,6 +107,7 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
         let (work, locks) = (self.lps.work(), self.kernel.store.lock_counts());
+        let more_locks = self.kernel.router.lock_counts();
         let saving = self.lps.saving_effort();
         Outcome {
             counts: Counts {
@@ -121,8 +127,8 @@ impl<'m, M: Model> Rank<'m, M> {
                 sends: self.kernel.router.sends(),
                 packets: self.kernel.router.packets_sent(),
                 packet_bytes: self.kernel.router.bytes_sent(),
-                locks: locks.acquired,
-                contended_locks: locks.contended,
+                locks: locks.acquired + more_locks.acquired,
+                contended_locks: locks.contended + more_locks.contended,
                 rounds: self.rounds.completed(),
                 reductions: self.rounds.reductions,
                 shortages: self.memory.shortages(),

@@ -11,6 +11,7 @@ use std::time::Duration;
 
 use self::moves::Review;
 use super::alarm::Alarm;
+use super::batching::Batching;
 use super::bounds::Bounds;
 use super::check::Checker;
 use super::ending::{Cut, Ending};
@@ -25,6 +26,7 @@ use super::plan::Stopwatch;
 use super::sampler::Sampler;
 use super::throttle::Throttle;
 use crate::data::time::Raw;
+use crate::event::hold::Hold;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Store;
 use crate::gvt::Rounds;
@@ -59,6 +61,8 @@ pub(crate) struct Rank<'m, M: Model> {
     checker: Option<Checker>,
     /// Only where ranks send null messages.
     leash: Option<Leash>,
+    /// Only in a large group.
+    batching: Option<Batching>,
     gauge: Gauge,
     review: Review,
     stopwatch: Stopwatch,
@@ -195,7 +199,24 @@ impl<'m, M: Model> Rank<'m, M> {
             let halt = self.lps.halt_key().stamp();
             self.kernel.promise(self.bounds.horizon().min(halt));
         }
-        self.kernel.flush(self.throttle.ran_dry());
+        let hold = self.hold();
+        self.kernel.flush(self.throttle.ran_dry(), hold);
+    }
+
+    fn hold(&mut self) -> Hold {
+        let is_calm = self.batching.is_some()
+            && self.ending.is_undisturbed()
+            && !self.is_pausing()
+            && !self.memory.was_short();
+        let Some(batching) = self.batching.as_mut().filter(|_| is_calm) else {
+            return Hold::NOTHING;
+        };
+        let gvt = self.bounds.gvt().time;
+        // A sample must see whether any event is left.
+        let is_unsampled = self.sampler.ceiling() == Stamp::NEVER;
+        let next = (self.kernel.peek(|next| next.key.time)).filter(|_| is_unsampled);
+        let lead = next.map(|next| M::Time::distance(gvt, next));
+        batching.hold(self.rounds.completed(), gvt, lead)
     }
 
     /// Raises `flag` in every report from now on.

@@ -17,8 +17,12 @@ impl<M: Model> Rank<'_, M> {
             || !self.ending.is_undisturbed()
             || self.sampler.is_under_way();
         let is_due = (wants || self.throttle.joins_rounds()) && self.rounds.is_due(wants);
+        if self.is_done() || !is_due {
+            return;
+        }
         // A full queue puts the report off: its receiver drains it in its next step.
-        if self.is_done() || !is_due || !self.kernel.flush(true) {
+        let hold = self.hold();
+        if !self.kernel.flush(true, hold) {
             return;
         }
         self.throttle.note_report();
@@ -30,7 +34,7 @@ impl<M: Model> Rank<'_, M> {
         if let Some(leash) = &mut self.leash {
             leash.mark(Stamp::new(work.frontier, 0), self.kernel.weight_sent());
         }
-        let sent = self.kernel.router.end_epoch();
+        let sent = self.kernel.router.end_epoch(self.kernel.store.least_held());
         let event_bytes = self.event_bytes();
         let unfinished = match pending.min(Key::least_at(sent.least)) {
             key if key.stamp() >= self.kept_from() && !self.ending.is_over() => Key::NEVER,
@@ -41,7 +45,7 @@ impl<M: Model> Rank<'_, M> {
         self.rounds.report(Report {
             earliest: unfinished.min(halt),
             halted: halt < unfinished,
-            unconfirmed: sent.least_by_transport,
+            unconfirmed: sent.unconfirmed,
             in_flight: sent.in_flight,
             flags: (self.ending.requests().and(self.pauses.wanted()))
                 .without(Flag::Hurry, self.must_finish_sample())

@@ -22,7 +22,8 @@ use super::arena::{Arena, slot_at};
 use super::calendar::{Calendar, Entry, Tied};
 use super::cancelled::Cancelled;
 use super::hints;
-use super::key::Key;
+use super::hold::Hold;
+use super::key::{Key, Stamp};
 use super::thrift::Thrift;
 use crate::{Message, SimTime};
 
@@ -313,8 +314,8 @@ impl<T: SimTime, P: Message> Store<T, P> {
         }
     }
 
-    /// Ends a batch. Returns whether everything for the group has been handed over.
-    pub(crate) fn flush(&mut self) -> bool {
+    /// Ends a batch. Returns whether the group's queues took all that was not to be held.
+    pub(crate) fn flush(&mut self, hold: Hold) -> bool {
         (self.in_packets, self.payloads.in_packets) = (0, 0);
         let Some(pool) = &mut self.pool else {
             return true;
@@ -322,7 +323,20 @@ impl<T: SimTime, P: Message> Store<T, P> {
         self.released.iter().for_each(|&slot| pool.release(slot));
         self.released.clear();
         self.released.shrink_to(RELEASED_KEPT);
-        pool.port.flush()
+        let are_many = pool.port.receivers_waiting() > Hold::FEW_MATES;
+        let can_wait = |time| are_many && T::distance(hold.gvt, time) > hold.lead;
+        pool.port.flush_holding(can_wait, hold.slots)
+    }
+
+    /// At most the stamp of each event that the last flush has held.
+    pub(crate) fn least_held(&self) -> Stamp {
+        let time = (self.pool.as_ref()).and_then(|pool| pool.port.least_tag_waiting());
+        time.map_or(Stamp::NEVER, |time| Stamp::new(time, 0))
+    }
+
+    /// The most events or anti-messages that wait for one of the group's queues.
+    pub(crate) fn backlog(&self) -> usize {
+        self.pool.as_ref().map_or(0, |pool| pool.port.backlog())
     }
 
     /// Files the group's events, without touching their slots, and reports its cancellations.

@@ -240,7 +240,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
         serial: u64,
         limit: usize,
     ) -> Result<Block, Full> {
-        let (heap, size) = (self.payloads.heap(home)?, payload_cost(len));
+        let (heap, size) = (self.payloads.heap(home)?, size_of::<Header>() + len);
         if heap.used() + size > limit {
             return Err(Full);
         }
@@ -252,7 +252,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
                 heap.take(size).or_else(|| heap.grow(size)).ok_or(Full)?
             }
         };
-        // SAFETY: the cost covers the header.
+        // SAFETY: the size covers the header.
         Ok(unsafe { Block::new(address, len, serial) })
     }
 

@@ -10,6 +10,7 @@ use std::cell::Cell;
 
 use self::held::Held;
 use crate::data::time::Raw;
+use crate::event::hold::Hold;
 use crate::event::key::{Key, Stamp};
 use crate::event::ring::Ring;
 use crate::event::store::{Body, Event, Full, Store};
@@ -312,8 +313,8 @@ impl<M: Model> Kernel<M> {
     }
 
     /// See [`Router::flush`].
-    pub(crate) fn flush(&mut self, all: bool) -> bool {
-        self.router.flush(&mut self.store, all)
+    pub(crate) fn flush(&mut self, all: bool, hold: Hold) -> bool {
+        self.router.flush(&mut self.store, all, hold)
     }
 
     /// Frees what is pending. Anti-messages for it are dropped unread, as its slots may be reused.

@@ -1,0 +1,284 @@
+//! Packing per pair of nodes: one rank of a node is its *gateway* to each other node.
+//!
+//! A packet goes through shared memory to the gateway, in a bundle to the gateway at the other end,
+//! and through shared memory to its rank. The way between two ranks is fixed, so packets keep their
+//! order. They are counted for GVT only at the two ends.
+
+use std::collections::VecDeque;
+use std::mem;
+
+use nodewarp_shmpool::__private::Pipes;
+use nodewarp_shmpool::LockCounts;
+
+use super::members::Members;
+use super::transport::{CONGESTED_BYTES, Transport};
+use super::wire::{LABEL_BYTES, Packet};
+use crate::gvt::Reducer;
+use crate::gvt::report::Report;
+
+/// A flood of bundles must not keep a gateway from its own events.
+const BUNDLES_PER_LOOK: usize = 64;
+/// A partly filled bundle waits for so many flushes.
+const STALE_FLUSHES: u32 = 8;
+
+/// The way to one other node.
+struct Lane {
+    /// The gateway there.
+    peer: usize,
+    bundle: Packet,
+    waited: u32,
+}
+
+pub(crate) struct Gateways {
+    between_nodes: Box<dyn Transport>,
+    /// To the gateways of this node, which may keep the slots.
+    outward: Pipes,
+    /// To the receivers on this node. They never do, so these pipes always drain.
+    inward: Pipes,
+    rank: usize,
+    mates: Members,
+    mate_count: usize,
+    /// The first rank of each run of ranks on one node, and that node.
+    runs: Vec<(u32, u32)>,
+    /// To each node that this rank is the gateway to: one in `mate_count`.
+    lanes: Vec<Lane>,
+    bundle_bytes: usize,
+    arrived: VecDeque<Packet>,
+    /// What mates have sent outward, on its way to `forward`.
+    piped: Vec<(usize, Packet)>,
+    bundles_sent: u64,
+}
+
+impl Gateways {
+    /// The size that no bundle exceeds, if no packet exceeds `packet_bytes`.
+    pub(crate) fn bundle_bytes(packet_bytes: usize) -> usize {
+        packet_bytes + LABEL_BYTES
+    }
+
+    /// `nodes` lists the ranks of each node, and both `pipes` join those of this one in that order.
+    pub(crate) fn new(
+        between_nodes: Box<dyn Transport>,
+        [outward, inward]: [Pipes; 2],
+        (rank, nodes): (usize, &[Vec<usize>]),
+        packet_bytes: usize,
+    ) -> Self {
+        let own = nodes.iter().position(|ranks| ranks.contains(&rank));
+        let own = own.expect("every rank is on a node");
+        let (mates, mate_count) = (Members::new(&nodes[own]), nodes[own].len());
+        let mut runs = Vec::new();
+        for (node, ranks) in (0..).zip(nodes) {
+            let own_runs = ranks.chunk_by(|a, b| a + 1 == *b);
+            runs.extend(own_runs.map(|run| (run[0] as u32, node)));
+        }
+        runs.sort_unstable();
+        let seat = mates.place_of(rank).expect("it is among its mates");
+        let lanes = nodes
+            .iter()
+            .skip(seat)
+            .step_by(mate_count)
+            .map(|ranks| Lane {
+                peer: ranks[own % ranks.len()],
+                bundle: Packet::default(),
+                waited: 0,
+            });
+        Self {
+            between_nodes,
+            outward,
+            inward,
+            rank,
+            mates,
+            mate_count,
+            runs,
+            lanes: lanes.collect(),
+            bundle_bytes: Self::bundle_bytes(packet_bytes),
+            arrived: VecDeque::new(),
+            piped: Vec::new(),
+            bundles_sent: 0,
+        }
+    }
+
+    /// Takes the packet one step further.
+    fn forward(&mut self, to: usize, packet: Packet) {
+        if to == self.rank {
+            return self.arrived.push_back(packet);
+        }
+        if let Some(seat) = self.mates.place_of(to) {
+            return self.inward.send(seat, to as u32, packet.bytes);
+        }
+        let run = self
+            .runs
+            .partition_point(|&(first, _)| first as usize <= to);
+        let node = self.runs[run - 1].1 as usize;
+        let (gateway, lane) = (node % self.mate_count, node / self.mate_count);
+        if self.mates.place_of(self.rank) != Some(gateway) {
+            return self.outward.send(gateway, to as u32, packet.bytes);
+        }
+        if self.lanes[lane].bundle.bytes.len() + LABEL_BYTES + packet.bytes.len()
+            > self.bundle_bytes
+        {
+            self.dispatch(lane);
+        }
+        self.lanes[lane].bundle.enclose(to, &packet);
+    }
+
+    fn dispatch(&mut self, lane: usize) {
+        let lane = &mut self.lanes[lane];
+        lane.waited = 0;
+        self.bundles_sent += 1;
+        (self.between_nodes).send(lane.peer, mem::take(&mut lane.bundle));
+    }
+
+    fn look(&mut self) {
+        (self.inward).receive(|_, bytes| self.arrived.push_back(Packet { bytes }));
+        let mut piped = mem::take(&mut self.piped);
+        (self.outward).receive(|to, bytes| piped.push((to as usize, Packet { bytes })));
+        (piped.drain(..)).for_each(|(to, packet)| self.forward(to, packet));
+        self.piped = piped;
+        // While mates are slow to take theirs, bundles wait with their senders.
+        let mut left = BUNDLES_PER_LOOK;
+        while left > 0
+            && self.inward.backlog() < CONGESTED_BYTES
+            && let Some(bundle) = self.between_nodes.receive()
+        {
+            (bundle.enclosed()).for_each(|(to, packet)| self.forward(to, packet));
+            left -= 1;
+        }
+        self.inward.flush(true);
+    }
+}
+
+impl Transport for Gateways {
+    fn send(&mut self, to: usize, packet: Packet) {
+        self.forward(to, packet);
+    }
+
+    fn receive(&mut self) -> Option<Packet> {
+        if self.arrived.is_empty() {
+            self.look();
+        }
+        self.arrived.pop_front()
+    }
+
+    fn flush(&mut self) -> usize {
+        for lane in 0..self.lanes.len() {
+            let Lane { bundle, waited, .. } = &mut self.lanes[lane];
+            *waited += u32::from(!bundle.bytes.is_empty());
+            if *waited >= STALE_FLUSHES {
+                self.dispatch(lane);
+            }
+        }
+        // A congested gateway keeps its mates' slots, which holds them up in turn.
+        let backlog = self.between_nodes.flush();
+        self.outward.flush(backlog <= CONGESTED_BYTES);
+        self.inward.flush(true);
+        backlog + self.outward.backlog() + self.inward.backlog()
+    }
+
+    fn messages_sent(&self) -> Option<u64> {
+        Some(self.bundles_sent)
+    }
+
+    fn lock_counts(&self) -> LockCounts {
+        let (mut counts, more) = (self.outward.lock_counts(), self.inward.lock_counts());
+        counts.acquired += more.acquired;
+        counts.contended += more.contended;
+        counts
+    }
+}
+
+impl Reducer for Gateways {
+    fn start_reduce(&mut self, report: Report) {
+        self.between_nodes.start_reduce(report);
+    }
+
+    fn poll_reduce(&mut self) -> Option<Report> {
+        self.between_nodes.poll_reduce()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::cell::Cell;
+    use std::mem::MaybeUninit;
+    use std::rc::Rc;
+    use std::sync::Arc;
+
+    use nodewarp_shmpool::Pool;
+
+    use super::*;
+
+    const PACKET_BYTES: usize = 10_000;
+
+    /// It always has a bundle for rank 1, and never gets anything out.
+    struct Flood {
+        given: Rc<Cell<usize>>,
+        backlog: usize,
+    }
+
+    fn packet() -> Packet {
+        let bytes = vec![MaybeUninit::new(0); PACKET_BYTES];
+        Packet { bytes }
+    }
+
+    impl Transport for Flood {
+        fn send(&mut self, _: usize, bundle: Packet) {
+            self.backlog += bundle.bytes.len();
+        }
+
+        fn receive(&mut self) -> Option<Packet> {
+            self.given.update(|given| given + 1);
+            let mut bundle = Packet::default();
+            bundle.enclose(1, &packet());
+            Some(bundle)
+        }
+
+        fn flush(&mut self) -> usize {
+            self.backlog
+        }
+    }
+
+    impl Reducer for Flood {
+        fn start_reduce(&mut self, _: Report) {}
+
+        fn poll_reduce(&mut self) -> Option<Report> {
+            None
+        }
+    }
+
+    #[test]
+    fn a_gateway_holds_little_when_a_mate_or_the_network_takes_nothing() {
+        let pools = [(); 2].map(|()| Arc::new(Pool::for_threads(Pipes::layout(2)).unwrap()));
+        // Rank 0 is the gateway to the third node.
+        let (nodes, given) = ([vec![0, 1], vec![2], vec![3]], Rc::new(Cell::new(0)));
+        let [mut gateway, mut mate] = [0, 1].map(|rank| {
+            let (given, backlog) = (given.clone(), 0);
+            let pipes = pools.clone().map(|pool| Pipes::new(pool, rank).unwrap());
+            Gateways::new(
+                Box::new(Flood { given, backlog }),
+                pipes,
+                (rank, &nodes),
+                PACKET_BYTES,
+            )
+        });
+        let mut sent = 0;
+        for _ in 0..2000 {
+            if mate.flush() <= CONGESTED_BYTES {
+                mate.send(3, packet());
+                sent += PACKET_BYTES;
+            }
+            mate.outward
+                .receive(|_, _| unreachable!("only its slots come back"));
+            assert!(gateway.receive().is_none());
+            gateway.flush();
+        }
+        assert!(
+            (CONGESTED_BYTES..3 * CONGESTED_BYTES).contains(&sent),
+            "{sent}"
+        );
+        let given = given.get() * PACKET_BYTES;
+        assert!(
+            (CONGESTED_BYTES / 2..2 * CONGESTED_BYTES).contains(&given),
+            "{given}"
+        );
+    }
+}
