@@ -19,6 +19,8 @@ const SPREAD_ABOVE: f64 = 0.75;
 /// Where ranks share cores, a wait may be for a core. It is the model's doing only if steps also run
 /// fewer events than this.
 const FEW_EVENTS: f64 = 4.0;
+/// A model often starts from one source and spreads, so none is gathered before so many events.
+const EVENTS_TO_SPREAD: f64 = 5000.0;
 /// What a remedy is taken to save, where that cannot be told.
 const LEAST_SAVING: f64 = 0.1;
 /// Before the next try, the run goes on for this many times what the last one lost or risked.
@@ -125,6 +127,7 @@ struct Trial {
 
 pub(super) struct Policy {
     elapsed: f64,
+    events: f64,
     cases: [Case; 3],
     trial: Option<Trial>,
     /// Memory allows no fewer ranks.
@@ -140,6 +143,7 @@ impl Policy {
     pub(super) fn new() -> Self {
         Self {
             elapsed: 0.0,
+            events: 0.0,
             cases: Default::default(),
             trial: None,
             fewest: 1,
@@ -177,6 +181,7 @@ impl Policy {
         }
         let mut now = Stretch::default();
         now.add(span);
+        self.events += now.events;
         for remedy in REMEDIES {
             let sign = self.sign_for(remedy, span, &now, in_use);
             let case = &mut self.cases[remedy as usize];
@@ -252,7 +257,9 @@ impl Policy {
                     true => parallelism < GATHER_BELOW && now.events < FEW_EVENTS * steps as f64,
                     false => parallelism < GATHER_BELOW * ranks,
                 };
-                (fewer < in_use && is_starved).then(|| to(fewer, 1.0 - parallelism / fewer as f64))
+                let has_spread = self.events >= EVENTS_TO_SPREAD;
+                (fewer < in_use && is_starved && has_spread)
+                    .then(|| to(fewer, 1.0 - parallelism / fewer as f64))
             }
             Remedy::Spread => {
                 let more = span.loads.len().min(2 * in_use);
