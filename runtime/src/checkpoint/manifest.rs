@@ -48,7 +48,10 @@ impl Manifest {
         fields.insert("version".into(), VERSION.into());
         fields.extend(own);
         fields.insert("checksum".into(), checksum(&fields).into());
+        // `text::read` refuses the first and drops the second. A path that is not UTF-8 has the first.
         format!("{:#}\n", Value::Object(fields))
+            .replace('\u{fffd}', "\\ufffd")
+            .replace('\u{feff}', "\\ufeff")
     }
 
     /// An error is the cause.
