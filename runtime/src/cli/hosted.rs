@@ -6,18 +6,16 @@ use std::rc::Rc;
 
 use clap::{Arg, ArgMatches, Command};
 
-use super::program::{render, usage_error};
+use super::program::{exit_code, render, usage_error};
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
-use super::{exhaustion, flags, inputs, keeper, launcher};
+use super::{args_file, exhaustion, flags, inputs, keeper, launcher};
 use crate::launch::mpi_world::MpiWorld;
 use crate::launch::watch::Watch;
 use crate::launch::{plan, session};
 use crate::options::Seed;
 use crate::text;
-use crate::{Error, Model, Options, StopReason, Summary, Synch};
-
-const MOST_ARGS_FILE_BYTES: u64 = 1 << 20;
+use crate::{Error, Model, Options, Summary, Synch};
 
 /// The run options that a command line gave.
 pub struct RunFlags {
@@ -45,7 +43,7 @@ impl RunFlags {
 
     /// The text of an args file.
     pub fn read(path: &Path) -> Result<String, Error> {
-        text::read(path, MOST_ARGS_FILE_BYTES)
+        text::read(path, args_file::MOST_BYTES)
     }
 
     /// Whether a launcher started this process as one of several.
@@ -126,10 +124,7 @@ impl RunFlags {
             let run = |watch: &Watch| session::run(model, &self.options, &*world, watch);
             let text = move |summary: &Summary| render(summary, json);
             let summary = keeper::attend(&ranks, &self.options, &signals, text, run)?;
-            let code = match summary.stop_reason {
-                StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,
-                _ => 0,
-            };
+            let code = exit_code(&summary, &ranks, &signals);
             Ok((summary, code))
         })
     }

@@ -230,10 +230,7 @@ impl Program {
         let text = move |summary: &Summary| render(summary, json);
         let summary = keeper::attend(ranks, &options, &signals, text, run)?;
         ranks.print(Stream::for_summary(&options), || render(&summary, json))?;
-        Ok(match summary.stop_reason {
-            StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,
-            _ => 0,
-        })
+        Ok(exit_code(&summary, ranks, &signals))
     }
 
     fn full_command(&self) -> Command {
@@ -246,6 +243,14 @@ impl Program {
                 .args_conflicts_with_subcommands(true),
         };
         command.subcommand(topology)
+    }
+}
+
+/// For a run that has a summary. Every rank must call it.
+pub(super) fn exit_code(summary: &Summary, ranks: &Ranks, signals: &Signals) -> u8 {
+    match summary.stop_reason {
+        StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,
+        _ => 0,
     }
 }
 

@@ -36,16 +36,13 @@ pub(super) fn then(first: &TokenStream, value: &impl ToTokens) -> Expr {
 
 impl Rewriter {
     pub(super) fn handler(&mut self, state: &Pat, body: &mut Block) {
+        let log = private("log");
         match state {
             Pat::Ident(name) if is_simple(state) => {
-                let log = private("log");
                 let (place, is_state) = (quote!(#log.state()), true);
                 (self.scope).push((name.ident.unraw(), Some(Alias { place, is_state })));
             }
-            _ if is_simple(state) => {
-                let log = private("log");
-                self.scope = aliased(state, &quote!(#log.state()));
-            }
+            _ if is_simple(state) => self.scope = aliased(state, &quote!(#log.state())),
             _ => self.is_blind = true,
         }
         self.visit_block_mut(body);

@@ -18,7 +18,7 @@ use crate::Error;
 use crate::text;
 use words::Word;
 
-const MOST_BYTES: u64 = 1 << 20;
+pub(super) const MOST_BYTES: u64 = 1 << 20;
 /// These two count over all files, so that nesting cannot multiply the work.
 const MOST_FILES: usize = 64;
 const MOST_OPTIONS: usize = 10_000;
