@@ -12,8 +12,9 @@
 //!   KP, type, state and streams, lasts from `tw_define_lps` to the end of the process.
 //!
 //! The model may write to all of those whenever it runs. So no reference to them, and no borrow of
-//! the layer's own cells, is held across a call into it. Nothing unwinds through it: a panic in an
-//! exported function aborts, and the engine carries out a handler's sends after it has returned.
+//! a cell that an exported function uses, is held across a call into it. Nothing unwinds through
+//! it: a panic in an exported function aborts, and the engine carries out a handler's sends after
+//! it has returned.
 #![cfg(feature = "mpi")]
 
 mod check;

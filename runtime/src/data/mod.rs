@@ -1,4 +1,5 @@
-//! The values that models are made of: times, messages, journaled fields and tallies.
+//! The values that models are made of: times, messages, timers, kinds of LP, journaled fields,
+//! tallies, and the undo records of `#[reversible]`.
 
 mod exact;
 pub(crate) mod journal;

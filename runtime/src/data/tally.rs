@@ -1,4 +1,4 @@
-//! A model's final figures. Each kind merges exactly, so no layout can change a result.
+//! A model's figures, final or sampled. Each kind merges exactly, so no layout can change a result.
 
 use std::cmp::{self, Ordering};
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
@@ -9,7 +9,8 @@ use serde_json::{Value, json};
 use super::exact::{ExactSum, one_nan};
 
 /// Named figures, added up over all LPs: written in [`finish`](crate::Model::finish), and read in
-/// [`results`](crate::Model::results). A figure that nothing was added to reads as zero or empty.
+/// [`results`](crate::Model::results). Each [sample](crate::Model::sample) has one too. A figure
+/// that nothing was added to reads as zero or empty.
 ///
 /// A NaN is never dropped: it makes a sum, a minimum and a maximum NaN, and heads a list.
 #[derive(Clone, Debug, Default)]

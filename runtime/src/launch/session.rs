@@ -1,4 +1,7 @@
 //! One rank's way through a run: check, connect, drive, and agree on the summary.
+//!
+//! If a speculative panic leaves a state that cannot be restored, a second *attempt* follows, in
+//! which every state is copied.
 
 use std::any::{TypeId, type_name};
 

@@ -88,8 +88,9 @@ impl<'a, M: Model> Context<'a, M> {
     /// Sends `message` to LP `to`, to be handled `delay` from now. A delay of zero is fine: the
     /// event then runs after this one, at the same time.
     ///
-    /// A negative or NaN delay, a delay to another LP inside the [lookahead](Model::lookahead), or
-    /// an LP that does not exist [fails](Self::fail) the event. The lookahead does not bind `init`.
+    /// A negative or NaN delay, a send to another LP that breaks the [lookahead](Model::lookahead)
+    /// or the [links](Model::links), or an LP that does not exist [fails](Self::fail) the event.
+    /// Neither the lookahead nor the links bind `init`.
     #[inline(always)]
     pub fn send(&mut self, to: u64, delay: M::Time, message: M::Message) {
         self.send_with_priority(to, delay, 0, message);

@@ -44,7 +44,8 @@ pub trait Model: Sync + Sized {
     const MAX_PAYLOAD: usize = 0;
 
     /// Lets the runtime pack an LP as bytes, with its events and timers, for checkpoints and for
-    /// load balancing. Derive serde's `Serialize` and `Deserialize` for the state and the message, and write:
+    /// load balancing. Derive serde's `Serialize` and `Deserialize` for the state and the message,
+    /// and write:
     ///
     /// ```text
     /// const PACKING: Packing<Self> = Packing::SERDE;

@@ -50,7 +50,7 @@ pub(crate) struct Early {
 pub(crate) struct Outbox {
     pub(crate) phase: Cell<Phase>,
     drafts: RefCell<Vec<Draft>>,
-    /// Its place among the drafts.
+    /// The place among the drafts of the one that was sent last.
     last_sent: Cell<usize>,
     early: RefCell<Vec<Early>>,
     /// The running handler's sends for the end or later, and those that were refused.
