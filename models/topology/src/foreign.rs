@@ -81,7 +81,8 @@ pub(crate) fn by_contents(extension: &str, text: &str) -> Option<&'static str> {
         let line = String::from_iter(line.chars().take(4000)).to_lowercase();
         Vec::from_iter(line.split_whitespace()).join(" ")
     });
-    let head = Vec::from_iter(head);
+    // A long line may have no word in the part that is kept.
+    let head = Vec::from_iter(head.filter(|line| words(line).next().is_some()));
     let rows = Vec::from_iter(head.iter().map(|line| Vec::from_iter(words(line))));
     let (first, second) = (
         head.first()?.as_str(),

@@ -5,7 +5,7 @@ use roxmltree::{Document, Node, ParsingOptions};
 
 use crate::lines::{fault, starts_with};
 
-/// The parser calls itself for each level.
+/// No topology nests this deep.
 const MOST_DEPTH: usize = 200;
 
 pub(crate) struct Xml<'a> {
@@ -74,11 +74,20 @@ impl<'a> Xml<'a> {
                 ));
             }
         }
+        // Entities can make a few kilobytes stand for gigabytes.
+        let entity = text.find("<!ENTITY");
         let options = ParsingOptions {
-            allow_dtd: true,
+            allow_dtd: entity.is_none(),
             ..ParsingOptions::default()
         };
         let document = Document::parse_with_options(text, options).map_err(|error| {
+            if let (roxmltree::Error::DtdDetected, Some(at)) = (&error, entity) {
+                let line = skipped + 1 + breaks.partition_point(|&end| end < at);
+                return fault(
+                    line,
+                    "XML entities are not read\n  write their text in their place",
+                );
+            }
             let line = match error {
                 roxmltree::Error::UnclosedRootNode | roxmltree::Error::UnexpectedEndOfStream => {
                     text.lines().count()

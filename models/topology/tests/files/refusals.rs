@@ -52,6 +52,7 @@ fn faults_are_refused_with_their_cause() {
         ("x", "graph {\nb -- leaf-1 }", 2, "hyphen"),
         ("x", "graph {\na -> b }", 2, "expected `--`"),
         ("x", "graph { a -- b\n", 2, "expected `}`"),
+        ("x", "<!DOCTYPE graphml [\n<!ENTITY e 'x'>]>\n<graphml/>", 2, "entities"),
     ];
     for (name, text, line, cause) in faults {
         assert_refused(name, text, line, cause);
@@ -123,4 +124,17 @@ fn files_past_a_limit_are_refused() {
         1,
         "elements are open",
     );
+}
+
+#[test]
+fn a_line_of_too_many_columns_is_refused_and_not_cut_short() {
+    let (gap, notes) = (",".repeat(4000), "note,".repeat(300));
+    for (text, line) in [
+        (format!("{gap}a,b"), 1),
+        (format!("a,b\n{gap}x"), 2),
+        (format!("a,b{gap}5"), 1),
+        (format!("from,to,{notes}delay\na,b,{notes}5"), 2),
+    ] {
+        assert_refused("x", &text, line, "limit of 256 columns");
+    }
 }

@@ -107,6 +107,7 @@ fn lesser_forms_have_the_right_links() {
         ("%%MatrixMarket matrix coordinate real general\n3 3 4\n1 2 5\n2 1 6\n2 3 1\n1 3 0", "1-2, 2-3"),
         ("Nodes: (2)\n0\n1\nEdges: (1):\n0 0 1 2.0 -1.0 1e-5 0 1 E_AS U", "0-1 10000ns 0.000001G"),
         ("3 1 2\n0\n0 1 1Gbps 2us 0\n0 2 1Gbps 2us 0\n0 3 1Gbps 2us 0\nnotes", "0-1 2000ns 1G, 0-2 2000ns 1G"),
+        ("<!DOCTYPE graphml SYSTEM 'graphml.dtd'><graphml><graph><node id='a'/><node id='b'/><edge source='a' target='b'/></graph></graphml>", "a-b"),
     ];
     for (text, links) in forms {
         assert_eq!(

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::rows::{Row, Separator};
+use super::rows::{MOST_CELLS, Row, Separator};
 use crate::quantity::{self, Quantity};
 
 const ENDS: [&str; 27] = [
@@ -247,6 +247,11 @@ impl Columns {
     pub(super) fn pick<'a>(&self, row: &'a Row) -> Result<Cells<'a>, String> {
         if row.is_unclosed {
             return Err("a quote is not closed".into());
+        }
+        if row.cells.len() > MOST_CELLS {
+            return Err(format!(
+                "the line is over the limit of {MOST_CELLS} columns"
+            ));
         }
         let mut cells = Vec::from_iter(row.cells.iter().map(Cow::as_ref));
         // Several tabs either line a column up or leave a cell empty. In a full row none is empty.

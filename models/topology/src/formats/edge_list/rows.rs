@@ -8,7 +8,8 @@ use super::{columns, preamble};
 use crate::draft::too_many_links;
 use crate::quantity;
 
-const MOST_CELLS: usize = 256;
+/// A row is cut off after one more than this, and is then no link.
+pub(super) const MOST_CELLS: usize = 256;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Separator {
@@ -23,7 +24,7 @@ pub(super) struct Row<'a> {
     pub(super) line: usize,
     /// The one that this line, taken alone, seems to have.
     pub(super) separator: Separator,
-    /// Trimmed and unquoted. The last is not empty.
+    /// Trimmed and unquoted. The last is not empty, unless the row was cut off.
     pub(super) cells: Vec<Cow<'a, str>>,
     /// A quote is still open at the end of the line.
     pub(super) is_unclosed: bool,
@@ -156,7 +157,7 @@ fn cells(line: &str, separator: Separator) -> Vec<Cow<'_, str>> {
             _ => cells.push(cell),
         }
         if cells.len() > MOST_CELLS {
-            break;
+            return cells;
         }
     }
     while cells.pop_if(|cell| cell.is_empty()).is_some() {}
