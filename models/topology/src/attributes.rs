@@ -112,7 +112,7 @@ impl Attributes {
         node: u32,
         attributes: &[Attribute],
     ) -> Result<(), String> {
-        let mut place = [None; 2];
+        let mut is_host = false;
         for (name, value) in given(attributes) {
             let meaning = meaning(&mut self.of_nodes, name, || {
                 let meaning = of_node(name);
@@ -132,14 +132,14 @@ impl Attributes {
                         .filter(|degrees: &f64| degrees.abs() <= most);
                     let refuse =
                         || format!("the {name} `{value}` is not from -{most} to {most} degrees");
-                    place[axis] = Some(degrees.ok_or_else(refuse)?);
+                    node.coordinates[axis] = Some(degrees.ok_or_else(refuse)?);
                 }
-                OfNode::Role => node.is_host = value.eq_ignore_ascii_case("host"),
+                OfNode::Role => {
+                    is_host |= value.eq_ignore_ascii_case("host");
+                    node.is_host = is_host;
+                }
                 OfNode::Nothing => {}
             }
-        }
-        if let [Some(latitude), Some(longitude)] = place {
-            draft.nodes[node as usize].place = Some([latitude, longitude]);
         }
         Ok(())
     }
@@ -151,7 +151,9 @@ impl Attributes {
         edge: &mut Edge,
         attributes: &[Attribute],
     ) -> Result<(), String> {
-        let (mut givers, mut km, mut speed, mut speed_unit) = ([None; 2], None, None, None);
+        // The attribute that gave the delay, the bandwidth, the buffer and the length.
+        let mut givers = [None; 4];
+        let (mut km, mut speed, mut speed_unit) = (None, None, None);
         for (name, value) in given(attributes) {
             let meaning = meaning(&mut self.of_links, name, || {
                 let meaning = of_link(name);
@@ -160,24 +162,29 @@ impl Attributes {
                 }
                 meaning
             });
+            let before = (edge.link, km);
             match meaning {
                 OfLink::Number(kind, unit) => {
-                    let before = edge.link;
                     draft.measure(edge, kind, value, unit.unwrap_or(self.units[kind as usize]))?;
-                    if let Some(other) = givers[kind as usize].replace(name)
-                        && before != edge.link
-                    {
-                        return Err(format!(
-                            "`{other}` and `{name}` give the link two {}s\n  keep one of them",
-                            kind.name()
-                        ));
-                    }
                 }
                 OfLink::Buffer => edge.link.buffer = Some(quantity::buffer(value)?),
                 OfLink::Kilometres => km = Some(value),
                 OfLink::ZooSpeed => speed = Some(value),
                 OfLink::ZooUnit => speed_unit = Some(value),
                 OfLink::Nothing => {}
+            }
+            let (giver, what) = match meaning {
+                OfLink::Number(kind, _) => (kind as usize, kind.name()),
+                OfLink::Buffer => (2, "buffer"),
+                OfLink::Kilometres => (3, "length"),
+                _ => continue,
+            };
+            if let Some(other) = givers[giver].replace(name)
+                && before != (edge.link, km)
+            {
+                return Err(format!(
+                    "`{other}` and `{name}` give the link two {what}s\n  keep one of them"
+                ));
             }
         }
         if let (None, Some(speed)) = (edge.link.gbps, speed) {

@@ -17,8 +17,8 @@ pub(crate) struct Node {
     /// Where it is first named.
     pub(crate) line: usize,
     pub(crate) label: Option<String>,
-    /// Latitude and longitude, in degrees.
-    pub(crate) place: Option<[f64; 2]>,
+    /// Latitude and longitude, in degrees. A file may give them apart.
+    pub(crate) coordinates: [Option<f64>; 2],
     pub(crate) is_host: bool,
 }
 
@@ -64,6 +64,13 @@ pub(crate) fn ticks(microseconds: f64) -> u64 {
     (microseconds * 1000.0).round() as u64
 }
 
+impl Node {
+    /// Its coordinates, if it has both.
+    pub(crate) fn place(&self) -> Option<[f64; 2]> {
+        Some([self.coordinates[0]?, self.coordinates[1]?])
+    }
+}
+
 impl Edge {
     pub(crate) fn new(ends: [u32; 2], line: usize) -> Self {
         let link = Link {
@@ -93,7 +100,11 @@ impl Edge {
         }
     }
 
+    /// The same for a length in the file, which replaces an earlier one.
     pub(crate) fn read_span(&mut self, km: &str) -> Result<(), String> {
+        if self.is_estimated {
+            (self.link.delay, self.is_estimated) = (None, false);
+        }
         let lengths = 0.0..MOST_MICROSECONDS / MICROSECONDS_PER_KM;
         let length = km.parse().ok().filter(|km| lengths.contains(km));
         self.span(length.ok_or_else(|| format!("`{km}` is not a length"))?);
@@ -135,7 +146,7 @@ impl Draft {
             id,
             line,
             label: None,
-            place: None,
+            coordinates: [None; 2],
             is_host: false,
         });
         Ok(number)

@@ -17,7 +17,7 @@ pub(crate) fn network(mut draft: Draft, options: Options) -> Result<Network, Fau
     let mut names = names::of(&mut draft);
     drop_loops(&mut draft)?;
     for edge in &mut draft.edges {
-        if let [Some(a), Some(b)] = edge.link.ends.map(|end| draft.nodes[end as usize].place) {
+        if let [Some(a), Some(b)] = edge.link.ends.map(|end| draft.nodes[end as usize].place()) {
             edge.span(great_circle(a, b));
         }
     }

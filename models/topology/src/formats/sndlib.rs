@@ -24,11 +24,14 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
         false => read_native(text, &mut draft).map(|()| false)?,
     };
     // The native format has pixels in the same columns as degrees, and does not say which.
-    let mut places = draft.nodes.iter().filter_map(|node| node.place);
+    let mut places = draft.nodes.iter().filter_map(|node| node.place());
     if are_pixels
         || !places.all(|[latitude, longitude]| latitude.abs() <= 90.0 && longitude.abs() <= 180.0)
     {
-        draft.nodes.iter_mut().for_each(|node| node.place = None);
+        draft
+            .nodes
+            .iter_mut()
+            .for_each(|node| node.coordinates = [None; 2]);
         draft.ignore("the coordinates, which are not degrees");
     }
     draft.ignore("the demands, costs and modules that could be installed");
@@ -48,7 +51,7 @@ fn add_node(
 ) -> Result<(), String> {
     let node = draft.declare(id, line)?;
     if let Some([x, y]) = place {
-        draft.nodes[node as usize].place = Some([number(y)?, number(x)?]);
+        draft.nodes[node as usize].coordinates = [Some(number(y)?), Some(number(x)?)];
     }
     Ok(())
 }

@@ -53,6 +53,9 @@ fn faults_are_refused_with_their_cause() {
         ("x", "graph {\na -> b }", 2, "expected `--`"),
         ("x", "graph { a -- b\n", 2, "expected `}`"),
         ("x", "<!DOCTYPE graphml [\n<!ENTITY e 'x'>]>\n<graphml/>", 2, "entities"),
+        ("x", "a b {'buffer_packets': 4, 'max_queue_size': 9}", 1, "two buffers"),
+        ("x", "a b {'km': 4, 'length_km': 9}", 1, "two lengths"),
+        ("x", "from,to,buffer_packets,max_queue_size\na,b,4,9", 1, "two columns give the buffer"),
     ];
     for (name, text, line, cause) in faults {
         assert_refused(name, text, line, cause);

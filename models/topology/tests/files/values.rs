@@ -108,6 +108,11 @@ fn lesser_forms_have_the_right_links() {
         ("Nodes: (2)\n0\n1\nEdges: (1):\n0 0 1 2.0 -1.0 1e-5 0 1 E_AS U", "0-1 10000ns 0.000001G"),
         ("3 1 2\n0\n0 1 1Gbps 2us 0\n0 2 1Gbps 2us 0\n0 3 1Gbps 2us 0\nnotes", "0-1 2000ns 1G, 0-2 2000ns 1G"),
         ("<!DOCTYPE graphml SYSTEM 'graphml.dtd'><graphml><graph><node id='a'/><node id='b'/><edge source='a' target='b'/></graph></graphml>", "a-b"),
+        // A later statement replaces what it names, and keeps the rest.
+        ("graph { edge [km=10]; a -- b [km=2]; b -- c }", "a-b 10000ns, b-c 50000ns"),
+        ("strict graph { a -- b [km=10]; a -- b [km=2] }", "a-b 10000ns"),
+        ("graph { edge [delay=5, LinkSpeed=5]; a -- b [delay=\"\", LinkSpeed=2] }", "a-b 2G"),
+        ("graph { node [lon=0]; a [lat=90]; b [lat=0]; a -- b }", "a-b 50037717ns"),
     ];
     for (text, links) in forms {
         assert_eq!(
@@ -150,4 +155,10 @@ fn the_largest_component_keeps_its_own_hosts_whatever_the_order() {
         "dropped 3 nodes and 1 link outside the largest component"
     );
     assert_eq!(keep("c d\na b"), keep("a b\nc d"));
+}
+
+#[test]
+fn any_of_its_attributes_marks_a_host() {
+    let text = "graph { a [type=host, role=client]; b [kind=server, role=host]; a -- s -- b }";
+    assert_eq!(read("x", text).unwrap().hosts, Some(vec![0, 1]));
 }

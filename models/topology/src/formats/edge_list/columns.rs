@@ -210,6 +210,9 @@ impl Columns {
             {
                 return Err(format!("two columns give the {}", quantity.name()));
             }
+            if kind == Column::Buffer && kinds.contains(&kind) {
+                return Err("two columns give the buffer".into());
+            }
             kinds.push(kind);
         }
         Ok(Self {

@@ -233,7 +233,9 @@ impl<'a> Reader<'a> {
             .as_mut()
             .map_or(next, |listed| *listed.entry(ends).or_insert(next));
         if index == next {
-            self.meanings.link(&mut self.draft, &mut edge, defaults)?;
+            let mut kept = defaults.to_vec();
+            kept.retain(|(name, _)| own.iter().all(|(its, _)| its != name));
+            self.meanings.link(&mut self.draft, &mut edge, &kept)?;
             self.draft.add(edge)?;
         }
         edge = self.draft.edges[index];
