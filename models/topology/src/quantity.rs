@@ -64,7 +64,8 @@ fn split_unit(cell: &str) -> (&str, &str) {
     (number.trim_end(), &cell[number.len()..])
 }
 
-fn parse(number: &str) -> Option<f64> {
+/// With either decimal mark.
+pub(crate) fn parse(number: &str) -> Option<f64> {
     let respelt = || number.replace(',', ".").replace('\u{2212}', "-").parse();
     number.parse().or_else(|_| respelt()).ok()
 }

@@ -22,7 +22,8 @@ fn ends(line: &str) -> Option<[&str; 2]> {
 /// From the first line that has a number, as a title or a header may come before.
 fn rows(text: &str) -> impl Iterator<Item = (usize, &str)> + Clone {
     let rows = lines::filled(text).filter(|(_, line)| cells(line).next().is_some());
-    rows.skip_while(|(_, line)| cells(line).all(|cell| lines::whole(cell).is_none()))
+    let is_number = |cell: &str| lines::whole(cell.trim_start_matches('-')).is_some();
+    rows.skip_while(move |(_, line)| !cells(line).any(is_number))
 }
 
 pub(crate) fn is(text: &str) -> bool {

@@ -4,6 +4,7 @@ use nodewarp_input::text::Fault;
 
 use crate::draft::{Draft, Edge};
 use crate::lines::{self, OnLine, fault, require_count, wholes, words};
+use crate::quantity;
 
 /// Some collections write one `%` where the specification has two.
 fn banner(text: &str) -> Option<String> {
@@ -63,7 +64,10 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
         let ends = draft.declared_ends([a, b]).on(number)?;
         if !values.is_empty() {
             draft.ignore("the entries' values");
-            if values.iter().all(|value| value.parse() == Ok(0.0)) {
+            if values
+                .iter()
+                .all(|value| quantity::parse(value) == Some(0.0))
+            {
                 draft.ignore("the entries that are zero");
                 continue;
             }

@@ -26,10 +26,10 @@ pub(crate) fn is(text: &str) -> bool {
     rows(text).take(2).any(|(_, line)| is_link(line))
 }
 
-/// Cuts the text where `cuts` says, but not inside brackets or Python's strings.
-fn pieces(text: &str, cuts: fn(char) -> bool) -> Vec<&str> {
+/// Finds what `cuts` does, but not inside brackets or Python's strings. It reads a text forwards.
+fn outside(cuts: fn(char) -> bool) -> impl FnMut(char) -> bool {
     let (mut depth, mut quote, mut last) = (0usize, None, ' ');
-    let pieces = text.split(|c: char| {
+    move |c: char| {
         let before = std::mem::replace(&mut last, c);
         match (quote, c) {
             (Some(_), '\\') if before == '\\' => last = ' ',
@@ -38,12 +38,15 @@ fn pieces(text: &str, cuts: fn(char) -> bool) -> Vec<&str> {
             // Not in a name such as O'Hare.
             (None, '\'' | '"') if !before.is_alphanumeric() => quote = Some(c),
             (None, '(' | '[' | '{') => depth += 1,
-            (None, ')' | ']' | '}') => depth = depth.saturating_sub(1),
+            (None, ')' | ']' | '}') if depth > 0 => depth -= 1,
             (None, _) => return depth == 0 && cuts(c),
         }
         false
-    });
-    pieces
+    }
+}
+
+fn pieces(text: &str, cuts: fn(char) -> bool) -> Vec<&str> {
+    text.split(outside(cuts))
         .map(str::trim)
         .filter(|piece| !piece.is_empty())
         .collect()
@@ -82,7 +85,7 @@ fn add(
 ) -> Result<(), String> {
     let (ends, rest) = line.split_once('{').unwrap_or((line, "}"));
     let (dictionary, after) = rest
-        .rsplit_once('}')
+        .split_once(outside(|c| c == '}'))
         .ok_or("the dictionary is not closed")?;
     let is_ended = after.is_empty() || after.trim_start().starts_with('#');
     let (&[a, b], true) = (&pieces(ends, is_separator)[..], is_ended) else {

@@ -56,6 +56,13 @@ fn faults_are_refused_with_their_cause() {
         ("x", "a b {'buffer_packets': 4, 'max_queue_size': 9}", 1, "two buffers"),
         ("x", "a b {'km': 4, 'length_km': 9}", 1, "two lengths"),
         ("x", "from,to,buffer_packets,max_queue_size\na,b,4,9", 1, "two columns give the buffer"),
+        ("x", "graph {\na -- b [delay=2 ms] }", 2, "`ms` looks like the end of a value"),
+        ("x", "graph {\na -- b [delay=2,5] }", 2, "`5` looks like the end of a value"),
+        ("x", "a b {'w': 1}b c {'delay': 5}", 1, "two nodes and a dictionary"),
+        ("x", "a b {'c': [1, 'delay': 5}", 1, "not closed"),
+        ("x", "AS1|AS2|-1\n2|3|0", 1, "a relationship"),
+        ("x", "a b\nb c\nc, a", 3, "another spelling"),
+        ("x", "a b\nb c\nc; a", 3, "another spelling"),
     ];
     for (name, text, line, cause) in faults {
         assert_refused(name, text, line, cause);

@@ -113,6 +113,9 @@ fn lesser_forms_have_the_right_links() {
         ("strict graph { a -- b [km=10]; a -- b [km=2] }", "a-b 10000ns"),
         ("graph { edge [delay=5, LinkSpeed=5]; a -- b [delay=\"\", LinkSpeed=2] }", "a-b 2G"),
         ("graph { node [lon=0]; a [lat=90]; b [lat=0]; a -- b }", "a-b 50037717ns"),
+        // A value ends where its writer meant it to.
+        ("a b {'delay': 1} # see {x}", "a-b 1000ns"),
+        ("%%MatrixMarket matrix coordinate real general\n3 3 3\n1 2 1,5\n2 3 1,5\n1 3 0,0", "1-2, 2-3"),
     ];
     for (text, links) in forms {
         assert_eq!(

@@ -105,14 +105,14 @@ fn add(row: &Row, cells: &Cells, columns: &Columns, draft: &mut Draft) -> Result
     draft.add(edge)
 }
 
-/// Refuses names that differ only in case, Unicode form or a final full stop.
+/// Refuses names that differ only in case, Unicode form or a final full stop or separator.
 fn require_one_spelling(draft: &Draft) -> Result<(), Fault> {
     if draft.nodes.iter().all(|node| is_digits(&node.id)) {
         return Ok(());
     }
     let mut spellings = HashMap::with_capacity(draft.nodes.len());
     for node in &draft.nodes {
-        let likeness = match node.id.trim_end_matches('.') {
+        let likeness = match node.id.trim_end_matches(['.', ',', ';']) {
             name if name.is_ascii() => name.to_ascii_lowercase(),
             name => name.nfkc().flat_map(char::to_lowercase).collect(),
         };

@@ -9,6 +9,7 @@ use nodewarp_input::text::Fault;
 use crate::attributes::{Attribute, Attributes};
 use crate::draft::{Draft, Edge};
 use crate::lines::{OnLine, fault};
+use crate::quantity;
 use tokens::{Token, Tokens};
 
 /// The reader calls itself for each subgraph.
@@ -192,9 +193,15 @@ impl<'a> Reader<'a> {
     fn attributes(&mut self, all: &mut Vec<Attribute<'a>>) -> Result<(), Fault> {
         while self.tokens.skip("[")? {
             while !self.tokens.skip("]")? {
-                let name = self.tokens.name()?;
+                let (line, name) = (self.tokens.line, self.tokens.name()?);
                 let value = if self.tokens.skip("=")? {
                     self.tokens.name()?
+                } else if quantity::is_unit(&name) || quantity::is_numeric(&name) {
+                    // As in `delay=2 ms` or `delay=2,5`.
+                    let cause = format!(
+                        "`{name}` looks like the end of a value\n  put quotes round the value"
+                    );
+                    return Err(fault(line, cause));
                 } else {
                     "true".into()
                 };
