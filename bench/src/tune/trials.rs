@@ -17,7 +17,13 @@ const ROUNDS: usize = 5;
 const SHORTEST_RUN: Duration = Duration::from_millis(50);
 const LONGEST_RUN: Duration = Duration::from_secs(10);
 /// A run cut short must not overwrite the files of a real one.
-const FILE_OPTIONS: [&str; 3] = ["output", "report", "stats"];
+const FILE_OPTIONS: [&str; 5] = [
+    "output",
+    "report",
+    "stats",
+    "checkpoint",
+    "checkpoint-every",
+];
 
 /// One setting and what its runs gave.
 pub(super) struct Candidate {
