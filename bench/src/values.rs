@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-pub(crate) use nodewarp_input::values::{not_negative, probability};
+pub(crate) use nodewarp_input::values::{between, not_negative, probability};
 
 /// A positive time such as `90s`, `0.5s` or `2h`. A bare number is seconds.
 pub(crate) fn duration(text: &str) -> Result<Duration, String> {

@@ -100,7 +100,7 @@ impl Options {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let workloads = workload::chosen(options, options.np)?;
+    let workloads = workload::chosen(options)?;
     let programs = program::chosen(options)?;
     if let Some(directory) = &options.out {
         let writable =

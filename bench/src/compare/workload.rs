@@ -66,7 +66,7 @@ impl Workload {
 }
 
 /// Each chosen workload at each remote rate, unless it sets its own.
-pub(super) fn chosen(options: &Options, ranks: NonZeroU32) -> Result<Vec<Workload>> {
+pub(super) fn chosen(options: &Options) -> Result<Vec<Workload>> {
     let standard = match (&options.workload[..], &options.custom[..]) {
         ([], []) => Standard::value_variants(),
         (standard, _) => standard,
@@ -90,7 +90,7 @@ pub(super) fn chosen(options: &Options, ranks: NonZeroU32) -> Result<Vec<Workloa
             workloads.push(Workload {
                 name: format!("{name} {remote:?}"),
                 phold,
-                ranks,
+                ranks: options.np,
             });
         }
     }

@@ -29,7 +29,7 @@ pub(crate) struct Options {
     by_hand: bool,
 
     /// Multiply each model's end time by this
-    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = scale)]
+    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = values::between(1e-4, 1e6))]
     scale: f64,
 
     /// The rank count
@@ -46,11 +46,6 @@ pub(crate) struct Options {
     /// End a run that takes longer than this
     #[arg(long, value_name = "TIME", default_value = "10m", value_parser = values::duration)]
     timeout: Duration,
-}
-
-fn scale(text: &str) -> Result<f64, String> {
-    let factor = text.parse().ok().filter(|it| (1e-4..=1e6).contains(it));
-    factor.ok_or_else(|| "expected a number from 0.0001 to 1000000".to_owned())
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {

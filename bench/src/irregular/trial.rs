@@ -53,7 +53,7 @@ pub(super) enum Dropped {
 }
 
 pub(super) struct Entry {
-    pub(super) setting: Setting,
+    setting: Setting,
     command: CommandLine,
     rates: Vec<f64>,
     pub(super) dropped: Option<Dropped>,

@@ -60,7 +60,7 @@ pub(super) enum Status {
 /// What one run gave. A run that failed has no figures.
 #[derive(Clone, Debug, Default, Deserialize, Serialize)]
 pub(super) struct Run {
-    pub(super) repeat: u32,
+    repeat: u32,
     pub(super) status: Status,
     pub(super) event_rate: Option<f64>,
     pub(super) efficiency: Option<f64>,

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rink::{Place, Rink};
 
-pub(super) const RADIUS: f64 = 0.5;
+const RADIUS: f64 = 0.5;
 /// A sector knows each puck whose centre is this near. So, with room for rounding, the one in which
 /// two pucks touch knows them both.
 const REACH: f64 = RADIUS + 0.001;

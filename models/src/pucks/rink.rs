@@ -13,7 +13,7 @@ pub(super) struct Rink {
     /// Columns and rows.
     pub(super) grid: [u32; 2],
     /// Of a sector, along each axis.
-    pub(super) widths: [f64; 2],
+    widths: [f64; 2],
 }
 
 /// The columns and rows, as nearly equal as can be, that make so many sectors. Rows are no fewer.

@@ -20,9 +20,9 @@ pub use formats::edge_list::values::{bandwidth, cells, delay};
 /// The size of the largest file.
 pub const MOST_BYTES: u64 = 256 << 20;
 /// The most nodes in a file.
-pub const MOST_NODES: usize = 2_000_000;
+const MOST_NODES: usize = 2_000_000;
 /// The most links in a file. One that is listed in both directions counts twice.
-pub const MOST_LINKS: usize = 5_000_000;
+const MOST_LINKS: usize = 5_000_000;
 /// The longest delay. Within these limits, neither a path's delay nor a full queue's wait overflows.
 pub const MOST_MICROSECONDS: f64 = 1e10;
 /// The least bandwidth.
@@ -44,7 +44,7 @@ pub struct Network {
 }
 
 /// It carries packets both ways. What the file does not give is `None`.
-#[derive(Clone, Copy, Debug, Default, PartialEq, PartialOrd)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Link {
     /// Two different nodes, the lesser first.
     pub ends: [u32; 2],

@@ -6,6 +6,7 @@ use nodewarp_input::text::{Fault, from_comment_mark, is_separator, without_separ
 
 use super::{columns, preamble};
 use crate::draft::too_many_links;
+use crate::lines::fault;
 use crate::quantity;
 
 /// A row is cut off after one more than this, and is then no link.
@@ -47,8 +48,7 @@ impl<'a> Row<'a> {
     }
 
     pub(super) fn fault(&self, cause: String) -> Fault {
-        let line = self.line;
-        Fault { line, cause }
+        fault(self.line, cause)
     }
 
     pub(super) fn filled(&self) -> impl Iterator<Item = &str> + Clone {
@@ -189,8 +189,7 @@ pub(super) fn split(text: &str, most: usize) -> Result<(Vec<Row<'_>>, Separator)
     let lines = lines.filter(|(_, line)| !is_blank(without_separator_hint(line)));
     let lines = Vec::from_iter(lines.take(most + 1));
     if let Some(&(line, _)) = lines.get(most) {
-        let cause = too_many_links();
-        return Err(Fault { line, cause });
+        return Err(fault(line, too_many_links()));
     }
     let own = Vec::from_iter(lines.iter().map(|(_, line)| Separator::of(line)));
     // A tie goes to the last line, as the first may be a title.

@@ -6,7 +6,7 @@ use nodewarp_input::text::Fault;
 
 use crate::lines::fault;
 
-#[derive(Clone, PartialEq)]
+#[derive(PartialEq)]
 pub(super) enum Token<'a> {
     /// A name or a number. It may be a keyword.
     Word(&'a str),
@@ -134,7 +134,6 @@ impl<'a> Tokens<'a> {
     pub(super) fn unexpected(&self, expected: &str) -> Fault {
         let found = match &self.next {
             Token::End => "the end of the file".into(),
-
             _ => format!("`{}`", &self.rest[..self.length]),
         };
         fault(
