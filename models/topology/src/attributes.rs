@@ -162,7 +162,8 @@ impl Attributes {
                 }
                 meaning
             });
-            let before = (edge.link, km);
+            let number = |km: Option<&str>| km.map(quantity::parse);
+            let before = (edge.link, number(km));
             match meaning {
                 OfLink::Number(kind, unit) => {
                     draft.measure(edge, kind, value, unit.unwrap_or(self.units[kind as usize]))?;
@@ -180,7 +181,7 @@ impl Attributes {
                 _ => continue,
             };
             if let Some(other) = givers[giver].replace(name)
-                && before != (edge.link, km)
+                && before != (edge.link, number(km))
             {
                 return Err(format!(
                     "`{other}` and `{name}` give the link two {what}s\n  keep one of them"

@@ -28,15 +28,17 @@ pub(crate) fn is(text: &str) -> bool {
 
 /// Finds what `cuts` does, but not inside brackets or Python's strings. It reads a text forwards.
 fn outside(cuts: fn(char) -> bool) -> impl FnMut(char) -> bool {
-    let (mut depth, mut quote, mut last) = (0usize, None, ' ');
+    let (mut depth, mut quote, mut last, mut second_last) = (0usize, None, ' ', ' ');
     move |c: char| {
         let before = std::mem::replace(&mut last, c);
+        let is_prefix =
+            !std::mem::replace(&mut second_last, before).is_alphanumeric() && "ub".contains(before);
         match (quote, c) {
             (Some(_), '\\') if before == '\\' => last = ' ',
             (Some(open), _) if c == open && before != '\\' => quote = None,
             (Some(_), _) => {}
-            // Not in a name such as O'Hare.
-            (None, '\'' | '"') if !before.is_alphanumeric() => quote = Some(c),
+            // Not in a name such as O'Hare, but after a prefix as in u''.
+            (None, '\'' | '"') if !before.is_alphanumeric() || is_prefix => quote = Some(c),
             (None, '(' | '[' | '{') => depth += 1,
             (None, ')' | ']' | '}') if depth > 0 => depth -= 1,
             (None, _) => return depth == 0 && cuts(c),

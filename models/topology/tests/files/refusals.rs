@@ -138,13 +138,13 @@ fn files_past_a_limit_are_refused() {
 
 #[test]
 fn a_line_of_too_many_columns_is_refused_and_not_cut_short() {
-    let (gap, notes) = (",".repeat(4000), "note,".repeat(300));
+    let (gap, notes) = (",".repeat(20_000), "note,".repeat(20_000));
     for (text, line) in [
         (format!("{gap}a,b"), 1),
         (format!("a,b\n{gap}x"), 2),
         (format!("a,b{gap}5"), 1),
         (format!("from,to,{notes}delay\na,b,{notes}5"), 2),
     ] {
-        assert_refused("x", &text, line, "limit of 256 columns");
+        assert_refused("x", &text, line, "limit of 16384 columns");
     }
 }

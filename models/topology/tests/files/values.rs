@@ -115,6 +115,8 @@ fn lesser_forms_have_the_right_links() {
         ("graph { node [lon=0]; a [lat=90]; b [lat=0]; a -- b }", "a-b 50037717ns"),
         // A value ends where its writer meant it to.
         ("a b {'delay': 1} # see {x}", "a-b 1000ns"),
+        ("a b {'name': u'', 'town': u'St. Louis (MO)', 'delay': 1}", "a-b 1000ns"),
+        ("a b {'km': 4, 'length_km': 4.0}", "a-b 20000ns"),
         ("%%MatrixMarket matrix coordinate real general\n3 3 3\n1 2 1,5\n2 3 1,5\n1 3 0,0", "1-2, 2-3"),
     ];
     for (text, links) in forms {
@@ -158,6 +160,14 @@ fn the_largest_component_keeps_its_own_hosts_whatever_the_order() {
         "dropped 3 nodes and 1 link outside the largest component"
     );
     assert_eq!(keep("c d\na b"), keep("a b\nc d"));
+}
+
+#[test]
+fn wide_rows_and_names_that_end_in_a_quoted_comma_are_read() {
+    let notes = "note,".repeat(300);
+    let wide = read("x", &format!("from,to,{notes}delay\na,b,{notes}5")).unwrap();
+    assert_eq!(wide.links[0].delay, Some(5000));
+    assert_eq!(read("x", "\"a,\",a\na,b").unwrap().links.len(), 2);
 }
 
 #[test]

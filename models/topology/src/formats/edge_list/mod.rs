@@ -68,7 +68,7 @@ pub(crate) fn read(text: &str, counts: Counts) -> Result<Draft, Fault> {
             ),
         ));
     }
-    require_one_spelling(&draft)?;
+    require_one_spelling(&draft, separator)?;
     counts::compare_with_comment(text, rows.len(), &mut draft);
     Ok(draft)
 }
@@ -105,14 +105,20 @@ fn add(row: &Row, cells: &Cells, columns: &Columns, draft: &mut Draft) -> Result
     draft.add(edge)
 }
 
-/// Refuses names that differ only in case, Unicode form or a final full stop or separator.
-fn require_one_spelling(draft: &Draft) -> Result<(), Fault> {
+/// Refuses names that differ only in case, Unicode form or a final full stop. Among spaces, a final
+/// comma or semicolon is a slip too.
+fn require_one_spelling(draft: &Draft, separator: Separator) -> Result<(), Fault> {
     if draft.nodes.iter().all(|node| is_digits(&node.id)) {
         return Ok(());
     }
+    let endings = if separator == Separator::Space {
+        &['.', ',', ';'][..]
+    } else {
+        &['.']
+    };
     let mut spellings = HashMap::with_capacity(draft.nodes.len());
     for node in &draft.nodes {
-        let likeness = match node.id.trim_end_matches(['.', ',', ';']) {
+        let likeness = match node.id.trim_end_matches(endings) {
             name if name.is_ascii() => name.to_ascii_lowercase(),
             name => name.nfkc().flat_map(char::to_lowercase).collect(),
         };

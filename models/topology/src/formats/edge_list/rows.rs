@@ -9,8 +9,8 @@ use crate::draft::too_many_links;
 use crate::lines::fault;
 use crate::quantity;
 
-/// A row is cut off after one more than this, and is then no link.
-pub(super) const MOST_CELLS: usize = 256;
+/// As many as a spreadsheet has. A row is cut off after one more, and is then no link.
+pub(super) const MOST_CELLS: usize = 16_384;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Separator {
