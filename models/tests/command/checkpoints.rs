@@ -78,3 +78,19 @@ fn a_restart_is_refused_for_another_model_and_warned_of_an_end_that_the_model_re
         "{warning}"
     );
 }
+
+#[test]
+fn a_run_restarts_whatever_characters_the_name_of_its_input_has() {
+    for name in ["a\u{fffd}.txt", "b\u{feff}.txt"] {
+        let folder = Folder::new();
+        let (links, saved) = (folder.path(name), folder.path("saved"));
+        fs::write(&links, "a b\nb c\n").unwrap();
+        let run = |flags: &str| {
+            Launch::Threads(2).summary(NODEWARP, &format!("network --topology={links} {flags}"))
+        };
+        run(&format!("--end=20000 --checkpoint={saved}"));
+        let last = run(&format!("--end=50000 --restart={saved}"));
+        assert!(count(&last, "events_restored") > 0);
+        assert_agrees(&last, &run("--end=50000"));
+    }
+}
