@@ -52,7 +52,7 @@ pub(super) struct Scenario {
     pub(super) kill_at: Option<u64>,
     /// The runs whose checkpoints this one goes on from.
     pub(super) earlier: Vec<Self>,
-    /// At one tick in so many, a rank asks for a pause.
+    /// A rank asks for a pause once in about so many ticks.
     pub(super) pause_odds: Option<u64>,
     /// Up to this long passes between two readings of the stopwatch. So each copy and each coasted
     /// event gets a cost at random, and from those follow the periods of saving and who waits.
