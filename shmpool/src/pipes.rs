@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::mem::{self, MaybeUninit};
 use std::sync::Arc;
 
+use crate::pool::Mailbox;
 use crate::{Delivery, Error, Layout, LockCounts, Plain, Pool, Port, Slot};
 
 const PIECE_BYTES: usize = 256;
@@ -62,6 +63,9 @@ impl Pipes {
     pub fn layout(ranks: usize) -> Layout {
         Layout::new(ranks, PIECES_PER_RANK)
     }
+
+    /// Each rank's part of it.
+    pub const BYTES_PER_RANK: usize = PIECES_PER_RANK * PIECE_BYTES + size_of::<Mailbox>();
 
     /// Takes the port of `rank`.
     pub fn new(pool: Arc<Pool<Piece>>, rank: usize) -> Result<Self, Error> {
@@ -147,6 +151,13 @@ impl Pipes {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn the_estimate_of_what_is_mapped_lacks_only_the_rounding() {
+        let pool = Pool::<Piece>::for_threads(Pipes::layout(128)).unwrap();
+        let lacking = pool.addresses().len() - 128 * Pipes::BYTES_PER_RANK;
+        assert!(lacking <= crate::segment::ALIGNMENT, "{lacking}");
+    }
 
     #[test]
     fn messages_of_any_length_arrive_whole_and_in_order_through_short_queues() {

@@ -17,6 +17,17 @@ pub struct LockCounts {
     pub contended: u64,
 }
 
+impl std::ops::Add for LockCounts {
+    type Output = Self;
+
+    fn add(self, other: Self) -> Self {
+        Self {
+            acquired: self.acquired + other.acquired,
+            contended: self.contended + other.contended,
+        }
+    }
+}
+
 /// All-zero bytes are an empty queue, if they are a valid `T`.
 #[repr(C)]
 pub(crate) struct Queue<T, const N: usize> {

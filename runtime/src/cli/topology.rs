@@ -5,7 +5,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use crate::launch::budget::Budget;
+use crate::launch::budget::{Beside, Budget};
 use crate::launch::hardware::{self, Locality};
 use crate::launch::layout::{Layout, list_of, partition};
 use crate::launch::world::World;
@@ -48,7 +48,7 @@ impl Topology {
         let (rank, seat) = (world.rank(), world.on_node().rank());
         plan::check_ranges(options, world.size())?;
         let layout = Layout::find(world, options.group_size)?;
-        let budget = Budget::new(options, &layout, seat, 0);
+        let budget = Budget::new(options, &layout, seat, Beside::default());
         let slots = budget.pool_slots::<Line>(|limit| limit / size_of::<Line>());
         let (group, pool) = sharing::share_pool::<Line>(world, &layout, slots, 0);
         let cpus = hardware::usable_cpus();

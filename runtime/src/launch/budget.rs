@@ -48,12 +48,20 @@ pub(super) fn check_lps_fit<M: Model>(
     }
 }
 
+/// The bytes that a rank has beside its events.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Beside {
+    pub(super) lps: u64,
+    /// Its share of its node's gateways. It maps all shares.
+    pub(super) gateways: u64,
+}
+
 /// What the ranks of one group may take. All of them work out the same.
 pub(crate) struct Budget<'a> {
     layout: &'a Layout,
     group: &'a [usize],
     asked: Option<u64>,
-    lp_bytes: u64,
+    beside: Beside,
     /// The most that each rank may have of the pool, and the limit that says so.
     pool_share: Option<(u64, Kind)>,
     has_payloads: bool,
@@ -61,12 +69,12 @@ pub(crate) struct Budget<'a> {
 
 impl<'a> Budget<'a> {
     /// For the group of the rank at `seat`.
-    pub(crate) fn new(options: &Options, layout: &'a Layout, seat: usize, lp_bytes: u64) -> Self {
+    pub(crate) fn new(options: &Options, layout: &'a Layout, seat: usize, beside: Beside) -> Self {
         let mut this = Self {
             layout,
             group: &layout.groups[list_of(&layout.groups, seat)],
             asked: options.max_memory,
-            lp_bytes,
+            beside,
             pool_share: None,
             has_payloads: false,
         };
@@ -97,7 +105,12 @@ impl<'a> Budget<'a> {
 
     /// A rank's part of a limit on mappings, for events. An eighth is kept for MPI and the heap.
     fn free(&self, room: &Room) -> u64 {
-        let rest = room.share().saturating_sub(self.lp_bytes);
+        let gateways = match room.kind {
+            Kind::Address => self.beside.gateways * self.layout.ranks.len() as u64,
+            Kind::Commit => self.beside.gateways,
+            Kind::Resident | Kind::Data => 0,
+        };
+        let rest = room.share().saturating_sub(self.beside.lps + gateways);
         (rest - rest / 8).saturating_sub(OVERHEAD)
     }
 
@@ -224,7 +237,8 @@ mod tests {
                     (Kind::Resident, Holder::Cgroup(1, rank), own),
                 ]
             });
-            let budgets = [0, 1, 2, 3].map(|rank| Budget::new(&Options::new(), &layout, rank, 0));
+            let budgets = [0, 1, 2, 3]
+                .map(|rank| Budget::new(&Options::new(), &layout, rank, Beside::default()));
             for (rank, budget) in budgets.iter().enumerate() {
                 assert_eq!(budget.limit(rank) as u64, default[rank] * MIB);
                 assert_eq!(
@@ -232,6 +246,22 @@ mod tests {
                     default[3] * MIB
                 );
             }
+        }
+    }
+
+    #[test]
+    fn gateways_count_whole_as_addresses_by_share_as_commit_and_not_as_data() {
+        for (kind, mib) in [(Kind::Address, 128), (Kind::Commit, 2), (Kind::Data, 0)] {
+            let layout = node(64, |rank| vec![(kind, Holder::Process(rank), 4000)]);
+            let limit = |lps, gateways| {
+                Budget::new(&Options::new(), &layout, 0, Beside { lps, gateways }).free(
+                    layout.rooms[0]
+                        .iter()
+                        .find(|room| room.kind == kind)
+                        .unwrap(),
+                )
+            };
+            assert_eq!(limit(0, 2 * MIB), limit(mib * MIB, 0), "{kind:?}");
         }
     }
 
@@ -246,8 +276,12 @@ mod tests {
                     _ => Holder::Process(if threads { 0 } else { rank }),
                 };
                 let layout = node(ranks, |rank| vec![(kind, holder(rank), room)]);
+                let beside = Beside {
+                    lps: lps * MIB,
+                    gateways: 0,
+                };
                 let budget =
-                    Budget::new(&Options::new(), &layout, 0, lps * MIB).with_payloads(has_payloads);
+                    Budget::new(&Options::new(), &layout, 0, beside).with_payloads(has_payloads);
                 let ceiling = budget.limit(0) * 3 / 2;
                 let slots = budget.pool_slots::<Slot>(|_| ceiling / 64);
                 assert_eq!(

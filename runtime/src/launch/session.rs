@@ -6,7 +6,7 @@
 use std::any::{TypeId, type_name};
 
 use super::balance::Balancer;
-use super::budget::{Budget, check_lps_fit, lp_bytes};
+use super::budget::{Beside, Budget, check_lps_fit, lp_bytes};
 use super::checkpoints::Checkpoints;
 use super::layout::{Layout, place_in};
 use super::sharing::{share_board, share_gateways, share_pool, share_promises};
@@ -27,6 +27,7 @@ use crate::output::summary::{RankReport, Shape, model_name, summarise};
 use crate::placement::line::Line;
 use crate::records::file::OutputFile;
 use crate::records::tables::Destination;
+use crate::route::gateways::Gateways;
 use crate::route::wire;
 use crate::{Error, Model, Options, Packing, Summary, Synch};
 
@@ -168,8 +169,13 @@ fn connect<M: Model>(
     let placed = placing::place(model, plan, world)?;
     let output = world.agree(output())?;
 
-    let budget =
-        Budget::new(options, layout, seat, lp_bytes::<M>(plan)).with_payloads(M::MAX_PAYLOAD > 0);
+    let nodes = world.sum((seat == 0).into()) as usize;
+    let has_gateways = plan::wants_gateways(options, plan, nodes);
+    let beside = Beside {
+        lps: lp_bytes::<M>(plan),
+        gateways: u64::from(has_gateways) * Gateways::SHARED_BYTES,
+    };
+    let budget = Budget::new(options, layout, seat, beside).with_payloads(M::MAX_PAYLOAD > 0);
     if rank == 0 {
         budget.warn_of_shortfall(seat);
     }
@@ -183,12 +189,12 @@ fn connect<M: Model>(
 
     let board = share_board(world, options.gvt);
     let shape = Shape {
-        nodes: world.sum((seat == 0).into()) as usize,
+        nodes,
         groups: world.sum((member == 0).into()) as usize,
         leaders: board.boards,
     };
     let (leads, packet_bytes) = (board.seat == 0, wire::capacity::<M::Message>());
-    let transport = plan::wants_gateways(options, plan, shape.nodes)
+    let transport = has_gateways
         .then(|| share_gateways(world, layout, leads, packet_bytes))
         .flatten()
         .unwrap_or_else(|| world.transport(leads, packet_bytes));

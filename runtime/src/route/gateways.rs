@@ -55,6 +55,9 @@ impl Gateways {
         packet_bytes + LABEL_BYTES
     }
 
+    /// Each rank's part of both pipes.
+    pub(crate) const SHARED_BYTES: u64 = 2 * Pipes::BYTES_PER_RANK as u64;
+
     /// `nodes` lists the ranks of each node, and both `pipes` join those of this one in that order.
     pub(crate) fn new(
         between_nodes: Box<dyn Transport>,
@@ -179,10 +182,7 @@ impl Transport for Gateways {
     }
 
     fn lock_counts(&self) -> LockCounts {
-        let (mut counts, more) = (self.outward.lock_counts(), self.inward.lock_counts());
-        counts.acquired += more.acquired;
-        counts.contended += more.contended;
-        counts
+        self.outward.lock_counts() + self.inward.lock_counts()
     }
 }
 

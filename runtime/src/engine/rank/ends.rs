@@ -106,8 +106,8 @@ impl<'m, M: Model> Rank<'m, M> {
             self.attempt(|this| this.lps.finish(M::Time::from_raw(cut.time), &mut tally));
         }
         (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
-        let (work, locks) = (self.lps.work(), self.kernel.store.lock_counts());
-        let more_locks = self.kernel.router.lock_counts();
+        let work = self.lps.work();
+        let locks = self.kernel.store.lock_counts() + self.kernel.router.lock_counts();
         let saving = self.lps.saving_effort();
         Outcome {
             counts: Counts {
@@ -127,8 +127,8 @@ impl<'m, M: Model> Rank<'m, M> {
                 sends: self.kernel.router.sends(),
                 packets: self.kernel.router.packets_sent(),
                 packet_bytes: self.kernel.router.bytes_sent(),
-                locks: locks.acquired + more_locks.acquired,
-                contended_locks: locks.contended + more_locks.contended,
+                locks: locks.acquired,
+                contended_locks: locks.contended,
                 rounds: self.rounds.completed(),
                 reductions: self.rounds.reductions,
                 shortages: self.memory.shortages(),
