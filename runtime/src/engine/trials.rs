@@ -24,7 +24,8 @@ const ROUNDS_TO_SETTLE: u64 = 3;
 /// Each pair of measurements adds the logarithm of their ratio to the other way's score, within this
 /// bound, as the machine may have been busy with something else.
 const MOST_PER_PAIR: f64 = 0.2;
-/// Where the two are about level, not speculating is the steadier way and takes less memory.
+/// Where the two measure about level, speculating is faster: it rides out a rank's short stalls, which
+/// are too rare to show in most spans.
 const FAVOUR: f64 = 0.05;
 const WINNING_SCORE: f64 = 0.42;
 const LOSING_SCORE: f64 = -0.15;
@@ -135,7 +136,7 @@ impl Trials {
     }
 
     fn judge(&mut self, ratio: f64) -> Stage {
-        let favour = if self.restrains { -FAVOUR } else { FAVOUR };
+        let favour = if self.restrains { FAVOUR } else { -FAVOUR };
         self.score += (ratio.ln() + favour).clamp(-MOST_PER_PAIR, MOST_PER_PAIR);
         self.pairs += 1;
         let is_last = self.pairs == MOST_PAIRS;

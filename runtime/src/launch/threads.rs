@@ -1,12 +1,13 @@
 //! Ranks as threads of this process, with channels in place of MPI.
 
 use std::any::Any;
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
+use std::time::{Duration, Instant};
 
 use nodewarp_shmpool::{Layout, Plain, Pool};
-use parking_lot::{Condvar, Mutex};
+use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::hardware;
 use super::limits::{self, Kind};
@@ -18,6 +19,9 @@ use crate::route::wire::Packet;
 use crate::{Error, Options};
 
 const MOST_RANKS: usize = 4096;
+/// A rank waits so long for the others before it sleeps. A core that goes idle can take
+/// milliseconds to come back, and ranks meet in the middle of a run.
+const WAKEFUL: Duration = Duration::from_millis(10);
 
 /// How many threads `options` asks for.
 pub(crate) fn rank_count(options: &Options) -> Result<usize, Error> {
@@ -57,7 +61,10 @@ pub(crate) fn on_each<R: Send>(
 ) -> Result<R, Error> {
     let size = rank_count(options)?;
     let stack_bytes = stack_bytes(size);
-    let meeting = Meeting::default();
+    let meeting = Meeting {
+        has_core_each: thread::available_parallelism().is_ok_and(|cores| size <= cores.get()),
+        ..Meeting::default()
+    };
     // Threads are bound only when the groups depend on where they run.
     let cpus = hardware::needs_binding(options.group_size).then(hardware::usable_cpus);
     let run_rank = |rank: usize| {
@@ -101,15 +108,17 @@ type Offer = Arc<dyn Any + Send + Sync>;
 #[derive(Default)]
 struct Meeting {
     state: Mutex<MeetingState>,
+    /// How many exchanges are complete. It changes only under the lock.
+    held: AtomicU64,
     changed: Condvar,
     abandoned: AtomicBool,
+    has_core_each: bool,
 }
 
 #[derive(Default)]
 struct MeetingState {
     offers: Vec<(usize, Offer)>,
-    /// How many exchanges are complete, and the offers of the last, by rank.
-    held: u64,
+    /// Those of the last exchange, by rank.
     last: Arc<[Offer]>,
     /// Why the first rank that died did so.
     cause: Option<Error>,
@@ -151,15 +160,25 @@ impl ThreadWorld<'_> {
 
     fn exchange<T: Send + Sync + 'static>(&self, value: T) -> Offers<T> {
         let mut state = self.meeting.state.lock();
-        let number = state.held;
+        // Ordering: the lock publishes the offers.
+        let held = || self.meeting.held.load(Ordering::Relaxed);
+        let number = held();
         state.offers.push((self.rank, Arc::new(value)));
         if state.offers.len() == self.size {
             state.offers.sort_by_key(|(rank, _)| *rank);
             state.last = state.offers.drain(..).map(|(_, offer)| offer).collect();
-            state.held += 1;
+            self.meeting.held.store(number + 1, Ordering::Relaxed);
             self.meeting.changed.notify_all();
+        } else if self.meeting.has_core_each {
+            MutexGuard::unlocked(&mut state, || {
+                let start = Instant::now();
+                let must_wait = || held() == number || self.meeting.state.is_locked();
+                while must_wait() && start.elapsed() < WAKEFUL {
+                    thread::yield_now();
+                }
+            });
         }
-        while state.held == number {
+        while held() == number {
             if state.cause.is_some() {
                 std::panic::resume_unwind(Box::new(()));
             }
