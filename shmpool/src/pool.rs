@@ -10,6 +10,7 @@ use crossbeam_utils::CachePadded;
 use crate::attach;
 use crate::heap::Heap;
 use crate::pages::{self, Advice};
+use crate::prefetch::prefetch_for_write;
 use crate::queue::Queue;
 use crate::segment::{ALIGNMENT, Segment};
 use crate::stock::Stock;
@@ -70,6 +71,16 @@ pub(crate) struct Mailbox {
     pub(crate) cancels: CachePadded<Queue<Address, QUEUE_CAPACITY>>,
     pub(crate) free: CachePadded<Queue<usize, QUEUE_CAPACITY>>,
     claimed: AtomicBool,
+}
+
+impl Mailbox {
+    /// Starts to fetch each queue's flag and lock, which a sender may have had last.
+    #[inline]
+    pub(crate) fn prefetch(&self) {
+        prefetch_for_write((&raw const self.values).addr());
+        prefetch_for_write((&raw const self.cancels).addr());
+        prefetch_for_write((&raw const self.free).addr());
+    }
 }
 
 /// Byte offsets that follow from a layout and a value type.

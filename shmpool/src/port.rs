@@ -4,14 +4,10 @@ use std::ptr::NonNull;
 
 use crate::outbox::{Limits, Outboxes};
 use crate::pool::{Mailbox, Parcel, QUEUE_CAPACITY};
-use crate::prefetch::prefetch_for_write;
 pub use crate::queue::LockCounts;
 use crate::stock::Stock;
 use crate::{Address, Error, Plain, Pool, Slot, Ticket};
 
-/// Slots are fetched for writing ahead of their use, as their last reader was another core. It
-/// goes in bursts of this many, so that their TLB misses overlap.
-const BURST: usize = 8;
 /// After a burst, a port's outboxes of one kind keep room for about this many items in all.
 const KEPT_ITEMS: usize = 64 << 10;
 /// So many values for one rank are worth a lock, however long they could wait.
@@ -97,16 +93,10 @@ impl<'pool, T: Plain> Port<'pool, T> {
 
     #[inline(always)]
     fn take_slot(stock: &mut Stock) -> Option<Address> {
-        let len = stock.free.len();
-        if len.is_multiple_of(BURST) {
-            if len >= 2 * BURST {
-                let next_burst = &stock.free[len - 2 * BURST..][..BURST];
-                next_burst.iter().copied().for_each(prefetch_for_write);
-            } else if len == 0 {
-                stock.refill(usize::MAX);
-            }
+        if stock.free.is_empty() {
+            stock.refill(usize::MAX);
         }
-        stock.free.pop().map(Address)
+        stock.take().map(Address)
     }
 
     /// Takes a send back. It is up to the two ranks to ensure that the receiver has not released
@@ -140,6 +130,8 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline]
     pub fn flush_holding(&mut self, can_wait: impl Fn(u64) -> bool, most_released: usize) -> bool {
         let (limits, locks, mailboxes) = (self.limits, &mut self.locks, self.pool.mailboxes());
+        // For the next `receive`, so that its misses overlap with those here.
+        self.mailbox.prefetch();
         let mut complete = true;
         if self.released > most_released {
             (self.free)
@@ -222,6 +214,7 @@ impl<'pool, T: Plain> Port<'pool, T> {
     }
 
     /// How many of this rank's slots hold memory and no value.
+    #[doc(hidden)]
     #[inline]
     pub fn spare(&self) -> usize {
         self.stock.spare()
@@ -237,6 +230,7 @@ impl<'pool, T: Plain> Port<'pool, T> {
     /// the [`spare`](Self::spare) slots, so call it rarely.
     ///
     /// If few slots keep many pages, later sends keep away from those pages, for the next call.
+    #[doc(hidden)]
     pub fn trim(&mut self) {
         // SAFETY: the stock has this rank's share of the pool, and only slots that were released.
         unsafe { self.stock.sweep() };

@@ -1,12 +1,13 @@
-//! Keeps a large group's batches from shrinking to one event.
+//! Decides what may wait in the pool's outboxes, so that a lock moves more.
 //!
-//! With many mates, a step has hardly more than one event or slot for each. So events wait while
-//! no mate is likely to get to them in this round or the next, going by how far past GVT this rank
-//! gets itself. Slots go back when there are several for each mate.
+//! Slots go back when there are several for each mate. With many mates, a step has hardly more than
+//! one event for each. So there events wait too, while no mate is likely to get to them in this
+//! round or the next, going by how far past GVT this rank gets itself.
 
 use crate::event::hold::Hold;
 
 const SLOTS_PER_MATE: usize = 16;
+const LEAST_SLOTS: usize = 256;
 /// All mates together hold at most one in so many of the slots that a rank may use.
 const SHARE_HELD: usize = 16;
 /// A slot that waits keeps its page from going back to the system, so now and then none does.
@@ -18,16 +19,18 @@ const FADING: f64 = 0.9;
 
 pub(super) struct Batching {
     slots: usize,
+    holds_events: bool,
     /// About how far past GVT this rank has lately got.
     lead: f64,
     round: u64,
 }
 
 impl Batching {
-    /// For a group of `members`, of which each may use `slots`. `None` if it is small.
+    /// For a group of `members`, of which each may use `slots`. `None` if it has no pool.
     pub(super) fn new(members: usize, slots: usize) -> Option<Self> {
-        (members > Hold::FEW_MATES + 1).then(|| Self {
-            slots: (SLOTS_PER_MATE * members).min(slots / SHARE_HELD / members),
+        (members > 1).then(|| Self {
+            slots: (LEAST_SLOTS.max(SLOTS_PER_MATE * members)).min(slots / SHARE_HELD / members),
+            holds_events: members > Hold::FEW_MATES + 1,
             lead: 0.0,
             round: 0,
         })
@@ -35,7 +38,13 @@ impl Batching {
 
     /// After `round`, whose GVT has the raw time `gvt`. The rank's next event is `lead` past that.
     /// Without one, no event waits.
-    pub(super) fn hold(&mut self, round: u64, gvt: u64, lead: Option<f64>) -> Hold {
+    pub(super) fn hold(
+        &mut self,
+        round: u64,
+        gvt: u64,
+        lead: impl FnOnce() -> Option<f64>,
+    ) -> Hold {
+        let lead = self.holds_events.then(lead).flatten();
         if std::mem::replace(&mut self.round, round) != round {
             self.lead *= FADING;
         }

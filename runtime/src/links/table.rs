@@ -7,9 +7,10 @@ use rustc_hash::FxHashMap;
 
 use super::{Links, Reach};
 use crate::SimTime;
+use crate::event::hints::prefetch;
 
-/// Up to this many runs are searched without a branch.
-const FEW_RUNS: usize = 8;
+/// What a lattice has in two dimensions.
+const FEW_RUNS: usize = 4;
 
 /// Links with one raw delay, to the LPs from `first` to `first + more` ids on, wrapping round.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -34,6 +35,11 @@ pub(crate) struct LinkTable {
 }
 
 impl LinkTable {
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, index: usize) {
+        prefetch(self.pattern_of.as_ptr().wrapping_add(index));
+    }
+
     /// The least raw delay from LP `from`, which has this index, to another. `None` with no link.
     #[inline(always)]
     pub(crate) fn least_delay(&self, index: usize, from: u64, to: u64) -> Option<u64> {
@@ -41,7 +47,10 @@ impl LinkTable {
         let distance = to.wrapping_sub(from);
         let starts_before = |run: &Run| run.first <= distance;
         let before = match runs.len() {
-            ..=FEW_RUNS => runs.iter().filter(|run| starts_before(run)).count(),
+            FEW_RUNS => runs[..FEW_RUNS]
+                .iter()
+                .filter(|run| starts_before(run))
+                .count(),
             _ => runs.partition_point(starts_before),
         };
         let run = runs.get(before.wrapping_sub(1))?;

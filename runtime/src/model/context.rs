@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use super::kernel::{HaltCause, Kernel};
+use super::kernel::{HaltCause, Kernel, Request};
 use super::lp::LpCore;
 use crate::data::time::Raw;
 use crate::event::key::Key;
@@ -135,7 +135,15 @@ impl<'a, M: Model> Context<'a, M> {
     ) {
         match payload {
             [] => Kernel::send(self, to, delay, priority, message),
-            _ => Kernel::send_with_care(self.reborrow(), to, delay, priority, message, payload),
+            _ => {
+                let request = Request {
+                    to,
+                    delay,
+                    priority,
+                    message,
+                };
+                Kernel::send_with_care(self.reborrow(), request, payload)
+            }
         }
     }
 

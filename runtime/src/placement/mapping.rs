@@ -231,11 +231,32 @@ impl Placement {
     /// Where one of this rank's LPs is in its table.
     #[inline(always)]
     pub(crate) fn index_of(&self, lp: u64) -> usize {
+        self.indices_of([lp])[0]
+    }
+
+    /// The same for several, with one look at the shape.
+    #[inline(always)]
+    pub(crate) fn indices_of<const N: usize>(&self, lps: [u64; N]) -> [usize; N] {
+        // `map` would not be inlined.
+        let mut indices = [0; N];
         match &self.shape {
-            Shape::Block { first, .. } => (lp - first) as usize,
-            Shape::RoundRobin => (lp / self.ranks as u64) as usize,
-            Shape::Custom { own, .. } => own.index_of(lp),
+            Shape::Block { first, .. } => {
+                for at in 0..N {
+                    indices[at] = (lps[at] - first) as usize
+                }
+            }
+            Shape::RoundRobin => {
+                for at in 0..N {
+                    indices[at] = (lps[at] / self.ranks as u64) as usize
+                }
+            }
+            Shape::Custom { own, .. } => {
+                for at in 0..N {
+                    indices[at] = own.index_of(lps[at])
+                }
+            }
         }
+        indices
     }
 
     /// The inverse of `index_of`. Ids grow with the index.

@@ -17,6 +17,8 @@ pub(super) struct Subset {
     /// Where each page starts in `words`, whose first page is the empty one.
     pages: Vec<usize>,
     words: Vec<Word>,
+    /// Whether no word has a gap between its members.
+    has_only_runs: bool,
 }
 
 impl Subset {
@@ -36,7 +38,14 @@ impl Subset {
             }
             word.members |= 1 << (id % 64);
         }
-        Self { ids, pages, words }
+        let is_run = |pair: &[u64]| pair[0] + 1 == pair[1] || pair[0] / 64 != pair[1] / 64;
+        let has_only_runs = ids.windows(2).all(is_run);
+        Self {
+            ids,
+            pages,
+            words,
+            has_only_runs,
+        }
     }
 
     #[inline(always)]
@@ -52,8 +61,13 @@ impl Subset {
     /// The number of a member.
     #[inline(always)]
     pub(super) fn index_of(&self, id: u64) -> usize {
-        let word = self.word(id);
-        word.before + (word.members & ((1 << (id % 64)) - 1)).count_ones() as usize
+        let (Word { members, before }, bit) = (self.word(id), id as u32 % 64);
+        // Counting bits takes a dozen instructions, unless the build is for a certain processor.
+        let earlier = match self.has_only_runs {
+            true => bit - members.trailing_zeros(),
+            false => (members & ((1 << bit) - 1)).count_ones(),
+        };
+        before + earlier as usize
     }
 
     pub(super) fn id_at(&self, index: usize) -> u64 {

@@ -9,7 +9,11 @@ mod tests;
 use std::ops::Range;
 
 use crate::pages::{self, Advice, Paged, PagedVec, Sharing};
+use crate::prefetch::prefetch_for_write;
 
+/// Slots are fetched ahead of their use, as another core may have read them last, or this one long
+/// ago. It goes in bursts of this many, so that their TLB misses overlap.
+const BURST: usize = 8;
 /// Vacant slots become spare this many bytes at a time.
 const REFILL_BYTES: usize = 64 << 10;
 
@@ -74,11 +78,25 @@ impl Stock {
         self.free.len() + self.retired.len()
     }
 
+    /// Takes a slot from `free`.
+    #[inline(always)]
+    pub fn take(&mut self) -> Option<usize> {
+        let len = self.free.len();
+        if len.is_multiple_of(BURST) && len >= 2 * BURST {
+            let next_burst = &self.free[len - 2 * BURST..][..BURST];
+            next_burst.iter().copied().for_each(prefetch_for_write);
+        }
+        self.free.pop()
+    }
+
     /// Takes back slots that were out.
     #[inline]
     pub fn take_back(&mut self, slots: &[usize]) {
         if self.boundary == usize::MAX {
-            self.free.extend(slots.iter().copied());
+            // `extend` would test the capacity for each one.
+            let len = self.free.len();
+            self.free.resize(len + slots.len(), 0);
+            self.free[len..].copy_from_slice(slots);
         } else {
             slots.iter().for_each(|&slot| self.file(slot));
         }

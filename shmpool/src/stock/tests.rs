@@ -22,7 +22,7 @@ fn stock_in(segment: &Segment, slot_bytes: usize, page: usize) -> (Stock, usize)
 }
 
 fn take(stock: &mut Stock) -> Option<usize> {
-    (!stock.free.is_empty() || stock.refill(usize::MAX)).then(|| stock.free.pop().unwrap())
+    (!stock.free.is_empty() || stock.refill(usize::MAX)).then(|| stock.take().unwrap())
 }
 
 /// The first and the last word of a slot.
@@ -32,7 +32,7 @@ fn ends(slot: usize, slot_bytes: usize) -> [*mut usize; 2] {
 
 #[test]
 fn sweeping_loses_no_slot_and_harms_none_that_is_out() {
-    for (slot_bytes, page) in [64, 192, 4160, 70_016]
+    for (slot_bytes, page) in [64, 80, 192, 4160, 70_016]
         .into_iter()
         .flat_map(|slot| [4 << 10, 16 << 10, 64 << 10].map(|page| (slot, page)))
     {

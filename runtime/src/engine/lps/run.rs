@@ -133,12 +133,21 @@ impl<M: Model> Lps<'_, M> {
         if M::__PINS_PAYLOADS {
             kernel.store.prefetch_payloads();
         }
-        for lp in kernel
-            .store
-            .look_ahead()
-            .filter(|&lp| !self.is_transient(lp))
-        {
-            let index = self.placement.index_of(lp);
+        let Some(lps) = kernel.store.look_ahead() else {
+            return;
+        };
+        let indices = match self.model.has_transient_lps() {
+            true => lps.map(|lp| {
+                if self.is_transient(lp) {
+                    0
+                } else {
+                    self.placement.index_of(lp)
+                }
+            }),
+            false => self.placement.indices_of(lps),
+        };
+        kernel.prefetch_links(indices);
+        for index in indices {
             self.saver.prefetch(index);
             self.model.__prefetch(index);
             let lp = self.table.as_ptr().wrapping_add(index);
@@ -201,7 +210,7 @@ impl<M: Model> Lps<'_, M> {
             revocable,
         };
         let state = &mut lp.state;
-        match panics::catch(move || model.forward(state, &event.message, &mut ctx)) {
+        match panics::catch(|| model.forward(state, &event.message, &mut ctx)) {
             Ok(undo) => Some(undo),
             Err(panic) => {
                 kernel.halt(HaltCause::Fault(panic));

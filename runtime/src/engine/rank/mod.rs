@@ -61,7 +61,7 @@ pub(crate) struct Rank<'m, M: Model> {
     checker: Option<Checker>,
     /// Only where ranks send null messages.
     leash: Option<Leash>,
-    /// Only in a large group.
+    /// Only with a pool.
     batching: Option<Batching>,
     gauge: Gauge,
     review: Review,
@@ -204,19 +204,20 @@ impl<'m, M: Model> Rank<'m, M> {
     }
 
     fn hold(&mut self) -> Hold {
-        let is_calm = self.batching.is_some()
-            && self.ending.is_undisturbed()
-            && !self.is_pausing()
-            && !self.memory.was_short();
+        let is_calm =
+            self.ending.is_undisturbed() && !self.is_pausing() && !self.memory.was_short();
         let Some(batching) = self.batching.as_mut().filter(|_| is_calm) else {
             return Hold::NOTHING;
         };
         let gvt = self.bounds.gvt().time;
         // A sample must see whether any event is left.
         let is_unsampled = self.sampler.ceiling() == Stamp::NEVER;
-        let next = (self.kernel.peek(|next| next.key.time)).filter(|_| is_unsampled);
-        let lead = next.map(|next| M::Time::distance(gvt, next));
-        batching.hold(self.rounds.completed(), gvt, lead)
+        batching.hold(self.rounds.completed(), gvt, || {
+            let lead = self
+                .kernel
+                .peek(|next| M::Time::distance(gvt, next.key.time));
+            lead.filter(|_| is_unsampled)
+        })
     }
 
     /// Raises `flag` in every report from now on.

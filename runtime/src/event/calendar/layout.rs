@@ -2,8 +2,29 @@
 
 use super::blocks::Chain;
 use super::pieces::MOST_SORTED;
-use super::{Calendar, FAR_AHEAD, FEWEST_FOR_BUCKETS, SPAN, Tied};
+use super::{Calendar, FAR_AHEAD, FEWEST_FOR_BUCKETS, SPAN, Tied, clamped};
 use crate::SimTime;
+
+/// Which bucket a time belongs in.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Scale {
+    origin: u64,
+    buckets_per_unit: f64,
+    last_bucket: f64,
+}
+
+impl Scale {
+    /// In buckets from the start of the first.
+    #[inline(always)]
+    pub(super) fn place_of<T: SimTime>(self, time: u64) -> f64 {
+        T::distance(self.origin, time) * self.buckets_per_unit
+    }
+
+    #[inline(always)]
+    pub(super) fn bucket_of<T: SimTime>(self, time: u64) -> usize {
+        clamped(self.place_of::<T>(time), self.last_bucket)
+    }
+}
 
 impl<T: SimTime, I: Tied> Calendar<T, I> {
     /// Spreads all entries over new buckets, of about the square root of their number each.
@@ -26,14 +47,18 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
 
         let (first, gap) = self.first_time_and_gap(&chains);
         let per_bucket = self.len().isqrt().max(2 * FAR_AHEAD);
-        let (count, scale) = match self.len() {
+        let (count, buckets_per_unit) = match self.len() {
             ..FEWEST_FOR_BUCKETS => (1, 0.0),
             _ => (
                 SPAN * self.len() / per_bucket,
                 (1.0 / (gap * per_bucket as f64)).min(f64::MAX),
             ),
         };
-        (self.origin, self.scale, self.last_bucket) = (first, scale, count as f64);
+        self.scale = Scale {
+            origin: first,
+            buckets_per_unit,
+            last_bucket: count as f64,
+        };
         (self.pushes, self.pops) = (self.len(), 0);
         (self.next_bucket, self.near_limit) = (0, MOST_SORTED.min(4 * per_bucket));
         self.buckets.clear();
@@ -42,7 +67,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         for mut chain in chains {
             while self.blocks.take_block(&mut chain, &mut gathered) {
                 for entry in gathered.drain(..) {
-                    let bucket = self.bucket_of(entry.time);
+                    let bucket = self.scale.bucket_of::<T>(entry.time);
                     self.blocks.append(&mut self.buckets[bucket], entry);
                 }
             }
@@ -54,9 +79,10 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
     fn first_time_and_gap(&self, chains: &[Chain]) -> (u64, f64) {
         let blocks = || chains.iter().flat_map(|&chain| self.blocks.walk(chain));
         let times = blocks().flat_map(|block| block.iter().map(|entry| entry.time));
-        let first = times.min().unwrap_or(self.origin);
-        if first > self.origin && self.pops > 0 {
-            return (first, T::distance(self.origin, first) / self.pops as f64);
+        let origin = self.scale.origin;
+        let first = times.min().unwrap_or(origin);
+        if first > origin && self.pops > 0 {
+            return (first, T::distance(origin, first) / self.pops as f64);
         }
         // No rate is known: go by the earlier half of a sample.
         let mut sample: Vec<u64> = blocks().map(|block| block[0].time).collect();

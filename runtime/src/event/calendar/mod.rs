@@ -21,6 +21,7 @@ use std::collections::BinaryHeap;
 use std::marker::PhantomData;
 
 use self::blocks::{BLOCK, Blocks, Chain};
+use self::layout::Scale;
 use self::pieces::{MOST_SORTED, Pieces};
 use self::sort::{Sorter, time_range};
 use crate::SimTime;
@@ -28,7 +29,7 @@ use crate::SimTime;
 /// Prefetching goes in bursts of this many, so that their TLB misses overlap.
 pub(crate) const BURST: usize = 8;
 /// How many of the very next pops were part of the burst before.
-const LEAD: usize = 2;
+const LEAD: usize = 4;
 /// This many entries are kept open if possible.
 const FAR_AHEAD: usize = LEAD + 2 * BURST;
 const MOST_STAGED: usize = 32;
@@ -110,10 +111,7 @@ pub struct Calendar<T, I> {
     buckets: Vec<Chain>,
     next_bucket: usize,
     blocks: Blocks<I>,
-    /// Bucket `b` holds the times whose distance from `origin`, times `scale`, rounds down to `b`.
-    origin: u64,
-    scale: f64,
-    last_bucket: f64,
+    scale: Scale,
     /// The number of filed entries plus `pops`, so that a push or a pop changes one counter.
     pushes: usize,
     /// Since the last layout.
@@ -144,9 +142,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
             buckets: vec![Chain::EMPTY],
             next_bucket: 0,
             blocks: Blocks::new(),
-            origin: 0,
-            scale: 0.0,
-            last_bucket: 0.0,
+            scale: Scale::default(),
             pushes: 0,
             pops: 0,
             near_limit: 0,
@@ -174,12 +170,14 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
     fn file_staged(&mut self) {
         self.pushes += self.staged.len();
         self.staged_from = u64::MAX;
-        for index in 0..self.staged.len() {
-            let entry = self.staged[index];
-            let bucket = self.bucket_of(entry.time);
-            if bucket >= self.next_bucket {
-                self.blocks.append(&mut self.buckets[bucket], entry);
+        let (scale, next_bucket, buckets) = (self.scale, self.next_bucket, &mut self.buckets[..]);
+        for &entry in &self.staged {
+            let bucket = scale.bucket_of::<T>(entry.time);
+            if bucket >= next_bucket {
+                self.blocks.append(&mut buckets[bucket], entry);
             } else {
+                // It will not come by in `upcoming`.
+                entry.item.prefetch();
                 self.near.push(Reverse(entry));
             }
         }
@@ -191,30 +189,39 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
 
     #[cold]
     fn relieve_near(&mut self) {
-        let next = self.open[self.cursor..].last().zip(self.near.peek());
-        if next.is_some_and(|(open, near)| *open < near.0) {
-            // None is due yet, as when a crowd of tied events sends with no delay.
-            self.gathered.extend(self.near.drain().map(|near| near.0));
-            self.pieces.add(&mut self.blocks, &self.gathered);
-            return self.gathered.clear();
-        }
-        // A layout costs a pass over all entries, which the operations since the last must pay for.
-        if self.pops + self.near.len() > self.len() / 2 {
+        if let [first, .., last] = self.open[self.cursor..]
+            && first.time == last.time
+        {
+            self.part_near(last);
+        } else if self.pops + self.near.len() > self.len() / 2 {
+            // A layout costs a pass over all entries, which the operations since the last have paid for.
             self.lay_out();
         } else if self.near.len() > MOST_SORTED {
-            self.open.drain(..std::mem::take(&mut self.cursor));
-            self.open.extend(self.near.drain().map(|near| near.0));
-            self.pieces.add(&mut self.blocks, &self.open);
-            self.open.clear();
+            self.close();
         }
     }
 
-    #[inline(always)]
-    fn bucket_of(&self, time: u64) -> usize {
-        clamped(
-            T::distance(self.origin, time) * self.scale,
-            self.last_bucket,
-        )
+    /// For a crowd of tied events, which no width would part. What comes after the `last` of them,
+    /// as when they send with no delay, waits in the pieces.
+    fn part_near(&mut self, last: Entry<I>) {
+        let mut near = std::mem::take(&mut self.near).into_vec();
+        let later = near.extract_if(.., |near| last < near.0);
+        self.gathered.extend(later.map(|near| near.0));
+        self.pieces.add(&mut self.blocks, &self.gathered);
+        self.gathered.clear();
+        self.near = near.into();
+        match 2 * self.near.len() {
+            room @ ..=MOST_SORTED => self.near_limit = self.near_limit.max(room),
+            _ => self.close(),
+        }
+    }
+
+    /// Moves all that is open or near to the pieces.
+    fn close(&mut self) {
+        self.open.drain(..std::mem::take(&mut self.cursor));
+        self.open.extend(self.near.drain().map(|near| near.0));
+        self.pieces.add(&mut self.blocks, &self.open);
+        self.open.clear();
     }
 
     /// Removes the least item.
@@ -261,9 +268,9 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
 
     /// The entries of about the next burst of pops, and of the one after it.
     #[inline(always)]
-    pub(crate) fn upcoming(&self) -> (&[Entry<I>], &[Entry<I>]) {
-        let ahead = self.open.get(self.cursor + LEAD..self.cursor + FAR_AHEAD);
-        ahead.map_or((&[], &[]), |ahead| ahead.split_at(BURST))
+    pub(crate) fn upcoming(&self) -> Option<&[[Entry<I>; BURST]; 2]> {
+        let ahead = self.open.get(self.cursor + LEAD..)?;
+        ahead.as_chunks().0.first_chunk()
     }
 
     /// Keeps only the items that `keep` picks. It may change them, but not their order.
@@ -333,7 +340,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
 
     #[inline]
     fn open_bucket(&mut self) {
-        let (origin, scale, start) = (self.origin, self.scale, self.next_bucket as f64);
+        let (scale, start) = (self.scale, self.next_bucket as f64);
         let chain = &mut self.buckets[self.next_bucket];
         self.next_bucket += 1;
         while self.blocks.take_block(chain, &mut self.gathered) {
@@ -343,7 +350,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
                 return self.gathered.clear();
             }
         }
-        self.open_gathered(|time| T::distance(origin, time) * scale - start);
+        self.open_gathered(|time| scale.place_of::<T>(time) - start);
     }
 
     #[cold]

@@ -4,7 +4,7 @@ use super::{Entry, Tied, clamped};
 
 /// Insertion sort finishes bins of up to this many entries. One less than a power of two.
 const SMALL_BIN: u32 = 15;
-const TIE_PREFETCH_DISTANCE: usize = 12;
+const TIE_PREFETCH_DISTANCE: usize = 24;
 /// A refined time is the distance from the first time, a bit for the class, and these of the hash.
 const HASH_BITS: u32 = 40;
 const TIE_BITS: u32 = HASH_BITS + 1;
@@ -108,7 +108,7 @@ impl<I: Tied> Sorter<I> {
         let (scale, last) = (count as f64, (count - 1) as f64);
         let bin = |entry: &Entry<I>| clamped(fraction(entry.time) * scale, last);
         if self.bins.scatter(entries, sorted, count, bin) {
-            return insertion_sort(sorted, |a, b| a < b);
+            return finish(sorted);
         }
         std::mem::swap(&mut self.ends, &mut self.bins.ends);
         let mut start = 0;
@@ -202,15 +202,17 @@ impl Bins {
         self.of_value.clear();
         self.of_value.extend(values.iter().map(|v| bin(v) as u32));
         self.ends.clear();
-        self.ends.resize(count, 0);
-        let ends = &mut self.ends[..];
+        self.ends.resize(count.next_multiple_of(8), 0);
+        let (ends, mut bits) = (&mut self.ends[..], 0);
         for &bin in &self.of_value {
             ends[bin as usize] += 1;
+            bits |= ends[bin as usize];
         }
-        let bits = ends.iter().fold(0, |bits, size| bits | size);
         let mut total = 0;
-        for end in ends.iter_mut() {
-            total += std::mem::replace(end, total);
+        for eight in ends.as_chunks_mut::<8>().0 {
+            for end in eight {
+                total += std::mem::replace(end, total);
+            }
         }
         for (value, &bin) in values.iter().zip(&self.of_value) {
             let end = &mut ends[bin as usize];
@@ -221,17 +223,35 @@ impl Bins {
     }
 }
 
+/// An insertion sort for entries of which few are out of place.
 #[inline(always)]
-fn insertion_sort<V: Copy>(values: &mut [V], less: impl Fn(&V, &V) -> bool) {
-    for next in 1..values.len() {
-        let value = values[next];
-        if less(&value, &values[next - 1]) {
-            let mut hole = next;
-            while hole > 0 && less(&value, &values[hole - 1]) {
-                values[hole] = values[hole - 1];
-                hole -= 1;
-            }
-            values[hole] = value;
+fn finish<I: Tied>(entries: &mut [Entry<I>]) {
+    let mut latest = 0;
+    for next in 0..entries.len() {
+        let time = entries[next].time;
+        if time <= latest {
+            insert_last(&mut entries[..=next], |a, b| a < b);
+        } else {
+            latest = time;
         }
     }
+}
+
+#[inline(always)]
+fn insertion_sort<V: Copy>(values: &mut [V], less: impl Fn(&V, &V) -> bool) {
+    for len in 2..=values.len() {
+        insert_last(&mut values[..len], &less);
+    }
+}
+
+/// Moves the last value to its place among the others, which are sorted.
+#[inline(always)]
+fn insert_last<V: Copy>(values: &mut [V], less: impl Fn(&V, &V) -> bool) {
+    let mut hole = values.len() - 1;
+    let value = values[hole];
+    while hole > 0 && less(&value, &values[hole - 1]) {
+        values[hole] = values[hole - 1];
+        hole -= 1;
+    }
+    values[hole] = value;
 }

@@ -158,6 +158,24 @@ fn awkward_times_at_ten_times_the_size_cost_about_as_much_per_entry() {
 }
 
 #[test]
+fn a_tied_crowd_that_sends_with_no_delay_and_gets_latecomers_is_not_laid_out_again() {
+    let mut calendar = Calendar::<u64, [u64; 3]>::new();
+    (0..400).for_each(|n| calendar.push(7, [0, 2 * n, 0]));
+    (0..400).for_each(|n| calendar.push(8, [0, n, 0]));
+    for n in 0..300 {
+        assert_eq!(calendar.pop(), Some([0, 2 * n, 0]));
+        calendar.push(7, [1, mix(n), 0]);
+        calendar.push(7, [1, mix(!n), 0]);
+        if n % 10 == 0 {
+            calendar.push(7, [0, 701, n]);
+        }
+    }
+    assert_eq!(calendar.pops, 300, "a layout starts the count again");
+    let rest = Vec::from_iter((0..730).map(|_| calendar.pop().unwrap()));
+    assert!(rest.is_sorted() && calendar.pop() == Some([0, 0, 0]));
+}
+
+#[test]
 fn more_equal_entries_than_are_sorted_at_once_all_come_out() {
     let mut calendar = Calendar::<u64, [u64; 3]>::new();
     let items = Vec::from_iter((0..3 * MOST_SORTED as u64).map(|n| [0, n.clamp(9, 10), 0]));

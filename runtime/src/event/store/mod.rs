@@ -1,29 +1,27 @@
 //! The memory that events live in: private slots, and the group's pool. All access to it is here.
-//!
-//! An [`Event`] is the only handle to its slot, and freeing takes the handle, so a slot cannot be
-//! freed twice or read afterwards. Handles never leave the rank that owns the [`Store`].
 
+mod body;
 pub(crate) mod payloads;
 mod survey;
 #[cfg(test)]
 mod tests;
 mod trim;
 
-use std::cell::Cell;
-use std::ops::{Deref, Range};
+use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
 use nodewarp_shmpool::__private::{Heap, Paged, PagedVec};
-use nodewarp_shmpool::{Delivery, LockCounts, Plain, Pool, Port, Slot, Ticket};
+use nodewarp_shmpool::{Delivery, LockCounts, Pool, Port, Slot, Ticket};
 
+use self::body::Filed;
+pub(crate) use self::body::{Body, Event, Serial, Target};
 use self::payloads::Payloads;
 use super::arena::{Arena, slot_at};
-use super::calendar::{Calendar, Entry, Tied};
+use super::calendar::{BURST, Calendar, Entry, Tied};
 use super::cancelled::Cancelled;
-use super::hints;
 use super::hold::Hold;
-use super::key::{Key, Stamp};
+use super::key::Stamp;
 use super::thrift::Thrift;
 use crate::{Message, SimTime};
 
@@ -31,143 +29,6 @@ use crate::{Message, SimTime};
 const RELEASED_KEPT: usize = 16 << 10;
 /// While events go into packets, spare memory is looked at once for about this many bytes.
 const PACKET_BYTES_PER_LOOK: usize = 64 << 10;
-
-/// What a slot holds. With a message of up to 16 bytes it is one cache line.
-#[repr(C)]
-pub(crate) struct Body<P> {
-    pub(crate) key: Key,
-    /// The LP that it is for.
-    pub(crate) lp: u64,
-    /// Flags, and above them the serial number if it came through the transport.
-    /// Once it is sent, only the receiving rank touches it.
-    marks: Cell<u64>,
-    pub(crate) message: P,
-}
-
-const CANCELLED: u64 = 1;
-/// It stands for a timer, and has the number of its filing in place of a serial.
-const TIMER: u64 = 2;
-/// It has the address of its payload's block in place of a serial, which is in the block.
-const PAYLOAD: u64 = 4;
-const FLAG_BITS: u32 = 3;
-
-// SAFETY: integers and a `Message`.
-unsafe impl<P: Message> Plain for Body<P> {}
-
-/// Names an event that went through the transport. A re-sent event has the key of the one that it
-/// replaces, but a serial of its own. Never 0.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Serial(pub(crate) u64);
-
-impl<P> Body<P> {
-    #[inline(always)]
-    pub(crate) fn new(key: Key, lp: u64, message: P) -> Self {
-        let marks = Cell::new(0);
-        Self {
-            key,
-            lp,
-            marks,
-            message,
-        }
-    }
-
-    #[inline(always)]
-    pub(crate) fn with_serial(self, serial: Serial) -> Self {
-        self.marks.set(serial.0 << FLAG_BITS);
-        self
-    }
-
-    #[inline]
-    pub(crate) fn serial(&self) -> Option<Serial> {
-        let serial = match self.has_payload() {
-            true => self.serial_in_block(),
-            false => self.marks.get() >> FLAG_BITS,
-        };
-        (serial != 0 && !self.is_timer()).then_some(Serial(serial))
-    }
-
-    pub(super) fn with_filing(self, filing: u64) -> Self {
-        self.marks.set(filing << FLAG_BITS | TIMER);
-        self
-    }
-
-    pub(super) fn filing(&self) -> Option<u64> {
-        self.is_timer().then(|| self.marks.get() >> FLAG_BITS)
-    }
-
-    #[inline(always)]
-    pub(crate) fn is_timer(&self) -> bool {
-        self.marks.get() & TIMER != 0
-    }
-
-    #[inline]
-    pub(crate) fn is_cancelled(&self) -> bool {
-        self.marks.get() & CANCELLED != 0
-    }
-
-    pub(crate) fn mark_cancelled(&self) {
-        self.marks.set(self.marks.get() | CANCELLED);
-    }
-}
-
-/// An event that this rank holds.
-#[must_use]
-pub(crate) struct Event<P>(NonNull<Body<P>>);
-
-impl<P> Deref for Event<P> {
-    type Target = Body<P>;
-
-    #[inline(always)]
-    fn deref(&self) -> &Body<P> {
-        // SAFETY: this is the slot's only handle, so it has not been freed.
-        unsafe { self.0.as_ref() }
-    }
-}
-
-/// Points at an event in order to cancel it. It does not keep the slot from being reused.
-pub(crate) struct Target<P>(NonNull<Body<P>>);
-
-impl<P> Target<P> {
-    /// # Safety
-    ///
-    /// The event must be for this rank, and not yet freed when the reference is last used.
-    pub(crate) unsafe fn body(&self) -> &Body<P> {
-        // SAFETY: the caller's promise.
-        unsafe { self.0.as_ref() }
-    }
-}
-
-/// An [`Event`] while the calendar has it. The calendar may copy it, but hands it out once.
-struct Filed<P>(NonNull<Body<P>>);
-
-impl<P> Clone for Filed<P> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<P> Copy for Filed<P> {}
-
-impl<P> Filed<P> {
-    #[inline(always)]
-    fn body(&self) -> &Body<P> {
-        // SAFETY: the calendar looks only at entries that it has not handed out.
-        unsafe { self.0.as_ref() }
-    }
-}
-
-impl<P> Tied for Filed<P> {
-    #[inline]
-    fn tie_break(&self) -> [u64; 3] {
-        let key = &self.body().key;
-        [key.order, key.tie, key.sender]
-    }
-
-    #[inline]
-    fn prefetch(&self) {
-        hints::prefetch(self.0.as_ptr());
-    }
-}
 
 /// There is no slot left for a send.
 pub(crate) struct Full;
@@ -221,7 +82,8 @@ pub(crate) struct Store<T, P: Message> {
 impl<T: SimTime, P: Message> Store<T, P> {
     /// What one event is charged: its slot and its calendar entry.
     pub(crate) const EVENT_BYTES: usize = Self::SLOT_BYTES + size_of::<Entry<Filed<P>>>();
-    const SLOT_BYTES: usize = Arena::<Body<P>>::SLOT_BYTES;
+    /// In the pool. A private slot may be smaller.
+    const SLOT_BYTES: usize = size_of::<Body<P>>().next_multiple_of(64);
 
     pub(crate) fn new(mut pool: Option<PoolPort<P>>, capacity: usize) -> Self {
         let heap = pool.as_mut().and_then(|pool| pool.heap.take());
@@ -405,10 +267,10 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Starts to fetch the events of the next burst of pops, and returns the LPs of this one.
     #[inline(always)]
-    pub(crate) fn look_ahead(&self) -> impl Iterator<Item = u64> {
-        let (soon, later) = self.calendar.upcoming();
+    pub(crate) fn look_ahead(&self) -> Option<[u64; BURST]> {
+        let [soon, later] = self.calendar.upcoming()?;
         later.iter().for_each(|entry| entry.item.prefetch());
-        soon.iter().map(|entry| entry.item.body().lp)
+        Some(std::array::from_fn(|place| soon[place].item.body().lp))
     }
 
     /// Frees every pending event that `unwanted` picks.
@@ -445,7 +307,8 @@ impl<T: SimTime, P: Message> Store<T, P> {
     pub(crate) fn free_bare(&mut self, event: Event<P>) {
         // Which kind a slot is goes either way at random, so it picks a list without a branch.
         let address = event.0.as_ptr().expose_provenance();
-        let pooled = address.wrapping_sub(self.pool_range.start) < self.pool_range.len();
+        let Range { start, end } = self.pool_range;
+        let pooled = address.wrapping_sub(start) < end - start;
         std::hint::select_unpredictable(pooled, &mut self.released, self.arena.free_list())
             .push(address);
     }

@@ -8,7 +8,8 @@ use std::ptr::NonNull;
 
 use nodewarp_shmpool::__private::Heap;
 
-use super::{Body, FLAG_BITS, Full, PAYLOAD, Serial, Store};
+use super::body::{FLAG_BITS, PAYLOAD};
+use super::{Body, Full, Serial, Store};
 use crate::event::arena::slot_at;
 use crate::event::hints;
 use crate::event::thrift::Holdings;
@@ -241,7 +242,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
         limit: usize,
     ) -> Result<Block, Full> {
         let (heap, size) = (self.payloads.heap(home)?, size_of::<Header>() + len);
-        if heap.used() + size > limit {
+        if heap.used() + Heap::block_size(size) > limit {
             return Err(Full);
         }
         let address = match heap.take(size) {
@@ -311,7 +312,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// Starts to fetch the first bytes of the payloads of this burst of pops.
     #[inline(always)]
     pub(crate) fn prefetch_payloads(&self) {
-        for entry in self.calendar.upcoming().0 {
+        for entry in self.calendar.upcoming().map_or(&[][..], |[soon, _]| soon) {
             if let Some(header) = entry.item.body().block() {
                 for offset in [0, 64, 127] {
                     hints::prefetch(header.as_ptr().wrapping_byte_add(offset));

@@ -2,7 +2,7 @@
 
 use super::payloads::Home;
 use super::*;
-use crate::event::key::mix;
+use crate::event::key::{Key, mix};
 
 type Numbered = Store<u64, u64>;
 

@@ -9,6 +9,7 @@ mod requests;
 use std::cell::Cell;
 
 use self::held::Held;
+pub(super) use self::requests::Request;
 use crate::data::time::Raw;
 use crate::event::hold::Hold;
 use crate::event::key::{Key, Stamp};

@@ -16,6 +16,14 @@ const LONG_CHAIN: u64 = 1000;
 /// Transient LPs have ids below this.
 const ID_SPACE: u64 = 1 << 60;
 
+/// A send, for a call out of line. Given the message itself, that would keep it out of registers.
+pub(crate) struct Request<M: Model> {
+    pub(crate) to: u64,
+    pub(crate) delay: M::Time,
+    pub(crate) priority: i16,
+    pub(crate) message: M::Message,
+}
+
 impl<M: Model> Kernel<M> {
     #[inline(always)]
     pub(crate) fn send(
@@ -25,12 +33,18 @@ impl<M: Model> Kernel<M> {
         priority: i16,
         message: M::Message,
     ) {
+        let request = move || Request {
+            to,
+            delay,
+            priority,
+            message,
+        };
         let kernel = &mut *ctx.kernel;
         let allowed =
             (to < kernel.rules.lp_count) & ((delay >= kernel.plain_delay) | (to == ctx.lp));
         let time = match delay.add_to(ctx.key.time) {
             Some(time) if allowed || kernel.has_link(ctx.index, ctx.lp, to, delay) => time,
-            _ => return Self::send_with_care(ctx.reborrow(), to, delay, priority, message, &[]),
+            _ => return Self::send_with_care(ctx.reborrow(), request(), &[]),
         };
         let effect = if time < kernel.plain_below {
             let key = (ctx.key).child(time, priority, ctx.lp, ctx.core.sent, kernel.rules.tie_seed);
@@ -46,11 +60,19 @@ impl<M: Model> Kernel<M> {
             kernel.sent_beyond_end += 1;
             Effect::SentBeyondEnd
         } else {
-            return Self::send_with_care(ctx.reborrow(), to, delay, priority, message, &[]);
+            return Self::send_with_care(ctx.reborrow(), request(), &[]);
         };
         ctx.core.sent += 1;
         if ctx.revocable {
             kernel.effects.push(effect);
+        }
+    }
+
+    /// Starts to fetch what the sends of the LPs with these indices are checked against.
+    #[inline(always)]
+    pub(crate) fn prefetch_links<const N: usize>(&self, indices: [usize; N]) {
+        if let Some(links) = &self.links {
+            indices.into_iter().for_each(|index| links.prefetch(index));
         }
     }
 
@@ -68,14 +90,13 @@ impl<M: Model> Kernel<M> {
 
     /// Any send at all, allowed or not. `send` is the short way for the usual ones.
     #[inline(never)]
-    pub(crate) fn send_with_care(
-        mut ctx: Context<M>,
-        to: u64,
-        delay: M::Time,
-        priority: i16,
-        message: M::Message,
-        payload: &[u8],
-    ) {
+    pub(crate) fn send_with_care(mut ctx: Context<M>, request: Request<M>, payload: &[u8]) {
+        let Request {
+            to,
+            delay,
+            priority,
+            message,
+        } = request;
         if payload.len() > M::MAX_PAYLOAD {
             return ctx.kernel.refuse_payload(payload.len());
         }
