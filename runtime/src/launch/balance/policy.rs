@@ -159,7 +159,11 @@ impl Policy {
 
     /// Whether a move may be near, so that ranks should probe.
     pub(super) fn is_wary(&self) -> bool {
-        self.cases.iter().any(|case| case.sign.is_some())
+        self.cases.iter().any(|case| {
+            let is_ripening = case.stretch.seconds >= DOUBTFUL_SECONDS / 2.0;
+            case.sign
+                .is_some_and(|sign| !sign.is_doubtful || is_ripening)
+        })
     }
 
     pub(super) fn is_on_trial(&self) -> bool {
@@ -182,6 +186,7 @@ impl Policy {
         let mut now = Stretch::default();
         now.add(span);
         self.events += now.events;
+        let has_probed = self.is_wary();
         for remedy in REMEDIES {
             let sign = self.sign_for(remedy, span, &now, in_use);
             let case = &mut self.cases[remedy as usize];
@@ -205,7 +210,8 @@ impl Policy {
             .filter_map(|remedy| Some((remedy, self.cases[remedy as usize].sign?)));
         let (remedy, sign) = signs.max_by(|a, b| a.1.saving.total_cmp(&b.1.saving))?;
         let stretch = &self.cases[remedy as usize].stretch;
-        let is_ripe = stretch.reviews >= LEAST_REVIEWS
+        let is_ripe = has_probed
+            && stretch.reviews >= LEAST_REVIEWS
             && stretch.seconds * sign.saving >= self.estimate * self.correction
             && (!sign.is_doubtful || stretch.seconds >= DOUBTFUL_SECONDS);
         is_ripe.then(|| stretch.clone()).map(|before| {
