@@ -14,6 +14,9 @@ const LOOK_INTERVAL: Duration = Duration::from_millis(1);
 /// Memory is stale after this long, and `NANOS_PER_BYTE` more. A fault costs a tenth of that.
 const LEAST_PATIENCE: Duration = Duration::from_millis(100);
 const NANOS_PER_BYTE: u64 = 4;
+/// A rank that has waited this long trims a little early. The others wait for a rank that trims, so
+/// ranks with like loads then do it together, and not one after the other.
+const LONG_WAIT: Duration = Duration::from_millis(2);
 /// Patience doubles up to this often while trimming frees little.
 const MOST_DOUBLINGS: u32 = 4;
 
@@ -40,6 +43,7 @@ pub(super) struct Thrift {
     trimmed: Holdings,
     swept: Holdings,
     since_look: Duration,
+    idle_for: Duration,
     /// For how long there has been much to spare, and the most that was used in that time.
     spare_for: Duration,
     recent_peak: usize,
@@ -74,7 +78,12 @@ impl Thrift {
 
     /// Whether it is time to ask [`wants_trim`](Self::wants_trim).
     #[inline]
-    pub(super) fn is_due(&mut self, spent: Duration) -> bool {
+    pub(super) fn is_due(&mut self, spent: Duration, was_idle: bool) -> bool {
+        self.idle_for = if was_idle {
+            self.idle_for + spent
+        } else {
+            Duration::ZERO
+        };
         self.since_look += spent;
         self.since_look >= LOOK_INTERVAL
     }
@@ -89,8 +98,12 @@ impl Thrift {
         // A trim costs a pass over what is used, as well as the faults to get the rest again.
         let bytes = (now.spare + 2 * now.used) as u64;
         let patience = LEAST_PATIENCE + Duration::from_nanos(bytes * NANOS_PER_BYTE);
+        let (patience, parts) = match self.idle_for >= LONG_WAIT {
+            true => (patience * 4 / 5, 10),
+            false => (patience, 8),
+        };
         self.spare_for >= patience * (1 << self.doublings)
-            || self.exceeds_peak(now, 8) && now.promises_more_than(self.trimmed)
+            || self.exceeds_peak(now, parts) && now.promises_more_than(self.trimmed)
     }
 
     pub(super) fn note_sweep(&mut self, after: Holdings) {
@@ -124,7 +137,7 @@ mod tests {
                 spare: held - used,
             };
             assert!(!thrift.wants_sweep(holdings(held)));
-            let trims = thrift.is_due(LOOK_INTERVAL) && thrift.wants_trim(holdings(held));
+            let trims = thrift.is_due(LOOK_INTERVAL, false) && thrift.wants_trim(holdings(held));
             if trims {
                 let before = std::mem::replace(&mut held, used.max(stuck * MIB));
                 thrift.note_trim(holdings(before), holdings(held));
@@ -141,6 +154,21 @@ mod tests {
         assert_eq!(trims(10_000, 0, |time| time % 100), [0; 0]);
         let bursts = |time| if time % 400 == 0 { 100 } else { 0 };
         assert_eq!(trims(10_000, 0, bursts), [0; 0]);
+    }
+
+    #[test]
+    fn a_rank_that_is_nearly_crowded_trims_only_after_a_long_wait() {
+        let mut thrift = Thrift::default();
+        let holdings = |used, spare| Holdings {
+            used: used * MIB,
+            spare: spare * MIB,
+        };
+        thrift.note(holdings(1000, 0));
+        let trims = [true, false, true, true].map(|was_idle| {
+            thrift.is_due(LOOK_INTERVAL, was_idle) && thrift.wants_trim(holdings(900, 210))
+        });
+        assert_eq!(trims, [false, false, false, true]);
+        assert!(!thrift.wants_trim(holdings(900, 190)));
     }
 
     #[test]

@@ -167,7 +167,7 @@ impl<'m, M: Model> Rank<'m, M> {
             return visited;
         }
         self.throttle.note_step(spent);
-        self.kernel.trim(spent);
+        self.kernel.trim(spent, self.throttle.was_idle());
         if self.throttle.was_idle() {
             self.lps.note_idle(spent);
         } else if Packing::<M>::IS_OFFERED {

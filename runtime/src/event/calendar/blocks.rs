@@ -79,10 +79,12 @@ impl<I: Copy> Blocks<I> {
         &mut self,
         chain: &mut Chain,
         scratch: &mut Vec<Entry<I>>,
+        foresee: impl Fn(&I),
         mut keep: impl FnMut(&mut Entry<I>) -> bool,
     ) {
         let mut old = std::mem::replace(chain, Chain::EMPTY);
         while self.take_block(&mut old, scratch) {
+            scratch.iter().for_each(|entry| foresee(&entry.item));
             for mut entry in scratch.drain(..) {
                 if keep(&mut entry) {
                     self.append(chain, entry);

@@ -273,8 +273,9 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         ahead.as_chunks().0.first_chunk()
     }
 
-    /// Keeps only the items that `keep` picks. It may change them, but not their order.
-    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&mut I) -> bool) {
+    /// Keeps only the items that `keep` picks. It may change them, but not their order. Most go to
+    /// `foresee` a little earlier, for a prefetch.
+    pub(crate) fn retain(&mut self, foresee: impl Fn(&I), mut keep: impl FnMut(&mut I) -> bool) {
         self.file_staged();
         let mut keep = |entry: &mut Entry<I>| {
             let kept = keep(&mut entry.item);
@@ -288,7 +289,8 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         self.near = near.into();
         let closed = &mut self.buckets[self.next_bucket..];
         for chain in closed.iter_mut().chain(self.pieces.chains()) {
-            self.blocks.retain(chain, &mut self.gathered, &mut keep);
+            self.blocks
+                .retain(chain, &mut self.gathered, &foresee, &mut keep);
         }
         // Or each later call would pay for the buckets of a calendar that was once much larger.
         if self.buckets.len() > self.len() + FEWEST_FOR_BUCKETS {

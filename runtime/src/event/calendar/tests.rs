@@ -50,7 +50,7 @@ fn compare<T: SimTime>(stretches: Vec<Stretch>, time: fn(u64, u8, u64) -> u64) {
         if salt % 3 == 0 {
             let unwanted = |item: &[u64; 3]| item[2].is_multiple_of(3);
             heap.retain(|entry| !unwanted(&entry.0.1));
-            calendar.retain(|item| !unwanted(item));
+            calendar.retain(Tied::prefetch, |item| !unwanted(item));
         }
         if salt % 5 < 2 {
             calendar.shrink();
@@ -189,7 +189,7 @@ fn a_sweep_of_a_calendar_that_was_large_leaves_few_buckets_for_the_next() {
     (0..100_000).for_each(|n| calendar.push(n, [n; 3]));
     assert_eq!(calendar.pop(), Some([0; 3]));
     assert!(calendar.buckets.len() > 1000);
-    calendar.retain(|item| item[0].is_multiple_of(10_000));
+    calendar.retain(Tied::prefetch, |item| item[0].is_multiple_of(10_000));
     assert!(calendar.buckets.len() < 10);
     assert_eq!((calendar.len(), calendar.pop()), (9, Some([10_000; 3])));
 }

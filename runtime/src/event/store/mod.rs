@@ -275,7 +275,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Frees every pending event that `unwanted` picks.
     pub(crate) fn discard(&mut self, mut unwanted: impl FnMut(&Body<P>) -> bool) {
-        self.calendar.retain(|filed| {
+        self.calendar.retain(Tied::prefetch, |filed| {
             if !unwanted(filed.body()) {
                 return true;
             }

@@ -11,6 +11,7 @@ use nodewarp_shmpool::__private::Heap;
 use super::body::{FLAG_BITS, PAYLOAD};
 use super::{Body, Full, Serial, Store};
 use crate::event::arena::slot_at;
+use crate::event::calendar::Tied;
 use crate::event::hints;
 use crate::event::thrift::Holdings;
 use crate::{Message, SimTime};
@@ -404,7 +405,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
             cost.filter(|&cost| cost < WORTH_MOVING_BELOW)
         };
         let mut movable = 0;
-        self.calendar.retain(|filed| {
+        self.calendar.retain(Tied::prefetch, |filed| {
             movable += movable_cost(filed.body()).unwrap_or(0);
             true
         });
@@ -414,7 +415,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
         }
         let mut left_behind = Vec::new();
         self.payloads.private.with_fresh_pages(|heap| {
-            self.calendar.retain(|filed| {
+            self.calendar.retain(Tied::prefetch, |filed| {
                 let body = filed.body();
                 let take = |cost| heap.take(cost).or_else(|| heap.grow(cost));
                 if let Some(address) = movable_cost(body).and_then(take) {

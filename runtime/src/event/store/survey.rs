@@ -17,7 +17,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
             }
         };
         let (mut fetching, mut count) = ([None; AHEAD], 0);
-        self.calendar.retain(|filed| {
+        self.calendar.retain(Tied::prefetch, |filed| {
             filed.prefetch();
             count += 1;
             (fetching[count % AHEAD].replace(*filed).into_iter()).for_each(&mut visit);

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use nodewarp_shmpool::__private::{Paged, PagedVec};
 
-use super::{Body, Full, Store, Target};
+use super::{Body, Filed, Full, Store, Target};
+use crate::event::hints;
 use crate::event::thrift::Holdings;
 use crate::{Message, SimTime};
 
@@ -70,8 +71,8 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Whether to [`trim`](Self::trim) now. `spent` is the wall time since the last call.
     #[inline]
-    pub(crate) fn wants_trim(&mut self, spent: Duration) -> bool {
-        self.thrift.is_due(spent) && self.thrift.wants_trim(self.holdings())
+    pub(crate) fn wants_trim(&mut self, spent: Duration, was_idle: bool) -> bool {
+        self.thrift.is_due(spent, was_idle) && self.thrift.wants_trim(self.holdings())
     }
 
     /// Moves the pending private events together, and returns spare memory to the system.
@@ -103,12 +104,17 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// As for [`trim`](Self::trim).
     unsafe fn pack<'a>(&mut self, targets: impl Iterator<Item = &'a Target<P>>) {
         let boundary = self.arena.start_packing();
-        let is_astray = |address| address >= boundary && !self.pool_range.contains(&address);
+        let is_astray = |address| (address >= boundary) & !self.pool_range.contains(&address);
         let addresses = targets.map(|target| target.0.addr().get());
         let mut pinned = PagedVec::new_in(Paged);
         pinned.extend(addresses.filter(|&address| is_astray(address)));
         pinned.sort_unstable();
-        self.calendar.retain(|filed| {
+        let foresee = |filed: &Filed<P>| {
+            let address = filed.0.addr().get();
+            let wanted = std::hint::select_unpredictable(is_astray(address), address, boundary);
+            hints::prefetch(std::ptr::without_provenance::<u8>(wanted));
+        };
+        self.calendar.retain(foresee, |filed| {
             let address = filed.0.addr().get();
             if is_astray(address) && pinned.binary_search(&address).is_err() {
                 // SAFETY: the calendar has the only handle, and the caller knows of no target.

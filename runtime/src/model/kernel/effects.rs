@@ -118,8 +118,8 @@ impl<M: Model> Kernel<M> {
 
     /// Returns spare memory to the system, if it is time to. See [`Store::wants_trim`].
     #[inline]
-    pub(crate) fn trim(&mut self, spent: Duration) {
-        if !self.router.has_cancels() && self.store.wants_trim(spent) {
+    pub(crate) fn trim(&mut self, spent: Duration, was_idle: bool) {
+        if !self.router.has_cancels() && self.store.wants_trim(spent, was_idle) {
             let effects = self.effects.start()..self.effects.end();
             let targets = effects.filter_map(|effect| match self.effects.get(effect) {
                 Some(Effect::Sent(Receipt::Local(target))) => Some(target),
