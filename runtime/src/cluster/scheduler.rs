@@ -16,8 +16,8 @@ use crate::gvt::report::{Flag, Report};
 use crate::output::samples::Samples;
 use crate::route::wire::{Item, Packet};
 
-/// No run that makes progress needs nearly this many parts of steps per rank to move GVT.
-const MOST_TICKS_PER_RANK: u64 = 1_000_000;
+/// No run that makes progress needs nearly this many turns per rank to move GVT.
+const MOST_TURNS_PER_RANK: u64 = 1_000_000;
 
 /// An idle rank looks again ever less often, which keeps the test quick, up to so many stalls apart.
 const MOST_STALLS_IDLE: u64 = 4;
@@ -99,13 +99,14 @@ pub(super) fn run(
     let pause_after = |dice: &mut Dice| scenario.pause_odds.map(|odds| dice.within(1..=2 * odds));
     let mut pause_at = pause_after(&mut dice);
 
-    let mut moved_at = 0;
+    let mut turns_since_move = 0;
     'turns: while let Some((tick, index)) = turns.next() {
         if scenario.kill_at.is_some_and(|at| at <= tick) {
             return;
         }
+        turns_since_move += 1;
         assert!(
-            tick - moved_at < MOST_TICKS_PER_RANK * count,
+            turns_since_move < MOST_TURNS_PER_RANK * count,
             "GVT is stuck at {gvt:?}"
         );
         network.borrow_mut().tick = tick;
@@ -144,7 +145,7 @@ pub(super) fn run(
                 assert_not_passed(rank, gvt);
             }
             if rank.gvt() > gvt {
-                (gvt, moved_at) = (rank.gvt(), tick);
+                (gvt, turns_since_move) = (rank.gvt(), 0);
                 ranks
                     .iter_mut()
                     .for_each(|rank| assert_not_passed(rank, gvt));
@@ -169,7 +170,7 @@ pub(super) fn run(
                     assert!(is_quiet, "a packet is under way in a pause");
                     paused = 0;
                     // GVT has moved since the last pause, if only among tied events.
-                    moved_at = tick;
+                    turns_since_move = 0;
                     at_pause(ranks, samples);
                     ranks.iter_mut().for_each(|rank| rank.resume(Ok(())));
                     turns.add_all(tick, ranks.len(), &mut dice);
