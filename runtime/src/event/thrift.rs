@@ -98,10 +98,9 @@ impl Thrift {
         // A trim costs a pass over what is used, as well as the faults to get the rest again.
         let bytes = (now.spare + 2 * now.used) as u64;
         let patience = LEAST_PATIENCE + Duration::from_nanos(bytes * NANOS_PER_BYTE);
-        let (patience, parts) = match self.idle_for >= LONG_WAIT {
-            true => (patience * 4 / 5, 10),
-            false => (patience, 8),
-        };
+        // A population that drains comes close to being crowded by the list of its slots alone.
+        let is_early = self.idle_for >= LONG_WAIT && now.used > self.peak / 2;
+        let parts = if is_early { 10 } else { 8 };
         self.spare_for >= patience * (1 << self.doublings)
             || self.exceeds_peak(now, parts) && now.promises_more_than(self.trimmed)
     }
@@ -169,6 +168,7 @@ mod tests {
         });
         assert_eq!(trims, [false, false, false, true]);
         assert!(!thrift.wants_trim(holdings(900, 190)));
+        assert!(!thrift.wants_trim(holdings(100, 1010)));
     }
 
     #[test]

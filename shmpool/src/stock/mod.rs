@@ -3,6 +3,7 @@
 //! Taking and returning a slot are a pop and a push, and nothing is counted per page. So it takes a
 //! sort of the spare slots to find the pages that can go back to the system.
 
+mod sort;
 #[cfg(test)]
 mod tests;
 
@@ -208,7 +209,7 @@ impl Stock {
         self.end_retirement();
         let out = self.outstanding();
         let mut spare = std::mem::replace(&mut self.free, PagedVec::new_in(Paged));
-        sort_slots(&mut spare, self.slot_bytes);
+        sort::sort_addresses(&mut spare);
         let mut spare = spare.into_iter().peekable();
         let mut vacant = std::mem::take(&mut self.vacant)
             .into_iter()
@@ -266,30 +267,6 @@ impl Stock {
             for region in self.regions.iter().filter(|region| region.end > from) {
                 pages::advise(region.start.max(from)..region.end, Advice::NotHuge);
             }
-        }
-    }
-}
-
-/// Sorts the addresses of different slots: through a bitmap, where that is smaller than they are.
-fn sort_slots(slots: &mut PagedVec<usize>, slot_bytes: usize) {
-    let range = |(low, high, bits): (usize, usize, usize), &slot| {
-        (low.min(slot), high.max(slot), bits | slot)
-    };
-    let (low, high, bits) = slots.iter().fold((usize::MAX, 0, slot_bytes), range);
-    let shift = bits.trailing_zeros();
-    let words = (high.saturating_sub(low) >> shift) / 64 + 1;
-    if words > slots.len() / 4 {
-        return slots.sort_unstable();
-    }
-    let mut bitmap = PagedVec::new_in(Paged);
-    bitmap.resize(words, 0u64);
-    for place in slots.drain(..).map(|slot| (slot - low) >> shift) {
-        bitmap[place / 64] |= 1 << (place % 64);
-    }
-    for (index, mut word) in bitmap.into_iter().enumerate() {
-        while word != 0 {
-            slots.push(low + ((index * 64 + word.trailing_zeros() as usize) << shift));
-            word &= word - 1;
         }
     }
 }

@@ -70,21 +70,3 @@ fn sweeping_loses_no_slot_and_harms_none_that_is_out() {
         }
     }
 }
-
-#[test]
-fn slots_are_sorted_whether_they_are_close_or_far_apart() {
-    for (count, step) in [
-        (0, 64),
-        (1, 64),
-        (1009, 64),
-        (1009, 80),
-        (1009, 72),
-        (1009, 1 << 20),
-    ] {
-        let slot = |number: usize| 4096 + number * step;
-        let mut slots = PagedVec::new_in(Paged);
-        slots.extend((0..count).map(|number| slot(number * 333 % count)));
-        sort_slots(&mut slots, 64);
-        assert!(slots.into_iter().eq((0..count).map(slot)));
-    }
-}
