@@ -3,9 +3,6 @@
 /// A ring this small is never shrunk.
 const SMALL: usize = 256;
 
-/// One that is not counted may be too large this often in a row, as a history comes and goes.
-const PATIENCE: u32 = 32;
-
 const UNCOUNTED_BYTES: usize = 2 << 20;
 
 /// Indices start at 1, so that 0 is below every item.
@@ -14,8 +11,6 @@ pub(crate) struct Ring<V> {
     places: Vec<Option<V>>,
     start: u64,
     end: u64,
-    /// How often in a row it was found too large.
-    sparse_looks: u32,
 }
 
 impl<V> Ring<V> {
@@ -24,7 +19,6 @@ impl<V> Ring<V> {
             places: Vec::from([None]),
             start: 1,
             end: 1,
-            sparse_looks: 0,
         }
     }
 
@@ -118,11 +112,7 @@ impl<V> Ring<V> {
 
     /// Items pass through every place in turn, so a ring that is too large wastes the cache.
     pub(crate) fn shrink_if_sparse(&mut self) {
-        let is_sparse = self.places.len() > SMALL.max(8 * self.len());
-        self.sparse_looks = if is_sparse { self.sparse_looks + 1 } else { 0 };
-        let is_counted = self.places.len() * size_of::<Option<V>>() > UNCOUNTED_BYTES;
-        if is_sparse && (is_counted || self.sparse_looks > PATIENCE) {
-            self.sparse_looks = 0;
+        if self.places.len() > SMALL.max(8 * self.len()) {
             self.resize((4 * self.len()).next_power_of_two().max(SMALL));
         }
     }
