@@ -61,7 +61,8 @@ fn rules(ranks: usize, traffic: Traffic) -> Rules {
     }
 }
 
-/// Runs the same load per rank on `nodes` nodes. Also returns the mean heap bytes of a rank.
+/// Runs the same load per rank on `nodes` nodes. Also returns the least heap bytes of a rank: the
+/// mean varies with how long the histories happened to be at the end.
 fn measure(nodes: usize, traffic: Traffic, options: Options) -> (Run, usize) {
     let (flat_gvt, gateways) = (options.gvt == GvtScope::Flat, options.packs_by_node);
     let ranks = nodes * RANKS_PER_NODE;
@@ -84,26 +85,31 @@ fn measure(nodes: usize, traffic: Traffic, options: Options) -> (Run, usize) {
         tick_nanos: 1,
         hostile: false,
     };
-    let mut heap = 0;
+    let mut heaps = Vec::new();
     let run = check(&scenario, |done| {
-        let before = FREED_BYTES.get();
-        drop(done);
-        heap = (FREED_BYTES.get() - before) / ranks;
+        let bytes = |rank| {
+            let before = FREED_BYTES.get();
+            drop(rank);
+            FREED_BYTES.get() - before
+        };
+        heaps = done.into_iter().map(bytes).collect();
     });
+    let least = *heaps.iter().min().expect("there are ranks");
     let events = run.total(|counts| counts.processed - counts.rolled_back) as f64;
     println!(
         "{ranks} ranks, {traffic:?}, flat GVT {flat_gvt}, gateways {gateways:?}: {events} events, {:.1}% efficient, {} rounds, \
-         {} Allreduce calls; per event {:.3} messages, {:.3} locks; per rank {} KiB of heap, \
+         {} Allreduce calls; per event {:.3} messages, {:.3} locks; per rank {} KiB of heap, {} at least, \
          {} KiB of events at the peak",
         100.0 * events / run.total(|counts| counts.processed) as f64,
         run.outcomes[0].counts.rounds,
         run.total(|counts| counts.reductions),
         run.total(|counts| counts.packets) as f64 / events,
         run.total(|counts| counts.locks) as f64 / events,
-        heap >> 10,
+        (heaps.iter().sum::<usize>() / ranks) >> 10,
+        least >> 10,
         (run.total(|counts| counts.peak_event_bytes) / ranks as u64) >> 10,
     );
-    (run, heap)
+    (run, least)
 }
 
 fn per_event(run: &Run, of: fn(&Counts) -> u64) -> f64 {
