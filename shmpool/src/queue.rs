@@ -17,10 +17,11 @@ pub struct LockCounts {
     pub contended: u64,
 }
 
-impl std::ops::Add for LockCounts {
-    type Output = Self;
-
-    fn add(self, other: Self) -> Self {
+impl LockCounts {
+    /// The counts of two ports together.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn plus(self, other: Self) -> Self {
         Self {
             acquired: self.acquired + other.acquired,
             contended: self.contended + other.contended,

@@ -182,7 +182,7 @@ impl Transport for Gateways {
     }
 
     fn lock_counts(&self) -> LockCounts {
-        self.outward.lock_counts() + self.inward.lock_counts()
+        self.outward.lock_counts().plus(self.inward.lock_counts())
     }
 }
 

@@ -107,7 +107,7 @@ impl<'m, M: Model> Rank<'m, M> {
         }
         (self.outlet.close()).unwrap_or_else(|failure| self.ending.fail(failure));
         let work = self.lps.work();
-        let locks = self.kernel.store.lock_counts() + self.kernel.router.lock_counts();
+        let locks = (self.kernel.store.lock_counts()).plus(self.kernel.router.lock_counts());
         let saving = self.lps.saving_effort();
         Outcome {
             counts: Counts {
