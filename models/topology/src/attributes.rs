@@ -106,6 +106,18 @@ impl Attributes {
         Ok(())
     }
 
+    /// The links of a file all have the same units.
+    pub(crate) fn subgraph(&mut self, name: &str, value: &str) -> Result<(), String> {
+        let units = self.units;
+        self.graph(name, value)?;
+        match units == self.units {
+            true => Ok(()),
+            false => Err(format!(
+                "`{name}` is set for only a part of the graph\n  set it for the whole, or give the numbers their units"
+            )),
+        }
+    }
+
     pub(crate) fn node(
         &mut self,
         draft: &mut Draft,

@@ -142,14 +142,9 @@ pub(crate) fn required<'a>(node: Node<'a, '_>, name: &str) -> Result<&'a str, St
     attribute(node, name).ok_or_else(|| format!("the {} has no `{name}`", node.tag_name().name()))
 }
 
-/// An element's own text, which a comment may precede.
-pub(crate) fn text<'a>(node: Node<'a, '_>) -> &'a str {
-    let mut texts = node
-        .children()
-        .filter(Node::is_text)
-        .filter_map(|child| child.text());
-    texts
-        .find(|text| !text.trim().is_empty())
-        .unwrap_or_default()
-        .trim()
+/// An element's own text, without the comments in it.
+pub(crate) fn text(node: Node) -> String {
+    let pieces = node.children().filter(Node::is_text);
+    let whole = String::from_iter(pieces.filter_map(|piece| piece.text()));
+    whole.trim().into()
 }

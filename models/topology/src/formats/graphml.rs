@@ -17,7 +17,7 @@ struct Keys<'a> {
     /// By id.
     names: HashMap<&'a str, &'a str>,
     /// The kind of element, the name and the value.
-    defaults: Vec<[&'a str; 3]>,
+    defaults: Vec<(&'a str, &'a str, String)>,
 }
 
 impl<'a> Keys<'a> {
@@ -27,7 +27,7 @@ impl<'a> Keys<'a> {
         self.names.insert(id, name);
         let kind = attribute(key, "for").unwrap_or("all");
         self.defaults
-            .extend(children(key, "default").map(|value| [kind, name, xml::text(value)]));
+            .extend(children(key, "default").map(|value| (kind, name, xml::text(value))));
         Ok(())
     }
 
@@ -38,10 +38,10 @@ impl<'a> Keys<'a> {
             let name = self.names.get(id).unwrap_or(&id);
             found.push(((*name).into(), xml::text(data).into()));
         }
-        for &[kind, name, value] in &self.defaults {
+        for &(kind, name, ref value) in &self.defaults {
             let applies = kind.eq_ignore_ascii_case("all") || xml::is(element, kind);
             if applies && found.iter().all(|(its, _)| its != name) {
-                found.push((name.into(), value.into()));
+                found.push((name.into(), value.clone().into()));
             }
         }
         Ok(found)
@@ -97,6 +97,13 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
     }
     for (name, value) in keys.of(graph).on(document.line(graph))? {
         meanings.graph(&name, &value).on(document.line(graph))?;
+    }
+    let inner = graph.descendants().skip(1);
+    for part in inner.filter(|&node| xml::is(node, "graph")) {
+        let line = document.line(part);
+        for (name, value) in keys.of(part).on(line)? {
+            meanings.subgraph(&name, &value).on(line)?;
+        }
     }
     // A node that holds a graph is only a frame round it, unless a link ends there.
     let mut linked = None;

@@ -128,7 +128,7 @@ fn read_native(text: &str, draft: &mut Draft) -> Result<(), Fault> {
 }
 
 /// The text at the end of a path of elements.
-fn below<'a>(node: Node<'a, '_>, path: &[&'static str]) -> Option<&'a str> {
+fn below(node: Node, path: &[&'static str]) -> Option<String> {
     path.iter()
         .try_fold(node, |node, name| xml::children(node, name).next())
         .map(xml::text)
@@ -151,7 +151,8 @@ fn read_xml(text: &str, draft: &mut Draft) -> Result<bool, Fault> {
                 ["x", "y"].map(|axis| below(node, &["coordinates", axis])),
             );
             let id = xml::required(node, "id").on(line)?;
-            add_node(draft, id, x.zip(y).map(Into::into), line).on(line)?;
+            let place = x.as_deref().zip(y.as_deref());
+            add_node(draft, id, place.map(Into::into), line).on(line)?;
         }
     }
     for link in xml::children(structure, "links").flat_map(|links| xml::children(links, "link")) {
@@ -160,7 +161,8 @@ fn read_xml(text: &str, draft: &mut Draft) -> Result<bool, Fault> {
             ["source", "target"].map(|end| below(link, &[end]).unwrap_or_default()),
         );
         let capacity = below(link, &["preInstalledModule", "capacity"]);
-        add_link(draft, ends, capacity.unwrap_or("0"), unit, line).on(line)?;
+        let ends = ends.each_ref().map(String::as_str);
+        add_link(draft, ends, capacity.as_deref().unwrap_or("0"), &unit, line).on(line)?;
     }
     Ok(are_pixels)
 }

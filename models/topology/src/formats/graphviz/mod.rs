@@ -92,7 +92,7 @@ impl<'a> Reader<'a> {
                 let mut own = Vec::new();
                 self.attributes(&mut own)?;
                 own.iter()
-                    .try_for_each(|(name, value)| self.set(name, value))
+                    .try_for_each(|(name, value)| self.set(name, value, depth))
                     .on(line)?;
             } else if !self.tokens.skip(";")? {
                 named.extend(self.chain(&defaults, depth)?);
@@ -103,8 +103,11 @@ impl<'a> Reader<'a> {
         Ok(named)
     }
 
-    /// An attribute of the graph.
-    fn set(&mut self, name: &str, value: &str) -> Result<(), String> {
+    /// An attribute of the graph, or of a subgraph.
+    fn set(&mut self, name: &str, value: &str, depth: usize) -> Result<(), String> {
+        if depth > 0 {
+            return self.meanings.subgraph(name, value);
+        }
         let units = self.meanings.units;
         self.meanings.graph(name, value)?;
         match units == self.meanings.units || self.draft.edges.is_empty() {
@@ -171,7 +174,7 @@ impl<'a> Reader<'a> {
             let (line, name) = (self.tokens.line, self.tokens.name()?);
             if self.tokens.skip("=")? {
                 let value = self.tokens.name()?;
-                return self.set(&name, &value).on(line).map(|()| nodes);
+                return self.set(&name, &value, depth).on(line).map(|()| nodes);
             }
             while self.tokens.skip(":")? {
                 self.tokens.name()?;
