@@ -55,16 +55,17 @@ fn a_clearly_faster_setting_is_chosen_and_kept_for_the_next_stage() {
 }
 
 #[test]
-fn an_endless_model_is_tuned_in_short_runs_that_leave_its_output_alone() {
+fn an_endless_model_is_tuned_in_short_runs_that_leave_its_files_alone() {
     let sandbox = Sandbox::new();
     sandbox.write("kept.csv", "earlier results");
-    let endless = "nodewarp phold --end=1e12 --output kept.csv";
+    let endless = "nodewarp phold --end=1e12 --output kept.csv --checkpoint cut";
     let stdout = sandbox
         .run(0, &format!("{TUNE} --budget 2s -- {endless}"))
         .stdout;
     assert!(stdout.contains("raise --budget"), "{stdout}");
     assert!(stdout.lines().last().unwrap().starts_with(endless));
     assert_eq!(sandbox.read("kept.csv"), "earlier results");
+    assert!(!sandbox.path("cut").exists());
 }
 
 #[test]
