@@ -110,7 +110,7 @@ fn lesser_forms_have_the_right_links() {
         ("<!DOCTYPE graphml SYSTEM 'graphml.dtd'><graphml><graph><node id='a'/><node id='b'/><edge source='a' target='b'/></graph></graphml>", "a-b"),
         // A later statement replaces what it names, and keeps the rest.
         ("<graphml><graph><node id='a'/><node id='b'/><edge source='a' target='b'><data key='delay'> <!-- x -->1<!-- y -->2<![CDATA[us]]></data></edge></graph></graphml>", "a-b 12000ns"),
-        ("graph { delay_unit=us; { delay_unit=us; a -- b [delay=2] } b -- c [delay=3] }", "a-b 2000ns, b-c 3000ns"),
+        ("graph { delay_unit=ms; { delay_unit=ms; a -- b [delay=2] } b -- c [delay=3] }", "a-b 2000000ns, b-c 3000000ns"),
         ("graph { edge [km=10]; a -- b [km=2]; b -- c }", "a-b 10000ns, b-c 50000ns"),
         ("strict graph { a -- b [km=10]; a -- b [km=2] }", "a-b 10000ns"),
         ("graph { edge [delay=5, LinkSpeed=5]; a -- b [delay=\"\", LinkSpeed=2] }", "a-b 2G"),
