@@ -13,6 +13,7 @@ mod pcs;
 mod phold;
 mod pucks;
 mod released;
+mod released_0_1_1;
 mod samples;
 mod saved_as;
 mod schemes;
