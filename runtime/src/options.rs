@@ -237,8 +237,8 @@ impl Options {
 
     /// Whether packets between two nodes go together, through one rank on each. By default they do
     /// in a large job of a model without links.
-    #[doc(hidden)]
-    pub fn pack_by_node(mut self, on: bool) -> Self {
+    #[cfg(test)]
+    pub(crate) fn pack_by_node(mut self, on: bool) -> Self {
         self.packs_by_node = Some(on);
         self
     }

@@ -1,5 +1,6 @@
 //! Reads the files that describe a network, each into one list of nodes and links. This is not API.
 
+#![doc(hidden)]
 #![forbid(unsafe_code)]
 
 mod attributes;

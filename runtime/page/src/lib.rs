@@ -31,5 +31,6 @@ mod formula;
 mod page;
 
 pub use chart::{Chart, Point};
+#[doc(hidden)]
 pub use formula::is_formula;
 pub use page::Page;
