@@ -2,7 +2,7 @@
 
 #[path = "../src/lock.rs"]
 mod lock;
-#[expect(unreachable_pub, reason = "the library exports its counts")]
+#[expect(unreachable_pub, dead_code, reason = "the library exports its counts")]
 #[path = "../src/queue.rs"]
 mod queue;
 
