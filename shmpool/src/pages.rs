@@ -11,6 +11,8 @@ use allocator_api2::alloc::{AllocError, Allocator, Global};
 const MODEST_HUGE_PAGE: usize = 2 << 20;
 /// A smaller allocation is not worth a system call.
 const WORTH_GIVING_BACK: usize = 256 << 10;
+/// With more runnable threads than this for each CPU, the machine is crowded.
+const MOST_RUNNABLE: usize = 4;
 
 /// The size of a page.
 pub fn page_size() -> usize {
@@ -67,6 +69,23 @@ pub fn advise(range: Range<usize>, advice: Advice) {
     let address = ptr::with_exposed_provenance_mut(start);
     // SAFETY: no `Advice` changes the contents.
     unsafe { libc::madvise(address, range.end - start, advice as i32) };
+}
+
+/// Makes `page` a huge page now, unless the machine is crowded. The kernel first waits for a worker
+/// on every CPU, which a crowd of ranks that wait for this one can keep from running for minutes.
+pub(crate) fn make_huge(page: Range<usize>) {
+    // SAFETY: `sysconf` takes no pointers.
+    let cpus = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as usize;
+    if !std::fs::read_to_string("/proc/loadavg").is_ok_and(|load| is_crowded(&load, cpus)) {
+        advise(page.start..page.start + 1, Advice::Populate);
+        advise(page, Advice::Collapse);
+    }
+}
+
+/// The fourth field of `load` is the threads that are runnable now, a slash, and all threads.
+fn is_crowded(load: &str, cpus: usize) -> bool {
+    let runnable = load.split([' ', '/']).nth(3);
+    runnable.and_then(|count| count.parse().ok()) > Some(MOST_RUNNABLE * cpus)
 }
 
 /// Whose memory a range is.
@@ -191,6 +210,17 @@ mod tests {
         assert!(!is_worth_huge_pages(255 << 10, 2 << 20));
         assert!(!is_worth_huge_pages(4095 << 20, 512 << 20));
         assert!(is_worth_huge_pages(4096 << 20, 512 << 20));
+    }
+
+    #[test]
+    fn a_machine_is_crowded_by_the_threads_that_are_runnable_now() {
+        assert!(is_crowded("0.10 0.10 0.10 9/300 4711\n", 2));
+        assert!(!is_crowded("82.15 64.80 30.00 8/300 4711\n", 2));
+        assert!(!is_crowded("255.0 255.0 255.0 257/3000 4711\n", 256));
+        assert!(!is_crowded("", 2));
+        // This thread at least is runnable.
+        let load = std::fs::read_to_string("/proc/loadavg").unwrap();
+        assert!(is_crowded(&load, 0) || load.contains(" 0/"), "{load}");
     }
 
     #[test]

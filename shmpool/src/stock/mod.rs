@@ -164,8 +164,7 @@ impl Stock {
         } else {
             self.huge = page..page + size;
         }
-        pages::advise(page..page + 1, Advice::Populate);
-        pages::advise(page..page + size, Advice::Collapse);
+        pages::make_huge(page..page + size);
     }
 
     /// Retires all but the lowest `slots` of those that hold memory, now or as they come back.
