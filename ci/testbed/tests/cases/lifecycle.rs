@@ -225,7 +225,9 @@ fn report_and_stats_change_no_result_and_have_every_rank() {
 
 #[test]
 fn an_overloaded_rank_gets_a_hint() {
-    let summary = Launch::Threads(2).summary(TESTBED, "case one-way --size=50 --end=3000");
+    // A timed copy that is interrupted could earn another hint, so there are no copies.
+    let args = "case one-way --size=50 --end=3000 --reverse";
+    let summary = Launch::Threads(2).summary(TESTBED, args);
     assert!(
         summary["hint"]
             .as_str()
