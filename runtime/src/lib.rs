@@ -178,6 +178,8 @@ pub mod __hosted {
     #[cfg(feature = "mpi")]
     pub use crate::cli::hosted::RunFlags;
     pub use crate::event::store::payloads::Reserved;
+    #[cfg(feature = "mpi")]
+    pub use crate::launch::mpi_ending::prepare_to_finalize;
     pub use crate::random::clcg4::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
     pub use nodewarp_shmpool::__private::prefetch;
 }

@@ -92,12 +92,17 @@ impl Launch {
                 .env("OMPI_MCA_pml", "ob1")
                 .env("OMPI_MCA_btl", "^tcp,openib,ofi,uct");
             command.env("OMPI_MCA_oob_tcp_if_include", "lo");
-            // MPICH needs loopback between IPC namespaces.
+            // The same for MPICH. A test that needs loopback asks for it.
             command
-                .env("UCX_TLS", "self,posix,tcp")
+                .env("UCX_TLS", "self,posix")
                 .env("UCX_NET_DEVICES", "lo");
         }
         command
+    }
+
+    /// Runs to the end, with MPICH's ranks joined by TCP on loopback, as on different nodes.
+    pub fn run_over_tcp(self, program: impl AsRef<OsStr>, args: &str) -> Finished {
+        Job::start(self.command(program, args).env("UCX_TLS", "self,tcp")).wait()
     }
 
     /// Runs to the end.
@@ -132,6 +137,8 @@ impl Job {
             .stderr(stream("err"));
         // Open MPI jobs that start at the same moment race to make one session directory.
         command.env("OMPI_MCA_orte_tmpdir_base", streams.path());
+        // Where MPI links UCX, its signal handlers would hide that a stack has overflowed.
+        command.env("UCX_ERROR_SIGNALS", "");
         let description = format!("{:?} {:?}", command.get_program(), command.get_args());
         let child = (command.spawn()).unwrap_or_else(|cause| panic!("{description}: {cause}"));
         Self {
@@ -262,10 +269,15 @@ impl Finished {
         errors[0].to_owned()
     }
 
-    /// Its standard output, which must be one JSON value.
+    /// Its standard output, which must be one JSON value, up to any report of a failure that
+    /// MPICH's launcher adds.
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|cause| panic!("{cause}: {self:#?}"))
+        let own = match self.stdout.split_once("\n=   BAD TERMINATION") {
+            Some((own, _)) if self.code != 0 => own.trim_end_matches('='),
+            _ => &self.stdout,
+        };
+        serde_json::from_str(own).unwrap_or_else(|cause| panic!("{cause}: {self:#?}"))
     }
 }
 

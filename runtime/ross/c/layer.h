@@ -37,5 +37,7 @@ int nw_simulate(void);
 void nw_report(void);
 void nw_output(const char *text, size_t length);
 bool nw_is_between_events(void);
+/* Every process of the job calls it, right before MPI_Finalize. */
+void nw_prepare_to_finalize(void);
 
 #endif

@@ -28,8 +28,10 @@ static bool is_mpi_running(void) {
 }
 
 void tw_net_stop(void) {
-    if (!has_own_communicator && is_mpi_running())
-        MPI_Finalize();
+    if (has_own_communicator || !is_mpi_running())
+        return;
+    nw_prepare_to_finalize();
+    MPI_Finalize();
 }
 
 void tw_net_abort(void) {
@@ -48,6 +50,8 @@ void nw_c_leave(int code) {
     tw_net_barrier();
     int all;
     MPI_Comm_size(MPI_COMM_WORLD, &all);
+    if (all == ranks)
+        nw_prepare_to_finalize();
     /* Ranks outside the communicator would keep MPI_Finalize waiting. */
     if (all == ranks || code == 0)
         MPI_Finalize();

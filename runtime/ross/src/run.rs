@@ -86,6 +86,11 @@ unsafe extern "C" fn nw_configure(count: *mut c_int, start: *mut *mut *mut c_cha
     OUTBOX.phase.set(Phase::SetUp);
 }
 
+#[unsafe(no_mangle)]
+extern "C" fn nw_prepare_to_finalize() {
+    nodewarp::__hosted::prepare_to_finalize();
+}
+
 fn require_one_job() -> Result<(), Error> {
     match SimpleCommunicator::world().size() == 1 && RunFlags::is_one_of_several()? {
         true => Err(RunFlags::wrong_launcher()),

@@ -170,6 +170,7 @@ impl Program {
         use mpi::collective::CommunicatorCollectives;
         use mpi::topology::Communicator;
 
+        use crate::launch::mpi_ending::prepare_to_finalize;
         use crate::launch::mpi_world::MpiWorld;
 
         // Only this thread calls MPI, but the model may have others.
@@ -187,6 +188,7 @@ impl Program {
         };
         // A launcher ends the job when a rank fails, so none may exit before rank 0 has printed.
         all.barrier();
+        prepare_to_finalize();
         code
     }
 

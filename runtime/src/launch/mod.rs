@@ -8,6 +8,8 @@ pub(crate) mod hardware;
 pub(crate) mod layout;
 mod limits;
 #[cfg(feature = "mpi")]
+pub(crate) mod mpi_ending;
+#[cfg(feature = "mpi")]
 mod mpi_transport;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_world;

@@ -117,11 +117,22 @@ fn assert_agrees_over_mpi(finished: Finished, args: &str, cause: &str) {
 fn ranks_in_different_ipc_namespaces_agree_over_mpi() {
     if has_namespaces() {
         let plain = format!("{TESTBED} {BUSY} --json");
-        assert_agrees_over_mpi(
-            run_pair(&plain, &format!("unshare --ipc {plain}")),
-            BUSY,
-            "IPC namespace",
-        );
+        let args = format!("{BUSY} --json : -np 1 unshare --ipc {plain}");
+        let finished = Launch::Mpirun(1).run_over_tcp(TESTBED, &args);
+        assert_agrees_over_mpi(finished, BUSY, "IPC namespace");
+    }
+}
+
+/// See `mpi_ending` in the runtime.
+#[test]
+fn a_job_ends_though_some_ranks_never_sent_to_others() {
+    let alone = ALONE.summary(TESTBED, BUSY);
+    for (ranks, group) in [(3, 2), (6, 1), (6, 3)] {
+        let args = format!("{BUSY} --group-size={group} --json");
+        let finished = Launch::Mpirun(ranks).run_over_tcp(TESTBED, &args);
+        let found = finished.expect(0).json();
+        assert_agrees(&found, &alone);
+        assert!(count(&found, "sends.mpi") > 0);
     }
 }
 
