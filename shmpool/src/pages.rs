@@ -75,8 +75,9 @@ pub fn advise(range: Range<usize>, advice: Advice) {
 /// on every CPU, which a crowd of ranks that wait for this one can keep from running for minutes.
 pub(crate) fn make_huge(page: Range<usize>) {
     // SAFETY: `sysconf` takes no pointers.
-    let cpus = unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as usize;
-    if !std::fs::read_to_string("/proc/loadavg").is_ok_and(|load| is_crowded(&load, cpus)) {
+    static CPUS: LazyLock<usize> =
+        LazyLock::new(|| unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as usize);
+    if !std::fs::read_to_string("/proc/loadavg").is_ok_and(|load| is_crowded(&load, *CPUS)) {
         advise(page.start..page.start + 1, Advice::Populate);
         advise(page, Advice::Collapse);
     }

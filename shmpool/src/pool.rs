@@ -105,7 +105,8 @@ pub struct Pool<T> {
 
 impl<T: Plain> Pool<T> {
     /// Whole cache lines, so that two ranks never write to the same one.
-    pub(crate) const SLOT_BYTES: usize = {
+    #[doc(hidden)]
+    pub const SLOT_BYTES: usize = {
         assert!(align_of::<T>() <= ALIGNMENT);
         match size_of::<T>() {
             0 if align_of::<T>() > 64 => align_of::<T>(),

@@ -1,6 +1,7 @@
 //! How much memory a rank may take: its part of each limit, less its LPs and what it maps of a pool.
 
 use indicatif::HumanBytes;
+use nodewarp_shmpool::{Plain, Pool};
 
 use super::layout::{Layout, Room, list_of};
 use super::limits::Kind;
@@ -149,10 +150,10 @@ impl<'a> Budget<'a> {
     }
 
     /// Each rank's slots in a pool of `T`, if a rank `needs` so many for its limit.
-    pub(crate) fn pool_slots<T>(&self, needs: impl Fn(usize) -> usize) -> usize {
+    pub(crate) fn pool_slots<T: Plain>(&self, needs: impl Fn(usize) -> usize) -> usize {
         let limits = self.group.iter().map(|&mate| self.limit(mate));
         let fitting = self.slot_share().map_or(usize::MAX, |(share, _)| {
-            share as usize / size_of::<T>().max(1).next_multiple_of(64)
+            share as usize / Pool::<T>::SLOT_BYTES
         });
         needs(limits.fold(0, usize::max)).min(fitting)
     }

@@ -83,7 +83,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// What one event is charged: its slot and its calendar entry.
     pub(crate) const EVENT_BYTES: usize = Self::SLOT_BYTES + size_of::<Entry<Filed<P>>>();
     /// In the pool. A private slot may be smaller.
-    const SLOT_BYTES: usize = size_of::<Body<P>>().next_multiple_of(64);
+    const SLOT_BYTES: usize = Pool::<Body<P>>::SLOT_BYTES;
 
     pub(crate) fn new(mut pool: Option<PoolPort<P>>, capacity: usize) -> Self {
         let heap = pool.as_mut().and_then(|pool| pool.heap.take());
