@@ -38,6 +38,11 @@ pub fn is_open_mpi() -> bool {
     version.is_ok_and(|output| String::from_utf8_lossy(&output.stdout).contains("Open MPI"))
 }
 
+/// Whether these are the tests with MPICH. If not, says that the test is skipped.
+pub fn is_mpich() -> bool {
+    !is_open_mpi() || skipped("it is for `ci/test-mpich`")
+}
+
 /// Whether namespaces can be made here. If not, says that the test is skipped.
 pub fn has_namespaces() -> bool {
     let mut probe = Command::new("unshare");

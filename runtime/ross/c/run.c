@@ -60,8 +60,25 @@ void nw_c_leave(int code) {
     exit(code);
 }
 
+/* Built with MPICH, the layer still links with Open MPI, which takes its handles for addresses.
+ * The other way round does not link. */
+static void require_the_layers_mpi(void) {
+#ifdef MPICH_VERSION
+    char version[MPI_MAX_LIBRARY_VERSION_STRING];
+    int length;
+    MPI_Get_library_version(version, &length);
+    if (strstr(version, "Open MPI") == version) {
+        fputs("error: this program is linked with Open MPI, but the ROSS layer was built with MPICH\n"
+              "  compile it with MPICH's mpicc; in CMake, set MPI_C_COMPILER and MPI_CXX_COMPILER\n",
+              stderr);
+        exit(2);
+    }
+#endif
+}
+
 void tw_init(int *argc, char ***argv) {
     int rank, threading;
+    require_the_layers_mpi();
     /* The engine has one more thread, which never calls MPI. */
     if (!is_mpi_running())
         MPI_Init_thread(argc, argv, MPI_THREAD_FUNNELED, &threading);

@@ -1,7 +1,8 @@
 //! The ways in which projects find and link ROSS.
 
-use std::fs;
+use std::path::PathBuf;
 use std::process::Command;
+use std::{env, fs};
 
 use nodewarp_testbed::Job;
 
@@ -22,6 +23,10 @@ fn cmake_serves_c_and_cpp_by_both_names_of_the_target() {
         .args(["-S", MODELS, "-B"])
         .arg(&build)
         .env("CMAKE_PREFIX_PATH", &*PREFIX);
+    for (language, variable) in [("C", "MPICC"), ("CXX", "MPICXX")] {
+        let wrapper = env::var(variable).ok();
+        configure.args(wrapper.map(|wrapper| format!("-DMPI_{language}_COMPILER={wrapper}")));
+    }
     configure.envs([("CC", compiler("clang")), ("CXX", compiler("g++"))]);
     succeed(configure.envs([("CFLAGS", &flags), ("CXXFLAGS", &flags)]));
     succeed(Command::new("cmake").arg("--build").arg(&build));
@@ -30,14 +35,14 @@ fn cmake_serves_c_and_cpp_by_both_names_of_the_target() {
     }
 }
 
-#[test]
-fn a_makefile_that_names_only_ross_links_and_sees_only_its_names() {
-    let (program, prefix) = (WORK.join("by-hand"), PREFIX.display());
+/// Compiles `post` as a makefile does, with MPI's compiler `wrapper`.
+fn compile_by_hand(wrapper: &str, name: &str) -> PathBuf {
+    let (program, prefix) = (WORK.join(name), PREFIX.display());
     let flags = format!(
         "-I{prefix}/include/ross -L{prefix}/lib -lROSS -lm {}",
         extra_flags()
     );
-    let mut command = Command::new("mpicc");
+    let mut command = Command::new(wrapper);
     command
         .env("OMPI_CC", compiler("cc"))
         .arg(format!("{MODELS}/post.c"));
@@ -47,7 +52,21 @@ fn a_makefile_that_names_only_ross_links_and_sees_only_its_names() {
             .arg("-o")
             .arg(&program),
     );
-    assert_totals(run(1, &program, ""), POST);
+    program
+}
+
+#[test]
+fn a_layer_built_with_mpich_refuses_open_mpi() {
+    if nodewarp_testbed::is_mpich() {
+        let program = compile_by_hand("mpicc.openmpi", "other-mpi");
+        run(1, &program, "").expect_error(2, &["linked with Open MPI", "built with MPICH"]);
+    }
+}
+
+#[test]
+fn a_makefile_that_names_only_ross_links_and_sees_only_its_names() {
+    let wrapper = env::var("MPICC").unwrap_or_else(|_| "mpicc".into());
+    assert_totals(run(1, &compile_by_hand(&wrapper, "by-hand"), ""), POST);
 
     let mut list = Command::new("nm");
     let names = succeed(
