@@ -14,6 +14,8 @@ use serde_json::Value;
 use tempfile::TempDir;
 
 const TIME_LIMIT: Duration = Duration::from_secs(120);
+/// What MPICH's launcher prints, after a rule, when a rank leaves without `MPI_Finalize`.
+const MPICH_FAILURE: &str = "\n=   BAD TERMINATION";
 
 /// How to start the ranks.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -249,10 +251,15 @@ impl Finished {
     /// Requires this exit code.
     #[track_caller]
     pub fn expect(self, code: i32) -> Self {
-        assert_eq!(
-            self.code, code,
-            "{}\n{}{}",
-            self.description, self.stdout, self.stderr
+        // When a rank fails, MPICH's launcher kills the others, and may exit with that signal's number.
+        let is_masked = (self.code, code) == (9, 1) && self.stdout.contains(MPICH_FAILURE);
+        assert!(
+            self.code == code || is_masked,
+            "exit code {}, not {code}: {}\n{}{}",
+            self.code,
+            self.description,
+            self.stdout,
+            self.stderr
         );
         self
     }
@@ -278,7 +285,7 @@ impl Finished {
     /// MPICH's launcher adds.
     #[track_caller]
     pub fn json(&self) -> Value {
-        let own = match self.stdout.split_once("\n=   BAD TERMINATION") {
+        let own = match self.stdout.split_once(MPICH_FAILURE) {
             Some((own, _)) if self.code != 0 => own.trim_end_matches('='),
             _ => &self.stdout,
         };
