@@ -16,21 +16,32 @@ use syn::{Data, DeriveInput, Field, Fields, Variant, parse_macro_input, parse_qu
 /// |---|---|
 /// | `=`, `+=` and the like, on a field or an item of an array, `Vec` or `VecDeque` | The old value |
 /// | `push`, `pop`, `insert`, `remove`, `swap`, `resize`, `truncate`, `extend`, `get_mut`, `entry` and their kin, on a `Vec`, `VecDeque`, or B-tree or hash map or set | What the call removes or exposes |
-/// | `&state.field`, or a common standard method that reads, such as `len`, `get` or `iter` | Nothing |
+/// | `&state.field`, or a method that only reads a number, `String`, `Option` or standard collection | Nothing |
 /// | `let port = &mut state.ports[i]`, or `match state { Node::Disk(disk) => .. }` | As above, for each use of the new name |
 /// | Any other method, `&mut`, or indexing: `state.table.update()`, `helper(&mut state.table)` | That field or item |
 /// | `helper(state)` or `state.update()`. Write `helper(&*state)` if it only reads. | The state, when it gets there |
 /// | A field through a `Deref` of your own | The state, in every event |
-/// | The state in a macro other than std's `assert!`, `format!`, `matches!`, `vec!` and their kin, or under `unsafe` or `#[cfg]`; or a state with a `Cell` or `RefCell` | The runtime copies it, as without the attribute |
+/// | The state in a macro other than std's `assert!`, `format!`, `matches!`, `vec!` and their kin, or under `unsafe` or `#[cfg]`; an `include!` or an `impl` in the handler; or a state with a `Cell` or `RefCell` | The runtime copies it, as without the attribute |
 ///
 /// The state must be `'static`, and the fields that are saved must be `Clone`. A generic state
 /// counts as having cells unless it is `RefUnwindSafe`. A `HashMap` may come back in another order;
 /// one with a hasher of your own is saved in full. `saving` and `commit` work as before.
 ///
-/// Two things escape it: a lock or an atomic in the state that is changed through `&`, and a macro
-/// or an extension trait of your own that takes the place of the standard one of its name and
-/// writes. `--synch=rollback-check` finds both. In a handler that a `macro_rules!` writes, no second
-/// variable may be named like the state. A model with transient LPs is always copied, attribute or not.
+/// No method or macro counts as a read by its name. The compiler tells whether a call borrows the
+/// state mutably, so a trait or a macro of your own may share a name with a standard one. Such a
+/// macro must take the state as an expression and may not move or destructure a `&mut` to it, or
+/// the handler does not compile. A model with transient LPs is always copied, attribute or not.
+///
+/// # What it cannot see
+///
+/// These changes are not taken back. Leave the attribute off a model that makes them;
+/// `--synch=rollback-check` finds them.
+///
+/// - A change through a shared reference, in a type that is `RefUnwindSafe`: an atomic, a lock, a
+///   `OnceLock`, or a cell in `AssertUnwindSafe`. No trait tells these from plain data. Only a
+///   method that is called directly on a field of your own type is safe, as that field is saved.
+/// - A change through a `&'static mut` that the state holds.
+/// - A procedural macro that names the state, though the state is not among its arguments.
 #[proc_macro_attribute]
 pub fn reversible(arguments: TokenStream, item: TokenStream) -> TokenStream {
     parse_macro_input!(arguments as syn::parse::Nothing);

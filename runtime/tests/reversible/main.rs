@@ -1,6 +1,9 @@
 //! Generated reverse code against copying, on random scripts of everything that a handler may do.
 
 mod costs;
+mod disguises;
+mod handler;
+mod ordinary;
 mod parts;
 mod shapes;
 mod world;

@@ -12,6 +12,7 @@ use syn::{Expr, Pat, PatIdent, parse_quote};
 use super::path::{peel, peel_mut};
 use super::private;
 use super::rewrite::{Rewriter, then};
+use super::unexpanded::is_conditional;
 
 /// A variable of type `&mut T` that points into the state.
 #[derive(Clone)]
@@ -29,7 +30,8 @@ pub(super) type Binding = (Ident, Option<Alias>);
 struct Bound {
     names: Vec<Ident>,
     borrows_mutably: bool,
-    has_macro: bool,
+    /// Whether a macro or a `#[cfg]` has a say in it.
+    is_unexpanded: bool,
 }
 
 impl VisitMut for Bound {
@@ -42,7 +44,11 @@ impl VisitMut for Bound {
     }
 
     fn visit_macro_mut(&mut self, _: &mut syn::Macro) {
-        self.has_macro = true;
+        self.is_unexpanded = true;
+    }
+
+    fn visit_attribute_mut(&mut self, attribute: &mut syn::Attribute) {
+        self.is_unexpanded |= is_conditional(attribute);
     }
 }
 
@@ -50,6 +56,11 @@ fn bound(pattern: &Pat) -> Bound {
     let mut bound = Bound::default();
     bound.visit_pat_mut(&mut pattern.clone());
     bound
+}
+
+/// Whether the pattern seems to bind a variable.
+pub(super) fn binds(pattern: &Pat) -> bool {
+    (bound(pattern).names.iter()).any(|name| !name.to_string().starts_with(char::is_uppercase))
 }
 
 /// Whether each name in the pattern is sure to be a binding that gets a `&mut` to one fixed part.
@@ -66,7 +77,7 @@ pub(super) fn is_simple(pattern: &Pat) -> bool {
         Pat::Struct(fields) => fields.fields.iter().all(|field| is_simple(&field.pat)),
         _ => {
             let bound = bound(pattern);
-            bound.names.is_empty() && !bound.has_macro
+            bound.names.is_empty() && !bound.is_unexpanded
         }
     }
 }
@@ -94,6 +105,23 @@ impl VisitMut for Pruner<'_> {
 }
 
 impl Rewriter {
+    /// Brings variables into scope.
+    ///
+    /// In a handler that a `macro_rules!` writes, two variables of one name may both be in reach.
+    /// Only the compiler can tell, so it is given two of ours that come from the same places.
+    pub(super) fn bind(&mut self, bindings: Vec<Binding>) {
+        for (name, alias) in bindings {
+            if let Some((earlier, hidden)) = self.scope.iter().rfind(|(bound, _)| *bound == name)
+                && (alias.is_some() || hidden.is_some())
+            {
+                let [old, new] = [earlier, &name].map(|name| Ident::new("__clash", name.span()));
+                (self.name_clashes)
+                    .push(quote!({ let #old = true; let #new = false; #old || #new }));
+            }
+            self.scope.push((name, alias));
+        }
+    }
+
     fn alias(&self, name: &Ident) -> Option<&Alias> {
         let name = name.unraw();
         let latest = self.scope.iter().rfind(|(bound, _)| *bound == name);
@@ -120,7 +148,7 @@ impl Rewriter {
     /// The variables of a pattern that is matched against something other than an alias.
     pub(super) fn unaliased(&mut self, pattern: &Pat) -> Vec<Binding> {
         let bound = bound(pattern);
-        self.is_blind |= bound.has_macro && self.mentions_state(pattern);
+        self.is_blind |= bound.is_unexpanded && self.mentions_state(pattern);
         bound.names.into_iter().map(|name| (name, None)).collect()
     }
 
@@ -143,7 +171,7 @@ impl Rewriter {
             return (patterns.iter().map(|pattern| aliased(pattern, &place))).collect();
         }
         if self.is_tracked(value) && self.root(value).is_none() {
-            let borrows = |bound: Bound| bound.borrows_mutably || bound.has_macro;
+            let borrows = |bound: Bound| bound.borrows_mutably || bound.is_unexpanded;
             match patterns.iter().any(|pattern| borrows(bound(pattern))) {
                 true => self.written(value),
                 false => self.read(value),

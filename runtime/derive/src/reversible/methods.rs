@@ -1,37 +1,15 @@
-//! The names of standard methods and macros whose effects are known.
+//! Calls of a method on a part of the state.
+//!
+//! Whether a call writes is for the compiler to say. The name only suggests a cheaper record than a
+//! copy, which is used if the types show that the method is the standard one.
 
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
+use syn::{Expr, ExprMethodCall};
 
-/// Methods that only read, by the kinds of type that have them: Integers, Floats, Vectors and
-/// arrays, Queues, B-tree maps, Hash maps, Sets, Priority queues, Options, Text, Journaled vectors.
-const READS: &[(&str, &str)] = &[
-    ("ifvqbhspotj", "clone"),
-    ("vqbhsptj", "len is_empty"),
-    ("vqbhspo", "iter"),
-    ("vqbhstj", "get"),
-    ("vqst", "contains"),
-    ("vq", "binary_search binary_search_by binary_search_by_key"),
-    ("vq", "partition_point"),
-    ("v", "first last to_vec windows chunks"),
-    ("q", "front back"),
-    ("qb", "range"),
-    ("bh", "contains_key get_key_value keys values"),
-    ("b", "first_key_value last_key_value"),
-    ("p", "peek"),
-    (
-        "o",
-        "is_some is_none is_some_and is_none_or as_ref map map_or",
-    ),
-    ("o", "unwrap unwrap_or expect"),
-    ("t", "as_str as_bytes chars starts_with ends_with"),
-    ("j", "read"),
-    ("if", "min max clamp"),
-    ("f", "abs sqrt powi powf ln exp floor ceil round"),
-    ("i", "wrapping_add wrapping_sub wrapping_mul pow abs_diff"),
-    ("i", "saturating_add saturating_sub checked_add checked_sub"),
-    ("i", "rotate_left rotate_right is_multiple_of"),
-];
+use super::path::peel;
+use super::rewrite::Rewriter;
+use super::{private, support};
 
 /// Methods that write: the edit's name, and how many arguments say where.
 const EDITS: &[(&str, &str, usize)] = &[
@@ -59,29 +37,68 @@ const EDITS: &[(&str, &str, usize)] = &[
     ("swap", "Swap", 2),
 ];
 
-/// Macros that do nothing to their arguments but evaluate them.
-const MACROS: &str = "assert assert_eq assert_ne debug_assert debug_assert_eq debug_assert_ne \
-    eprint eprintln format format_args matches panic print println todo unimplemented unreachable vec";
+/// The edits that a `Vec` or an array has from its slice, and a model's own trait can replace.
+const OF_SLICES: &[&str] = &["FirstMut", "LastMut", "GetMut", "Swap"];
 
-fn has(list: &str, name: &Ident) -> bool {
-    list.split(' ').any(|listed| name == listed)
+/// The edit that the call is on a standard type, and how many of its arguments say where.
+fn edit(call: &ExprMethodCall) -> Option<(&'static str, usize)> {
+    let &(_, edit, count) = EDITS.iter().find(|(name, ..)| call.method == name)?;
+    let has_keys = match OF_SLICES.contains(&edit) {
+        true => call.args.len() == count,
+        false => call.args.len() >= count,
+    };
+    // A closure would lose its expected type in a variable.
+    let is_plain = |argument: &Expr| !matches!(peel(argument), Expr::Closure(_));
+    (has_keys && call.args.iter().take(count).all(is_plain)).then_some((edit, count))
 }
 
-/// The edit that a method of this name is on a standard type, and how many arguments it takes.
-pub(super) fn edit(method: &Ident) -> Option<(TokenStream, usize)> {
-    let support = super::support();
-    if let Some((letters, _)) = READS.iter().find(|(_, names)| has(names, method)) {
-        let kinds: u32 = letters.bytes().map(|letter| 1 << (letter - b'a')).sum();
-        return Some((quote!(#support::edits::Read::<#kinds>), 0));
+/// Whether a key is a variable. That stays where it is, as it may be a `&mut` that must not move.
+fn is_variable(key: &Expr) -> bool {
+    let Expr::Path(path) = peel(key) else {
+        return false;
+    };
+    (path.path.get_ident()).is_some_and(|name| !name.to_string().starts_with(char::is_uppercase))
+}
+
+impl Rewriter {
+    /// Rewrites a call on a tracked place, and returns what must be evaluated before it.
+    pub(super) fn method(&mut self, call: &mut ExprMethodCall) -> TokenStream {
+        let mut path = self.follow(&mut call.receiver);
+        let lent = self.arguments(&mut call.args);
+        if path.is_cut {
+            let save = path.save();
+            return quote!((#save, #(#lent),*));
+        }
+        let (name, count) = edit(call).unwrap_or(("Other", 0));
+        let are_variables = call.args.iter().take(count).all(is_variable);
+        let mut keys = Vec::new();
+        for key in call.args.iter_mut().take(count) {
+            if !are_variables {
+                self.hoist(key, &mut path.setup);
+            }
+            keys.push(quote!(&#key));
+        }
+        let flag = self.fresh("flag");
+        self.probe(&mut call.receiver, &flag);
+        self.flags.push(flag.clone());
+
+        let (support, edit) = (support(), Ident::new(name, Span::call_site()));
+        let [place, is_replaced] = ["place", "is_replaced"].map(private);
+        let (setup, way, value, method) = (path.setup, path.place, path.value, &call.method);
+        let editing = quote!(#place.before(#support::edits::#edit(#(#keys),*)));
+        let mut note = quote!(#editing.note(#support::is_written(#flag), || &#value));
+        if OF_SLICES.contains(&name) {
+            let indices = keys.iter().map(|_| quote!(0_usize));
+            note = quote! {
+                let #is_replaced = 0;
+                if false {
+                    use #support::SliceMethods as _;
+                    let _ = (**#support::probe_alias(#is_replaced, #editing.slice_owner()))
+                        .#method(#(#indices),*);
+                }
+                if #support::is_written(#is_replaced) { #place.save(|| &#value) } else { #note }
+            };
+        }
+        quote!((#(#lent,)* #(#setup,)* { let #place = #way; #note }))
     }
-    let (_, edit, arguments) = EDITS.iter().find(|(name, ..)| method == name)?;
-    let edit = Ident::new(edit, Span::call_site());
-    Some((quote!(#support::edits::#edit), *arguments))
-}
-
-/// The name of a macro that only evaluates its arguments.
-pub(super) fn plain_macro(path: &syn::Path) -> Option<&Ident> {
-    let name = &path.segments.last()?.ident;
-    let is_standard = path.segments.len() == 1 || has("std core", &path.segments[0].ident);
-    (is_standard && has(MACROS, name)).then_some(name)
 }

@@ -2,6 +2,8 @@
 //!
 //! The handler can reach its state only by naming it. So every mention of that name, or of a
 //! reference that was plainly taken from it, is either shown to only read, or gets a note before it.
+//! Where the syntax cannot show it, as for a method or a macro, the compiler is asked: the handler is
+//! written a second time, never to run, with a probe in the place of each such mention.
 
 mod aliases;
 mod methods;
@@ -11,7 +13,8 @@ mod unexpanded;
 
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
-use syn::{Error, FnArg, ImplItem, ImplItemFn, ItemImpl, Pat, ReturnType, Type, parse_quote};
+use syn::FnArg::Typed;
+use syn::{Error, ImplItem, ImplItemFn, ItemImpl, Pat, ReturnType, Type, parse_quote};
 
 use rewrite::Rewriter;
 
@@ -64,7 +67,7 @@ pub(crate) fn expand(mut model: ItemImpl) -> syn::Result<ItemImpl> {
 
     // The model's `commit` still gets the `()` that it was written for.
     if let Some(commit) = method(&mut model.items, "commit")
-        && let Some(FnArg::Typed(undo)) = commit.sig.inputs.last_mut()
+        && let Some(Typed(undo)) = commit.sig.inputs.last_mut()
     {
         let pattern = std::mem::replace(&mut *undo.pat, parse_quote!(_));
         *undo.ty = parse_quote!(Self::Undo);
@@ -109,8 +112,9 @@ fn record(
         return Err(Error::new_spanned(kind, what));
     }
     let name = forward.sig.ident.span();
-    let inputs = Vec::from_iter(&mut forward.sig.inputs);
-    let Ok([_, FnArg::Typed(state), _, FnArg::Typed(context)]) = <[_; 4]>::try_from(inputs) else {
+    let inputs = forward.sig.inputs.iter_mut().skip(1);
+    let inputs = <[_; 3]>::try_from(Vec::from_iter(inputs));
+    let Ok([Typed(state), Typed(message), Typed(context)]) = inputs else {
         let what = "`forward` takes `&self`, the state, the message and the context";
         return Err(Error::new(name, what));
     };
@@ -118,17 +122,32 @@ fn record(
     let state: Pat = std::mem::replace(&mut state.pat, parse_quote!(#whole));
     let context: Pat = std::mem::replace(&mut context.pat, parse_quote!(#ctx));
 
-    let mut body = forward.block.clone();
-    let mut rewriter = Rewriter::default();
-    rewriter.handler(&state, &mut body);
-    let (is_copied, opaque) = if rewriter.is_blind {
-        body = forward.block.clone();
-        (quote!(true), Vec::new())
-    } else {
-        (has_cells.clone(), rewriter.opaque)
+    let rewrite = |is_probing| {
+        let (mut rewriter, mut body) = (Rewriter::new(is_probing), forward.block.clone());
+        rewriter.handler(&state, [&message.pat, &context], &mut body);
+        (rewriter, body.stmts)
     };
-    let support = support();
-    let body = body.stmts;
+    let (support, macro_flag) = (support(), private("macro_flag"));
+    let (mut found, mut body) = rewrite(false);
+    let (is_copied, probes) = if found.is_blind {
+        (found, body) = (Rewriter::default(), forward.block.stmts.clone());
+        (quote!(true), TokenStream::new())
+    } else {
+        let (clashes, (_, probed)) = (&found.name_clashes, rewrite(true));
+        let probes = quote! {
+            #[allow(unused_mut, unfulfilled_lint_expectations, clippy::all)]
+            if false {
+                #support::run(|| {
+                    let #state = #whole;
+                    let #context = #ctx;
+                    #(#probed)*
+                });
+                #support::never()
+            }
+        };
+        (quote!((#has_cells #(|| #clashes)*)), probes)
+    };
+    let (opaque, flags) = (found.opaque, found.flags);
     forward.sig.output = parse_quote!(-> Self::Undo);
     forward.block = parse_quote!({
         use #support::fallbacks::*;
@@ -137,7 +156,10 @@ fn record(
         );
         let #log = &#recorder;
         #(let #opaque = #support::Opaque;)*
-        if #is_copied #(|| #opaque.is())* {
+        let #macro_flag = 0;
+        #(let #flags = 0;)*
+        #probes
+        if #is_copied || #support::is_written(#macro_flag) #(|| #opaque.is())* {
             #log.state().save(|| &*#whole);
         }
         // A closure catches every `return`, even a macro's.

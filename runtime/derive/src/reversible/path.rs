@@ -18,7 +18,7 @@ pub(super) struct Path {
     /// Its `Place`.
     pub(super) place: TokenStream,
     /// The value there, as an expression that can be repeated.
-    value: TokenStream,
+    pub(super) value: TokenStream,
     /// Whether it goes on through a `*`, so that the place is only something around it.
     pub(super) is_cut: bool,
     /// Whether no index or alias leads to it.
@@ -35,12 +35,6 @@ impl Path {
             ..
         } = self;
         quote!((#(#setup,)* #place.save(|| &#value)))
-    }
-
-    /// Records how to take back an edit of what is there.
-    pub(super) fn note(&self, edit: &TokenStream) -> TokenStream {
-        let (setup, place, value) = (&self.setup, &self.place, &self.value);
-        quote!((#(#setup,)* #place.before(#edit).note(|| &#value)))
     }
 }
 
@@ -134,9 +128,12 @@ impl Rewriter {
             Expr::Field(field) => {
                 let mut path = self.steps(&mut field.base);
                 if !path.is_cut {
-                    let (member, outer) = (&field.member, private("outer"));
+                    let (member, [outer, gate]) = (&field.member, ["outer", "gate"].map(private));
                     let opaque = self.fresh("opaque");
-                    let step = quote!(.unboxed().field(#opaque, |#outer| &#outer.#member));
+                    let step = quote!(.unboxed().field(
+                        #opaque,
+                        #[allow(unreachable_code)] |#outer, #gate| { #gate.pass(); &mut #outer.#member }
+                    ));
                     path.place.extend(step);
                     path.value.extend(quote!(.#member));
                     self.opaque.push(opaque);

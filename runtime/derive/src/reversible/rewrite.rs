@@ -11,7 +11,7 @@ use syn::{Block, Expr, Macro, Pat, Stmt, Token, parse_quote};
 
 use super::aliases::{Alias, Binding, aliased, is_simple};
 use super::path::{assigns, base, has_index, is_pure, peel, peel_mut};
-use super::{methods, private, support};
+use super::{private, support};
 
 #[derive(Default)]
 pub(super) struct Rewriter {
@@ -21,6 +21,14 @@ pub(super) struct Rewriter {
     pub(super) is_blind: bool,
     /// The variables that tell whether a step passes through an unknown `Deref`.
     pub(super) opaque: Vec<Ident>,
+    /// Constant expressions, each true if a variable fails to hide an earlier one of its name.
+    pub(super) name_clashes: Vec<TokenStream>,
+    /// Whether this is the copy of the handler that never runs, and that has the probes.
+    pub(super) is_probing: bool,
+    /// The variables whose types tell whether a method borrows its receiver mutably.
+    pub(super) flags: Vec<Ident>,
+    /// Whether the walk is among the arguments of a macro.
+    pub(super) is_in_macro: bool,
     /// The fixed fields, by number.
     pub(super) numbered: Vec<String>,
     /// The variables to declare before the current statement.
@@ -35,14 +43,26 @@ pub(super) fn then(first: &TokenStream, value: &impl ToTokens) -> Expr {
 }
 
 impl Rewriter {
-    pub(super) fn handler(&mut self, state: &Pat, body: &mut Block) {
+    pub(super) fn new(is_probing: bool) -> Self {
+        Self {
+            is_probing,
+            ..Self::default()
+        }
+    }
+
+    /// Rewrites the body of a handler with this pattern for its state, and these `others`.
+    pub(super) fn handler(&mut self, state: &Pat, others: [&Pat; 2], body: &mut Block) {
+        for pattern in others {
+            let bindings = self.unaliased(pattern);
+            self.bind(bindings);
+        }
         let log = private("log");
         match state {
             Pat::Ident(name) if is_simple(state) => {
                 let (place, is_state) = (quote!(#log.state()), true);
-                (self.scope).push((name.ident.unraw(), Some(Alias { place, is_state })));
+                self.bind(vec![(name.ident.unraw(), Some(Alias { place, is_state }))]);
             }
-            _ if is_simple(state) => self.scope = aliased(state, &quote!(#log.state())),
+            _ if is_simple(state) => self.bind(aliased(state, &quote!(#log.state()))),
             _ => self.is_blind = true,
         }
         self.visit_block_mut(body);
@@ -70,7 +90,7 @@ impl Rewriter {
 
     fn scoped(&mut self, bindings: Vec<Binding>, visit: impl FnOnce(&mut Self)) {
         let outer = self.scope.len();
-        self.scope.extend(bindings);
+        self.bind(bindings);
         visit(self);
         self.scope.truncate(outer);
     }
@@ -119,41 +139,12 @@ impl Rewriter {
         None
     }
 
-    /// A method of a tracked place.
-    fn method(&mut self, call: &mut syn::ExprMethodCall) -> TokenStream {
-        let mut path = self.follow(&mut call.receiver);
-        let lent = self.arguments(&mut call.args);
-        let edit = methods::edit(&call.method).filter(|&(_, count)| {
-            // A closure would lose its expected type in a variable.
-            let is_plain = |argument: &Expr| !matches!(peel(argument), Expr::Closure(_));
-            let has_keys = call.args.len() >= count && call.args.iter().take(count).all(is_plain);
-            has_keys && !path.is_cut
-        });
-        let Some((edit, count)) = edit else {
-            let save = path.save();
-            return quote!((#save, #(#lent),*));
-        };
-        let mut keys = Vec::new();
-        // A variable stays where it is, as it may be a `&mut` that must not move.
-        let stays = |key: &Expr| match peel(key) {
-            Expr::Path(path) => (path.path.get_ident())
-                .is_some_and(|name| !name.to_string().starts_with(char::is_uppercase)),
-            _ => false,
-        };
-        let all_stay = call.args.iter().take(count).all(stays);
-        for key in call.args.iter_mut().take(count) {
-            if !all_stay {
-                self.hoist(key, &mut path.setup);
-            }
-            keys.push(quote!(&#key));
-        }
-        let note = path.note(&quote!(#edit(#(#keys),*)));
-        quote!((#(#lent,)* #note))
-    }
-
     /// Rewrites a call's arguments. Returns the saves that must come before the whole call: in
     /// `f(state, state.x)` the alias has to stay bare, or its borrow would begin too soon.
-    fn arguments(&mut self, arguments: &mut Punctuated<Expr, Token![,]>) -> Vec<TokenStream> {
+    pub(super) fn arguments(
+        &mut self,
+        arguments: &mut Punctuated<Expr, Token![,]>,
+    ) -> Vec<TokenStream> {
         let mut saves = Vec::new();
         for at in 0..arguments.len() {
             let mut later = arguments.iter().skip(at + 1);
@@ -166,11 +157,25 @@ impl Rewriter {
         saves
     }
 
-    /// An operand that is only compared or printed, so that even a bare alias is not lent.
+    /// An operand that is only copied, compared or printed, so that even a bare alias is not lent.
     pub(super) fn looked_at(&mut self, expr: &mut Expr) {
-        match self.is_tracked(expr) {
-            true => self.read(expr),
-            false => self.visit_expr_mut(expr),
+        if !self.is_tracked(expr) {
+            return self.visit_expr_mut(expr);
+        }
+        self.read(expr);
+        if self.is_in_macro {
+            self.probe(expr, &private("macro_flag"));
+        }
+    }
+
+    /// Has the compiler set `flag` if it borrows this tracked expression mutably.
+    pub(super) fn probe(&self, expr: &mut Expr, flag: &Ident) {
+        if self.is_probing {
+            let support = support();
+            *expr = match self.root(expr) {
+                Some(_) => parse_quote!((**#support::probe_alias(#flag, &raw const *#expr))),
+                None => parse_quote!((**#support::probe(#flag, &raw const #expr))),
+            };
         }
     }
 
@@ -181,7 +186,7 @@ impl Rewriter {
                 let save = self.follow(expr).save();
                 *expr = parse_quote!({ let _ = #save; #expr });
             }
-            _ if self.is_tracked(expr) => self.read(expr),
+            _ if self.is_tracked(expr) => self.looked_at(expr),
             Expr::Reference(borrow) if self.is_tracked(&borrow.expr) => match borrow.mutability {
                 Some(_) => self.written(&mut borrow.expr),
                 None => self.read(&mut borrow.expr),
@@ -228,7 +233,7 @@ impl Rewriter {
         match expr {
             Expr::Let(test) => {
                 let bindings = self.matched(&mut test.expr, &[&test.pat]);
-                self.scope.extend(bindings.concat());
+                self.bind(bindings.concat());
             }
             Expr::If(choice) => {
                 self.scoped(Vec::new(), |this| {
@@ -323,17 +328,17 @@ impl VisitMut for Rewriter {
             }
             None => self.unaliased(&local.pat),
         };
-        self.scope.extend(bindings);
+        self.bind(bindings);
     }
 
-    /// Of the items in a body, only a `macro_rules!` can see its variables.
+    /// Of the items in a body, only a `macro_rules!` can see its variables. An `impl` might
+    /// conflict with itself in the second copy of the handler.
     fn visit_item_mut(&mut self, item: &mut syn::Item) {
+        self.is_blind |= matches!(item, syn::Item::Impl(_));
         self.is_blind |= matches!(item, syn::Item::Macro(_)) && self.mentions_state(item);
     }
 
     fn visit_macro_mut(&mut self, call: &mut Macro) {
-        if self.mentions_state(&call.tokens) && self.plain_macro(call).is_none() {
-            self.is_blind = true;
-        }
+        self.macro_call(call);
     }
 }

@@ -7,6 +7,7 @@ use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
 use std::hash::Hash;
 use std::ops::Deref;
+use std::ptr;
 
 use super::place::Place;
 use super::reach::{Reach, Sequence};
@@ -23,18 +24,38 @@ pub struct Editing<P, E>(pub(super) P, pub(super) E);
 
 impl<S: 'static, T: 'static, R: Reach<S, T>, E: Edit<T>> Editing<Place<'_, S, T, R>, E> {
     /// Records no more than the method destroys.
+    ///
+    /// A method that `is_written` is the standard one of its name: an inherent `&mut self` comes
+    /// before any trait's. The exceptions are the [`SliceMethods`](super::SliceMethods).
     #[inline(always)]
-    pub fn note<'v>(self, value: impl FnOnce() -> &'v T) {
-        if self.0.is_wanted() {
+    pub fn note<'v>(self, is_written: bool, value: impl FnOnce() -> &'v T) {
+        if is_written && self.0.is_wanted() {
             self.1.note(value(), self.0);
         }
     }
 }
 
-/// A method of any other type, which only shares its name with a known one.
+impl<S, T: AsMut<[T::Item]> + Sequence, R, E: Edit<T>> Editing<Place<'_, S, T, R>, E> {
+    /// The type to probe for a trait that replaces the slice's method.
+    pub fn slice_owner(&self) -> *const T {
+        ptr::null()
+    }
+}
+
+/// An edit that does not rely on a slice's method.
+pub trait NoSlice {
+    /// A type that has no methods of the model's.
+    fn slice_owner(&self) -> *const Other {
+        ptr::null()
+    }
+}
+
+impl<E> NoSlice for E {}
+
+/// A method of any other type. Even one that takes `&self` may change an atomic or a lock there.
 pub trait AnyEdit<T> {
     /// Saves all of the value.
-    fn note<'v>(self, value: impl FnOnce() -> &'v T)
+    fn note<'v>(self, is_written: bool, value: impl FnOnce() -> &'v T)
     where
         T: 'v;
 }
@@ -43,7 +64,7 @@ impl<S: 'static, T: Clone + 'static, R: Reach<S, T>, E> AnyEdit<T>
     for Editing<Place<'_, S, T, R>, E>
 {
     #[inline(always)]
-    fn note<'v>(self, value: impl FnOnce() -> &'v T) {
+    fn note<'v>(self, _: bool, value: impl FnOnce() -> &'v T) {
         self.0.save(value);
     }
 }
@@ -146,8 +167,10 @@ edits! {
         save_item(old, index, place)
     };
     [T: Clone + 'static] SwapRemove<&usize>: SwapRemove(&index), Vec<T> => |old, place| {
-        save_item(old, index, place);
-        Pop().note(old, place)
+        if index < old.len() {
+            save_item(old, index, place);
+            Pop().note(old, place)
+        }
     };
     [T: 'static] PushFront: _, VecDeque<T> => |old, place| {
         let len = old.len();
@@ -223,44 +246,26 @@ macro_rules! keyed {
 keyed!(BTreeMap, BTreeSet, Ord);
 keyed!(HashMap, HashSet, Hash + Eq);
 
-/// A method that only reads, on the kinds of type whose letters are the bits of `KINDS`. On other
-/// kinds a method of that name comes from some trait, and may write.
-pub struct Read<const KINDS: u32>();
+/// A method that has no edit of its own.
+pub struct Other();
 
-/// A standard type.
-pub trait Standard {
-    /// Its letter in the macro's table of methods.
-    const KIND: char;
-}
+/// A standard type, which a method cannot change without borrowing it mutably.
+pub trait Standard {}
 
-impl<T: Standard + Clone + 'static, const KINDS: u32> Edit<T> for Read<KINDS> {
-    #[inline(always)]
-    fn note<S: 'static>(self, old: &T, place: Place<S, T, impl Reach<S, T>>) {
-        if const { KINDS & 1 << (T::KIND as u32 - 'a' as u32) == 0 } {
-            place.save(|| old);
-        }
-    }
+edits! {
+    [T: Standard + Clone + 'static] Other: _, T => |old, place| place.save(|| old);
 }
 
 macro_rules! standard {
-    ($($letter:literal: $([$($parameters:tt)*] $kind:ty),*;)*) => {$($(
-        impl<$($parameters)*> Standard for $kind {
-            const KIND: char = $letter;
-        }
-    )*)*};
+    ($([$($parameters:tt)*] $kind:ty),*) => {$(
+        impl<$($parameters)*> Standard for $kind {}
+    )*};
 }
 
 standard! {
-    'i': [] u8, [] u16, [] u32, [] u64, [] u128, [] usize;
-    'i': [] i8, [] i16, [] i32, [] i64, [] i128, [] isize;
-    'f': [] f32, [] f64;
-    'v': [T] Vec<T>, [T] Box<[T]>, [T, const N: usize] [T; N];
-    'q': [T] VecDeque<T>;
-    'b': [K, V] BTreeMap<K, V>;
-    'h': [K, V, H] HashMap<K, V, H>;
-    's': [K] BTreeSet<K>, [K, H] HashSet<K, H>;
-    'p': [T] BinaryHeap<T>;
-    'o': [T] Option<T>;
-    't': [] String;
-    'j': [T] JournaledVec<T>;
+    [] u8, [] u16, [] u32, [] u64, [] u128, [] usize, [] f32, [] f64,
+    [] i8, [] i16, [] i32, [] i64, [] i128, [] isize, [] String, [T] Option<T>,
+    [T] Vec<T>, [T] Box<[T]>, [T, const N: usize] [T; N], [T] VecDeque<T>, [T] BinaryHeap<T>,
+    [K, V] BTreeMap<K, V>, [K, V, H] HashMap<K, V, H>, [K] BTreeSet<K>, [K, H] HashSet<K, H>,
+    [T] JournaledVec<T>
 }

@@ -3,11 +3,13 @@
 //! The macro sees names, and no types. So before each change it says *where* the change is, as a
 //! [`Place`], and what it is *called*, as an [edit](edits). The compiler then picks, by type, the
 //! cheapest way that is sure to take it back: an inherent method where one applies, and else the
-//! trait method of the same name, which saves more.
+//! trait method of the same name, which saves more. Whether a method writes at all is for the
+//! compiler to say too, through a [`probe`](mod@probe).
 
 pub mod edits;
 mod log;
 mod place;
+mod probe;
 mod reach;
 mod text;
 
@@ -16,13 +18,16 @@ use std::panic::RefUnwindSafe;
 
 pub use log::{Recorder, Undo};
 pub use place::{Opaque, Place};
+pub use probe::{SliceMethods, is_written, never, probe, probe_alias};
 pub use text::describe;
 
 /// The traits whose methods apply where no inherent one does.
 pub mod fallbacks {
     pub use super::MayHaveCells as _;
-    pub use super::edits::AnyEdit as _;
-    pub use super::place::{AnyIndex as _, DerefField as _, NoBox as _, OwnField as _};
+    pub use super::edits::{AnyEdit as _, NoSlice as _};
+    pub use super::place::{
+        AnyIndex as _, DerefField as _, MapIndex as _, NoBox as _, OwnField as _,
+    };
 }
 
 /// Runs the body of a handler.

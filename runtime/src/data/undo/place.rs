@@ -4,12 +4,13 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::marker::PhantomData;
-use std::ops::Deref;
+use std::ops::{Deref, IndexMut};
 use std::rc::Rc;
 use std::sync::Arc;
 
 use super::edits::Editing;
 use super::log::{Recorder, WHOLE};
+use super::probe::never;
 use super::reach::{Field, Item, Part, Reach, Sequence, Whole, copy};
 use crate::Journaled;
 
@@ -35,6 +36,26 @@ impl<const IS: bool> Opaque<IS> {
     #[inline(always)]
     pub fn is(self) -> bool {
         IS
+    }
+}
+
+/// The first step of a closure that borrows a field mutably, if the closure is going to be called.
+pub struct Open;
+
+/// The same, if it is not. The compiler checks no borrows after [`Shut::pass`], so the closure
+/// compiles even for a field that turns out to lie behind an `Rc`.
+pub struct Shut;
+
+impl Open {
+    /// Does nothing.
+    #[inline(always)]
+    pub fn pass(self) {}
+}
+
+impl Shut {
+    /// Does not return.
+    pub fn pass(self) -> ! {
+        never()
     }
 }
 
@@ -133,7 +154,11 @@ impl<T: ?Sized> Covered<T> {
         Covered(PhantomData)
     }
 
-    pub fn field<U: ?Sized>(self, _: Opaque<false>, _: impl Fn(&T) -> &U) -> Covered<U> {
+    pub fn field<U: ?Sized>(
+        self,
+        _: Opaque<false>,
+        _: impl Fn(&mut T, Shut) -> &mut U,
+    ) -> Covered<U> {
         Covered(PhantomData)
     }
 
@@ -153,7 +178,7 @@ impl<T: ?Sized> Covered<T> {
         self
     }
 
-    pub fn note(self, _: impl Sized) {}
+    pub fn note(self, _: bool, _: impl Sized) {}
 
     pub fn save(self, _: impl Sized) {}
 }
@@ -182,7 +207,7 @@ macro_rules! read_only {
     ($($pointer:ty),*) => {$(
         impl<S, T, R> Place<'_, S, $pointer, R> {
             /// Nothing can be changed through it.
-            pub fn field<U: ?Sized>(self, _: Opaque<false>, _: impl for<'v> Fn(&'v $pointer) -> &'v U) -> Covered<U> {
+            pub fn field<U: ?Sized>(self, _: Opaque<false>, _: impl for<'v> Fn(&'v mut $pointer, Shut) -> &'v mut U) -> Covered<U> {
                 Covered(PhantomData)
             }
         }
@@ -194,7 +219,7 @@ read_only!(Rc<T>, Arc<T>, Journaled<T>, &'static T);
 /// A field of any other type with `Deref`.
 pub trait DerefField<T>: Sized {
     /// The whole state is saved instead.
-    fn field<U: ?Sized>(self, _: Opaque<true>, _: impl Fn(&T) -> &U) -> Covered<U> {
+    fn field<U: ?Sized>(self, _: Opaque<true>, _: impl Fn(&mut T, Shut) -> &mut U) -> Covered<U> {
         Covered(PhantomData)
     }
 }
@@ -204,7 +229,7 @@ impl<S, T: Deref, R> DerefField<T> for Place<'_, S, T, R> {}
 /// A field of a type without `Deref`. It takes `&self`, and so is tried after [`DerefField`].
 pub trait OwnField<'r, S, T, R> {
     /// The field.
-    fn field<U: 'static, F: Fn(&T) -> &U + Copy + 'static>(
+    fn field<U: 'static, F: Fn(&mut T, Open) -> &mut U + Copy + 'static>(
         &self,
         _: Opaque<false>,
         get: F,
@@ -213,7 +238,7 @@ pub trait OwnField<'r, S, T, R> {
 
 impl<'r, S, T, R: Copy> OwnField<'r, S, T, R> for Place<'r, S, T, R> {
     #[inline(always)]
-    fn field<U: 'static, F: Fn(&T) -> &U + Copy + 'static>(
+    fn field<U: 'static, F: Fn(&mut T, Open) -> &mut U + Copy + 'static>(
         &self,
         _: Opaque<false>,
         get: F,
@@ -230,24 +255,46 @@ impl<'r, S: 'static, T: Sequence + 'static, R: Reach<S, T>> Indexed<Place<'r, S,
     }
 }
 
-macro_rules! read_only_index {
+/// Indexing of a standard map that has no `IndexMut`.
+pub trait MapIndex: Sized {
+    /// Nothing can be changed through it.
+    fn item<'v, U: ?Sized + 'v>(self, _: impl Sized, _: impl FnOnce() -> &'v U) -> Covered<U> {
+        Covered(PhantomData)
+    }
+}
+
+macro_rules! map_index {
     ($([$($parameters:tt)*] $map:ty),*) => {$(
-        impl<S, R, I, $($parameters)*> Indexed<Place<'_, S, $map, R>, I> {
-            /// Nothing can be changed through it.
-            pub fn item(self, _: impl Sized, _: impl Sized) -> Covered<V> {
-                Covered(PhantomData)
+        impl<S, R, I, $($parameters)*> MapIndex for Indexed<Place<'_, S, $map, R>, I> {}
+
+        impl<S: 'static, R: Reach<S, $map>, I, $($parameters)*> Indexed<Place<'_, S, $map, R>, &I>
+        where
+            $map: IndexMut<I> + 'static,
+        {
+            /// The model has given the map an `IndexMut`, which may do anything to it.
+            #[inline(always)]
+            pub fn item<'v, U: ?Sized + 'v>(
+                self,
+                all: impl FnOnce() -> &'v $map,
+                one: impl FnOnce() -> &'v U,
+            ) -> Covered<U>
+            where
+                $map: Clone,
+            {
+                AnyIndex::item(&self, all, one)
             }
         }
     )*};
 }
 
-read_only_index!([K, V] BTreeMap<K, V>, [K, V, H] HashMap<K, V, H>);
+map_index!([K, V] BTreeMap<K, V>, [K, V, H] HashMap<K, V, H>);
 
-/// Any other indexing, which may do anything to what is indexed.
+/// Any other indexing, which may do anything to what is indexed. It takes `&self`, and so is tried
+/// after [`MapIndex`].
 pub trait AnyIndex<T> {
     /// Saves all that is indexed.
     fn item<'v, U: ?Sized + 'v>(
-        self,
+        &self,
         all: impl FnOnce() -> &'v T,
         one: impl FnOnce() -> &'v U,
     ) -> Covered<U>
@@ -260,7 +307,7 @@ impl<S: 'static, T: Clone + 'static, R: Reach<S, T>, I> AnyIndex<T>
 {
     #[inline(always)]
     fn item<'v, U: ?Sized + 'v>(
-        self,
+        &self,
         all: impl FnOnce() -> &'v T,
         _: impl FnOnce() -> &'v U,
     ) -> Covered<U> {

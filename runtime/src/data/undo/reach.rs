@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 use std::marker::PhantomData;
-use std::ptr;
+
+use super::place::Open;
 
 /// Finds a `T` in a state, unless it is not there now.
 pub trait Reach<S, T>: Copy + 'static {
@@ -58,12 +59,12 @@ impl<S> Reach<S, S> for Whole {
     }
 }
 
-impl<S, T: 'static, U, R: Reach<S, T>, F: Fn(&T) -> &U + Copy + 'static> Reach<S, U>
+impl<S, T: 'static, U, R: Reach<S, T>, F: Fn(&mut T, Open) -> &mut U + Copy + 'static> Reach<S, U>
     for Field<T, R, F>
 {
     #[inline(always)]
     fn reach(self, state: &mut S) -> Option<&mut U> {
-        Some(field_mut(self.0.reach(state)?, self.1))
+        Some(self.1(self.0.reach(state)?, Open))
     }
 }
 
@@ -81,18 +82,6 @@ impl<S, T: 'static, U, R: Reach<S, T>, F: Fn(&mut T) -> Option<&mut U> + Copy + 
     fn reach(self, state: &mut S) -> Option<&mut U> {
         self.1(self.0.reach(state)?)
     }
-}
-
-/// The field that `get` names, to change.
-///
-/// The macro cannot write `&mut value.field` itself, as that would not compile for a field that
-/// turns out to lie behind an `Rc`. It gets here only for a `T` without `Deref`.
-#[inline(always)]
-fn field_mut<T, U>(value: &mut T, get: impl Fn(&T) -> &U) -> &mut U {
-    let offset = (ptr::from_ref(get(value)).addr()).wrapping_sub(ptr::from_ref(value).addr());
-    assert!(offset <= size_of::<T>() && size_of::<U>() <= size_of::<T>() - offset);
-    // SAFETY: `get` is a plain field access, so a `U` lies there, within what `value` borrows.
-    unsafe { &mut *ptr::from_mut(value).byte_add(offset).cast() }
 }
 
 /// A standard collection whose indexing does nothing but find an item.
