@@ -22,8 +22,9 @@ pub(crate) const HEADER_BYTES: usize = 128;
 ///
 /// # Safety
 ///
-/// `all_gather` must return, to every member, exactly what each member passed to that same call.
-/// The members trust these words about which segment to map, and what it holds.
+/// `all_gather` must return, to every member, exactly what each member passed to that same call, at
+/// the place that its `rank` gives. The members trust these words about which segment to map, and
+/// what it holds.
 pub unsafe trait Group {
     /// This process's place in the group, from 0.
     fn rank(&self) -> usize;

@@ -35,6 +35,9 @@ pub struct Heap {
     lists: Vec<usize>,
     /// A bit for each list that has a run.
     filled: [u64; LISTS / 64],
+    /// Spare runs that [`with_fresh_pages`](Self::with_fresh_pages) keeps out of the lists. They
+    /// are a field so that they go with their mappings if the heap is replaced meanwhile.
+    hidden: PagedVec<Range<usize>>,
     /// Runs of whole pages with no memory behind them. The lowest is last.
     vacant: Vec<Range<usize>>,
     /// The mappings of a private heap. `None` for one that lies in a pool.
@@ -73,6 +76,7 @@ impl Heap {
         Self {
             lists: Vec::new(),
             filled: [0; _],
+            hidden: PagedVec::new_in(Paged),
             vacant: Vec::new(),
             chunks: Some(Vec::new()),
             sharing: Sharing::Private,
@@ -163,8 +167,11 @@ impl Heap {
 
     /// Runs `work` with the spare memory hidden, so that the blocks it takes lie close together.
     pub fn with_fresh_pages(&mut self, work: impl FnOnce(&mut Self)) {
-        let hidden = self.take_all_spare();
+        let mut hidden = self.take_all_spare();
+        hidden.append(&mut self.hidden);
+        self.hidden = hidden;
         work(self);
+        let hidden = std::mem::replace(&mut self.hidden, PagedVec::new_in(Paged));
         hidden.into_iter().for_each(|run| self.push(run));
     }
 

@@ -72,3 +72,13 @@ fn a_full_region_refuses_and_its_small_blocks_join_into_one_large() {
     assert_eq!(take(&mut heap, (1 << 20) + 1), None);
     assert_eq!(take(&mut heap, 1 << 20), Some(memory.as_ptr().addr()));
 }
+
+#[test]
+fn a_heap_that_is_replaced_takes_its_hidden_memory_along() {
+    let (mut heap, mut other) = (Heap::private(), Heap::private());
+    heap.grow(64).unwrap();
+    assert!(heap.spare() > 0);
+    heap.with_fresh_pages(|heap| std::mem::swap(heap, &mut other));
+    drop(other);
+    assert_eq!(heap.take(64), None);
+}
