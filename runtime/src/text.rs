@@ -9,47 +9,61 @@ use indicatif::HumanBytes;
 
 use crate::Error;
 
-/// How such a file starts, and what to say of it.
-const NOT_TEXT: [(&[u8], &str); 6] = [
-    (b"\x1f\x8b", "compressed with gzip\n  unpack it first"),
-    (b"BZh91AY&SY", "compressed with bzip2\n  unpack it first"),
-    (b"\xfd7zXZ", "compressed with xz\n  unpack it first"),
-    (
-        b"\x28\xb5\x2f\xfd",
-        "compressed with zstd\n  unpack it first",
-    ),
-    (
-        b"PK\x03\x04",
-        "a zip archive or a workbook\n  unpack it, or save the sheet as CSV",
-    ),
-    (
-        b"\xd0\xcf\x11\xe0",
-        "an Office document\n  save the sheet as CSV",
-    ),
-];
+/// What a file holds, given its bytes and the limit on its size. It may stop one byte past the
+/// limit. An error is the cause for which the file is refused.
+pub(crate) type Unpack = fn(Vec<u8>, u64) -> Result<Vec<u8>, String>;
+
+/// What to say of a file that starts as one of the common kinds that are not text.
+fn other_kind(bytes: &[u8]) -> Option<String> {
+    let compressed = |tool| format!("compressed with {tool}\n  unpack it first");
+    let archive = |kind| format!("a {kind} archive\n  take the file out of it");
+    let has = |at: usize, mark: &[u8]| bytes.get(at..at + mark.len()) == Some(mark);
+    Some(match bytes {
+        [0x1f, 0x8b, ..] => compressed("gzip"),
+        [0x1f, 0x9d, ..] => compressed("Unix compress"),
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => compressed("zstd"),
+        [0x04, 0x22, 0x4d, 0x18, ..] => compressed("lz4"),
+        [0x5d, 0, 0, ..] => compressed("lzma"),
+        _ if has(0, b"BZh") && has(4, b"1AY&SY") => compressed("bzip2"),
+        _ if has(0, b"\xfd7zXZ") => compressed("xz"),
+        _ if has(0, b"LZIP\x01") => compressed("lzip"),
+        _ if has(0, b"7z\xbc\xaf") => archive("7z"),
+        _ if has(0, b"Rar!\x1a") => archive("RAR"),
+        _ if has(257, b"ustar\0") || has(257, b"ustar  \0") => archive("tar"),
+        _ if has(0, b"PK\x03\x04") => {
+            "a zip archive or a workbook\n  unpack it, or save the sheet as CSV".into()
+        }
+        [0xd0, 0xcf, 0x11, 0xe0, ..] => "an Office document\n  save the sheet as CSV".into(),
+        _ => return None,
+    })
+}
 
 /// Returns the text with `\n` for every kind of line end. Refuses a file of over `limit` bytes.
 pub(crate) fn read(path: &Path, limit: u64) -> Result<String, Error> {
+    read_packed(path, limit, |bytes, _| Ok(bytes))
+}
+
+/// The same for a file that may need unpacking. The limit holds both before and after that.
+pub(crate) fn read_packed(path: &Path, limit: u64, unpack: Unpack) -> Result<String, Error> {
     let refuse = |cause: String| Error::usage(format!("{}: {cause}", path.display()));
     let unreadable = |cause| refuse(format!("cannot read: {cause}"));
-    let too_large = || {
-        refuse(format!(
-            "the file is over the limit of {}",
-            HumanBytes(limit)
-        ))
-    };
+    let too_large = |what| refuse(format!("{what} is over the limit of {}", HumanBytes(limit)));
     let file = File::open(path).map_err(unreadable)?;
     if file.metadata().map_err(unreadable)?.len() > limit {
-        return Err(too_large());
+        return Err(too_large("the file"));
     }
     // A pipe has no length, so the read is limited too.
     let mut bytes = Vec::new();
     (file.take(limit.saturating_add(1)).read_to_end(&mut bytes)).map_err(unreadable)?;
     if bytes.len() as u64 > limit {
-        return Err(too_large());
+        return Err(too_large("the file"));
+    }
+    let bytes = unpack(bytes, limit).map_err(refuse)?;
+    if bytes.len() as u64 > limit {
+        return Err(too_large("the unpacked file"));
     }
 
-    if let Some((_, kind)) = NOT_TEXT.iter().find(|(start, _)| bytes.starts_with(start)) {
+    if let Some(kind) = other_kind(&bytes) {
         return Err(refuse(format!("this is {kind}")));
     }
     let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {

@@ -17,17 +17,20 @@ pub struct Setup {
     /// A hash of each file read.
     files: RefCell<Vec<u64>>,
     paths: RefCell<Vec<PathBuf>>,
+    /// The flag and the value of each option that the model has chosen for itself.
+    chosen: RefCell<Vec<(String, String)>>,
     pub(super) notes: RefCell<Vec<String>>,
 }
 
 impl Setup {
     /// For a run on `ranks` ranks. A model's tests can call its build function with it.
     pub fn new(ranks: usize) -> Self {
-        let (files, paths, notes) = Default::default();
+        let (files, paths, chosen, notes) = Default::default();
         Self {
             ranks,
             files,
             paths,
+            chosen,
             notes,
         }
     }
@@ -41,10 +44,28 @@ impl Setup {
     /// mark. Every kind of line end comes back as `\n`. The run is refused unless all ranks read
     /// the same text, or if the file is also one of its outputs.
     pub fn read_text(&self, path: impl AsRef<Path>, limit: u64) -> Result<String, Error> {
-        let text = text::read(path.as_ref(), limit)?;
+        self.__read_packed_text(path.as_ref(), limit, |bytes, _| Ok(bytes))
+    }
+
+    /// Not API. As `read_text`, for a file whose bytes first go through `unpack`.
+    #[doc(hidden)]
+    pub fn __read_packed_text(
+        &self,
+        path: &Path,
+        limit: u64,
+        unpack: text::Unpack,
+    ) -> Result<String, Error> {
+        let text = text::read_packed(path, limit, unpack)?;
         self.files.borrow_mut().push(hash(text.as_bytes(), 0));
-        self.paths.borrow_mut().push(path.as_ref().to_owned());
+        self.paths.borrow_mut().push(path.to_owned());
         Ok(text)
+    }
+
+    /// Not API. Records the value that the model chose for an option that was not given, such as a
+    /// format told from a file's name. A restart must have the same value, given or chosen.
+    #[doc(hidden)]
+    pub fn __record_choice(&self, flag: &str, value: &str) {
+        self.chosen.borrow_mut().push((flag.into(), value.into()));
     }
 
     /// Tells the user something about the input. Rank 0 prints it on standard error, once the model
@@ -80,6 +101,11 @@ impl Setup {
                 None => value.to_string_lossy().into_owned(),
             });
             origin.options.insert(name, values.collect());
+        }
+        // A choice counts as a default, so a checkpoint that does not have it is still accepted.
+        for (flag, value) in self.chosen.borrow().iter() {
+            origin.defaults.push(flag.clone());
+            origin.options.insert(flag.clone(), vec![value.clone()]);
         }
         origin
     }
