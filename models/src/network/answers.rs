@@ -39,6 +39,11 @@ impl Network {
         tally.add_count("hops", switch.hops);
         tally.add_count("ports", switch.ports.len() as u64);
         switch.latencies.add_to(tally);
+        let has_switches = self.traffic.end_hosts.len() < self.shape.nodes() as usize;
+        if has_switches && switch.transits > 0 && self.traffic.is_end_host(node) {
+            let name = self.shape.name(node).to_string();
+            tally.add_top("forwarding hosts", 1, &name, switch.transits as f64);
+        }
         for (port, link) in switch.ports.iter().zip(self.shape.links(node)) {
             tally.add_count("accepted", port.accepted);
             tally.add_count("lost", port.lost);
@@ -87,6 +92,13 @@ impl Network {
                 io::stderr(),
                 "warning: {in_flight} of {generated} packets are still in flight at the end, so \
                  latency and loss mean little\n  use a later --end, such as --end=1s, or --packets"
+            );
+        }
+        if let Some((host, packets)) = tally.top("forwarding hosts").first() {
+            let _ = writeln!(
+                io::stderr(),
+                "note: hosts passed packets on, such as {packets} through `{host}`; \
+                 with --forwarding=switches only switches do"
             );
         }
         let busiest = tally.top("busiest").into_iter();

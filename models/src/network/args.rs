@@ -1,15 +1,18 @@
 //! The options of `network`.
 
+use std::collections::HashMap;
 use std::path::PathBuf;
 
 use clap::value_parser;
 use nodewarp::{Error, Setup};
+use nodewarp_input::values::is_whole;
 use nodewarp_topology::{LEAST_GBPS, MOST_GBPS, MOST_MICROSECONDS};
 
 use super::file::FileArgs;
 use super::generated::{self, Generated};
 use super::graph::Graph;
-use super::routes::{Flows, Routes, Routing};
+use super::pace::{Distribution, Sizes};
+use super::routes::{Flows, Reach, Routes, Routing};
 use super::topology::{Line, Router, Shape};
 use super::traffic::{Traffic, TrafficArgs};
 use crate::lattice::{Direction, Lattice};
@@ -43,6 +46,9 @@ pub(crate) struct Args {
     /// Whether packets take one of several equal paths, or spread over all [default: ecmp on a fat-tree or dragonfly, else single]
     #[arg(long, value_enum)]
     routing: Option<Routing>,
+    /// The nodes that pass packets on: all, or only those that are not hosts
+    #[arg(long, value_name = "WHICH", value_enum, default_value_t = Forwarding::All)]
+    forwarding: Forwarding,
     #[command(flatten)]
     traffic: TrafficArgs,
     /// Each host stops after this many packets, and the run lasts until all are delivered or lost
@@ -50,16 +56,16 @@ pub(crate) struct Args {
     pub(super) packets: Option<u64>,
     /// The mean size of a packet
     #[arg(long, value_name = "BYTES", default_value_t = 1250, value_parser = value_parser!(u32).range(1..=1_000_000))]
-    pub(super) packet_size: u32,
+    packet_size: u32,
     /// How the sizes are distributed
-    #[arg(long, value_enum, default_value_t = Sizes::Exponential)]
-    pub(super) sizes: Sizes,
+    #[arg(long, value_enum, default_value_t = Distribution::Exponential)]
+    sizes: Distribution,
 }
 
-#[derive(Clone, Copy, clap::ValueEnum)]
-pub(super) enum Sizes {
-    Exponential,
-    Fixed,
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+enum Forwarding {
+    All,
+    Switches,
 }
 
 fn delay(text: &str) -> Result<f64, String> {
@@ -76,7 +82,27 @@ fn bandwidth(text: &str) -> Result<f64, String> {
     }
 }
 
+/// Refuses traffic that has no path, if only the nodes that `forwards` marks pass packets on.
+fn require_paths(graph: &Graph, forwards: &[bool], traffic: &Traffic) -> Result<(), Error> {
+    let reach = Reach::new(graph, forwards);
+    let unjoined = match traffic.pairs() {
+        Some(pairs) => pairs.into_iter().find(|&pair| !reach.joins(pair)),
+        None => reach.unjoined_among(&traffic.receivers),
+    };
+    let Some([a, b]) = unjoined.map(|ends| ends.map(|end| &graph.names[end as usize])) else {
+        return Ok(());
+    };
+    Err(Error::usage(format!(
+        "--forwarding=switches leaves no path from `{a}` to `{b}`, as each passes through a host\n  \
+         name fewer hosts with --hosts, or use --forwarding=all"
+    )))
+}
+
 impl Args {
+    pub(super) fn sizes(&self) -> Sizes {
+        Sizes::new(self.sizes, self.packet_size)
+    }
+
     pub(super) fn build(&self, setup: &Setup) -> Result<(Shape, Traffic, Router), Error> {
         let (shape, marked, usual) = self.shape(setup)?;
         let bits = f64::from(self.packet_size) * 8.0;
@@ -85,8 +111,14 @@ impl Args {
             Shape::Torus(lattice, _) => Router::Torus(*lattice),
             Shape::Graph(graph) => {
                 let routing = self.routing.unwrap_or(usual);
-                let routes =
-                    Routes::new(graph, &traffic.receivers, routing).map_err(Error::usage)?;
+                let all_forward = self.forwarding == Forwarding::All;
+                let forwards = |node| all_forward || !traffic.is_end_host(node);
+                let forwards = Vec::from_iter(graph.nodes().map(forwards));
+                let routes = Routes::new(graph, &traffic.receivers, &forwards, routing);
+                let routes = routes.map_err(Error::usage)?;
+                if !all_forward {
+                    require_paths(graph, &forwards, &traffic)?;
+                }
                 let flows = Flows::new(graph, &routes, &traffic.senders, &traffic.receivers);
                 if flows.has_ties && routing == Routing::Single {
                     setup.note("equal paths go unused, as all packets between two hosts take the same one; --routing=ecmp spreads them");
@@ -99,11 +131,19 @@ impl Args {
 
     /// With the hosts that it marks, and its usual routing.
     fn shape(&self, setup: &Setup) -> Result<(Shape, Option<Vec<u32>>, Routing), Error> {
+        let (sizes, delay) = (self.sizes(), self.delay * 1000.0);
         let line = Line {
-            delay: (self.delay * 1000.0).round() as u64,
+            delay: delay.round() as u64,
             gbps: self.bandwidth,
             buffer: self.buffer,
+            is_rounded: sizes.allow_rounding(self.bandwidth),
         };
+        if !is_whole(delay) {
+            setup.note(format!(
+                "time is in whole nanoseconds, so --delay is rounded to {} ns",
+                line.delay
+            ));
+        }
         let Some(path) = &self.topology else {
             return Ok((self.torus(line), None, Routing::Single));
         };
@@ -121,11 +161,15 @@ impl Args {
             ));
         }
         let network = self.file.read(path, line, setup)?;
+        let mut known = HashMap::new();
         let edges = Vec::from_iter(network.links.into_iter().map(|link| {
+            let gbps = link.gbps.unwrap_or(line.gbps);
+            let is_rounded = known.entry(gbps.to_bits());
             let line = Line {
                 delay: link.delay.unwrap_or(line.delay),
-                gbps: link.gbps.unwrap_or(line.gbps),
+                gbps,
                 buffer: link.buffer.unwrap_or(line.buffer),
+                is_rounded: *is_rounded.or_insert_with(|| sizes.allow_rounding(gbps)),
             };
             (link.ends, line)
         }));
@@ -133,10 +177,10 @@ impl Args {
         Ok((Shape::Graph(graph), network.hosts, Routing::Single))
     }
 
-    /// For ECMP it is a graph like any other.
+    /// Unless packets go along the row and then the column, it is a graph like any other.
     fn torus(&self, line: Line) -> Shape {
         let lattice = Lattice { side: self.size };
-        if self.routing != Some(Routing::Ecmp) {
+        if self.routing != Some(Routing::Ecmp) && self.forwarding == Forwarding::All {
             return Shape::Torus(lattice, line);
         }
         let edges = (0..lattice.sites()).flat_map(|site| {

@@ -17,6 +17,14 @@ pub(super) struct FileArgs {
     /// Keep only the largest connected part of the file's network
     #[arg(long, requires = "topology")]
     largest_component: bool,
+    /// Take no delay from the coordinates of the file's nodes, as when they are not degrees
+    #[arg(long, requires = "topology")]
+    ignore_coordinates: bool,
+}
+
+/// The text of any of the model's files, which may be compressed.
+pub(super) fn text(path: &Path, setup: &Setup) -> Result<String, Error> {
+    setup.__read_packed_text(path, MOST_BYTES, nodewarp_topology::unpack)
 }
 
 fn formats() -> impl TypedValueParser<Value = Format> {
@@ -27,14 +35,19 @@ fn formats() -> impl TypedValueParser<Value = Format> {
 impl FileArgs {
     /// `default` is what the run gives a link that has no delay or bandwidth.
     pub(super) fn read(&self, path: &Path, default: Line, setup: &Setup) -> Result<Network, Error> {
-        let text = setup.read_text(path, MOST_BYTES)?;
+        let text = text(path, setup)?;
         let options = Options {
             format: self.format,
             largest_component: self.largest_component,
+            ignore_coordinates: self.ignore_coordinates,
             delay: default.delay,
             gbps: default.gbps,
         };
         let network = nodewarp_topology::read(path, &text, options).map_err(Error::usage)?;
+        // The file's name may have chosen the format, so its text alone does not tell the network.
+        if self.format.is_none() {
+            setup.__record_choice("--format", network.format.name());
+        }
         for note in &network.notes {
             setup.note(note);
         }

@@ -5,12 +5,10 @@ use std::path::Path;
 
 use nodewarp::{Error, Setup};
 use nodewarp_input::text::{Fault, is_separator};
-use nodewarp_topology::{MOST_BYTES, bandwidth, cells};
+use nodewarp_topology::{Rate, read_traffic};
 
+use super::file;
 use super::topology::Shape;
-
-const SOURCE: [&str; 3] = ["source", "src", "from"];
-const DESTINATION: [&str; 5] = ["destination", "dest", "dst", "target", "to"];
 
 /// A line of a traffic matrix.
 #[derive(Clone, Copy)]
@@ -41,7 +39,7 @@ fn refusal(path: &Path, line: usize) -> impl Fn(String) -> Error {
 
 /// In order. A line is one name, or several with separators between them.
 pub(super) fn hosts(path: &Path, shape: &Shape, setup: &Setup) -> Result<Vec<u32>, Error> {
-    let (text, names) = (setup.read_text(path, MOST_BYTES)?, Names::of(shape));
+    let (text, names) = (file::text(path, setup)?, Names::of(shape));
     let find = |name: &str| {
         names
             .find(name)
@@ -75,29 +73,22 @@ pub(super) fn demands(
     bits: f64,
     setup: &Setup,
 ) -> Result<Vec<Demand>, Error> {
-    let (text, names) = (setup.read_text(path, MOST_BYTES)?, Names::of(shape));
-    let rows = cells(&text).map_err(|fault| Error::usage(fault.in_file(path)))?;
+    let (text, names) = (file::text(path, setup)?, Names::of(shape));
+    let listed = read_traffic(path, &text, &|name| names.0.contains_key(name));
+    let listed = listed.map_err(Error::usage)?;
     let host = |name: &str| match names.find(name)? {
         node if hosts.binary_search(&node).is_ok() => Ok(node),
         _ => Err(format!(
             "`{name}` is not a host\n  use --hosts=all, or name it in --hosts FILE"
         )),
     };
-    let demand = |cells: &[String]| {
-        let [source, destination, rate] = cells else {
-            return Err("expected a source, a destination and a rate".to_owned());
-        };
+    let demand = |[source, destination]: &[String; 2], rate| {
         let demand = Demand {
             source: host(source)?,
             destination: host(destination)?,
-            rate: match rate.parse::<f64>() {
-                Ok(rate) if rate >= 0.0 && rate.is_finite() => rate,
-                _ if rate.ends_with(char::is_alphabetic) => bandwidth(rate)? * 1000.0 / bits,
-                _ => {
-                    return Err(format!(
-                        "the rate `{rate}` is not a number such as 0.5 or 2Gbps"
-                    ));
-                }
+            rate: match rate {
+                Rate::Packets(packets) => packets,
+                Rate::Gbps(gbps) => gbps * 1000.0 / bits,
             },
         };
         match demand.source == demand.destination && demand.rate > 0.0 {
@@ -106,15 +97,12 @@ pub(super) fn demands(
         }
     };
 
-    let has_header = rows.first().is_some_and(|(_, cells)| is_header(cells));
     let mut demands = Vec::new();
-    for (at, (line, cells)) in rows.iter().enumerate().skip(has_header.into()) {
-        let advice = if at == 0 {
-            "\n  a header is source,destination,rate, and a title starts with #"
-        } else {
-            ""
-        };
-        demands.push(demand(cells).map_err(|cause| refusal(path, *line)(cause + advice))?);
+    for its in &listed.demands {
+        demands.push(demand(&its.ends, its.rate).map_err(refusal(path, its.line))?);
+    }
+    for note in listed.notes {
+        setup.note(note);
     }
     demands.retain(|demand| demand.rate > 0.0);
     if demands.is_empty() {
@@ -122,11 +110,4 @@ pub(super) fn demands(
     }
     demands.sort_unstable_by_key(|one| (one.source, one.destination, one.rate.to_bits()));
     Ok(demands)
-}
-
-/// Any other header might have another order or unit, and is refused as a line of the matrix.
-fn is_header(cells: &[String]) -> bool {
-    let allowed: [&[&str]; 3] = [&SOURCE, &DESTINATION, &["rate"]];
-    let fits = |(cell, names): (&String, &[&str])| names.contains(&&*cell.to_lowercase());
-    cells.len() == 3 && cells.iter().zip(allowed).all(fits)
 }

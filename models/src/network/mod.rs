@@ -9,6 +9,7 @@ mod generated;
 mod graph;
 mod latency;
 mod lists;
+mod pace;
 mod routes;
 mod topology;
 mod traffic;
@@ -19,8 +20,9 @@ use nodewarp::{Chart, Context, Error, Links, Message, Model, Packing, Rows, Setu
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use args::{Args, Sizes};
+use args::Args;
 use latency::{Added, Latencies};
+use pace::{Backlog, Sizes};
 use topology::{NodeName, Router, Shape, mix};
 use traffic::Traffic;
 
@@ -28,6 +30,7 @@ pub(crate) struct Network {
     shape: Shape,
     router: Router,
     traffic: Traffic,
+    sizes: Sizes,
     args: Args,
 }
 
@@ -56,9 +59,8 @@ pub(crate) enum Event {
 /// end is known as it joins, and the queue need not hold the packets themselves.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Port {
-    /// Packets waiting or being sent.
-    queued: u32,
-    /// When the last of them will have left.
+    backlog: Backlog,
+    /// When the last of its packets will have left.
     free_at: u64,
     /// The time spent sending, up to `free_at`.
     busy: u64,
@@ -109,6 +111,7 @@ impl Network {
             shape,
             router,
             traffic,
+            sizes: args.sizes(),
             args,
         })
     }
@@ -122,13 +125,7 @@ impl Network {
 
     fn new_packet(&self, place: u32, ctx: &mut Context<Self>) -> Packet {
         let destination = self.traffic.draw_destination(place, ctx.rng());
-        let bytes = match self.args.sizes {
-            Sizes::Fixed => self.args.packet_size,
-            Sizes::Exponential => {
-                let bytes = ctx.rng().exponential(self.args.packet_size.into());
-                (bytes.round() as u32).max(1)
-            }
-        };
+        let bytes = self.sizes.draw(ctx.rng());
         Packet {
             created: ctx.now(),
             source: ctx.lp() as u32,
@@ -146,12 +143,11 @@ impl Network {
         let index = self.router.port_to(node, packet.destination, key);
         switch.change_port(index, |port| {
             let link = self.shape.link(node, index);
-            if port.queued == link.line.buffer {
+            if port.backlog.packets == link.line.buffer {
                 port.lost += 1;
                 return self.record(packet, Outcome::Lost, ctx);
             }
-            let sending = link.line.time_to_send(packet.bytes);
-            port.queued += 1;
+            let sending = port.backlog.time_to_send(packet.bytes, link.line);
             port.accepted += 1;
             port.busy += sending;
             port.free_at = port.free_at.max(now) + sending;
@@ -161,8 +157,13 @@ impl Network {
                 false => Event::Transit(packet),
             };
             let wait = port.free_at - now;
-            ctx.send(ctx.lp(), wait, Event::Sent { port: index });
-            ctx.send(link.to.into(), wait + link.line.delay, arrival);
+            // A packet that leaves within this tick takes no place in the buffer. Otherwise a link
+            // could send no more than one buffer in a tick, however fast it is.
+            if wait > 0 {
+                port.backlog.packets += 1;
+                ctx.send(ctx.lp(), wait, Event::Sent { port: index });
+            }
+            ctx.send(link.to.into(), wait.max(1) + link.line.delay, arrival);
         })
     }
 
@@ -210,7 +211,7 @@ impl Model for Network {
         Some(Duration::from_nanos(1))
     }
 
-    /// Sending takes at least a tick.
+    /// A hop takes at least a tick more than its link's delay.
     fn lookahead(&self) -> u64 {
         self.shape.least_delay() + 1
     }
@@ -259,7 +260,7 @@ impl Model for Network {
                 switch.transits += 1;
                 self.route(switch, packet, ctx)
             }
-            Event::Sent { port } => switch.change_port(port, |port| port.queued -= 1),
+            Event::Sent { port } => switch.change_port(port, |port| port.backlog.packets -= 1),
             Event::Deliver(packet) => {
                 switch.hops += u64::from(packet.hops);
                 self.record(packet, Outcome::Delivered, ctx);

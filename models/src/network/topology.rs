@@ -17,12 +17,8 @@ pub(super) struct Line {
     pub(super) gbps: f64,
     /// The packets that each end holds.
     pub(super) buffer: u32,
-}
-
-impl Line {
-    pub(super) fn time_to_send(self, bytes: u32) -> u64 {
-        ((f64::from(bytes) * 8.0 / self.gbps).round() as u64).max(1)
-    }
+    /// Whether each packet's sending time is rounded, and no remainder is carried to the next.
+    pub(super) is_rounded: bool,
 }
 
 /// A link as one of its ends sees it.

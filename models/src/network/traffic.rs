@@ -18,7 +18,7 @@ pub(super) struct TrafficArgs {
     /// The nodes that send and receive: all, leaves, or a file of names [default: those that the topology marks, or all]
     #[arg(long, value_name = "WHICH")]
     hosts: Option<PathBuf>,
-    /// Whom they send to: uniform, permutation, hotspot, or a file with lines of SOURCE DESTINATION RATE
+    /// Whom they send to: uniform, permutation, hotspot, or a file with lines of SOURCE DESTINATION RATE or SNDlib's demands
     #[arg(long, value_name = "PATTERN", default_value = "uniform")]
     traffic: PathBuf,
     /// Packets that each host makes per microsecond, at random times [default: 0.2]
@@ -41,6 +41,8 @@ pub(super) struct TrafficArgs {
 /// A sender is known by its *place* among the senders.
 pub(super) struct Traffic {
     pub(super) host_count: usize,
+    /// The nodes that are no switches, in order: the topology's own hosts, or else the run's.
+    pub(super) end_hosts: Vec<u32>,
     /// Nodes, in order.
     pub(super) senders: Vec<u32>,
     pub(super) receivers: Vec<u32>,
@@ -70,7 +72,8 @@ impl TrafficArgs {
         bits: f64,
         setup: &Setup,
     ) -> Result<Traffic, Error> {
-        let hosts = self.choose_hosts(shape, marked, setup)?;
+        let hosts = self.choose_hosts(shape, marked.clone(), setup)?;
+        let end_hosts = marked.unwrap_or_else(|| hosts.clone());
         let name = self.traffic.to_str().unwrap_or_default();
         let is_file = !["uniform", "permutation", "hotspot"].contains(&name);
         for (option, is_given, fits) in [
@@ -106,7 +109,7 @@ impl TrafficArgs {
             _ => {
                 require_file("--traffic", &self.traffic, "uniform, permutation, hotspot")?;
                 let demands = lists::demands(&self.traffic, shape, &hosts, bits, setup)?;
-                return Traffic::of_matrix(&demands, hosts.len(), shape);
+                return Traffic::of_matrix(&demands, hosts.len(), end_hosts, shape);
             }
         };
         let gap_of = |&host: &u32| match self.load {
@@ -118,6 +121,7 @@ impl TrafficArgs {
         };
         Ok(Traffic {
             host_count: hosts.len(),
+            end_hosts,
             gaps: hosts.iter().map(gap_of).collect::<Result<_, _>>()?,
             senders: hosts.clone(),
             receivers: hosts,
@@ -197,7 +201,12 @@ fn cycle(hosts: &[u32], seed: u64) -> Vec<u32> {
 }
 
 impl Traffic {
-    fn of_matrix(demands: &[Demand], host_count: usize, shape: &Shape) -> Result<Self, Error> {
+    fn of_matrix(
+        demands: &[Demand],
+        host_count: usize,
+        end_hosts: Vec<u32>,
+        shape: &Shape,
+    ) -> Result<Self, Error> {
         let (mut senders, mut gaps, mut rows) = (Vec::new(), Vec::new(), Vec::new());
         for own in demands.chunk_by(|a, b| a.source == b.source) {
             let mut total = 0.0;
@@ -213,10 +222,29 @@ impl Traffic {
         receivers.dedup();
         Ok(Self {
             host_count,
+            end_hosts,
             senders,
             receivers,
             gaps,
             pattern: Pattern::Matrix(rows),
+        })
+    }
+
+    pub(super) fn is_end_host(&self, node: u32) -> bool {
+        self.end_hosts.binary_search(&node).is_ok()
+    }
+
+    /// Each source with each of its destinations, or `None` if any host may send to any other.
+    pub(super) fn pairs(&self) -> Option<Vec<[u32; 2]>> {
+        let senders = self.senders.iter();
+        Some(match &self.pattern {
+            Pattern::Uniform | Pattern::Hotspot { .. } => return None,
+            Pattern::Permutation(partners) => {
+                senders.zip(partners).map(|(&a, &b)| [a, b]).collect()
+            }
+            Pattern::Matrix(rows) => (senders.zip(rows))
+                .flat_map(|(&a, row)| row.iter().map(move |&(_, b)| [a, b]))
+                .collect(),
         })
     }
 

@@ -31,6 +31,74 @@ fn encodings_and_line_ends_change_nothing() {
 }
 
 #[test]
+fn compressed_files_are_read_and_archives_are_refused_by_name() {
+    let packed = |name| {
+        format!(
+            "{}/topology/tests/packed/{name}",
+            env!("CARGO_MANIFEST_DIR")
+        )
+    };
+    let bytes = |name| std::fs::read(packed(name)).unwrap();
+    assert_all_mean(
+        PLAIN,
+        &["links.txt.gz", "links.txt.bz2", "links.txt.xz"].map(bytes),
+    );
+    assert_eq!(
+        run(bytes("nul.brite")).expect(0).json()["results"]["links"],
+        2
+    );
+
+    let [links, traffic, hosts] = ["links.txt.gz", "traffic.txt.xz", "hosts.txt.bz2"].map(packed);
+    let args =
+        format!("network --topology={links} --traffic={traffic} --hosts={hosts} --packets=5");
+    let found = Launch::Threads(2).summary(NODEWARP, &args)["results"].take();
+    assert_eq!([&found["hosts"], &found["delivered"]], [2, 5]);
+
+    for (contents, kind) in [
+        (&bytes("links.tar.gz")[..], "a tar archive"),
+        (b"PK\x03\x04", "a zip archive"),
+        (b"\x28\xb5\x2f\xfd", "compressed with zstd"),
+        (b"7z\xbc\xaf", "a 7z archive"),
+    ] {
+        run(contents).expect_error(2, &["links.txt: this is ", kind]);
+    }
+}
+
+#[test]
+fn a_restart_needs_the_same_text_in_the_same_format_under_any_name() {
+    let folder = Folder::new();
+    let run = |name, more: &str| {
+        let file = folder.save(
+            name,
+            "Oslo,+Norway1 Rome,+Italy2 3\nRome,+Italy2 Oslo,+Norway1 3\n",
+        );
+        Launch::Threads(1).run(
+            NODEWARP,
+            &format!("network --topology={file} --json {more}"),
+        )
+    };
+    let saved = folder.path("saved");
+    run(
+        "weights.intra",
+        &format!("--end=100us --checkpoint={saved}"),
+    )
+    .expect(0);
+    let restart = format!("--end=200us --restart={saved}");
+    let formats = "--format=rocketfuel-weights, and this run has --format=rocketfuel";
+    run("as1.intra", &restart).expect_error(2, &[formats]);
+    let straight = run("weights.intra", "--end=200us").expect(0).json();
+    for (name, format) in [
+        ("old-weights", ""),
+        ("as1.intra", "--format=rocketfuel-weights"),
+    ] {
+        assert_agrees(
+            &run(name, &format!("{restart} {format}")).expect(0).json(),
+            &straight,
+        );
+    }
+}
+
+#[test]
 fn separators_decimal_commas_titles_and_headers_change_nothing() {
     let mut spellings = Vec::new();
     for separator in [" ", "   ", "\t", "\t\t", ",", ", ", ";"] {
@@ -130,6 +198,12 @@ fn a_file_past_the_limit_is_refused() {
     file.set_len((256 << 20) + 1).unwrap();
     let run = Launch::Threads(1).run(NODEWARP, &format!("network --topology={path}"));
     run.expect_error(2, &["links.txt", "256.00 MiB"]);
+}
+
+#[test]
+fn the_limit_counts_unpacked_bytes() {
+    let file = include_bytes!("../../topology/tests/packed/16MiB.bz2").repeat(1000);
+    run(file).expect_error(2, &["the unpacked file is over the limit of 256.00 MiB"]);
 }
 
 #[test]

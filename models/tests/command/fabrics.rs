@@ -188,6 +188,46 @@ fn ecmp_uses_the_equal_paths_that_single_routing_says_it_leaves() {
     assert_near("hops", &torus.results["mean_hops"], 32.0 / 15.0, 0.07);
 }
 
+fn sample(name: &str) -> String {
+    format!(
+        "{}/topology/tests/samples/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    )
+}
+
+#[test]
+fn a_run_tells_of_hosts_that_pass_packets_on_and_can_leave_that_to_switches() {
+    let folder = Folder::new();
+    let (net, traffic) = (sample("dual-homed.txt"), folder.save("one.csv", "0,1,1"));
+    let args = format!("--topology={net} --traffic={traffic} --packets=10");
+    assert_eq!(run(&args).sent_by("2"), [0, 10]);
+    assert!(stderr(&args).contains("10 through `2`; with --forwarding=switches"));
+    for routing in ["single", "ecmp"] {
+        let args = format!("{args} --forwarding=switches --routing={routing}");
+        let found = run(&args);
+        assert_eq!([found.sent_by("2"), found.sent_by("5")], [[0, 0], [0, 10]]);
+        assert!(!stderr(&args).contains("--forwarding"));
+    }
+    // Its two switches are joined only through the hosts.
+    let rails = run(&format!(
+        "--topology={} --forwarding=switches --packets=10",
+        sample("gpu-header.txt")
+    ));
+    assert_eq!(count(&rails.results, "delivered"), 20);
+    assert!(!stderr("--size=3 --packets=10").contains("--forwarding"));
+}
+
+#[test]
+fn sndlibs_demands_are_offered_and_its_coordinates_can_be_ignored() {
+    let file = sample("demands.sndlib.txt");
+    let found = results(&format!(
+        "network --topology={file} --traffic={file} --ignore-coordinates --delay=5us --end=0.1s"
+    ));
+    // 900 Mbit/s in packets of 10,000 bits. An M/M/1 queue with a load of 0.36 adds 6.25 µs.
+    assert_about(count(&found, "generated"), 9000.0);
+    assert_near("latency", &found["latency_ns"]["mean"], 11_250.0, 600.0);
+}
+
 #[test]
 fn a_permutation_gives_each_host_one_other_and_a_hotspot_gets_its_share() {
     let args = "--topology=fat-tree:4 --packets=200 --traffic";
@@ -315,6 +355,7 @@ fn what_cannot_be_run_is_refused_with_its_cause() {
         ("--topology=dragonfly:65535,1,1", "limit of 65535 links"),
         ("--size=130 --routing=ecmp", "limit on routes"),
         ("--hosts=leaves", "two hosts"),
+        ("--size=4 --forwarding=switches", "no path from `0` to `2`"),
         ("--hosts=leafs", "all, leaves"),
         ("--traffic=random", "uniform, permutation"),
         ("--hotspot=3", "--traffic=uniform"),
@@ -331,7 +372,7 @@ fn what_cannot_be_run_is_refused_with_its_cause() {
         ("host0 host0 1", "itself"),
         ("host0 host1 -1", "`-1`"),
         ("host0,host1,0,5", "a source, a destination and a rate"),
-        ("dst,src,rate\nhost0,host1,1", "header"),
+        ("dst,dst,rate\nhost0,host1,1", "header"),
         ("host0 host1 0", "no rate"),
     ] {
         refuses(&matrix(text), cause);

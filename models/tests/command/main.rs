@@ -2,6 +2,7 @@
 
 mod airport;
 mod args_file;
+mod bandwidth;
 mod checkpoints;
 mod edge_list;
 mod fabrics;

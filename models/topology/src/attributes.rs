@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use crate::draft::{Draft, Edge};
+use crate::draft::{self, Draft, Edge};
 use crate::quantity::{self, Quantity};
 
 /// A name and its value.
@@ -15,6 +15,8 @@ enum OfLink {
     Number(Quantity, Option<i32>),
     Buffer,
     Kilometres,
+    /// A length whose name has no unit. TopoHub's files have it in km.
+    Dist,
     /// The Topology Zoo repeats `LinkSpeedRaw` as a number and a unit, and at times has only those.
     ZooSpeed,
     ZooUnit,
@@ -53,6 +55,7 @@ fn of_link(name: &str) -> OfLink {
         "linkspeed" => OfLink::ZooSpeed,
         "linkspeedunits" => OfLink::ZooUnit,
         "km" | "lengthkm" | "distancekm" | "distkm" => OfLink::Kilometres,
+        "dist" => OfLink::Dist,
         _ if quantity::names_a_buffer(name) => OfLink::Buffer,
         _ => match Quantity::named(name) {
             Some((kind, unit)) if unit.is_empty() || kind.unit(&unit).is_some() => {
@@ -137,14 +140,9 @@ impl Attributes {
             match meaning {
                 OfNode::Label => node.label = Some(value.replace(char::is_control, " ")),
                 OfNode::Coordinate(axis) => {
-                    let most = [90.0, 360.0][axis];
-                    let degrees = value
-                        .parse()
-                        .ok()
-                        .filter(|degrees: &f64| degrees.abs() <= most);
-                    let refuse =
-                        || format!("the {name} `{value}` is not from -{most} to {most} degrees");
-                    node.coordinates[axis] = Some(degrees.ok_or_else(refuse)?);
+                    let number = value.parse().ok().filter(|number: &f64| number.is_finite());
+                    let refuse = || format!("the {name} `{value}` is not a number");
+                    node.coordinates[axis] = Some(number.ok_or_else(refuse)?);
                 }
                 OfNode::Role => {
                     is_host |= value.eq_ignore_ascii_case("host");
@@ -182,6 +180,10 @@ impl Attributes {
                 }
                 OfLink::Buffer => edge.link.buffer = Some(quantity::buffer(value)?),
                 OfLink::Kilometres => km = Some(value),
+                OfLink::Dist => match draft::length(value) {
+                    Some(km) => edge.dist = km,
+                    None => draft.ignore("each `dist` that is not a length"),
+                },
                 OfLink::ZooSpeed => speed = Some(value),
                 OfLink::ZooUnit => speed_unit = Some(value),
                 OfLink::Nothing => {}

@@ -30,7 +30,7 @@ const SHAPED: [(Test, Format); 5] = [
 ];
 
 /// `name` is the file's, in lower case.
-pub(crate) fn read(name: &str, text: &str) -> Result<Draft, Fault> {
+pub(crate) fn read(name: &str, text: &str) -> Result<(Format, Draft), Fault> {
     let extension = name.rsplit_once('.').map_or("", |(_, extension)| extension);
     let first_of = |tests: &[(Test, Format)]| {
         tests
@@ -63,10 +63,14 @@ pub(crate) fn read(name: &str, text: &str) -> Result<Draft, Fault> {
         None => {}
     }
     if let Some(result) = metis::attempt(text, ["graph", "metis", "mgraph"].contains(&extension)) {
-        return result;
+        return Ok((Format::Metis, result?));
     }
+    let list = edge_list::read(text, Counts::Possible).map(|draft| match draft.has_counts {
+        true => (Format::Counted, draft),
+        false => (Format::EdgeList, draft),
+    });
     // What is wrong with a file that is no edge list is told best by the format of its name.
-    edge_list::read(text, Counts::Possible).or_else(|fault| match extension {
+    list.or_else(|fault| match extension {
         "gml" => Format::Gml.read(text),
         "graphml" => Format::Graphml.read(text),
         "dot" | "gv" => Format::Graphviz.read(text),

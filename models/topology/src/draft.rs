@@ -17,7 +17,7 @@ pub(crate) struct Node {
     /// Where it is first named.
     pub(crate) line: usize,
     pub(crate) label: Option<String>,
-    /// Latitude and longitude, in degrees. A file may give them apart.
+    /// Latitude and longitude, in degrees unless they are on a plane. A file may give them apart.
     pub(crate) coordinates: [Option<f64>; 2],
     pub(crate) is_host: bool,
 }
@@ -31,6 +31,10 @@ pub(crate) struct Edge {
     pub(crate) is_one_way: bool,
     /// The delay is from a length.
     pub(crate) is_estimated: bool,
+    /// Rounding to whole nanoseconds has changed the delay by over 1%.
+    pub(crate) is_rounded: bool,
+    /// Its attribute `dist`, in km, or 0.
+    pub(crate) dist: f64,
 }
 
 pub(crate) struct Draft {
@@ -44,6 +48,10 @@ pub(crate) struct Draft {
     pub(crate) units: [BTreeSet<i32>; 2],
     /// The file says that its links have directions.
     pub(crate) is_directed: bool,
+    /// A line gave the numbers of nodes and links, above an edge list.
+    pub(crate) has_counts: bool,
+    /// Some link has its delay from the coordinates of its ends.
+    pub(crate) uses_coordinates: bool,
     /// A line that was read as a link, for want of a header.
     pub(crate) possible_title: Option<usize>,
     /// Kinds of field, each with the names of those that mean nothing here.
@@ -60,7 +68,13 @@ fn too_many_nodes() -> String {
     format!("the file is over the limit of {MOST_NODES} nodes")
 }
 
-pub(crate) fn ticks(microseconds: f64) -> u64 {
+/// In km, if a link can be that long.
+pub(crate) fn length(km: &str) -> Option<f64> {
+    let lengths = 0.0..MOST_MICROSECONDS / MICROSECONDS_PER_KM;
+    km.parse().ok().filter(|km| lengths.contains(km))
+}
+
+fn ticks(microseconds: f64) -> u64 {
     (microseconds * 1000.0).round() as u64
 }
 
@@ -82,6 +96,8 @@ impl Edge {
             line,
             is_one_way: false,
             is_estimated: false,
+            is_rounded: false,
+            dist: 0.0,
         }
     }
 
@@ -92,11 +108,17 @@ impl Edge {
         }
     }
 
+    fn set_delay(&mut self, microseconds: f64, is_estimated: bool) {
+        let (exact, whole) = (microseconds * 1000.0, ticks(microseconds));
+        (self.link.delay, self.is_estimated) = (Some(whole), is_estimated);
+        self.is_rounded = (whole as f64 - exact).abs() > 0.01 * exact;
+    }
+
     /// Gives it the delay of so many kilometres, unless it has a delay. No length tells no delay.
     pub(crate) fn span(&mut self, km: f64) {
-        let delay = ticks(km * MICROSECONDS_PER_KM);
-        if self.link.delay.is_none() && delay > 0 {
-            (self.link.delay, self.is_estimated) = (Some(delay), true);
+        let delay = km * MICROSECONDS_PER_KM;
+        if self.link.delay.is_none() && ticks(delay) > 0 {
+            self.set_delay(delay, true);
         }
     }
 
@@ -105,9 +127,7 @@ impl Edge {
         if self.is_estimated {
             (self.link.delay, self.is_estimated) = (None, false);
         }
-        let lengths = 0.0..MOST_MICROSECONDS / MICROSECONDS_PER_KM;
-        let length = km.parse().ok().filter(|km| lengths.contains(km));
-        self.span(length.ok_or_else(|| format!("`{km}` is not a length"))?);
+        self.span(length(km).ok_or_else(|| format!("`{km}` is not a length"))?);
         Ok(())
     }
 }
@@ -122,6 +142,8 @@ impl Draft {
             mark: DecimalMark::Point,
             units: Default::default(),
             is_directed: false,
+            has_counts: false,
+            uses_coordinates: false,
             possible_title: None,
             ignored_fields: Vec::new(),
             ignored: Vec::new(),
@@ -196,7 +218,7 @@ impl Draft {
         let (value, unit) = quantity.read(text, unit, self.mark)?;
         self.units[quantity as usize].insert(unit);
         match quantity {
-            Quantity::Delay => (edge.link.delay, edge.is_estimated) = (Some(ticks(value)), false),
+            Quantity::Delay => edge.set_delay(value, false),
             Quantity::Bandwidth => edge.link.gbps = Some(value),
         }
         Ok(())

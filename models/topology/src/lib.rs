@@ -1,4 +1,5 @@
-//! Reads the files that describe a network, each into one list of nodes and links. This is not API.
+//! Reads the files that describe a network, each into one list of nodes and links, and those that
+//! describe its traffic. This is not API.
 
 #![doc(hidden)]
 #![forbid(unsafe_code)]
@@ -10,13 +11,17 @@ mod finish;
 mod foreign;
 mod formats;
 mod lines;
+mod packed;
 mod quantity;
+mod traffic;
 mod xml;
 
 use std::path::Path;
 
 pub use formats::Format;
-pub use formats::edge_list::values::{bandwidth, cells, delay};
+pub use formats::edge_list::values::{bandwidth, delay};
+pub use packed::unpack;
+pub use traffic::{Demand, Rate, Traffic, read_traffic};
 
 /// The size of the largest file.
 pub const MOST_BYTES: u64 = 256 << 20;
@@ -34,6 +39,8 @@ pub const MOST_GBPS: f64 = 1e6;
 /// A connected network. The order in which the file lists things changes nothing in it.
 #[derive(Debug, PartialEq)]
 pub struct Network {
+    /// What the file was read as.
+    pub format: Format,
     /// By node. Shorter names come first, which keeps `n9` next to `n10`.
     pub names: Vec<String>,
     /// In the order of their ends. Several may join the same two nodes.
@@ -64,6 +71,8 @@ pub struct Options {
     pub format: Option<Format>,
     /// Whether to drop what is cut off from the largest connected part, rather than refuse it.
     pub largest_component: bool,
+    /// Whether the nodes' coordinates give no link its delay.
+    pub ignore_coordinates: bool,
     /// What the run gives a link that has no delay, in nanoseconds.
     pub delay: u64,
     /// What the run gives a link that has no bandwidth.
@@ -75,8 +84,8 @@ pub fn read(path: &Path, text: &str, options: Options) -> Result<Network, String
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let draft = match options.format {
         Some(format) => format.read(text),
-        None => detect::read(&name.to_lowercase(), text),
+        None => detect::read(packed::inner_name(&name.to_lowercase()), text),
     };
-    let network = draft.and_then(|draft| finish::network(draft, options));
+    let network = draft.and_then(|(format, draft)| finish::network(format, draft, options));
     network.map_err(|fault| lines::printable(&fault.in_file(path)))
 }

@@ -70,6 +70,31 @@ pub(crate) fn parse(number: &str) -> Option<f64> {
     number.parse().or_else(|_| respelt()).ok()
 }
 
+/// A cell's number, and the letters after it. An error goes after the cell in a sentence.
+pub(crate) fn number_and_unit(cell: &str, mark: DecimalMark) -> Result<(f64, &str), String> {
+    let (number, unit) = split_unit(cell);
+    let value = parse(number).ok_or("is not a number")?;
+    for (sign, meaning) in [(',', DecimalMark::Comma), ('.', DecimalMark::Point)] {
+        if may_be_thousands(number, sign) && mark != meaning {
+            let whole = number.replace(sign, "");
+            return Err(format!(
+                "is ambiguous\n  write {whole} for thousands, or {number}0 for a fraction"
+            ));
+        }
+    }
+    Ok((value, unit))
+}
+
+/// In microseconds or Gbit/s, for a value in a unit as [`Quantity::unit`] gives it.
+pub(crate) fn scaled(value: f64, unit: i32) -> f64 {
+    let scale = f64::from(10i32.pow(unit.unsigned_abs()));
+    if unit < 0 {
+        value / scale
+    } else {
+        value * scale
+    }
+}
+
 pub(crate) fn is_number(cell: &str) -> bool {
     is_numeric(cell) && parse(cell).is_some()
 }
@@ -206,27 +231,13 @@ impl Quantity {
         mark: DecimalMark,
     ) -> Result<(f64, i32), String> {
         let refuse = |cause: &str| format!("the {} `{cell}` {cause}", self.name());
-        let (number, own_unit) = split_unit(cell);
-        let value = parse(number).ok_or_else(|| refuse("is not a number"))?;
-        for (sign, meaning) in [(',', DecimalMark::Comma), ('.', DecimalMark::Point)] {
-            if may_be_thousands(number, sign) && mark != meaning {
-                let whole = number.replace(sign, "");
-                return Err(refuse(&format!(
-                    "is ambiguous\n  write {whole} for thousands, or {number}0 for a fraction"
-                )));
-            }
-        }
+        let (value, own_unit) = number_and_unit(cell, mark).map_err(|cause| refuse(&cause))?;
         let unit = match own_unit {
             "" => unit,
             text => (self.unit(text))
                 .ok_or_else(|| refuse(&format!("has an unknown unit\n  use {}", self.units())))?,
         };
-        let scale = f64::from(10i32.pow(unit.unsigned_abs()));
-        let value = if unit < 0 {
-            value / scale
-        } else {
-            value * scale
-        };
+        let value = scaled(value, unit);
         let (least, most, base) = match self {
             Self::Delay => (0.0, crate::MOST_MICROSECONDS, "microseconds"),
             Self::Bandwidth => (crate::LEAST_GBPS, crate::MOST_GBPS, "Gbit/s"),

@@ -10,6 +10,8 @@ use crate::network::graph::Graph;
 pub(super) struct Backbone {
     /// By switch.
     pub(super) nodes: Vec<u32>,
+    /// By switch, whether a path may go through it. It may start or end at any.
+    forwards: Vec<bool>,
     starts: Vec<usize>,
     steps: Vec<Step>,
     /// Whether all links have the same delay, as in a file that gives none.
@@ -28,13 +30,16 @@ pub(super) struct Step {
 /// leaves a strictly shorter path, and no packet goes in a circle.
 pub(super) struct Paths<'a> {
     backbone: &'a Backbone,
+    root: u32,
     /// By switch: the delay, and the hops in the low bits.
     lengths: Vec<u128>,
-    /// Nearest first, which is the root.
+    /// The switches that the root reaches, nearest first, which is itself.
     pub(super) order: Vec<u32>,
 }
 
 const HOP_BITS: u32 = 24;
+/// Longer than any path, and with room to add a step.
+const UNREACHED: u128 = u128::MAX / 2;
 
 impl Step {
     fn length(self) -> u128 {
@@ -43,7 +48,7 @@ impl Step {
 }
 
 impl Backbone {
-    pub(super) fn new(graph: &Graph) -> Self {
+    pub(super) fn new(graph: &Graph, forwards: &[bool]) -> Self {
         let nodes = Vec::from_iter(graph.nodes().filter(|&node| !graph.is_leaf(node)));
         let mut switches = vec![None; graph.nodes().len()];
         for (switch, &node) in (0..).zip(&nodes) {
@@ -63,6 +68,7 @@ impl Backbone {
         }
         Self {
             is_even: steps.iter().all(|step| step.delay == steps[0].delay),
+            forwards: nodes.iter().map(|&node| forwards[node as usize]).collect(),
             nodes,
             starts,
             steps,
@@ -82,8 +88,13 @@ impl Backbone {
         &self.steps[self.starts[switch as usize]..self.starts[switch as usize + 1]]
     }
 
+    /// Whether a path from `root` may go on from this switch.
+    fn is_open(&self, switch: u32, root: u32) -> bool {
+        switch == root || self.forwards[switch as usize]
+    }
+
     pub(super) fn paths_from(&self, root: u32) -> Paths<'_> {
-        let mut lengths = vec![u128::MAX; self.nodes.len()];
+        let mut lengths = vec![UNREACHED; self.nodes.len()];
         lengths[root as usize] = 0;
         let order = match self.is_even {
             true => self.search_by_hops(root, &mut lengths),
@@ -91,6 +102,7 @@ impl Backbone {
         };
         Paths {
             backbone: self,
+            root,
             lengths,
             order,
         }
@@ -103,6 +115,9 @@ impl Backbone {
         let mut done = 0;
         while let Some(&from) = order.get(done).filter(|_| order.len() < lengths.len()) {
             done += 1;
+            if !self.is_open(from, root) {
+                continue;
+            }
             for step in self.steps(from) {
                 if !std::mem::replace(&mut is_reached[step.to as usize], true) {
                     lengths[step.to as usize] = lengths[from as usize] + step.length();
@@ -124,6 +139,9 @@ impl Backbone {
                 continue;
             }
             order.push(from);
+            if !self.is_open(from, root) {
+                continue;
+            }
             for step in self.steps(from) {
                 let further = length + step.length();
                 if further < lengths[step.to as usize] {
@@ -144,12 +162,16 @@ impl Paths<'_> {
     /// Whether this step of `switch` is on a shortest path from the root.
     pub(super) fn leads_out(&self, switch: u32, step: Step) -> bool {
         self.lengths[switch as usize] + step.length() == self.lengths[step.to as usize]
+            && self.backbone.is_open(switch, self.root)
     }
 
     /// The ports and steps of `switch` that start a shortest path to the root.
     pub(super) fn ways_in(&self, switch: u32) -> impl Iterator<Item = (usize, Step)> {
         let length = self.lengths[switch as usize];
         let steps = self.backbone.steps(switch).iter().copied().enumerate();
-        steps.filter(move |(_, step)| self.lengths[step.to as usize] + step.length() == length)
+        steps.filter(move |(_, step)| {
+            self.lengths[step.to as usize] + step.length() == length
+                && self.backbone.is_open(step.to, self.root)
+        })
     }
 }

@@ -6,6 +6,7 @@
 
 mod backbone;
 mod flows;
+mod reach;
 mod table;
 #[cfg(test)]
 mod tests;
@@ -16,6 +17,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use super::graph::Graph;
 use backbone::Backbone;
 pub(super) use flows::Flows;
+pub(super) use reach::Reach;
 use table::Table;
 
 /// Switches times targets, which bounds the memory.
@@ -55,8 +57,14 @@ pub(super) struct Routes {
 }
 
 impl Routes {
-    /// The graph is connected. An error says which limit it is over.
-    pub(super) fn new(graph: &Graph, receivers: &[u32], routing: Routing) -> Result<Self, String> {
+    /// `forwards` tells for each node whether it passes packets on. Ports may be asked only for
+    /// nodes that then have a path between them. An error says which limit the graph is over.
+    pub(super) fn new(
+        graph: &Graph,
+        receivers: &[u32],
+        forwards: &[bool],
+        routing: Routing,
+    ) -> Result<Self, String> {
         if let Some(hub) = graph
             .nodes()
             .find(|&node| graph.span(node).len() > MOST_PORTS)
@@ -66,7 +74,7 @@ impl Routes {
                 "node `{name}` is over the limit of {MOST_PORTS} links"
             ));
         }
-        let backbone = Backbone::new(graph);
+        let backbone = Backbone::new(graph, forwards);
         let mut places = vec![Place::default(); graph.nodes().len()];
         for (switch, &node) in (0..).zip(&backbone.nodes) {
             places[node as usize].switch = switch;

@@ -21,7 +21,7 @@ impl Table {
     /// An entry for each of `targets`.
     pub(super) fn single_from(backbone: &Backbone, source: u32, targets: &[u32]) -> Self {
         let paths = backbone.paths_from(source);
-        let mut ports = vec![0; paths.order.len()];
+        let mut ports = vec![0; backbone.nodes.len()];
         for &switch in &paths.order[1..] {
             let (_, step) = paths.ways_in(switch).next().expect("a path led here");
             ports[switch as usize] = match step.to == source {
@@ -36,7 +36,7 @@ impl Table {
     pub(super) fn single_to(backbone: &Backbone, target: u32) -> Self {
         const UNREACHED: u16 = u16::MAX;
         let paths = backbone.paths_from(target);
-        let mut ports = vec![UNREACHED; paths.order.len()];
+        let mut ports = vec![UNREACHED; backbone.nodes.len()];
         let mut trail = vec![(target, backbone.steps(target).iter())];
         while let Some((switch, steps)) = trail.last_mut() {
             let next = steps.find(|&&step| {
@@ -57,7 +57,7 @@ impl Table {
         let paths = backbone.paths_from(source);
         // For each switch, a bit for each port of the source.
         let words = backbone.steps(source).len().div_ceil(64);
-        let mut bits = vec![0u64; paths.order.len() * words];
+        let mut bits = vec![0u64; backbone.nodes.len() * words];
         for &switch in &paths.order[1..] {
             let own = switch as usize * words;
             for (_, step) in paths.ways_in(switch) {

@@ -1,6 +1,7 @@
 //! Makes a network of a draft, by the same rules for every format.
 
 mod components;
+mod distances;
 mod names;
 mod notes;
 mod pairs;
@@ -9,18 +10,16 @@ use nodewarp_input::text::Fault;
 
 use crate::draft::Draft;
 use crate::lines::{count, fault};
-use crate::{Link, Network, Options};
+use crate::{Format, Link, Network, Options};
 
-const EARTH_RADIUS_KM: f64 = 6371.0;
-
-pub(crate) fn network(mut draft: Draft, options: Options) -> Result<Network, Fault> {
+pub(crate) fn network(
+    format: Format,
+    mut draft: Draft,
+    options: Options,
+) -> Result<Network, Fault> {
     let mut names = names::of(&mut draft);
     drop_loops(&mut draft)?;
-    for edge in &mut draft.edges {
-        if let [Some(a), Some(b)] = edge.link.ends.map(|end| draft.nodes[end as usize].place()) {
-            edge.span(great_circle(a, b));
-        }
-    }
+    distances::estimate(&mut draft, options.ignore_coordinates);
     pairs::join(&mut draft, &names, options)?;
     let mut kept = components::largest(&mut draft, &names, options.largest_component)?;
     kept.sort_unstable_by_key(|&node| names::order(&names[node]));
@@ -44,6 +43,7 @@ pub(crate) fn network(mut draft: Draft, options: Options) -> Result<Network, Fau
         draft.ignore("that one node is a host, as traffic needs two");
     }
     let mut network = Network {
+        format,
         names: kept
             .iter()
             .map(|&node| std::mem::take(&mut names[node]))
@@ -79,15 +79,4 @@ fn drop_loops(draft: &mut Draft) -> Result<(), Fault> {
         }
         (None, _) => Ok(()),
     }
-}
-
-/// In kilometres, by the haversine formula.
-fn great_circle(a: [f64; 2], b: [f64; 2]) -> f64 {
-    let haversine = |axis: usize| ((a[axis] - b[axis]).abs().to_radians() / 2.0).sin().powi(2);
-    let narrowing = a[0].to_radians().cos() * b[0].to_radians().cos();
-    2.0 * EARTH_RADIUS_KM
-        * (haversine(0) + narrowing * haversine(1))
-            .sqrt()
-            .min(1.0)
-            .asin()
 }

@@ -12,8 +12,12 @@ pub(super) fn of(network: &Network, mut draft: Draft) -> Vec<String> {
         .hosts
         .as_ref()
         .map(|hosts| format!(" ({} hosts)", hosts.len()));
+    let coordinates = match draft.uses_coordinates {
+        true => "; coordinates are taken as degrees, unless --ignore-coordinates is given",
+        false => "",
+    };
     let mut notes = vec![format!(
-        "read the topology as {}: {} nodes{}, {}; {}; {}",
+        "read the topology as {}: {} nodes{}, {}; {}; {}{coordinates}",
         draft.format,
         network.names.len(),
         hosts.unwrap_or_default(),
@@ -22,6 +26,13 @@ pub(super) fn of(network: &Network, mut draft: Draft) -> Vec<String> {
         sources(&draft, Quantity::Bandwidth),
     )];
     notes.append(&mut draft.notes);
+    let rounded = draft.edges.iter().filter(|edge| edge.is_rounded);
+    if let Some(line) = rounded.clone().map(|edge| edge.line).min() {
+        notes.push(format!(
+            "time is in whole nanoseconds: rounding changed the delay of {} by over 1%, as on line {line}",
+            count(rounded.count(), "link")
+        ));
+    }
     let mut parallel = network
         .links
         .chunk_by(|a, b| a.ends == b.ends)

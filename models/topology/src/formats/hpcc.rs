@@ -3,13 +3,31 @@
 
 use nodewarp_input::text::Fault;
 
+use crate::MOST_GBPS;
 use crate::draft::{Draft, Edge};
-use crate::lines::{self, OnLine, fault, require_count, wholes, words};
-use crate::quantity::{BITS, Quantity, SECONDS};
+use crate::lines::{self, OnLine, fault, require_count, whole, wholes, words};
+use crate::quantity::{BITS, Quantity, SECONDS, is_number, is_numeric, parse};
+
+/// The numbers of nodes, switches and links, from the first line of any of the variants.
+fn counts(line: &str) -> Option<[usize; 3]> {
+    let cells = Vec::from_iter(words(line).take(8));
+    let numbers = Vec::from_iter(cells.iter().copied().map_while(whole));
+    let has_bandwidths = cells.len() == 6 && cells[4..].iter().all(|cell| is_numeric(cell));
+    match numbers[..] {
+        [nodes, switches, links] if cells.len() == 3 => Some([nodes, switches, links]),
+        // The third counts the switches at the top of a rack. Two bandwidths may follow.
+        [nodes, switches, _, links, ..] if cells.len() == 4 || has_bandwidths => {
+            Some([nodes, switches, links])
+        }
+        // SimAI counts a server's GPUs and two kinds of switch, and then names the GPU.
+        [nodes, _, inner, outer, links] => Some([nodes, inner.checked_add(outer)?, links]),
+        _ => None,
+    }
+}
 
 pub(crate) fn is(text: &str) -> bool {
     let mut rows = lines::numeric(text).map(|(_, line)| line);
-    let Some(&[nodes, switches, _]) = rows.next().and_then(wholes).as_deref() else {
+    let Some([nodes, switches, _]) = rows.next().and_then(counts) else {
         return false;
     };
     let listed: usize = rows
@@ -21,15 +39,25 @@ pub(crate) fn is(text: &str) -> bool {
     let link = rows.find(|line| wholes(line).is_none()).map(lines::cells);
     link.is_some_and(|cells| {
         let has_rate = cells.len() > 3 && Quantity::by_unit(cells[2]) == Some(Quantity::Bandwidth);
-        has_rate && (cells.len() == 5 || listed == switches)
+        let has_bare_rate = cells.len() > 3 && is_number(cells[2]);
+        let has_delay = cells.len() > 3 && Quantity::by_unit(cells[3]) == Some(Quantity::Delay);
+        let is_listed = listed == switches;
+        has_rate && (cells.len() == 5 || is_listed)
+            || has_bare_rate && cells.len() == 5 && (has_delay || is_listed)
+            || has_bare_rate && has_delay && is_listed && is_in_bits(cells[2])
     })
+}
+
+/// Whether the number is too great to be Gbit/s, as an edge list would have it.
+fn is_in_bits(cell: &str) -> bool {
+    parse(cell).is_some_and(|number| number > MOST_GBPS)
 }
 
 pub(super) fn read(text: &str) -> Result<Draft, Fault> {
     let mut draft = Draft::new("HPCC");
     let mut rows = lines::numeric(text).peekable();
-    let (top, counts) = rows.next().unwrap_or((1, ""));
-    let Some(&[nodes, switches, links]) = wholes(counts).as_deref() else {
+    let (top, first) = rows.next().unwrap_or((1, ""));
+    let Some([nodes, switches, links]) = counts(first) else {
         return Err(fault(
             top,
             "HPCC starts with the numbers of nodes, switches and links",

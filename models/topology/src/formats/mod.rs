@@ -68,8 +68,14 @@ impl Format {
         (Self::Hpcc, &["hpcc"]),
     ];
 
-    pub(crate) fn read(self, text: &str) -> Result<Draft, Fault> {
-        match self {
+    /// As `--format` has it.
+    pub fn name(self) -> &'static str {
+        let found = Self::ALL.iter().find(|(format, _)| *format == self);
+        found.expect("every format is listed").1[0]
+    }
+
+    pub(crate) fn read(self, text: &str) -> Result<(Self, Draft), Fault> {
+        let draft = match self {
             Self::EdgeList => edge_list::read(text, Counts::Absent),
             Self::Counted => edge_list::read(text, Counts::Present),
             Self::Networkx => networkx::read(text),
@@ -85,7 +91,8 @@ impl Format {
             Self::MatrixMarket => matrix_market::read(text),
             Self::Metis => metis::read(text),
             Self::Hpcc => hpcc::read(text),
-        }
+        };
+        Ok((self, draft?))
     }
 }
 

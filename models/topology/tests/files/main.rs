@@ -1,7 +1,9 @@
 //! Tests of the readers, from a file's text to its nodes and links.
 
 mod fuzz;
+mod packed;
 mod refusals;
+mod traffic;
 mod values;
 
 use std::fs;
@@ -12,6 +14,7 @@ use nodewarp_topology::{Network, Options};
 const OPTIONS: Options = Options {
     format: None,
     largest_component: false,
+    ignore_coordinates: false,
     delay: 1000,
     gbps: 10.0,
 };

@@ -6,14 +6,20 @@ use crate::{OPTIONS, read, samples, spell};
 
 /// The file, a part of the notes, and the links.
 #[rustfmt::skip]
-const SAMPLES: [[&str; 3]; 27] = [
+const SAMPLES: [[&str; 3]; 35] = [
     ["bandwidth-first.txt", "delays in ms; bandwidths in Gbit/s", "alder-birch 1000ns 100G, birch-cedar 1000ns 100G"],
+    ["bare-bps.txt", "HPCC: 8 nodes (3 hosts), 7 links", "0-3 1000ns 25G, 1-4 1000ns 25G, 2-5 1000ns 25G, 3-6 1000ns 25G, 4-6 1000ns 25G, 5-7 1000ns 25G, 6-7 1000ns 25G"],
     ["brite.brite", "BRITE: 2 nodes, 1 link; delays in ms; bandwidths in Mbit/s", "0-1 104000ns 0.01G"],
     ["caida.txt", "ignored the relationships", "64500-64501, 64500-64502, 64501-64502"],
     ["commented-header-units.txt", "in Mbit/s", "alder-birch 12000000ns 0.1G, birch-cedar 8000000ns 0.1G"],
     ["count-line.txt", "line 1 gives the numbers", "0-1, 1-2, 2-3, 3-4"],
+    ["demands.sndlib.txt", "which --traffic reads", "Ash-Elm 658902ns 2.5G"],
+    ["dual-homed.txt", "6 nodes (3 hosts)", "0-3 1000ns 100G, 1-4 1000ns 100G, 2-3 1000ns 100G, 2-4 1000ns 100G, 3-5 2000ns 100G, 4-5 2000ns 100G"],
     ["fabric.dot", "6 nodes (2 hosts)", "h1-leaf-1 5000ns, h2-leaf-1 5000ns, l2-s1 2000000ns 40G 4p, l2-s2 2000000ns 40G, s1-leaf-1 2000000ns 40G, s2-leaf-1 2000000ns 40G"],
+    ["four-counts.txt", "HPCC: 5 nodes (3 hosts), 4 links", "0-3 1000ns 25G, 1-3 1000ns 25G, 2-4 1000ns 25G, 3-4 1000ns 100G"],
     ["gephi.csv", "ignored the columns `Type`, `Id`, `Label`, `Weight`", "alder-birch, birch-cedar"],
+    ["gpu-header.txt", "HPCC: 4 nodes (2 hosts), 4 links", "0-2 30ns 1600G, 0-3 400ns 200G, 1-2 30ns 1600G, 1-3 400ns 200G"],
+    ["grid.sndlib.txt", "unless --ignore-coordinates", "0-1 15625033ns, 1-2 14345553ns"],
     ["header-other-separator.txt", "delays in ms", "alder-birch 12000000ns, birch-cedar 8000000ns"],
     ["hpcc.txt", "HPCC: 5 nodes (4 hosts)", "0-4 1000ns 100G, 1-4 1000ns 100G, 2-4 1000ns 100G, 3-4 1000ns 100G"],
     ["inet.txt", "delays from distances", "0-1 3110000ns, 0-2 3985000ns, 2-3 3180000ns"],
@@ -23,7 +29,9 @@ const SAMPLES: [[&str; 3]; 27] = [
     ["parallel-links.txt", "2 parallel links join `0` and `1`", "0-1, 0-1, 0-2, 1-2"],
     // From the pole to the equator is a quarter of 2 pi 6371 km.
     ["places.gml", "a km (1 link), from --delay (2 links)", "Far-Gulf (2), Pole-Gulf (1) 50037717ns 0.155G, Pole-Gulf (2) 3000000ns, Gulf (1)-Gulf (2)"],
+    ["plane.gml", "not degrees, as line 2 shows", "ash-elm 2500000ns, elm-yew 1500000ns"],
     ["prism.metis.graph", "METIS: 6 nodes, 9 links", "1-2, 1-3, 1-4, 2-3, 2-5, 3-6, 4-5, 4-6, 5-6"],
+    ["reopened.dot", "delays in ms", "a-b 5000000ns, b-c 5000000ns"],
     ["ring.mtx", "Matrix Market: 5 nodes", "1-2, 1-5, 2-3, 3-4, 4-5"],
     ["rocketfuel.cch", "outside the ISP", "1-2, 2-7"],
     ["rocketfuel.intra", "two directions of 2 links", "Alder,+XA11-Birch+Bay,+XB12 4000000ns, Cedar,+XC13-Birch+Bay,+XB12 7000000ns"],
@@ -115,6 +123,23 @@ fn lesser_forms_have_the_right_links() {
         ("strict graph { a -- b [km=10]; a -- b [km=2] }", "a-b 10000ns"),
         ("graph { edge [delay=5, LinkSpeed=5]; a -- b [delay=\"\", LinkSpeed=2] }", "a-b 2G"),
         ("graph { node [lon=0]; a [lat=90]; b [lat=0]; a -- b }", "a-b 50037717ns"),
+        // A subgraph that is opened again, as Graphviz's `dot` reads it.
+        ("graph { edge [delay=1]; subgraph s { a -- b } edge [delay=2]; subgraph s { b -- c } }", "a-b 1000ns, b-c 2000ns"),
+        ("graph { subgraph s { edge [delay=5]; a -- b } edge [delay=2]; subgraph s { { b -- c } } c -- d }", "a-b 5000ns, b-c 5000ns, c-d 2000ns"),
+        ("graph { subgraph p { subgraph s { edge [delay=5]; a -- b } } subgraph s { b -- c } subgraph p { subgraph s { c -- d } } }", "a-b 5000ns, b-c, c-d 5000ns"),
+        ("graph { { subgraph s { edge [delay=5]; a -- b } } { subgraph s { b -- c } } }", "a-b 5000ns, b-c"),
+        ("graph { subgraph p { subgraph s { a -- b } } subgraph s { c } a -- subgraph s {} }", "a-b, a-c"),
+        ("graph { subgraph s { node [lon=0]; a [lat=90] } subgraph s { b [lat=0] } a -- b }", "a-b 50037717ns"),
+        // HPCC's other variants.
+        ("3 1 1 2 25000000000 100000000000\n2\n0 2 25000000000 1us 0\n1 2 2.5e10 0.000001 0", "0-2 1000ns 25G, 1-2 1000ns 25G"),
+        ("3 1 2\n2\n0 2 25000000000 1us\n1 2 25000000000 1us", "0-2 1000ns 25G, 1-2 1000ns 25G"),
+        ("3 8 0 1 2 A100 8\n2\n0 2 1Gbps 1us 0\n1 2 1Gbps 1us 0", "0-2 1000ns 1G, 1-2 1000ns 1G"),
+        // A `dist` yields to a delay, to a length in km, and to a great circle that it repeats.
+        ("graph { a -- b [dist=2]; b -- c [dist=2, km=3]; c -- d [dist=2, delay=1]; d -- e [dist=far] }", "a-b 10000ns, b-c 15000ns, c-d 1000ns, d-e"),
+        ("graph { node [lon=0]; a [lat=90]; b [lat=0]; a -- b [dist=10007.5]; a -- b [dist=90] }", "a-b 450000ns, a-b 50037717ns"),
+        ("graph { node [lon=0]; a [lat=91]; b [lat=0]; c [lat=1]; a -- b -- c }", "a-b, b-c"),
+        ("delay from to\n1,5 a b\n2,5 b c", "a-b 1500ns, b-c 2500ns"),
+        ("YQ== Yg==\nYg== YWI=", "YQ==-Yg==, YWI=-Yg=="),
         // A value ends where its writer meant it to.
         ("a b {'delay': 1} # see {x}", "a-b 1000ns"),
         ("a b {'name': u'', 'town': u'St. Louis (MO)', 'delay': 1}", "a-b 1000ns"),
@@ -132,6 +157,49 @@ fn lesser_forms_have_the_right_links() {
         spell(&read("weights.intra", "A,+B1 A,+B2 2.5").unwrap()),
         "A,+B1-A,+B2"
     );
+}
+
+#[test]
+fn ignored_coordinates_give_no_delay_and_lengths_still_do() {
+    let options = Options {
+        ignore_coordinates: true,
+        ..OPTIONS
+    };
+    let links = |text| spell(&nodewarp_topology::read("x".as_ref(), text, options).unwrap());
+    assert_eq!(
+        links(include_str!("../samples/grid.sndlib.txt")),
+        "0-1, 1-2"
+    );
+    let text = "graph { node [lon=0]; a [lat=90]; b [lat=0]; c [lat=1]; a -- b; b -- c [km=2] }";
+    assert_eq!(links(text), "a-b, b-c 10000ns");
+}
+
+#[test]
+fn a_delay_that_rounding_changes_by_over_a_hundredth_gets_a_note() {
+    let notes = |text| read("x", text).unwrap().notes.join("\n");
+    let found = notes("a b 1.0004\nb c 0.4ns\nc d 2.5ns");
+    assert!(
+        found.contains(
+            "whole nanoseconds: rounding changed the delay of 2 links by over 1%, as on line 2"
+        ),
+        "{found}"
+    );
+    assert!(!notes("a b 1.0004\nb c 0\nc d 3ns").contains("whole nanoseconds"));
+}
+
+#[test]
+fn the_format_that_was_found_reads_the_same_when_it_is_given() {
+    for (name, text) in samples() {
+        let found = read(&name, &text).unwrap();
+        let options = Options {
+            format: Some(found.format.name().parse().unwrap()),
+            ..OPTIONS
+        };
+        assert_eq!(
+            nodewarp_topology::read("x".as_ref(), &text, options),
+            Ok(found)
+        );
+    }
 }
 
 #[test]

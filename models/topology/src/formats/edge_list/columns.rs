@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use super::rows::{MOST_CELLS, Row, Separator};
+use super::rows::{Row, Separator};
 use crate::quantity::{self, Quantity};
 
 const ENDS: [&str; 27] = [
@@ -248,15 +248,7 @@ impl Columns {
     }
 
     pub(super) fn pick<'a>(&self, row: &'a Row) -> Result<Cells<'a>, String> {
-        if row.is_unclosed {
-            return Err("a quote is not closed".into());
-        }
-        if row.cells.len() > MOST_CELLS {
-            return Err(format!(
-                "the line is over the limit of {MOST_CELLS} columns"
-            ));
-        }
-        let mut cells = Vec::from_iter(row.cells.iter().map(Cow::as_ref));
+        let mut cells = row.checked_cells()?;
         // Several tabs either line a column up or leave a cell empty. In a full row none is empty.
         if row.separator == Separator::Tab && row.filled().count() == self.width {
             if !self.has_header()

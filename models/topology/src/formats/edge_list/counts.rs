@@ -69,6 +69,7 @@ impl Counts {
             if at == 1 {
                 draft.ignore(&format!("the title on line {}", rows[0].line));
             }
+            draft.has_counts = true;
             return Ok(rest);
         }
         let is_like_a_link = listed.iter().any(|row| row.filled().count() == 2);

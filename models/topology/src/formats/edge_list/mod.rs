@@ -4,6 +4,7 @@
 
 mod columns;
 mod counts;
+pub(crate) mod demands;
 mod preamble;
 mod rows;
 pub(crate) mod values;

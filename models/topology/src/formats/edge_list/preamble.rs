@@ -74,11 +74,10 @@ pub(super) fn skip<'a>(
     Ok((columns, links))
 }
 
-/// The last comment above the links that names their columns, as `# src dst delay_ms` does.
-fn header_in_comment<'a>(text: &'a str, links: &[Row]) -> Option<Row<'a>> {
-    let above = (1..links.first()?.line).zip(text.lines());
-    let width = links.iter().map(|row| row.filled().count()).max()?;
-    let comments = above.filter_map(|(line, text)| {
+/// The comments above the rows, each cut up as a header would be.
+pub(super) fn comments_above<'a>(text: &'a str, rows: &[Row]) -> impl Iterator<Item = Row<'a>> {
+    let above = (1..rows.first().map_or(0, |row| row.line)).zip(text.lines());
+    above.filter_map(|(line, text)| {
         let comment = from_comment_mark(text).strip_prefix(['#', '%', '/'])?;
         // As in `# Columns: from to`.
         let names = comment.rsplit(':').next()?;
@@ -86,8 +85,13 @@ fn header_in_comment<'a>(text: &'a str, links: &[Row]) -> Option<Row<'a>> {
             line,
             names.trim_start_matches(['#', '%', '/']).trim(),
         ))
-    });
-    let headers = comments.filter(|row| {
+    })
+}
+
+/// The last comment above the links that names their columns, as `# src dst delay_ms` does.
+fn header_in_comment<'a>(text: &'a str, links: &[Row]) -> Option<Row<'a>> {
+    let width = links.iter().map(|row| row.filled().count()).max()?;
+    let headers = comments_above(text, links).filter(|row| {
         let (names, has_ends) = (row.filled().count(), columns::end_names(row) == 2);
         let fits = names == width || names > width && row.filled().all(columns::is_known);
         // Prose such as `# the link capacity` must not move a column.
@@ -98,14 +102,14 @@ fn header_in_comment<'a>(text: &'a str, links: &[Row]) -> Option<Row<'a>> {
 }
 
 /// What would be the nodes of a link, even if it has the wrong separator.
-fn first_words<'a>(row: &'a Row) -> impl Iterator<Item = &'a str> {
+pub(super) fn first_words<'a>(row: &'a Row) -> impl Iterator<Item = &'a str> {
     let is_whole = row.cells.len() > 1;
     let cuts = move |c: char| !is_whole && is_separator(c);
     let words = row.filled().flat_map(move |cell| cell.split(cuts));
     words.filter(|word| !word.is_empty()).take(2)
 }
 
-fn has_shape_of_link(row: &Row) -> bool {
+pub(super) fn has_shape_of_link(row: &Row) -> bool {
     row.filled().count() > 1 && row.filled().skip(2).all(quantity::is_numeric)
 }
 

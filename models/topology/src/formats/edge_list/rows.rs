@@ -10,7 +10,7 @@ use crate::lines::fault;
 use crate::quantity;
 
 /// As many as a spreadsheet has. A row is cut off after one more, and is then no link.
-pub(super) const MOST_CELLS: usize = 16_384;
+const MOST_CELLS: usize = 16_384;
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Separator {
@@ -28,7 +28,7 @@ pub(super) struct Row<'a> {
     /// Trimmed and unquoted. The last is not empty, unless the row was cut off.
     pub(super) cells: Vec<Cow<'a, str>>,
     /// A quote is still open at the end of the line.
-    pub(super) is_unclosed: bool,
+    is_unclosed: bool,
 }
 
 impl<'a> Row<'a> {
@@ -43,12 +43,25 @@ impl<'a> Row<'a> {
 
     /// Cut at its own separator, whichever the other lines have.
     pub(super) fn alone(line: usize, text: &'a str) -> Self {
-        let separator = Separator::of(text);
+        let separator = Separator::of(text, false);
         Self::new(line, text, separator, separator)
     }
 
     pub(super) fn fault(&self, cause: String) -> Fault {
         fault(self.line, cause)
+    }
+
+    /// All its cells, unless it has an open quote or was cut off.
+    pub(super) fn checked_cells(&self) -> Result<Vec<&str>, String> {
+        if self.is_unclosed {
+            return Err("a quote is not closed".into());
+        }
+        if self.cells.len() > MOST_CELLS {
+            return Err(format!(
+                "the line is over the limit of {MOST_CELLS} columns"
+            ));
+        }
+        Ok(self.cells.iter().map(Cow::as_ref).collect())
     }
 
     pub(super) fn filled(&self) -> impl Iterator<Item = &str> + Clone {
@@ -58,8 +71,8 @@ impl<'a> Row<'a> {
 }
 
 impl Separator {
-    /// For a line without its comment.
-    fn of(line: &str) -> Self {
+    /// For a line without its comment. `numbers_lead` if a header puts a number before the names.
+    fn of(line: &str, numbers_lead: bool) -> Self {
         let bare = match line.contains('"') {
             true => Cow::Owned(unquoted(line).map(|(_, c)| c).collect()),
             false => Cow::Borrowed(line),
@@ -70,8 +83,9 @@ impl Separator {
             let digit_follows = |rest: &str| rest.starts_with(|c: char| c.is_ascii_digit());
             quantity::is_numeric(word) && word.split(',').skip(1).all(digit_follows)
         };
+        let is_name = |at| at < 2 && !(numbers_lead && bare.split_whitespace().count() > 2);
         let has_comma = bare.contains(',')
-            && words.any(|(at, word)| word.contains(',') && (at < 2 || !is_decimal(word)));
+            && words.any(|(at, word)| word.contains(',') && (is_name(at) || !is_decimal(word)));
         let has_tab = bare.trim().contains('\t');
         if bare.contains(';') {
             Self::Semicolon
@@ -191,7 +205,17 @@ pub(super) fn split(text: &str, most: usize) -> Result<(Vec<Row<'_>>, Separator)
     if let Some(&(line, _)) = lines.get(most) {
         return Err(fault(line, too_many_links()));
     }
-    let own = Vec::from_iter(lines.iter().map(|(_, line)| Separator::of(line)));
+    let numbers_lead = lines.iter().take(preamble::MOST_ROWS).any(|&(line, text)| {
+        let row = Row::alone(line, text);
+        row.separator == Space
+            && columns::looks_like_header(&row)
+            && row.filled().take(2).any(columns::names_a_quantity)
+    });
+    let own = Vec::from_iter(
+        lines
+            .iter()
+            .map(|(_, line)| Separator::of(line, numbers_lead)),
+    );
     // A tie goes to the last line, as the first may be a title.
     let votes = |&kind: &Separator| {
         let count = own.iter().filter(|&&other| other == kind).count();

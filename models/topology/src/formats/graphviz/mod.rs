@@ -22,12 +22,32 @@ struct Defaults<'a> {
     edge: Vec<Attribute<'a>>,
 }
 
+/// What a subgraph keeps for when it is opened again.
+#[derive(Default)]
+struct Subgraph<'a> {
+    /// Tells it from all others. The graph itself has 0.
+    id: usize,
+    /// In order.
+    nodes: Vec<u32>,
+    /// Those that it has set itself. It has the others from round it, as they are at each opening.
+    defaults: Defaults<'a>,
+}
+
+/// Where a statement stands.
+struct Scope<'a> {
+    /// The id of the innermost subgraph.
+    id: usize,
+    depth: usize,
+    defaults: Defaults<'a>,
+}
+
 struct Reader<'a> {
     tokens: Tokens<'a>,
     draft: Draft,
     meanings: Attributes,
-    /// The nodes of each subgraph that has a name.
-    subgraphs: HashMap<String, Vec<u32>>,
+    /// Those that have a name, by the id of their parent and that name.
+    subgraphs: HashMap<(usize, String), Subgraph<'a>>,
+    last_subgraph: usize,
     /// In a strict graph, which has no parallel links, the index of each link.
     listed: Option<HashMap<[u32; 2], usize>>,
 }
@@ -58,9 +78,10 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
         draft,
         meanings: Attributes::default(),
         subgraphs: HashMap::new(),
+        last_subgraph: 0,
         listed: is_strict.then(HashMap::new),
     };
-    reader.statements(Defaults::default(), 0)?;
+    reader.statements(&mut Subgraph::default(), Defaults::default(), 0)?;
     reader.tokens.skip(";")?;
     match reader.tokens.next {
         Token::End => Ok(reader.draft),
@@ -70,24 +91,44 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
     }
 }
 
+/// A later value replaces an earlier one.
+fn update<'a>(all: &mut Vec<Attribute<'a>>, later: &[Attribute<'a>]) {
+    all.retain(|(name, _)| later.iter().all(|(its, _)| its != name));
+    all.extend_from_slice(later);
+}
+
 impl<'a> Reader<'a> {
-    /// Reads past the closing brace, and returns the nodes that were named.
-    fn statements(&mut self, mut defaults: Defaults<'a>, depth: usize) -> Result<Vec<u32>, Fault> {
+    /// Reads past the closing brace of `graph`, which is opened where the `defaults` hold.
+    fn statements(
+        &mut self,
+        graph: &mut Subgraph<'a>,
+        defaults: Defaults<'a>,
+        depth: usize,
+    ) -> Result<(), Fault> {
         if depth > MOST_DEPTH {
             return Err(fault(
                 self.tokens.line,
                 format!("over {MOST_DEPTH} subgraphs are open here"),
             ));
         }
-        let mut named = Vec::new();
+        let id = graph.id;
+        let mut scope = Scope {
+            id,
+            depth,
+            defaults,
+        };
+        update(&mut scope.defaults.node, &graph.defaults.node);
+        update(&mut scope.defaults.edge, &graph.defaults.edge);
         while !self.tokens.skip("}")? {
             let line = self.tokens.line;
             if self.tokens.next == Token::End {
                 return Err(self.tokens.unexpected("`}`"));
             } else if self.tokens.skip("node")? {
-                self.attributes(&mut defaults.node)?;
+                self.attributes(&mut graph.defaults.node)?;
+                update(&mut scope.defaults.node, &graph.defaults.node);
             } else if self.tokens.skip("edge")? {
-                self.attributes(&mut defaults.edge)?;
+                self.attributes(&mut graph.defaults.edge)?;
+                update(&mut scope.defaults.edge, &graph.defaults.edge);
             } else if self.tokens.skip("graph")? {
                 let mut own = Vec::new();
                 self.attributes(&mut own)?;
@@ -95,12 +136,12 @@ impl<'a> Reader<'a> {
                     .try_for_each(|(name, value)| self.set(name, value, depth))
                     .on(line)?;
             } else if !self.tokens.skip(";")? {
-                named.extend(self.chain(&defaults, depth)?);
+                graph.nodes.extend(self.chain(&scope)?);
             }
         }
-        named.sort_unstable();
-        named.dedup();
-        Ok(named)
+        graph.nodes.sort_unstable();
+        graph.nodes.dedup();
+        Ok(())
     }
 
     /// An attribute of the graph, or of a subgraph.
@@ -117,16 +158,16 @@ impl<'a> Reader<'a> {
     }
 
     /// Nodes or subgraphs, with any links between them, and their attributes.
-    fn chain(&mut self, defaults: &Defaults<'a>, depth: usize) -> Result<Vec<u32>, Fault> {
+    fn chain(&mut self, scope: &Scope<'a>) -> Result<Vec<u32>, Fault> {
         let line = self.tokens.line;
         let [link, other] = if self.draft.is_directed {
             ["->", "--"]
         } else {
             ["--", "->"]
         };
-        let mut groups = vec![self.group(defaults, depth)?];
+        let mut groups = vec![self.group(scope)?];
         while self.tokens.skip(link)? {
-            groups.push(self.group(defaults, depth)?);
+            groups.push(self.group(scope)?);
         }
         if self.tokens.has(other) {
             return Err(self
@@ -146,35 +187,51 @@ impl<'a> Reader<'a> {
                 .iter()
                 .flat_map(|&a| pair[1].iter().map(move |&b| [a, b]))
             {
-                self.link(Edge::new(ends, line), &defaults.edge, &own)
+                self.link(Edge::new(ends, line), &scope.defaults.edge, &own)
                     .on(line)?;
             }
         }
         Ok(groups.concat())
     }
 
+    /// Reads from after the opening brace, and returns all the nodes that the subgraph has by then.
+    fn subgraph(&mut self, name: Option<String>, outer: &Scope<'a>) -> Result<Vec<u32>, Fault> {
+        let key = name.map(|name| (outer.id, name));
+        let known = key.as_ref().and_then(|key| self.subgraphs.remove(key));
+        self.last_subgraph += 1;
+        let mut graph = known.unwrap_or(Subgraph {
+            id: self.last_subgraph,
+            ..Subgraph::default()
+        });
+        self.statements(&mut graph, outer.defaults.clone(), outer.depth + 1)?;
+        let nodes = graph.nodes.clone();
+        self.subgraphs.extend(key.map(|key| (key, graph)));
+        Ok(nodes)
+    }
+
     /// The nodes of a subgraph or of a list such as `a, b:port`. A `name = value` has none.
-    fn group(&mut self, defaults: &Defaults<'a>, depth: usize) -> Result<Vec<u32>, Fault> {
+    fn group(&mut self, scope: &Scope<'a>) -> Result<Vec<u32>, Fault> {
         if self.tokens.skip("subgraph")? && !self.tokens.has("{") {
             let name = self.tokens.name()?.into_owned();
-            let mut nodes = self.subgraphs.get(&name).cloned().unwrap_or_default();
             if self.tokens.skip("{")? {
-                nodes.extend(self.statements(defaults.clone(), depth + 1)?);
-                nodes.sort_unstable();
-                nodes.dedup();
-                self.subgraphs.insert(name, nodes.clone());
+                return self.subgraph(Some(name), scope);
             }
-            return Ok(nodes);
+            let known = self.subgraphs.get(&(scope.id, name));
+            let nodes = known.map(|graph| graph.nodes.clone());
+            return nodes.ok_or_else(|| self.tokens.unexpected("`{`"));
         }
         if self.tokens.skip("{")? {
-            return self.statements(defaults.clone(), depth + 1);
+            return self.subgraph(None, scope);
         }
         let mut nodes = Vec::new();
         while nodes.is_empty() || self.tokens.skip(",")? {
             let (line, name) = (self.tokens.line, self.tokens.name()?);
             if self.tokens.skip("=")? {
                 let value = self.tokens.name()?;
-                return self.set(&name, &value, depth).on(line).map(|()| nodes);
+                return self
+                    .set(&name, &value, scope.depth)
+                    .on(line)
+                    .map(|()| nodes);
             }
             while self.tokens.skip(":")? {
                 self.tokens.name()?;
@@ -185,7 +242,7 @@ impl<'a> Reader<'a> {
                 .node(&name.replace(char::is_control, " "), line)
                 .on(line)?;
             if node as usize == known {
-                self.describe(node, &defaults.node).on(line)?;
+                self.describe(node, &scope.defaults.node).on(line)?;
             }
             nodes.push(node);
         }

@@ -1,5 +1,7 @@
 //! SNDlib's networks, in its native format or in XML.
 
+mod demands;
+
 use nodewarp_input::text::Fault;
 use roxmltree::Node;
 
@@ -7,6 +9,7 @@ use crate::draft::{Draft, Edge};
 use crate::lines::{self, OnLine, fault};
 use crate::quantity::Quantity;
 use crate::xml::{self, Xml};
+pub(crate) use demands::demands;
 
 pub(crate) fn is(text: &str) -> bool {
     let first = lines::filled(text)
@@ -19,7 +22,7 @@ pub(crate) fn is(text: &str) -> bool {
 
 pub(super) fn read(text: &str) -> Result<Draft, Fault> {
     let mut draft = Draft::new("SNDlib");
-    let are_pixels = match text.trim_start().starts_with('<') {
+    let are_pixels = match is_xml(text) {
         true => read_xml(text, &mut draft)?,
         false => read_native(text, &mut draft).map(|()| false)?,
     };
@@ -34,8 +37,14 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
             .for_each(|node| node.coordinates = [None; 2]);
         draft.ignore("the coordinates, which are not degrees");
     }
-    draft.ignore("the demands, costs and modules that could be installed");
+    draft.ignore(
+        "the costs, the modules that could be installed, and any demands, which --traffic reads",
+    );
     Ok(draft)
+}
+
+fn is_xml(text: &str) -> bool {
+    text.trim_start().starts_with('<')
 }
 
 fn number(text: &str) -> Result<f64, String> {
@@ -75,6 +84,26 @@ fn add_link(
 }
 
 fn read_native(text: &str, draft: &mut Draft) -> Result<(), Fault> {
+    walk_native(text, |section, words, unit, line| match (section, words) {
+        ("NODES", [id] | [id, "(", ")"]) => add_node(draft, id, None, line),
+        ("NODES", [id, "(", x, y, ")"] | [id, "(", x, y, ")", "(", ")", ..]) => {
+            add_node(draft, id, Some([x, y]), line)
+        }
+        ("NODES", _) => Err("expected an SNDlib node: `id ( longitude latitude )`".into()),
+        ("LINKS", [_, "(", a, b, ")", capacity, ..]) => {
+            add_link(draft, [a, b], capacity, unit, line)
+        }
+        ("LINKS", _) => Err("expected an SNDlib link: `id ( node node ) capacity ...`".into()),
+        _ => Ok(()),
+    })
+}
+
+/// Visits each line of nodes, links and demands, with its section, its words, the unit that `META`
+/// has given, and its number.
+fn walk_native(
+    text: &str,
+    mut visit: impl FnMut(&str, &[&str], &str, usize) -> Result<(), String>,
+) -> Result<(), Fault> {
     let (mut section, mut unit, mut depth) = (String::new(), String::new(), 0);
     for (number, line) in lines::filled(text).filter(|(_, line)| !line.starts_with('?')) {
         let spaced = line
@@ -96,24 +125,8 @@ fn read_native(text: &str, draft: &mut Draft) -> Result<(), Fault> {
                 unit = value.to_string()
             }
             ("META", _) => {}
-            ("NODES", [id] | [id, "(", ")"]) => add_node(draft, id, None, number).on(number)?,
-            ("NODES", [id, "(", x, y, ")"]) => {
-                add_node(draft, id, Some([x, y]), number).on(number)?
-            }
-            ("NODES", _) => {
-                return Err(fault(
-                    number,
-                    "expected an SNDlib node: `id ( longitude latitude )`",
-                ));
-            }
-            ("LINKS", [_, "(", a, b, ")", capacity, ..]) => {
-                add_link(draft, [a, b], capacity, &unit, number).on(number)?
-            }
-            ("LINKS", _) => {
-                return Err(fault(
-                    number,
-                    "expected an SNDlib link: `id ( node node ) capacity ...`",
-                ));
+            ("NODES" | "LINKS" | "DEMANDS", words) => {
+                visit(&section, words, &unit, number).on(number)?
             }
             _ => depth += line.matches('(').count() as isize - line.matches(')').count() as isize,
         }
