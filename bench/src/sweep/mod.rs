@@ -3,6 +3,7 @@
 mod answers;
 mod findings;
 mod numbers;
+mod overwriting;
 mod plan;
 mod report;
 mod results;
@@ -71,6 +72,8 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     let runner = Runner::new()?;
     fs::create_dir_all(&options.out).map_err(Error::bad_output(&options.out))?;
     let mut results = Results::open(&options.out.join("results.csv"), &plan)?;
+
+    overwriting::warn(&plan, &simulation);
 
     // Whatever stops the sweep, what it has found so far is reported.
     let finished = run_missing(options, &plan, &runner, &mut results);

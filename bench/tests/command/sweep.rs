@@ -212,3 +212,27 @@ fn bad_usage_is_refused_before_anything_is_written() {
     sandbox.write("out", "a file");
     sandbox.refuses(&format!("{SWEEP} -- {SHORT}"), "--out");
 }
+
+#[test]
+fn files_that_runs_would_overwrite_get_a_warning_before_the_first_run() {
+    let all = "--output rows.csv --report=run.html --stats run.csv --checkpoint=saved";
+    for (sweep, files, warned) in [
+        (
+            "--vary seed=1,2 --repeat 1",
+            all,
+            &["--output (rows.csv)", "--report", "--stats", "--checkpoint"][..],
+        ),
+        ("--repeat 2", "--output=rows.csv", &["2 runs"]),
+        ("--vary stats=a,b --repeat 3", "", &["3 runs"]),
+        ("--repeat 1", all, &[]),
+        ("--vary stats=a,b --repeat 1", "--stats=c", &[]),
+        ("--repeat 2", "--stats=/dev/null --checkpoint-every=1m", &[]),
+    ] {
+        // The warning does not depend on what the runs do, so these only fail.
+        let said = Sandbox::new().run(1, &format!("{SWEEP} {sweep} -- false {files}"));
+        let (before, _) = said.stderr.split_once("[1/").unwrap();
+        let is_complete = warned.iter().all(|words| before.contains(words));
+        let warnings = said.stderr.matches("warning: ").count();
+        assert!(is_complete && warnings == warned.len(), "{said:#?}");
+    }
+}
