@@ -112,7 +112,10 @@ impl Environment<'_> {
 
         let pmix = self.task("PMIX_RANK", None);
         let flux = self.task("FLUX_TASK_RANK", Some("FLUX_JOB_SIZE"));
-        let cray = self.cray();
+        let (cray, slurms_cray) = match self.cray() {
+            cray if self.is_slurms_pals() => (None, cray),
+            cray => (cray, None),
+        };
         if flux.is_some() || cray.is_some() {
             let several = flux.filter(|task| task.rank > 0 || task.size != Some(1));
             let sized = pmi.filter(|task| task.size.is_some());
@@ -122,16 +125,17 @@ impl Environment<'_> {
         let Some(step) = self.slurm_step() else {
             return pmi.or(pmix);
         };
-        // Slurm offers PMI or PMIx to every step, even to a shell, and later steps inherit them.
+        // Slurm offers PMI, PMIx or PALS to every step, even to a shell, and later steps inherit them.
         let is_slurms = |task: &Task| match task.size {
             Some(1) => true,
             size => task.rank == step.rank && (size.is_none() || size == step.size),
         };
         let namespace = (self.variable)("PMIX_NAMESPACE");
         let is_foreign = namespace.is_some_and(|name| !name.starts_with("slurm.pmix."));
+        let offers_mpi = pmi.or(pmix).or(slurms_cray).is_some();
         (pmi.filter(|task| !is_slurms(task)))
             .or(pmix.filter(|task| is_foreign || !is_slurms(task)))
-            .or_else(|| (!self.runs_alone_in(step, pmi.or(pmix).is_some())).then_some(step))
+            .or_else(|| (!self.runs_alone_in(step, offers_mpi)).then_some(step))
     }
 
     /// PALS and ALPS give no size, but PALS counts the tasks of this node.
@@ -139,6 +143,13 @@ impl Environment<'_> {
         let task = (self.task("PALS_RANKID", None)).or_else(|| self.task("ALPS_APP_PE", None))?;
         let size = self.number("PALS_LOCAL_SIZE").filter(|&here| here > 1);
         Some(Task { size, ..task })
+    }
+
+    /// `srun --mpi=cray_shasta` sets PALS's variables. Its id is `JOB.STEP`, and PALS's own a UUID.
+    fn is_slurms_pals(&self) -> bool {
+        let id = (self.variable)("PALS_APID").unwrap_or_default();
+        let is_number = |text: &str| text.parse::<u64>().is_ok();
+        (id.split_once('.')).is_some_and(|(job, step)| is_number(job) && is_number(step))
     }
 
     /// A batch script has a `SLURM_PROCID` of 0 and the job's `SLURM_NTASKS`, but is no step.
@@ -167,6 +178,7 @@ mod tests {
     use super::*;
 
     const SHELL: &str = "SLURM_STEP_ID=0 SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=1 SLURM_TASK_PID=5";
+    const SHASTA: &str = "PALS_RANKID=0 PALS_APID=7.0";
 
     /// The rank and size that process 9 finds. The last of a repeated variable counts.
     fn found(variables: &str) -> Option<(u64, Option<u64>)> {
@@ -195,6 +207,11 @@ mod tests {
             &format!("{SHELL} PMI_RANK=0 PMI_SIZE=1"),
             &format!("{SHELL} PMIX_RANK=0 PMIX_NAMESPACE=slurm.pmix.7.0"),
             &format!("{SHELL} SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 PMIX_RANK=0 terminal="),
+            &format!("{SHELL} {SHASTA}"),
+            &format!("{SHELL} {SHASTA} PMI_RANK=0 PMI_SIZE=1"),
+            &format!("{SHELL} {SHASTA} SLURM_STEP_NUM_TASKS=4 SLURM_PTY_PORT=1 terminal="),
+            &format!("{SHELL} {SHASTA} FLUX_TASK_RANK=0 FLUX_JOB_SIZE=1"),
+            &format!("{SHASTA} SLURM_JOB_ID=8 SLURM_NTASKS=64 SLURM_PROCID=0"),
             "FLUX_URI=local:///run/flux",
             &format!("{SHELL} SLURM_STEP_NUM_TASKS=4 FLUX_TASK_RANK=0 FLUX_JOB_SIZE=1"),
             "PMI_RANK=3 PMI_SIZE=4 NODEWARP_LAUNCHER=threads",
@@ -219,6 +236,7 @@ mod tests {
             ("PALS_RANKID=3", 3, None),
             ("PALS_RANKID=0 PALS_LOCAL_SIZE=1", 0, None),
             ("PALS_RANKID=0 PALS_LOCAL_SIZE=2 PMI_RANK=0", 0, Some(2)),
+            ("PALS_RANKID=0 PALS_APID=5a2ecfa0-c99b-47f4", 0, None),
             ("ALPS_APP_PE=3", 3, None),
             ("SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4", 0, Some(4)),
             #[cfg(feature = "mpi")]
@@ -240,7 +258,10 @@ mod tests {
             ("SLURM_TASK_PID=9 terminal=", 0, 4),
             ("SLURM_TASK_PID=9 SLURM_STEP_NUM_TASKS=1", 0, 1),
         ] {
-            assert_eq!(found(&format!("{step} {more}")), Some((rank, Some(size))));
+            for plugin in ["", SHASTA] {
+                let variables = format!("{step} {plugin} {more}");
+                assert_eq!(found(&variables), Some((rank, Some(size))), "{variables}");
+            }
         }
     }
 }

@@ -29,6 +29,7 @@ fn an_interactive_shell_a_batch_script_and_the_override_run_threads() {
     for more in [
         "SLURM_STEP_NUM_TASKS=1",
         "SLURM_STEP_NUM_TASKS=1 PMIX_RANK=0",
+        "SLURM_STEP_NUM_TASKS=1 PALS_RANKID=0 PALS_APID=7.0",
         "SLURM_STEP_ID=4294967290 SLURM_NTASKS=4",
         "SLURM_STEP_NUM_TASKS=4 NODEWARP_LAUNCHER=threads",
     ] {
