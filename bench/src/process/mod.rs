@@ -90,8 +90,8 @@ impl Runner {
         family::adopt_orphans().map_err(Error::io("become a subreaper"))?;
         let signal = Arc::new(AtomicUsize::new(0));
         for number in [SIGINT, SIGTERM, SIGHUP] {
-            // Under nohup a hang-up is ignored, and must stay so.
-            if number != SIGHUP || !family::ignores(number) {
+            // What was ignored at the start, as a hang-up is under nohup, must stay so.
+            if !family::ignores(number) {
                 signal_hook::flag::register_usize(number, Arc::clone(&signal), number as usize)
                     .map_err(Error::io("handle signals"))?;
             }

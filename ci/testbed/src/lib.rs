@@ -8,7 +8,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, kill, sigaction};
 use nix::unistd::Pid;
 use serde_json::Value;
 use tempfile::TempDir;
@@ -136,6 +136,8 @@ pub struct Job {
 impl Job {
     /// Starts `command`, and keeps what it prints.
     pub fn start(command: &mut Command) -> Self {
+        static ONCE: std::sync::Once = std::sync::Once::new();
+        ONCE.call_once(keep_ignored_signals_from_jobs);
         let streams = tempfile::tempdir().unwrap();
         let stream = |name| File::create(streams.path().join(name)).unwrap();
         command
@@ -197,6 +199,23 @@ impl Job {
             stdout: self.stream("out"),
             stderr: self.stream("err"),
             description: self.description.clone(),
+        }
+    }
+}
+
+/// Tests that run in the background or under `nohup` ignore these signals, and so would their jobs.
+/// A handler that does nothing has the same effect here, and is not inherited.
+fn keep_ignored_signals_from_jobs() {
+    extern "C" fn nothing(_: i32) {}
+    let handler = SigHandler::Handler(nothing);
+    let action = SigAction::new(handler, SaFlags::SA_RESTART, SigSet::empty());
+    for signal in [Signal::SIGINT, Signal::SIGHUP] {
+        // SAFETY: the handler does nothing, and any other action is the one that was there.
+        unsafe {
+            let before = sigaction(signal, &action).unwrap();
+            if !matches!(before.handler(), SigHandler::SigIgn) {
+                sigaction(signal, &before).unwrap();
+            }
         }
     }
 }

@@ -1,16 +1,20 @@
 //! A program's work on the ticker's thread: it passes signals on, prints the status, and ends a run
-//! that was asked to stop and cannot, because a call to the model does not return.
+//! that was asked to stop and cannot, because a call to the model does not return. It also ends a job
+//! in which a rank on this node has died.
 //!
 //! A stuck rank takes no part in GVT rounds, and this thread may not call MPI. So the processes on
 //! rank 0's node share a few words. One elsewhere can only leave, which makes the launcher signal
 //! the rest.
 
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::time::{Duration, Instant};
 
 use signal_hook::consts::SIGTERM;
 use signal_hook::low_level::exit;
 
+use super::lifelines::{Death, Lifelines};
+use super::open_mpi::EndingMpirun;
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
 use super::status::Answers;
@@ -39,11 +43,16 @@ impl Patience {
     }
 }
 
-/// It leaves time to write before Open MPI kills the job.
+/// It leaves time to write before Open MPI 4 kills the job.
 const AFTER_SIGNAL: Patience = Patience::millis(700, 300);
 const AFTER_LIMIT: Patience = Patience::millis(1200, 700);
 /// Rank 0 goes first, if it knows of the stop.
 const FAR_FROM_ROOT: Patience = Patience::millis(3000, 3000);
+
+/// Most launchers end a job in which a rank has died, and say how it died. They get this long.
+const WAIT_FOR_LAUNCHER: Duration = Duration::from_secs(3);
+/// A rank that is inside the model or a collective call cannot abort the job, and only leaves.
+const WAIT_FOR_ABORT: Duration = Duration::from_secs(1);
 
 // The shared words. Ordering: each stands alone.
 /// The first signal to stop that any of the processes got.
@@ -68,8 +77,11 @@ pub(super) fn attend(
         (false, Some(_)) => Role::Near,
         (false, None) => Role::Far,
     };
-    let private = || -> Words { std::sync::Arc::new([0; QUESTIONS + 1].map(AtomicU64::new)) };
+    let private = || -> Words { Arc::new([0; QUESTIONS + 1].map(AtomicU64::new)) };
     let (words, place) = shared.unwrap_or_else(|| (private(), 0));
+    let (lifelines, _held) = (ranks.words_on_node(Lifelines::words_for))
+        .and_then(|(words, place)| Lifelines::hold(words, place, ranks.first()))
+        .unzip();
     let watch = Watch::new(options, ranks.first(), ranks.count(options)?);
     let mut keeper = Keeper {
         role,
@@ -77,6 +89,9 @@ pub(super) fn attend(
         words,
         place,
         signals: signals.clone(),
+        lifelines,
+        death: None,
+        abort_request: ranks.abort_request(),
         answers: Answers::default(),
         last_round: Instant::now(),
         last_tick: Instant::now(),
@@ -85,7 +100,11 @@ pub(super) fn attend(
         text: Box::new(text),
     };
     let _ticker = ranks.agree(Ticker::start(&watch, move |watch| keeper.tick(watch)))?;
-    run(&watch)
+    let outcome = run(&watch);
+    if let Some(mpirun) = EndingMpirun::find(signals) {
+        mpirun.share_streams();
+    }
+    outcome
 }
 
 #[derive(Clone, Copy, PartialEq)]
@@ -103,6 +122,10 @@ struct Keeper {
     /// Among those who share the words.
     place: usize,
     signals: Signals,
+    lifelines: Option<Lifelines>,
+    /// The first on this node, and when this process learnt of it.
+    death: Option<(Death, Instant)>,
+    abort_request: Arc<AtomicBool>,
     answers: Answers,
     last_round: Instant,
     last_tick: Instant,
@@ -119,6 +142,7 @@ impl Keeper {
     fn tick(&mut self, watch: &Watch) {
         let now = Instant::now();
         self.pass_on_signals(watch, now);
+        self.end_job_after_death(now);
         if self.role == Role::Near {
             match self.words()[EXIT].load(Ordering::Relaxed) {
                 0 => return,
@@ -147,10 +171,35 @@ impl Keeper {
         if words[SIGNAL].load(order) != 0 {
             watch.interrupt(now);
         }
+        if EndingMpirun::find(&self.signals).is_some() {
+            watch.expect_kill();
+        }
         let questions = signals::questions();
         let before = words[QUESTIONS + self.place].swap(questions, order);
         if questions > before && self.role == Role::Far {
             watch.pass_on_question();
+        }
+    }
+
+    /// The others would wait for a dead rank for ever. Only MPI can end those on other nodes.
+    fn end_job_after_death(&mut self, now: Instant) {
+        let look = || Some((self.lifelines.as_ref()?.first_death()?, now));
+        self.death = self.death.or_else(look);
+        let Some((death, since)) = self.death else {
+            return;
+        };
+        if death.is_found_here
+            && now - since > WAIT_FOR_LAUNCHER
+            && !self.abort_request.load(Ordering::Relaxed)
+        {
+            print_error(format_args!(
+                "rank {} has died, so rank {} ends the job\n  \
+                 if it printed no error, it crashed or was killed, perhaps for lack of memory",
+                death.rank, self.rank
+            ));
+            self.abort_request.store(true, Ordering::Relaxed);
+        } else if now - since > WAIT_FOR_LAUNCHER + WAIT_FOR_ABORT {
+            exit(1);
         }
     }
 
@@ -173,6 +222,8 @@ impl Keeper {
         let patience = match self.role {
             Role::Far => FAR_FROM_ROOT,
             _ if stop.interrupted => AFTER_SIGNAL,
+            // A job that has lost a rank has failed, and must not pass for one that ran out of time.
+            _ if self.death.is_some() => return false,
             // There are no events yet whose results would be worth a longer wait.
             _ if matches!(
                 stage,
@@ -201,18 +252,22 @@ impl Keeper {
         }
         let stage = seen.monitor.stage();
         seen.monitor.enter(Stage::Finishing);
-        let why = match stage {
+        let death = (self.death).map(|(death, _)| format!("rank {} has died", death.rank));
+        let summary = seen.monitor.summary_so_far(&self.options, stop.reason());
+        let why = death.as_deref().unwrap_or(match stage {
             Stage::Building => "the model was still being built",
             Stage::Connecting => "the LPs were still being placed",
             Stage::Restoring => "the checkpoint was still being read",
             Stage::MakingLps => "a call of `init` did not return in time",
+            _ if summary.nodes > 1 => {
+                "a handler did not return in time, or a rank on another node has died"
+            }
             _ => "a handler did not return in time",
-        };
+        });
         print_warning(format_args!(
             "the run was abandoned, as {why}\n  \
              it has no results and no digest; the counts are those of the last GVT round"
         ));
-        let summary = seen.monitor.summary_so_far(&self.options, stop.reason());
         let files = match stage {
             Stage::Building => Diagnostics::open_sparing(&self.options),
             _ => Diagnostics::open(&self.options),

@@ -8,6 +8,8 @@ pub(crate) mod hosted;
 mod inputs;
 mod keeper;
 mod launcher;
+mod lifelines;
+mod open_mpi;
 pub(crate) mod program;
 mod ranks;
 pub(crate) mod setup;

@@ -1,5 +1,8 @@
 //! The ranks as a program's `main` sees them. Threads exist only while a model runs.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
 use super::stream::Stream;
 use super::topology::Topology;
 use crate::gvt::board::Words;
@@ -62,6 +65,17 @@ impl Ranks {
     #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
     pub(super) fn words_near_root(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
         either!(self, None, |world| world.words_near_root(len))
+    }
+
+    /// See `MpiWorld::words_on_node`.
+    #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
+    pub(super) fn words_on_node(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
+        either!(self, None, |world| world.words_on_node(len))
+    }
+
+    /// See `MpiWorld::abort_request`.
+    pub(super) fn abort_request(&self) -> Arc<AtomicBool> {
+        either!(self, Arc::default(), |world| world.abort_request.clone())
     }
 
     pub(super) fn run<M: Model>(

@@ -1,6 +1,7 @@
 //! Ranks as the processes of an MPI communicator.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use mpi::Count;
 use mpi::collective::{CommunicatorCollectives, Root, SystemOperation};
@@ -23,6 +24,8 @@ pub(crate) struct MpiWorld {
     all: SimpleCommunicator,
     /// `None` if this is the world of a node.
     node: Option<Box<Self>>,
+    /// A thread that may not call MPI sets this to have the job aborted when the rank is next idle.
+    pub(crate) abort_request: Arc<AtomicBool>,
 }
 
 impl MpiWorld {
@@ -44,8 +47,13 @@ impl MpiWorld {
         let node = Some(Box::new(Self {
             all: mates,
             node: None,
+            abort_request: Arc::default(),
         }));
-        let this = Self { all, node };
+        let this = Self {
+            all,
+            node,
+            abort_request: Arc::default(),
+        };
         if let Some(rank) = this.first_to_differ(binary) {
             return Err(Error::usage(format!(
                 "ranks 0 and {rank} were started from different binaries\n  \
@@ -65,12 +73,16 @@ impl MpiWorld {
         })
     }
 
-    /// Words for the ranks on rank 0's node, `len(ranks there)` of them, and this rank's place among
-    /// those ranks. `None` on other nodes, and without shared memory. Every rank must call it.
+    /// Like `words_on_node`, but `None` on every node other than rank 0's.
     pub(crate) fn words_near_root(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
-        let node = self.on_node();
-        node.first_where(self.rank() == 0)?;
-        let mut members = Members(node.all.duplicate());
+        self.on_node().first_where(self.rank() == 0)?;
+        self.words_on_node(len)
+    }
+
+    /// Words for the ranks on this node, `len(ranks here)` of them, and this rank's place among
+    /// those ranks. `None` without shared memory. Every rank must call it.
+    pub(crate) fn words_on_node(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
+        let mut members = Members(self.on_node().all.duplicate());
         let words = SharedWords::join(len(members.0.size() as usize), &mut members).ok()?;
         Some((Arc::new(words), members.rank()))
     }
@@ -220,5 +232,11 @@ impl World for MpiWorld {
         };
         let (all, leaders) = (self.all.duplicate(), self.all.split_by_color(color));
         Box::new(MpiTransport::new(all, leaders, count(packet_bytes)))
+    }
+
+    fn check_peers(&self) {
+        if self.abort_request.load(Ordering::Relaxed) {
+            self.all.abort(1);
+        }
     }
 }

@@ -18,10 +18,12 @@ use crate::records::file::SharedFiles;
 use crate::{Error, Options, SimTime, StopReason};
 
 pub(crate) const TICK: Duration = Duration::from_millis(15);
-/// How long a requested stop may take to reach a clean cut. Open MPI kills a job one second after
+/// How long a requested stop may take to reach a clean cut. Open MPI 4 kills a job one second after
 /// it passes on a signal.
 const CATCH_UP_AFTER_SIGNAL: Duration = Duration::from_millis(400);
 const CATCH_UP_AFTER_LIMIT: Duration = Duration::from_millis(800);
+/// Open MPI 5 kills it after a quarter of a second.
+const CATCH_UP_BEFORE_KILL: Duration = Duration::from_millis(100);
 
 /// A request to stop.
 #[derive(Clone, Copy)]
@@ -29,6 +31,7 @@ pub(crate) struct Stop {
     /// If not, the wall limit has passed.
     pub(crate) interrupted: bool,
     pub(crate) since: Instant,
+    is_kill_near: bool,
 }
 
 impl Stop {
@@ -49,6 +52,7 @@ impl Stop {
     /// Whether the time for a clean cut has run out.
     pub(super) fn calls_for_hurry(self, now: Instant) -> bool {
         let patience = match self.interrupted {
+            true if self.is_kill_near => CATCH_UP_BEFORE_KILL,
             true => CATCH_UP_AFTER_SIGNAL,
             false => CATCH_UP_AFTER_LIMIT,
         };
@@ -76,6 +80,7 @@ pub(crate) struct Watch {
     interrupt: Option<Arc<AtomicBool>>,
     /// When this process first knew of an interrupt, its own or another's.
     interrupted_at: OnceLock<Instant>,
+    is_kill_near: AtomicBool,
     has_question: AtomicBool,
     first_rank: usize,
     alarms: Mutex<Vec<Alarm>>,
@@ -91,6 +96,7 @@ impl Watch {
             deadline: (options.wall_limit).and_then(|limit| launched.checked_add(limit)),
             interrupt: options.interrupt.clone(),
             interrupted_at: OnceLock::new(),
+            is_kill_near: AtomicBool::new(false),
             has_question: AtomicBool::new(false),
             first_rank,
             alarms: Mutex::default(),
@@ -152,6 +158,11 @@ impl Watch {
         *self.interrupted_at.get_or_init(|| now)
     }
 
+    /// Gives an interrupt less time to reach a clean cut.
+    pub(crate) fn expect_kill(&self) {
+        self.is_kill_near.store(true, Ordering::Relaxed);
+    }
+
     /// The stop that has been asked for, if any.
     #[inline]
     pub(crate) fn stop(&self, now: Instant) -> Option<Stop> {
@@ -163,6 +174,7 @@ impl Watch {
         Some(Stop {
             interrupted: signalled.is_some(),
             since: signalled.into_iter().chain(limited).min()?,
+            is_kill_near: self.is_kill_near.load(Ordering::Relaxed),
         })
     }
 

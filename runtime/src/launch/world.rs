@@ -38,7 +38,7 @@ pub(crate) trait World {
     /// Each rank that `leads` takes part in reductions. No packet is larger than `packet_bytes`.
     fn transport(&self, leads: bool, packet_bytes: usize) -> Box<dyn Transport>;
 
-    /// Unwinds if another rank has died without ending the whole job.
+    /// Does not return if another rank has died without ending the whole job.
     fn check_peers(&self) {}
 
     /// Gives rank 0 every rank's value, and every rank what rank 0 `decides` from them. Unlike

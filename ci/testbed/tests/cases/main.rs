@@ -5,6 +5,8 @@ mod checkpoints;
 mod coasting;
 mod cuts;
 #[cfg(feature = "mpi")]
+mod deaths;
+#[cfg(feature = "mpi")]
 mod gateways;
 mod launchers;
 mod lazy;
@@ -25,6 +27,7 @@ mod resident;
 mod rollback;
 mod ross_flags;
 mod sessions;
+mod signals;
 mod stopping;
 mod tables;
 mod usage;

@@ -20,14 +20,14 @@ fn pairs() -> impl Iterator<Item = Launch> {
 }
 
 /// Starts the model, and waits until it is in a slow call.
-fn stalled(launch: Launch, args: &str) -> Job {
+pub(crate) fn stalled(launch: Launch, args: &str) -> Job {
     let mut job = Job::start(&mut launch.command(TESTBED, &format!("stall {args} --json")));
     job.until(|job| job.stderr().contains("stalled").then_some(()));
     job
 }
 
 /// The process of `rank`. Threads all have rank 0's.
-fn process(job: &mut Job, launch: Launch, rank: u64) -> u32 {
+pub(crate) fn process(job: &mut Job, launch: Launch, rank: u64) -> u32 {
     if let Launch::Threads(_) = launch {
         return job.id();
     }
