@@ -128,6 +128,23 @@ pub(crate) enum Seed {
     Lanes([u32; 4]),
 }
 
+impl Seed {
+    pub(crate) fn lanes(self) -> [u32; 4] {
+        match self {
+            Self::Number(number) => lanes_from(number),
+            Self::Lanes(lanes) => lanes,
+        }
+    }
+
+    /// `None` for ROSS's four lanes.
+    pub(crate) fn number(self) -> Option<u64> {
+        match self {
+            Self::Number(number) => Some(number),
+            Self::Lanes(_) => None,
+        }
+    }
+}
+
 /// What a program has built its model from. A restart must have the same.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Origin {
@@ -161,7 +178,7 @@ pub struct Options {
     pub(crate) max_memory: Option<u64>,
     pub(crate) seed: Option<Seed>,
     /// Seeds the order of ties in place of `seed`.
-    pub(crate) tie_seeds: Option<[u32; 4]>,
+    pub(crate) tie_seed: Option<Seed>,
     /// Raises the model's lookahead in a conservative run.
     pub(crate) cons_lookahead: Option<TimeValue>,
     pub(crate) wall_limit: Option<Duration>,
@@ -283,7 +300,7 @@ impl Options {
 
     /// Seeds the order of tied events alone, and leaves the random streams as they are.
     pub fn tie_seed(mut self, seed: u64) -> Self {
-        self.tie_seeds = Some(lanes_from(seed));
+        self.tie_seed = Some(Seed::Number(seed));
         self
     }
 

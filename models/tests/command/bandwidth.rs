@@ -115,3 +115,19 @@ fn a_delay_that_is_not_whole_nanoseconds_gets_a_note() {
         );
     }
 }
+
+#[test]
+fn a_run_option_that_is_not_whole_nanoseconds_is_refused() {
+    let run = |option| Launch::Threads(1).run(NODEWARP, &format!("network --size=3 {option}"));
+    for option in [
+        "--end=1.5ns",
+        "--end=1.5",
+        "--end=1.0005us",
+        "--sample-every=0.5ns",
+        "--max-opt-lookahead=500ps",
+    ] {
+        run(option).expect_error(2, &["in whole nanoseconds"]);
+    }
+    let [spelt, plain] = ["--end=2.5e4ns --json", "--end=25000 --json"].map(run);
+    assert_agrees(&spelt.expect(0).json(), &plain.expect(0).json());
+}

@@ -184,7 +184,7 @@ impl Model for Ross {
             ((*lp).gid, std::mem::replace(&mut marks.latest, ctx.now()))
         };
         let mut place = FINAL;
-        if ctx.__is_revocable() {
+        if ctx.__is_reversed() {
             let mut journal = self.books.journal.borrow_mut();
             place = journal.open(self.saved_bytes);
             event.save(self, journal.saved(place, self.saved_bytes));

@@ -1,16 +1,54 @@
 //! The folder of a checkpoint. Only the files that are named here are ever touched in it.
 
-use std::fs::{self, File, TryLockError};
+use std::fmt;
+use std::fs::{self, File};
 use std::io::{self, Write};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
-use std::time::{Duration, Instant};
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
 
 use crate::records::file::{close, sync};
+use crate::records::lock::lock;
 
 const MANIFEST: &str = "checkpoint.json";
 const DRAFT: &str = "checkpoint.json.new";
+const LOCK: &str = "checkpoint.lock";
 /// The ranks of a job that was just killed may take this long to go.
 const WAIT_FOR_LOCK: Duration = Duration::from_secs(3);
+
+/// Which checkpoint a file belongs to. No two checkpoints share a name, so none overwrites the one
+/// before, and no node looks for a name that its NFS client remembers as missing.
+#[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Generation {
+    /// It counts the folder's checkpoints.
+    #[serde(rename = "generation")]
+    pub(super) number: u64,
+    /// Drawn at random by the run that wrote it. Format 1 has none.
+    #[serde(default)]
+    pub(super) run: Option<u32>,
+}
+
+impl Generation {
+    fn name(self, kind: &str, index: usize) -> String {
+        let run = (self.run).map_or_else(String::new, |run| format!("-{run:08x}"));
+        format!("{kind}-{}-{index}{run}", self.number)
+    }
+
+    /// The generation of the file with this name, if it is a checkpoint's.
+    fn of_file(name: &str) -> Option<Self> {
+        let name = name.strip_suffix(".new").unwrap_or(name);
+        let mut words = name.split('-');
+        let kind = words
+            .next()
+            .filter(|kind| ["part", "kept"].contains(kind))?;
+        let number = words.next()?.parse::<u32>().ok()?.into();
+        let index = words.next()?.parse().ok()?;
+        let run = (words.next()).and_then(|run| u32::from_str_radix(run, 16).ok());
+        Some(Self { number, run }).filter(|found| found.name(kind, index) == name)
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Folder(pub(crate) PathBuf);
@@ -20,50 +58,73 @@ impl Folder {
         self.0.join(MANIFEST)
     }
 
-    /// Each checkpoint in a folder is of a later *generation*, so none overwrites the one before.
-    pub(super) fn part(&self, generation: u64, rank: usize) -> PathBuf {
-        self.0.join(format!("part-{generation}-{rank}"))
+    pub(super) fn part(&self, generation: Generation, rank: usize) -> PathBuf {
+        self.0.join(generation.name("part", rank))
     }
 
-    /// The parts that are there, each with its generation.
-    pub(super) fn parts(&self) -> impl Iterator<Item = (u64, PathBuf)> {
+    /// Where the rows of a table are kept while another run overwrites their file.
+    pub(super) fn kept_rows(&self, generation: Generation, table: usize) -> PathBuf {
+        self.0.join(generation.name("kept", table))
+    }
+
+    /// The files of checkpoints that are there, each with its generation.
+    pub(super) fn files(&self) -> impl Iterator<Item = (Generation, PathBuf)> {
         let entries = fs::read_dir(&self.0).into_iter().flatten().flatten();
         entries.filter_map(|entry| {
-            let name = entry.file_name();
-            let (generation, rank) = name.to_str()?.strip_prefix("part-")?.split_once('-')?;
-            let generation = u64::from(generation.parse::<u32>().ok()?);
-            let path = self.part(generation, rank.parse().ok()?);
-            (path == entry.path()).then_some((generation, path))
+            Some((
+                Generation::of_file(entry.file_name().to_str()?)?,
+                entry.path(),
+            ))
         })
     }
 
     /// One that stays only takes room, so errors do not matter.
-    pub(super) fn remove_parts(&self, is_unwanted: impl Fn(u64) -> bool) {
-        for (_, path) in self.parts().filter(|part| is_unwanted(part.0)) {
+    pub(super) fn remove_files(&self, is_unwanted: impl Fn(Generation) -> bool) {
+        for (_, path) in self.files().filter(|file| is_unwanted(file.0)) {
             let _ = fs::remove_file(path);
         }
     }
 
-    /// Makes the folder, and keeps other runs from writing to it while the result lives. That needs
-    /// a file system with locks.
-    pub(super) fn claim(&self) -> io::Result<File> {
+    /// Makes the folder, and keeps other runs from writing to it while the result lives.
+    pub(super) fn lock(&self) -> io::Result<FolderLock> {
         fs::create_dir_all(&self.0)?;
-        let (folder, start) = (File::open(&self.0)?, Instant::now());
-        while let Err(TryLockError::WouldBlock) = folder.try_lock() {
-            if start.elapsed() > WAIT_FOR_LOCK {
+        let path = self.0.join(LOCK);
+        loop {
+            let file = File::options().create(true).append(true).open(&path)?;
+            if !lock(&file, WAIT_FOR_LOCK, self) {
                 return Err(io::Error::other("another run is writing checkpoints there"));
             }
-            std::thread::sleep(Duration::from_millis(20));
+            // A run that has ended meanwhile has removed the file that this one has locked.
+            let locked = file.metadata()?.ino();
+            if fs::metadata(&path).is_ok_and(|named| named.ino() == locked) {
+                return Ok(FolderLock { path, _file: file });
+            }
         }
-        Ok(folder)
     }
 
     /// Replaces the manifest in one step, after all that is in the folder has been saved.
     pub(super) fn put_manifest(&self, text: &str) -> io::Result<()> {
-        let draft = self.0.join(DRAFT);
-        (save(&draft, text).and_then(|()| self.sync()))
-            .and_then(|()| fs::rename(&draft, self.manifest()))
-            .inspect_err(|_| _ = fs::remove_file(&draft))
+        let write = |file: &mut File| file.write_all(text.as_bytes());
+        self.put(&self.0.join(DRAFT), &self.manifest(), write)
+    }
+
+    /// Fills the file `draft`, saves it, and only then gives it the name `path`.
+    pub(super) fn put(
+        &self,
+        draft: &Path,
+        path: &Path,
+        fill: impl FnOnce(&mut File) -> io::Result<()>,
+    ) -> io::Result<()> {
+        let save = |mut file| {
+            fill(&mut file)
+                .and_then(|()| sync(&file))
+                .and_then(|()| close(file))
+        };
+        (File::create(draft)
+            .and_then(save)
+            .and_then(|()| self.sync()))
+        .and_then(|()| fs::rename(draft, path))
+        .inspect_err(|_| _ = fs::remove_file(draft))
     }
 
     pub(super) fn sync(&self) -> io::Result<()> {
@@ -71,8 +132,19 @@ impl Folder {
     }
 }
 
-fn save(path: &Path, text: &str) -> io::Result<()> {
-    let mut file = File::create(path)?;
-    file.write_all(text.as_bytes())?;
-    sync(&file).and_then(|()| close(file))
+impl fmt::Display for Folder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "--checkpoint {}", self.0.display())
+    }
+}
+
+pub(super) struct FolderLock {
+    path: PathBuf,
+    _file: File,
+}
+
+impl Drop for FolderLock {
+    fn drop(&mut self) {
+        let _ = fs::remove_file(&self.path);
+    }
 }

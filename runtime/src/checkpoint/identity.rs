@@ -5,19 +5,27 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
 use crate::engine::Plan;
-use crate::options::Origin;
+use crate::options::{Origin, Seed};
+use crate::random::clcg4::DEFAULT_SEEDS;
 use crate::{Options, SimTime};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Identity {
-    model: String,
+    pub(super) model: String,
     #[serde(flatten)]
     origin: Origin,
     /// By names that fit an error message. Both names and values are part of the format.
     rules: BTreeMap<String, String>,
+    /// The flags that gave the seeds, for an error message. Format 1 has none.
+    #[serde(default)]
+    seed_flags: Option<String>,
 }
 
 const LPS: &str = "number of LPs";
+const SEED: &str = "seed";
+const TIE_SEED: &str = "seed of ties";
+const NO_SEED: &str = "no --seed";
+const PERIOD: &str = "period of samples";
 
 impl Identity {
     pub(crate) fn new<T: SimTime>(model: String, options: &Options, plan: &Plan<T>) -> Self {
@@ -27,8 +35,8 @@ impl Identity {
         let rules = [
             (LPS, rules.lp_count.to_string()),
             ("unit of time", either(T::NEVER == u64::MAX, "u64", "f64")),
-            ("seed", plan.seeds.map(|lane| lane.to_string()).join(",")),
-            ("seed of ties", rules.tie_seed.to_string()),
+            (SEED, plan.seeds.map(|lane| lane.to_string()).join(",")),
+            (TIE_SEED, rules.tie_seed.to_string()),
             ("streams per LP", rules.streams_per_lp.to_string()),
             (
                 "order of sends",
@@ -42,9 +50,18 @@ impl Identity {
                 "kind of LPs",
                 either(rules.has_transients, "transient", "fixed"),
             ),
-            ("period of samples", period),
+            (PERIOD, period),
         ];
+        let flags = [
+            options.seed.map(|seed| flag_of(seed, "seed", "rng-seed")),
+            (options.tie_seed).map(|seed| flag_of(seed, "tie-seed", "core-rng-seed")),
+        ];
+        let flags = flags
+            .into_iter()
+            .flatten()
+            .reduce(|a, b| format!("{a} {b}"));
         Self {
+            seed_flags: Some(flags.unwrap_or(NO_SEED.into())),
             model,
             origin: options.origin.clone(),
             rules: rules.map(|(name, value)| (name.to_owned(), value)).into(),
@@ -61,17 +78,45 @@ impl Identity {
         self.check_files(&saved.origin)?;
         for (name, then) in &saved.rules {
             let now = self.rules.get(name).map_or("unknown", String::as_str);
-            if now != then {
-                let advice = match name.as_str() {
-                    LPS => "the model must not depend on the number of ranks",
-                    _ => "give the --seed, --tie-seed and --sample-every that it was written with",
-                };
-                return Err(format!(
-                    "its {name} is {then}, and this run's is {now}\n  {advice}"
-                ));
-            }
+            let advice = match name.as_str() {
+                _ if now == then => continue,
+                SEED | TIE_SEED => {
+                    let (then, now) = (saved.seed_flags(), self.seed_flags());
+                    return Err(format!(
+                        "it was written with another {name}: with {then}, and this run has {now}\n  \
+                         a restart needs the same --seed and --tie-seed"
+                    ));
+                }
+                LPS => "the model must not depend on the number of ranks",
+                PERIOD => "give the --sample-every that it was written with",
+                _ => "restart with the build that wrote it",
+            };
+            return Err(format!(
+                "its {name} is {then}, and this run's is {now}\n  {advice}"
+            ));
         }
         Ok(())
+    }
+
+    /// Format 1 has only the four lanes that the seed came to.
+    fn seed_flags(&self) -> String {
+        let from_lanes = || {
+            let lanes = self
+                .rules
+                .get(SEED)?
+                .split(',')
+                .map(|lane| lane.parse().ok());
+            Some(
+                match lanes.collect::<Option<Vec<u32>>>()?.try_into().ok()? {
+                    DEFAULT_SEEDS => NO_SEED.into(),
+                    lanes => flag_of(Seed::Lanes(lanes), "seed", "rng-seed"),
+                },
+            )
+        };
+        self.seed_flags
+            .clone()
+            .or_else(from_lanes)
+            .unwrap_or_default()
     }
 
     fn check_options(&self, saved: &Origin) -> Result<(), String> {
@@ -116,6 +161,19 @@ impl Identity {
             }
         };
         Err(cause + "\n  a restart needs the same input files")
+    }
+}
+
+/// A seed as the command line gives it: by one flag, or by four numbered ones.
+fn flag_of(seed: Seed, whole: &str, lane: &str) -> String {
+    match seed {
+        Seed::Number(number) => format!("--{whole}={number}"),
+        Seed::Lanes(lanes) => {
+            let flags = (1..)
+                .zip(lanes)
+                .map(|(number, seed)| format!("--{lane}{number}={seed}"));
+            Vec::from_iter(flags).join(" ")
+        }
     }
 }
 

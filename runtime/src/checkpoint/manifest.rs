@@ -3,17 +3,18 @@
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
-use super::folder::Folder;
+use super::folder::{Folder, Generation};
 use super::hash;
 use super::identity::Identity;
 use super::part::Part;
 use super::tables::SavedTables;
+use crate::engine::read_back::Findings;
 use crate::engine::standing::Standing;
 use crate::output::samples::Series;
 use crate::text;
 
 pub(super) const FORMAT: &str = "nodewarp checkpoint";
-const VERSION: u64 = 1;
+const VERSION: u64 = 2;
 const MOST_BYTES: u64 = 1 << 30;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -27,7 +28,11 @@ pub(crate) struct Manifest {
     pub(crate) standing: Standing,
     pub(crate) samples: Series,
     pub(super) output: Option<SavedTables>,
-    pub(super) generation: u64,
+    /// Format 1 has none.
+    #[serde(default)]
+    pub(crate) packing: Option<Findings>,
+    #[serde(flatten)]
+    pub(super) generation: Generation,
     /// By rank.
     pub(super) parts: Vec<Part>,
 }
@@ -39,7 +44,20 @@ fn checksum(fields: &Map<String, Value>) -> String {
 }
 
 impl Manifest {
-    pub(super) fn to_text(&self) -> String {
+    pub(crate) fn model(&self) -> &str {
+        &self.identity.model
+    }
+
+    /// An error is why a restart could not read it.
+    pub(super) fn to_checked_text(&self) -> Result<String, String> {
+        let text = self.to_text();
+        if text.len() as u64 > MOST_BYTES {
+            return Err("would be over 1 GiB, with the samples and the tally so far".into());
+        }
+        Self::parse(&text).map(|_| text)
+    }
+
+    fn to_text(&self) -> String {
         let Ok(Value::Object(own)) = serde_json::to_value(self) else {
             unreachable!("it is a struct of plain fields");
         };

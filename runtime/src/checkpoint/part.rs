@@ -14,6 +14,7 @@ use serde::{Deserialize, Serialize};
 use super::hash;
 use crate::Error;
 use crate::engine::packed::Sink;
+use crate::engine::read_back::Findings;
 use crate::engine::standing::Packable;
 use crate::records::file::{close, start_saving, sync};
 use crate::records::saved::SavedRow;
@@ -43,7 +44,7 @@ struct PartWriter {
 }
 
 /// Writes all that the rank has, and returns once that is saved.
-pub(super) fn write(path: PathBuf, rank: &mut dyn Packable) -> Result<Part, Error> {
+pub(super) fn write(path: PathBuf, rank: &mut dyn Packable) -> Result<(Part, Findings), Error> {
     let placement = rank.placement().clone();
     let mut writer = PartWriter {
         file: File::create(&path).map_err(|cause| cannot_write(&path, &cause))?,
@@ -60,7 +61,7 @@ pub(super) fn write(path: PathBuf, rank: &mut dyn Packable) -> Result<Part, Erro
         last_id: 0,
     };
     (0..placement.len()).for_each(|index| writer.list(placement.id_at(index)));
-    rank.pack_into(&mut writer)?;
+    let findings = rank.pack_into(&mut writer)?;
     writer.part.rows_at = writer.part.bytes;
     let rows = postcard::to_stdvec(&rank.records().saved_rows());
     writer.put(0, &rows.expect("rows are plain"))?;
@@ -69,7 +70,7 @@ pub(super) fn write(path: PathBuf, rank: &mut dyn Packable) -> Result<Part, Erro
     writer.put(0, &index)?;
     let saved = sync(&writer.file).and_then(|()| close(writer.file));
     saved.map_err(|cause| cannot_write(&writer.path, &cause))?;
-    Ok(writer.part)
+    Ok((writer.part, findings))
 }
 
 pub(super) fn cannot_write(path: &std::path::Path, cause: &io::Error) -> Error {

@@ -14,6 +14,7 @@ use crate::engine::packed::Source;
 use crate::engine::standing::Packable;
 use crate::output::summary::Earlier;
 use crate::placement::mapping::Placement;
+use crate::records::file::OutputFile;
 use crate::{Error, SimTime};
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -26,6 +27,12 @@ pub(crate) struct Restart {
 
 fn refusal(folder: &Path, cause: impl Display) -> Error {
     Error::usage(format!("--restart {}: {cause}", folder.display()))
+}
+
+/// The copy of a table's rows, if a later run has overwritten their file.
+fn kept_rows(folder: &Path, manifest: &Manifest, table: usize) -> Option<PathBuf> {
+    let path = Folder(folder.to_owned()).kept_rows(manifest.generation, table);
+    path.exists().then_some(path)
 }
 
 impl Restart {
@@ -46,7 +53,9 @@ impl Restart {
                 ));
             }
             match (plan.tables.as_ref().zip(output), &manifest.output) {
-                (Some((tables, output)), Some(saved)) => saved.check(tables, output)?,
+                (Some((tables, output)), Some(saved)) => {
+                    saved.check(tables, output, |table| kept_rows(folder, &manifest, table))?
+                }
                 (Some(_), None) => {
                     return Err(
                         "its run had no --output, so the rows before it are missing\n  \
@@ -91,6 +100,16 @@ impl Restart {
         (saved.and_then(|saved| saved.files.get(table))).map_or(0, |file| file.bytes)
     }
 
+    /// Gives the tables' `files` exactly the rows from before the checkpoint.
+    pub(crate) fn restore_files(&self, files: &[OutputFile]) -> Result<(), Error> {
+        (files.iter().enumerate()).try_for_each(|(table, file)| {
+            match kept_rows(&self.folder, &self.manifest, table) {
+                Some(kept) => file.refill_from(&kept),
+                None => file.cut_back(),
+            }
+        })
+    }
+
     /// Fills the rank with this `number`, of `ranks`. It changes no file.
     pub(crate) fn load(
         &self,
@@ -106,7 +125,8 @@ impl Restart {
             reader: None,
             block: Vec::new(),
         };
-        let restored = rank.restore(&self.manifest.standing, number == 0, &mut blocks);
+        let shape = (self.manifest.packing.as_ref()).map(|findings| &findings.shape);
+        let restored = rank.restore(&self.manifest.standing, number == 0, &mut blocks, shape);
         restored.map_err(|cause| refusal(&self.folder, cause))?;
         for part in (number..self.manifest.parts.len()).step_by(ranks) {
             let rows = self.open_part(part).and_then(PartReader::rows);

@@ -1,12 +1,13 @@
 //! How far the output files had got. A restart cuts them back to there, so no row is doubled.
 
 use std::fs::{self, File};
-use std::io;
+use std::io::{self, Read};
 use std::os::unix::fs::FileExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
+use super::folder::{Folder, Generation};
 use super::hash;
 use crate::engine::standing::Packable;
 use crate::records::shapes::Shape;
@@ -62,8 +63,38 @@ impl SavedTables {
         Self { kind, files }
     }
 
-    /// An error is why the files of `output` cannot go on from here.
-    pub(super) fn check(&self, tables: &Tables, output: &Path) -> Result<(), String> {
+    /// Copies the rows of each table whose file is among `paths`, unless the folder has them.
+    pub(super) fn keep(
+        &self,
+        folder: &Folder,
+        generation: Generation,
+        paths: &[PathBuf],
+    ) -> io::Result<()> {
+        for (table, saved) in self.files.iter().enumerate() {
+            let kept = folder.kept_rows(generation, table);
+            let has_rows = |path: &&PathBuf| path.is_file() && saved.check(path).is_ok();
+            if saved.bytes > 0
+                && saved.tail.is_some()
+                && !kept.exists()
+                && let Some(path) = paths.iter().find(has_rows)
+            {
+                let mut rows = File::open(path)?.take(saved.bytes);
+                let copy = |file: &mut File| io::copy(&mut rows, file).map(drop);
+                folder.put(&kept.with_extension("new"), &kept, copy)?;
+                folder.sync()?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An error is why the files of `output` cannot go on from here. `kept` gives the copy of a
+    /// table's rows, if there is one.
+    pub(super) fn check(
+        &self,
+        tables: &Tables,
+        output: &Path,
+        kept: impl Fn(usize) -> Option<PathBuf>,
+    ) -> Result<(), String> {
         let (then, now) = (&self.kind, kind_of(tables));
         if *then != now {
             return Err(format!("its output is {then}, and this run's is {now}"));
@@ -72,8 +103,9 @@ impl SavedTables {
             Destination::Stdout => Vec::new(),
             files => files.paths(&tables.names),
         };
-        for (path, saved) in paths.iter().zip(&self.files) {
-            saved.check(path).map_err(|cause| {
+        for (table, (path, saved)) in paths.into_iter().zip(&self.files).enumerate() {
+            let path = kept(table).unwrap_or(path);
+            saved.check(&path).map_err(|cause| {
                 format!(
                     "it goes on after {} bytes of output, but {} {cause}\n  \
                      give --output the file that its run wrote, or a copy; or leave --output out",

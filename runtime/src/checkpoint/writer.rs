@@ -4,16 +4,18 @@
 
 use std::fmt::Display;
 use std::fs::{self, File};
-use std::path::Path;
+use std::hash::{BuildHasher, RandomState};
+use std::path::{Path, PathBuf};
 
 use serde::{Deserialize, Serialize};
 
-use super::folder::Folder;
+use super::folder::{Folder, FolderLock, Generation};
 use super::identity::Identity;
 use super::manifest::{FORMAT, Manifest};
 use super::part::{self, Part, cannot_write};
 use super::tables::SavedTables;
 use crate::engine::Plan;
+use crate::engine::read_back::Findings;
 use crate::engine::standing::{Packable, Standing};
 use crate::output::samples::Series;
 use crate::output::summary::Earlier;
@@ -22,12 +24,20 @@ use crate::{Error, SimTime};
 
 /// What a rank has written.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Written(Part, Standing);
+pub(crate) struct Written(Part, Standing, Findings);
 
 /// Rank 0's hold on the folder.
 pub(crate) struct Claim {
     folder: Folder,
-    _lock: File,
+    _lock: FolderLock,
+}
+
+/// The checkpoint that a run finds in its folder, and will replace.
+pub(crate) enum Present {
+    None,
+    Whole(Box<Manifest>),
+    /// With the cause.
+    Unreadable(String),
 }
 
 /// Each rank has one, and all are alike.
@@ -41,7 +51,7 @@ pub(crate) struct Writer {
     lookahead: u64,
     distance: fn(u64, u64) -> f64,
     /// That of the parts that were written last.
-    generation: u64,
+    generation: Generation,
 }
 
 fn refusal(folder: &Path, cause: impl Display) -> Error {
@@ -51,19 +61,26 @@ fn refusal(folder: &Path, cause: impl Display) -> Error {
 impl Claim {
     pub(crate) fn new(path: &Path) -> Result<Self, Error> {
         let folder = Folder(path.to_owned());
-        let _lock = (folder.claim())
+        let _lock = (folder.lock())
             .map_err(|cause| refusal(path, format_args!("cannot use the folder: {cause}")))?;
         Ok(Self { folder, _lock })
     }
 
-    /// Clears away what a killed run has left half written. Returns the last generation that is
-    /// there, and the simulated time of the checkpoint.
-    pub(crate) fn tidy(&self) -> Result<(u64, Option<f64>), Error> {
+    /// Clears away what a killed run has left half written. Returns the generation that this run's
+    /// checkpoints come after, and what is there.
+    pub(crate) fn tidy(&self) -> Result<(Generation, Present), Error> {
         let folder = &self.folder;
-        if let Ok(kept) = Manifest::read(folder) {
-            folder.remove_parts(|generation| generation != kept.generation);
-            return Ok((kept.generation, Some(kept.time)));
-        }
+        let after = |number| Generation {
+            number,
+            run: Some(RandomState::new().hash_one(number) as u32),
+        };
+        let cause = match Manifest::read(folder) {
+            Ok(kept) => {
+                folder.remove_files(|generation| generation != kept.generation);
+                return Ok((after(kept.generation.number), Present::Whole(kept.into())));
+            }
+            Err(cause) => cause,
+        };
         let manifest = folder.manifest();
         if fs::read(&manifest).is_ok_and(|bytes| !String::from_utf8_lossy(&bytes).contains(FORMAT))
         {
@@ -73,15 +90,34 @@ impl Claim {
             );
             return Err(refusal(&folder.0, cause));
         }
-        Ok((folder.parts().map(|part| part.0).max().unwrap_or(0), None))
+        let last = folder.files().map(|file| file.0.number).max();
+        let present = match manifest.exists() {
+            true => Present::Unreadable(cause),
+            false => Present::None,
+        };
+        Ok((after(last.unwrap_or(0)), present))
+    }
+
+    /// Copies into the folder the rows that the `present` checkpoint needs of the files at `paths`,
+    /// which this run is about to overwrite. The copies go when that checkpoint is replaced.
+    pub(crate) fn keep_rows(&self, present: &Manifest, paths: &[PathBuf]) -> Result<(), Error> {
+        let mut saved = present.output.iter();
+        (saved.try_for_each(|saved| saved.keep(&self.folder, present.generation, paths))).map_err(
+            |cause| {
+                let advice =
+                    "make room there, or remove the folder if its checkpoint is not needed";
+                let what = "cannot keep the rows of the checkpoint that is there";
+                refusal(&self.folder.0, format_args!("{what}: {cause}\n  {advice}"))
+            },
+        )
     }
 }
 
 impl Writer {
-    /// `generation` is the last one in the folder.
+    /// `generation` is from [`Claim::tidy`].
     pub(crate) fn new<T: SimTime>(
         folder: &Path,
-        generation: u64,
+        generation: Generation,
         identity: Identity,
         plan: &Plan<T>,
     ) -> Self {
@@ -97,18 +133,18 @@ impl Writer {
         }
     }
 
-    /// Before the run, each rank makes an empty part.
+    /// Before the run, each rank makes an empty part, under a name that no real one gets.
     pub(crate) fn try_part(&self, rank: usize) -> Result<(), Error> {
-        let path = self.folder.part(self.generation + 1, rank);
+        let path = self.folder.part(self.generation, rank);
         let made = File::create(&path).map(drop);
         made.map_err(|cause| self.unshared(cannot_write(&path, &cause)))
     }
 
     /// Rank 0 then looks for all of those, and removes them.
     pub(crate) fn end_trial(&self, ranks: usize) -> Result<(), Error> {
-        let next = self.generation + 1;
-        let unseen = (0..ranks).find(|&rank| !self.folder.part(next, rank).exists());
-        self.folder.remove_parts(|generation| generation == next);
+        let unseen = (0..ranks).find(|&rank| !self.folder.part(self.generation, rank).exists());
+        self.folder
+            .remove_files(|generation| generation == self.generation);
         unseen.map_or(Ok(()), |rank| {
             Err(self.unshared(format_args!("rank 0 does not see the files of rank {rank}")))
         })
@@ -121,7 +157,7 @@ impl Writer {
 
     /// Comes before each checkpoint.
     pub(crate) fn turn_to_next(&mut self) {
-        self.generation += 1;
+        self.generation.number += 1;
     }
 
     pub(crate) fn write_part(
@@ -132,30 +168,36 @@ impl Writer {
         if number == 0 {
             rank.write_rows()?;
         }
-        let part = part::write(self.folder.part(self.generation, number), rank)?;
-        Ok(Written(part, rank.standing()))
+        let (part, findings) = part::write(self.folder.part(self.generation, number), rank)?;
+        Ok(Written(part, rank.standing(), findings))
     }
 
     /// Makes the parts of all ranks the folder's checkpoint, or removes them if any has failed.
+    /// Returns what serde does not give back, if anything was found.
     pub(crate) fn commit(
         &self,
         written: Vec<Result<Written, Error>>,
         root: &mut dyn Packable,
         earlier: Earlier,
         samples: &Series,
-    ) -> Result<(), Error> {
-        let unwritable = |cause| cannot_write(&self.folder.manifest(), &cause);
-        (self.manifest(written, root, earlier, samples))
-            .and_then(|manifest| {
-                (self.folder.put_manifest(&manifest.to_text())).map_err(unwritable)
-            })
-            .inspect_err(|_| {
-                (self.folder).remove_parts(|generation| generation == self.generation)
+    ) -> Result<Option<String>, Error> {
+        let path = self.folder.manifest();
+        let unwritable = |cause| cannot_write(&path, &cause);
+        let put = |manifest: Manifest| {
+            let text = manifest.to_checked_text();
+            let text =
+                text.map_err(|cause| Error::failed(format!("{} {cause}", path.display())))?;
+            self.folder.put_manifest(&text).map_err(unwritable)?;
+            Ok(manifest.packing.and_then(|findings| findings.loss))
+        };
+        let loss =
+            (self.manifest(written, root, earlier, samples).and_then(put)).inspect_err(|_| {
+                (self.folder).remove_files(|generation| generation == self.generation)
             })?;
         // After a crash the old manifest could else come back, without its parts.
         self.folder.sync().map_err(unwritable)?;
-        (self.folder).remove_parts(|generation| generation != self.generation);
-        Ok(())
+        (self.folder).remove_files(|generation| generation != self.generation);
+        Ok(loss)
     }
 
     fn manifest(
@@ -165,8 +207,9 @@ impl Writer {
         earlier: Earlier,
         samples: &Series,
     ) -> Result<Manifest, Error> {
-        let written = (written.into_iter()).map(|it| it.map(|Written(part, rest)| (part, rest)));
-        let (parts, standings): (Vec<_>, Vec<_>) = written.collect::<Result<_, _>>()?;
+        let written = (written.into_iter()).map(|it| it.map(|Written(a, b, c)| (a, b, c)));
+        let (parts, standings, findings): (Vec<_>, Vec<_>, Vec<_>) =
+            written.collect::<Result<_, _>>()?;
         let standing = standings.into_iter().reduce(Standing::merge);
         let mut standing = standing.expect("there is a rank");
         standing.events += earlier.events;
@@ -184,6 +227,7 @@ impl Writer {
             standing,
             samples: samples.clone(),
             output: (self.tables.as_ref()).map(|tables| SavedTables::of(tables, root)),
+            packing: findings.into_iter().reduce(Findings::merge),
             generation: self.generation,
             parts,
         })

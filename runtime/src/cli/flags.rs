@@ -9,7 +9,6 @@ use nodewarp_input::values;
 
 use crate::data::time::TimeValue;
 use crate::options::Seed;
-use crate::random::lanes_from;
 use crate::{Cancellation, Error, GroupSize, GvtScope, Mapping, Options, Synch};
 
 const TIE_SEEDS: [&str; 4] = [
@@ -270,9 +269,8 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         }),
         max_memory: get(matches, "max-memory"),
         seed,
-        tie_seeds: get(matches, "tie-seed")
-            .map(lanes_from)
-            .or(four_seeds(matches, TIE_SEEDS)?),
+        tie_seed: (get(matches, "tie-seed").map(Seed::Number))
+            .or(four_seeds(matches, TIE_SEEDS)?.map(Seed::Lanes)),
         cons_lookahead: get(matches, "cons-lookahead"),
         wall_limit: get(matches, "wall-limit"),
         output: get(matches, "output"),
@@ -316,6 +314,7 @@ fn group_size(text: &str) -> Result<GroupSize, &'static str> {
 
 /// A number in the model's unit, or with a unit of its own.
 fn time(text: &str) -> Result<TimeValue, &'static str> {
+    require_whole_nanoseconds(text)?;
     let span = values::duration(text).filter(|_| text.ends_with(char::is_alphabetic));
     span.map_or_else(|| number(text), |span| Ok(TimeValue::Span(span)))
 }
@@ -331,6 +330,7 @@ fn number(text: &str) -> Result<TimeValue, &'static str> {
 }
 
 fn period(text: &str) -> Result<TimeValue, &'static str> {
+    require_whole_nanoseconds(text)?;
     let is_positive = text.parse().is_ok_and(|period: f64| period > 0.0)
         || values::duration(text).is_some_and(|period| !period.is_zero());
     (time(text).ok().filter(|_| is_positive)).ok_or("expected a number above 0")
@@ -343,7 +343,15 @@ fn size(text: &str) -> Result<u64, &'static str> {
         .map_err(|_| "expected a size such as 512M or 4G")
 }
 
+fn require_whole_nanoseconds(text: &str) -> Result<(), &'static str> {
+    match values::splits_a_nanosecond(text) {
+        true => Err("time is in whole nanoseconds"),
+        false => Ok(()),
+    }
+}
+
 fn duration(text: &str) -> Result<Duration, &'static str> {
+    require_whole_nanoseconds(text)?;
     values::duration(text).ok_or("expected a time such as 90s, 15m or 2h")
 }
 

@@ -67,15 +67,16 @@ impl RunFlags {
         lanes: Option<[u32; 4]>,
         ties: Option<[u32; 4]>,
     ) -> Result<[u32; 4], Error> {
-        let Options {
-            seed, tie_seeds, ..
-        } = &mut self.options;
-        if lanes.is_some() && seed.is_some() || ties.is_some() && tie_seeds.is_some() {
+        let Options { seed, tie_seed, .. } = &mut self.options;
+        if lanes.is_some() && seed.is_some() || ties.is_some() && tie_seed.is_some() {
             return Err(Error::usage(
                 "--seed and --tie-seed cannot be used with ROSS's seeds for the same",
             ));
         }
-        (*seed, *tie_seeds) = (seed.or(lanes.map(Seed::Lanes)), tie_seeds.or(ties));
+        (*seed, *tie_seed) = (
+            seed.or(lanes.map(Seed::Lanes)),
+            tie_seed.or(ties.map(Seed::Lanes)),
+        );
         plan::lanes(*seed)
     }
 

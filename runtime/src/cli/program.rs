@@ -231,7 +231,11 @@ impl Program {
         let run = |watch: &Watch| runner(matches, &args_files, &options, ranks, watch);
         let text = move |summary: &Summary| render(summary, json);
         let summary = keeper::attend(ranks, &options, &signals, text, run)?;
-        ranks.print(Stream::for_summary(&options), || render(&summary, json))?;
+        let text = || match json {
+            true => summary.to_json() + "\n",
+            false => summary.to_string(),
+        };
+        ranks.print(Stream::for_summary(&options), text)?;
         Ok(exit_code(&summary, ranks, &signals))
     }
 

@@ -30,7 +30,7 @@ use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, Rank};
 use crate::model::rows::table_names;
-use crate::output::samples::Samples;
+use crate::output::samples::{SampleText, Samples};
 use crate::records::tables::{Destination, Tables};
 use crate::{Mapping, Model, StopReason, Synch, Tally};
 
@@ -132,7 +132,10 @@ fn check(scenario: &Scenario, mut inspect: impl FnMut(Vec<Rank<Tangle>>)) -> Run
         commits = Some(ranks.iter().map(Rank::commits).collect());
         inspect(ranks);
         if !matches!(Outcome::first_failure(&outcomes), Some(Failure::Retry)) {
-            break (outcomes, samples.into_json());
+            break (
+                outcomes,
+                Vec::from_iter(samples.into_texts().iter().map(SampleText::to_value)),
+            );
         }
         assert!(attempts == 1, "a second retry");
     };

@@ -61,14 +61,13 @@ fn rules(ranks: usize, traffic: Traffic) -> Rules {
     }
 }
 
-/// Runs the same load per rank on `nodes` nodes. Also returns the least heap bytes of a rank: the
-/// mean varies with how long the histories happened to be at the end.
-fn measure(nodes: usize, traffic: Traffic, options: Options) -> (Run, usize) {
+/// Runs the model on as many nodes as its LPs fill. Also returns the heap bytes of each rank.
+fn measure(rules: Rules, options: Options) -> (Run, Vec<usize>) {
     let (flat_gvt, gateways) = (options.gvt == GvtScope::Flat, options.packs_by_node);
-    let ranks = nodes * RANKS_PER_NODE;
+    let (ranks, traffic) = ((rules.lps / LPS_PER_RANK) as usize, rules.traffic);
     let scenario = Scenario {
         seed: 1,
-        rules: rules(ranks, traffic),
+        rules,
         options,
         nodes: (0..ranks).map(|rank| rank / RANKS_PER_NODE).collect(),
         flat_gvt,
@@ -94,11 +93,10 @@ fn measure(nodes: usize, traffic: Traffic, options: Options) -> (Run, usize) {
         };
         heaps = done.into_iter().map(bytes).collect();
     });
-    let least = *heaps.iter().min().expect("there are ranks");
     let events = run.total(|counts| counts.processed - counts.rolled_back) as f64;
     println!(
         "{ranks} ranks, {traffic:?}, flat GVT {flat_gvt}, gateways {gateways:?}: {events} events, {:.1}% efficient, {} rounds, \
-         {} Allreduce calls; per event {:.3} messages, {:.3} locks; per rank {} KiB of heap, {} at least, \
+         {} Allreduce calls; per event {:.3} messages, {:.3} locks; per rank {} KiB of heap, {} on rank 0, \
          {} KiB of events at the peak",
         100.0 * events / run.total(|counts| counts.processed) as f64,
         run.outcomes[0].counts.rounds,
@@ -106,35 +104,56 @@ fn measure(nodes: usize, traffic: Traffic, options: Options) -> (Run, usize) {
         run.total(|counts| counts.packets) as f64 / events,
         run.total(|counts| counts.locks) as f64 / events,
         (heaps.iter().sum::<usize>() / ranks) >> 10,
-        least >> 10,
+        heaps[0] >> 10,
         (run.total(|counts| counts.peak_event_bytes) / ranks as u64) >> 10,
     );
-    (run, least)
+    (run, heaps)
 }
 
 fn per_event(run: &Run, of: fn(&Counts) -> u64) -> f64 {
     run.total(of) as f64 / run.total(|counts| counts.processed - counts.rolled_back) as f64
 }
 
-/// Requires that a rank on `nodes` nodes holds what one on two does.
-fn compare_with_two_nodes(nodes: usize) {
-    let nearby = |nodes| measure(nodes, Traffic::Nearby(4 * LPS_PER_RANK), Options::new());
-    let ((_, few), (run, many)) = (nearby(2), nearby(nodes));
-    // A table with a word for each rank would add more.
-    assert!(
-        many < few + (8 << 10) + nodes * RANKS_PER_NODE,
-        "{few} bytes grew to {many}"
-    );
-    assert_eq!(
-        run.total(|counts| counts.reductions),
-        nodes as u64 * run.outcomes[0].counts.rounds
-    );
-    assert!(run.total(|counts| counts.sends.pool) > 0 && run.total(|counts| counts.sends.mpi) > 0);
+fn on_nodes(nodes: usize, traffic: Traffic) -> Rules {
+    rules(nodes * RANKS_PER_NODE, traffic)
 }
 
+const NEARBY: Traffic = Traffic::Nearby(4 * LPS_PER_RANK);
+
 #[test]
-fn a_rank_among_1024_holds_little_more_than_one_among_128() {
-    compare_with_two_nodes(16);
+fn rank_0_and_the_leaders_hold_little_more_among_1024_ranks_than_among_128() {
+    // A table with a word for each rank would add twice this.
+    const MOST_GROWTH: usize = (1024 - 128) * 4;
+    for has_gateways in [false, true] {
+        // A short run without speculation, so that no buffer's size depends on the schedule.
+        let options = Options::new()
+            .max_opt_lookahead(0)
+            .pack_by_node(has_gateways);
+        let short = |nodes| Rules {
+            start_events: 1,
+            fuel: 1,
+            spread: 20,
+            ..on_nodes(nodes, NEARBY)
+        };
+        let [(_, few), (run, many)] = [2, 16].map(|nodes| measure(short(nodes), options.clone()));
+        for (who, step) in [("rank 0", usize::MAX), ("a leader", RANKS_PER_NODE)] {
+            let most = |heaps: &[usize]| heaps.iter().copied().step_by(step).max().unwrap();
+            let (few, many) = (most(&few), most(&many));
+            assert!(
+                many < few + MOST_GROWTH,
+                "the heap of {who} grew from {few} bytes to {many}"
+            );
+        }
+        assert_only_leaders_reduce(&run, 16);
+        assert!(
+            run.total(|counts| counts.sends.pool) > 0 && run.total(|counts| counts.sends.mpi) > 0
+        );
+    }
+}
+
+fn assert_only_leaders_reduce(run: &Run, leaders: u64) {
+    let rounds = run.outcomes[0].counts.rounds;
+    assert_eq!(run.total(|counts| counts.reductions), leaders * rounds);
 }
 
 #[test]
@@ -160,9 +179,10 @@ fn only_a_nodes_layout_and_the_final_counts_are_gathered() {
 #[test]
 fn gateways_send_a_tenth_of_the_messages_when_all_talk_to_all() {
     let messages = |options| {
-        per_event(&measure(2, Traffic::Anywhere, options).0, |counts| {
-            counts.packets
-        })
+        per_event(
+            &measure(on_nodes(2, Traffic::Anywhere), options).0,
+            |counts| counts.packets,
+        )
     };
     let (each, packed) = (
         messages(Options::new().pack_by_node(false)),
@@ -173,8 +193,11 @@ fn gateways_send_a_tenth_of_the_messages_when_all_talk_to_all() {
 
 #[test]
 #[ignore = "slow; gives figures of docs/scaling.md"]
-fn a_rank_among_8192_holds_little_more_than_one_among_128() {
-    compare_with_two_nodes(128);
+fn nearby_traffic_among_8192_ranks_agrees() {
+    for nodes in [2, 16, 128] {
+        let (run, _) = measure(on_nodes(nodes, NEARBY), Options::new());
+        assert_only_leaders_reduce(&run, nodes as u64);
+    }
 }
 
 #[test]
@@ -186,10 +209,7 @@ fn all_to_all_traffic_among_1024_ranks_agrees() {
         (usual().pack_by_node(false), 16),
         (usual().gvt(GvtScope::Flat), 1024),
     ] {
-        let (run, _) = measure(16, Traffic::Anywhere, options);
-        assert_eq!(
-            run.total(|counts| counts.reductions),
-            callers * run.outcomes[0].counts.rounds
-        );
+        let (run, _) = measure(on_nodes(16, Traffic::Anywhere), options);
+        assert_only_leaders_reduce(&run, callers);
     }
 }

@@ -148,7 +148,9 @@ impl Scenario {
         plan.rules.tie_seed = self.tie_seed;
         plan.stopwatch = made_up_stopwatch(self.seed, self.tick_nanos);
         if plan.mapping.is_partition() {
-            plan.mapping = Mapping::of_owners(placing::partition(model, &plan).unwrap());
+            plan.mapping = Mapping::of_owners(
+                placing::partition(model, &plan, placing::InstantLinks::CutIfUneven).unwrap(),
+            );
         }
         let placed = place(model, &plan).unwrap_or_else(|_| {
             (plan.synch, plan.fixed.rounds) = (Synch::Optimistic, Need::Steady);
@@ -272,7 +274,7 @@ pub(super) fn place(model: &Tangle, plan: &Plan<u64>) -> Result<Vec<Placed>, Err
     }));
     if plan.has_links {
         let survey = |(rank, placed): (usize, &mut Placed)| {
-            let (links, outbound) = placing::survey(model, plan, &placed.placement, rank)?;
+            let (links, outbound) = placing::survey(model, plan, &placed.placement, rank, None)?;
             placed.links = Some(links);
             Ok(outbound)
         };

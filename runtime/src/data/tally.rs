@@ -24,6 +24,9 @@ pub(crate) struct Figures {
     maxima: BTreeMap<String, Bits>,
     histograms: BTreeMap<String, BTreeMap<i64, u64>>,
     rankings: BTreeMap<String, Ranking>,
+    /// The names of the counts and histograms that have passed `u64::MAX`.
+    #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
+    overflowed: BTreeSet<String>,
 }
 
 #[derive(Clone, Copy)]
@@ -94,11 +97,19 @@ fn figure<'a, F>(map: &'a mut BTreeMap<String, F>, name: &str, first: F) -> &'a 
     map.get_mut(name).expect("inserted above")
 }
 
+#[inline]
+fn add_to(count: &mut u64, amount: u64, name: &str, overflowed: &mut BTreeSet<String>) {
+    *count = count.checked_add(amount).unwrap_or_else(|| {
+        overflowed.insert(name.to_owned());
+        u64::MAX
+    });
+}
+
 impl Tally {
-    /// Adds `amount` to a count.
+    /// Adds `amount` to a count. One that would pass `u64::MAX` stays there, and the run warns.
     pub fn add_count(&mut self, name: &str, amount: u64) {
         let count = figure(&mut self.0.counts, name, 0);
-        *count = count.saturating_add(amount);
+        add_to(count, amount, name, &mut self.0.overflowed);
     }
 
     /// Adds `term` to a sum. The sum is exact, and rounded once when read.
@@ -125,7 +136,7 @@ impl Tally {
     pub fn add_histogram(&mut self, name: &str, bin: i64, amount: u64) {
         let bins = figure(&mut self.0.histograms, name, BTreeMap::new());
         let count = bins.entry(bin).or_default();
-        *count = count.saturating_add(amount);
+        add_to(count, amount, name, &mut self.0.overflowed);
     }
 
     /// Offers an entry to a list of the `keep` highest scores. Equal scores go by label.
@@ -198,6 +209,19 @@ impl Tally {
         Value::Object(self.keys().into_iter().map(json).collect())
     }
 
+    /// A warning, if a count has overflowed.
+    pub(crate) fn overflow(&self) -> Option<String> {
+        let names = Vec::from_iter(self.0.overflowed.iter().map(String::as_str));
+        (!names.is_empty()).then(|| {
+            format!(
+                "the tally's `{}` has passed the greatest count, {}, and stays there\n  \
+                 `add_sum` has no such limit",
+                names.join("` and `"),
+                u64::MAX
+            )
+        })
+    }
+
     /// The figures that JSON cannot hold, as text, under their keys in [`to_json`](Self::to_json).
     pub(crate) fn not_finite(&self) -> BTreeMap<String, String> {
         let text = |(key, name, kind)| {
@@ -253,6 +277,7 @@ impl Tally {
     }
 
     pub(crate) fn merge(&mut self, other: &Figures) {
+        self.0.overflowed.extend(other.overflowed.iter().cloned());
         for (name, &amount) in &other.counts {
             self.add_count(name, amount);
         }

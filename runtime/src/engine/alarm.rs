@@ -21,7 +21,18 @@ impl Alarm {
     /// Starts a batch of up to `size` calls to the model.
     pub(super) fn start(&self, size: usize) -> Batch<'_> {
         self.0.store(size, Relaxed);
+        self.batch()
+    }
+
+    /// The batch that is under way.
+    pub(super) fn batch(&self) -> Batch<'_> {
         Batch(&self.0)
+    }
+
+    /// Takes so many calls off that batch. Returns whether any is left.
+    pub(super) fn shorten(&self, done: usize) -> bool {
+        let left = self.0.load(Relaxed).saturating_sub(done);
+        self.start(left).goes_on(0)
     }
 }
 

@@ -4,6 +4,7 @@ use super::alarm::Batch;
 use super::difference::first_difference;
 use super::failure::{Failure, Fallible};
 use super::lps::{Limits, Lps};
+use crate::data::undo::describe;
 use crate::event::key::{Key, Stamp};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::{Error, Model, Saving, Synch};
@@ -98,7 +99,7 @@ impl Checker {
             let what = format!("handled {message:?}, which {fault}");
             Err(Failure::of_event::<M::Time>(lp, key, &what))
         };
-        let before = M::__describe(&lps.get(lp).state);
+        let before = describe(&lps.get(lp).state);
         let coasted = lps.last_logged(lp).filter(|_| saving == Saving::Copy);
         let first_run = run_and_describe(lps, kernel, lp)?;
         if lps.halt().is_some() {
@@ -106,7 +107,7 @@ impl Checker {
         }
         lps.roll_back_from(kernel, key)?;
         lps.apply_cancels(kernel)?;
-        let restored = M::__describe(&lps.get(lp).state);
+        let restored = describe(&lps.get(lp).state);
         if let Some(difference) = first_difference(&before, &restored, "state") {
             if let Some((time, earlier)) = coasted {
                 let what = format!(
@@ -142,7 +143,7 @@ impl Checker {
         cutoff: Stamp,
     ) -> Fallible<bool> {
         if lps.work().processed == 0 {
-            let states = lps.states().map(|(_, state)| M::__describe(state));
+            let states = lps.states().map(|(_, state)| describe(state));
             self.stage = Stage::RunningAhead(states.collect());
         }
         let room = kernel.bytes() + lps.bytes() < MOST_DEBUG_BYTES.min(self.memory_limit / 2);
@@ -172,7 +173,7 @@ impl Checker {
         kernel.drop_arrivals();
         self.checked = lps.work().rolled_back;
         for (initial, (lp, state)) in initial.iter().zip(lps.states()) {
-            if let Some(difference) = first_difference(initial, &M::__describe(state), "state") {
+            if let Some(difference) = first_difference(initial, &describe(state), "state") {
                 return Err(Failure::everywhere(Error::failed(format!(
                     "LP {lp} is not as `init` left it, after all {} events were undone: \
                      {difference}\n  --synch=rollback-check names the event",
@@ -188,14 +189,13 @@ impl Checker {
 fn run_one_revocably<M: Model>(lps: &mut Lps<M>, kernel: &mut Kernel<M>) -> Fallible<bool> {
     let before = lps.work().processed;
     let limits = Limits {
-        batch: Batch::ONE,
         commit_below: Stamp::ZERO,
         speculate_below: Stamp::NEVER,
         window: usize::MAX,
         must_run_below: Key::NEVER,
         sends: usize::MAX,
     };
-    lps.run(kernel, limits)?;
+    lps.run(kernel, Batch::ONE, limits)?;
     Ok(lps.work().processed > before)
 }
 
@@ -211,7 +211,7 @@ fn run_and_describe<M: Model>(
     let sends = unsafe { kernel.describe_local_sends(first_effect) };
     let lp = lps.get(lp);
     Ok([
-        M::__describe(&lp.state),
+        describe(&lp.state),
         format!("Effects {{ sends: [{sends}], rng: {:?} }}", lp.core.rng),
     ])
 }

@@ -1,6 +1,66 @@
 //! Names the field at which two `Debug` texts first differ.
 
+use std::fmt::{self, Debug, Write};
+
+use super::panics;
+use crate::data::undo::describe;
+
 const MOST_SHOWN: usize = 80;
+/// This much text takes about a millisecond to make.
+const EXCERPT_BYTES: usize = 256 << 10;
+
+/// The start of a value's `Debug` text, for checks that must be quick whatever the value's size.
+#[derive(Default)]
+pub(super) struct Excerpt {
+    text: String,
+    pub(super) is_cut: bool,
+}
+
+/// `None` if the value's `Debug` panics.
+pub(super) fn excerpt(value: &dyn Debug) -> Option<Excerpt> {
+    let mut excerpt = Excerpt::default();
+    excerpt.is_cut = panics::catch(|| write!(excerpt, "{value:?}"))
+        .ok()?
+        .is_err();
+    Some(excerpt)
+}
+
+impl Write for Excerpt {
+    fn write_str(&mut self, more: &str) -> fmt::Result {
+        let fits = more.floor_char_boundary(EXCERPT_BYTES - self.text.len());
+        self.text += &more[..fits];
+        (fits == more.len()).then_some(()).ok_or(fmt::Error)
+    }
+}
+
+impl Excerpt {
+    pub(super) fn len(&self) -> usize {
+        self.text.len()
+    }
+
+    /// As [`first_difference`], apart from the order of maps and sets.
+    pub(super) fn difference(before: &Self, after: &Self, root: &str) -> Option<String> {
+        (before.text != after.text)
+            .then(|| first_difference(&before.sorted(), &after.sorted(), root))?
+    }
+
+    /// A map that is cut off is left out, as its order decides which of its entries are there.
+    fn sorted(&self) -> String {
+        let mut open = Vec::new();
+        scan(&self.text, |at, byte| {
+            match byte {
+                b'{' => open.push(at),
+                b'}' => drop(open.pop()),
+                _ => {}
+            }
+            true
+        });
+        // A struct has a space after its brace, and a map has none.
+        let is_map = |&at: &usize| self.is_cut && !self.text[at + 1..].starts_with(' ');
+        let end = open.into_iter().find(is_map).unwrap_or(self.text.len());
+        describe(&format_args!("{}", &self.text[..end]))
+    }
+}
 
 /// An open bracket, and which of its items the scan is in.
 struct Level {
@@ -104,7 +164,20 @@ fn item(text: &str) -> String {
 
 #[cfg(test)]
 mod tests {
-    use super::first_difference;
+    use std::collections::HashSet;
+
+    use super::*;
+
+    #[test]
+    fn excerpts_differ_only_in_values_however_long_and_in_whatever_order_a_set_is() {
+        for len in [50, 100_000] {
+            let value = |first| excerpt(&(first, HashSet::<u32>::from_iter(0..len))).unwrap();
+            assert_eq!(value(1).is_cut, len > 50);
+            assert_eq!(Excerpt::difference(&value(1), &value(1), "s"), None);
+            let found = Excerpt::difference(&value(1), &value(2), "s");
+            assert_eq!(found.unwrap(), "`s.0` was 1, and is 2");
+        }
+    }
 
     #[test]
     fn the_path_and_both_values_are_named() {

@@ -11,6 +11,10 @@ use crate::{Error, Rng};
 /// A block is passed on once it has this much. The test cluster's small runs have several too.
 const BLOCK_BYTES: usize = if cfg!(test) { 1 << 8 } else { 1 << 18 };
 
+/// How the paths of a [shape](crate::model::packing::Shape) start.
+pub(super) const STATE: &str = "state";
+pub(super) const MESSAGE: &str = "message";
+
 #[derive(Serialize, Deserialize)]
 pub(super) enum Item<'a> {
     Lp {
@@ -121,11 +125,6 @@ impl<'s> Packer<'s> {
     pub(super) fn new(sink: &'s mut dyn Sink) -> Self {
         let blocks = Vec::new();
         Self { sink, blocks }
-    }
-
-    /// Whether the lot's next item is the first of a block.
-    pub(super) fn starts_block(&self, lot: usize) -> bool {
-        self.blocks.get(lot).is_none_or(Vec::is_empty)
     }
 
     pub(super) fn add(&mut self, lot: usize, item: &Item) -> Result<(), Error> {

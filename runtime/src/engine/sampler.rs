@@ -12,6 +12,9 @@ use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::HaltCause;
 use crate::{SimTime, Tally};
 
+/// Rounding can put a multiple of the period this many floats below an end that it should equal.
+const ROUNDING_STEPS: u64 = 3;
+
 enum Stage {
     /// No sample is left to take.
     Off,
@@ -58,7 +61,9 @@ impl<T: SimTime> Sampler<T> {
             TimeValue::Span(_) => unreachable!("a model's time has no unit"),
         });
         self.time = time.map_or(T::NEVER, T::to_raw);
-        self.stage = match self.time < self.end {
+        let is_rounded = self.number > 1 && matches!(self.period.to_value(), TimeValue::Real(_));
+        let rounding = if is_rounded { ROUNDING_STEPS } else { 0 };
+        self.stage = match self.time.saturating_add(rounding) < self.end {
             true => Stage::Ahead,
             false => Stage::Off,
         };

@@ -3,8 +3,10 @@
 use serde::{Deserialize, Serialize};
 
 use super::packed::{Sink, Source};
+use super::read_back::Findings;
 use crate::data::tally::Figures;
 use crate::event::key::Key;
+use crate::model::packing::Shape;
 use crate::placement::mapping::Placement;
 use crate::records::Records;
 use crate::records::file::SharedFiles;
@@ -58,7 +60,7 @@ pub(crate) trait Packable {
     fn standing(&mut self) -> Standing;
 
     /// Packs the LPs that `sink` picks, with all that is theirs, and leaves them as they are.
-    fn pack_into(&mut self, sink: &mut dyn Sink) -> Result<(), Error>;
+    fn pack_into(&mut self, sink: &mut dyn Sink) -> Result<Findings, Error>;
 
     /// In place of `init`. `standing` is the whole run's, and only one rank `keeps_tally`.
     fn restore(
@@ -66,6 +68,7 @@ pub(crate) trait Packable {
         standing: &Standing,
         keeps_tally: bool,
         source: &mut dyn Source,
+        shape: Option<&Shape>,
     ) -> Result<(), Error>;
 
     fn placement(&self) -> &Placement;

@@ -11,14 +11,14 @@ use crate::gvt::report::{Flag, Report};
 
 const FIRST_WINDOW: f64 = 256.0;
 const WINDOW_AFTER_MOVE: f64 = 64.0;
-const LEAST_WINDOW: f64 = 8.0;
+pub(super) const LEAST_WINDOW: f64 = 8.0;
 /// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
 const GREATEST_WINDOW: f64 = 8192.0;
 /// The same goes for more than this in copies of states, unless that leaves too small a window.
 const MOST_COPIED_BYTES: usize = 256 << 10;
 const LEAST_GREATEST_WINDOW: f64 = 512.0;
 /// The window holds at most this much work.
-const GREATEST_LEAD: Duration = Duration::from_millis(20);
+pub(super) const GREATEST_LEAD: Duration = Duration::from_millis(20);
 
 /// An idle step that took longer than this gave its core to another rank, which is no loss.
 const LONGEST_POLL: Duration = Duration::from_micros(2);
@@ -192,6 +192,11 @@ impl Throttle {
             self.burst = (self.burst.1, 0);
         }
         self.last_batch = (processed, ran_dry);
+    }
+
+    /// How many events the last batch ran.
+    pub(crate) fn last_batch(&self) -> usize {
+        self.last_batch.0
     }
 
     pub(crate) fn was_idle(&self) -> bool {

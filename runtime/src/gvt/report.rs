@@ -36,6 +36,8 @@ pub(crate) enum Flag {
     Review,
     /// The rank has failed, or holds an event that did, so it cannot pause.
     Faulty,
+    /// The rank has a warning. Others may have the same, so only one is printed.
+    Warning,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -1,5 +1,6 @@
 //! A run's checkpoints and its restart, as all ranks go through them together.
 
+use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::time::{Duration, Instant};
 
@@ -7,8 +8,9 @@ use super::watch::Watch;
 use super::world::World;
 use crate::checkpoint::folder::Folder;
 use crate::checkpoint::identity::Identity;
+use crate::checkpoint::manifest::Manifest;
 use crate::checkpoint::restart::Restart;
-use crate::checkpoint::writer::{Claim, Writer};
+use crate::checkpoint::writer::{Claim, Present, Writer};
 use crate::console::print_warning;
 use crate::engine::Plan;
 use crate::engine::pause::Pause;
@@ -27,8 +29,10 @@ pub(super) struct Checkpoints {
     /// What the attempt goes on from.
     restart: Option<Restart>,
     writer: Option<Writer>,
-    /// These two only on rank 0.
+    /// These three only on rank 0.
     claim: Option<Claim>,
+    /// The checkpoint that this run will replace without going on from it, until its rows are safe.
+    replaced: Option<Box<Manifest>>,
     period: Option<Duration>,
     /// From when the time to the next one runs.
     since: Option<Instant>,
@@ -36,6 +40,7 @@ pub(super) struct Checkpoints {
     spent: Duration,
     /// What came of the one at the run's cut.
     last: Option<Result<(), Error>>,
+    has_warned_of_loss: bool,
 }
 
 impl Checkpoints {
@@ -66,24 +71,49 @@ impl Checkpoints {
                      so the result may differ from that of one straight run to the new end"
                 ));
             }
+            let loss = (restart.manifest.packing.as_ref()).and_then(|found| found.loss.clone());
+            this.warn_of_loss("--restart", folder, loss.filter(|_| is_root));
         }
         let Some(folder) = &options.checkpoint else {
             return Ok(this);
         };
-        let tidy = || this.claim.as_ref().expect("rank 0 has it").tidy();
-        let (generation, present) = world.decide(tidy)?;
+        let tidied = world.agree(this.claim.as_ref().map(Claim::tidy).transpose())?;
+        let generation = world.decide(|| tidied.as_ref().map(|(generation, _)| *generation));
+        let generation = generation.expect("rank 0 has the claim");
         let writer = Writer::new(folder, generation, identity, plan);
         let tried = world.agree(writer.try_part(world.rank()));
         tried.and(world.decide(|| writer.end_trial(world.size())))?;
-        if let Some(time) = present.filter(|_| is_root && options.restart.is_none()) {
-            print_warning(format_args!(
-                "--checkpoint {0}: this run starts afresh, and will replace the checkpoint at time {time}\n  \
-                 --restart {0} goes on from it",
-                folder.display()
-            ));
+        let goes_on = (options.restart.as_ref()).is_some_and(|from| is_same_folder(from, folder));
+        if let Some((_, present)) = tidied.filter(|_| !goes_on) {
+            this.replaced = warn_of_replacing(folder, present);
         }
         (this.writer, this.period) = (Some(writer), options.checkpoint_every.filter(|_| is_root));
         Ok(this)
+    }
+
+    /// Comes after the run has locked its output `files`, and before it changes any.
+    pub(super) fn keep_replaced_rows(&mut self, files: &[OutputFile]) -> Result<(), Error> {
+        let paths = Vec::from_iter(
+            files
+                .iter()
+                .filter_map(OutputFile::lasting_path)
+                .map(Path::to_owned),
+        );
+        match (&self.claim, self.replaced.take()) {
+            (Some(claim), Some(replaced)) => claim.keep_rows(&replaced, &paths),
+            _ => Ok(()),
+        }
+    }
+
+    fn warn_of_loss(&mut self, option: &str, folder: &Path, loss: Option<String>) {
+        if let Some(loss) = loss.filter(|_| !self.has_warned_of_loss) {
+            self.has_warned_of_loss = true;
+            print_warning(format_args!(
+                "{option} {}: {loss}\n  \
+                 if the model depends on that, a restart does not give the result of one straight run",
+                folder.display()
+            ));
+        }
     }
 
     fn go_on_from<T: SimTime>(
@@ -143,12 +173,7 @@ impl Checkpoints {
             monitor.note_restart(restart.manifest.time, restart.earlier().events);
         }
         world.agree(restart.load((world.rank(), world.size()), rank))?;
-        world.agree(
-            rank.files()
-                .lock()
-                .iter()
-                .try_for_each(OutputFile::cut_back),
-        )?;
+        world.agree(restart.restore_files(&rank.files().lock()))?;
         Ok(restart.manifest.samples.clone())
     }
 
@@ -183,7 +208,11 @@ impl Checkpoints {
         writer.turn_to_next();
         let part = writer.write_part(world.rank(), rank);
         let outcome = world.confer(&part, |all| writer.commit(all, rank, earlier, samples));
-        self.written += u64::from(outcome.is_ok());
+        let folder = writer.folder.0.clone();
+        let outcome = outcome.map(|loss| {
+            self.written += 1;
+            self.warn_of_loss("--checkpoint", &folder, loss.filter(|_| world.rank() == 0));
+        });
         if let Some(mut monitor) = monitor() {
             monitor.note_checkpoints(self.written);
         }
@@ -204,8 +233,7 @@ impl Checkpoints {
             false => "there is none yet",
         };
         Error::failed(format!(
-            "--checkpoint {}: {cause}\n  this checkpoint was not written; {what_stands}",
-            folder.0.display()
+            "{folder}: {cause}\n  this checkpoint was not written; {what_stands}"
         ))
     }
 
@@ -228,6 +256,34 @@ impl Checkpoints {
                 Ok(summary)
             }
             _ => Ok(summary),
+        }
+    }
+}
+
+fn is_same_folder(a: &Path, b: &Path) -> bool {
+    let identify = |path: &Path| path.metadata().ok().map(|found| (found.dev(), found.ino()));
+    identify(a) == identify(b)
+}
+
+/// Returns the checkpoint, if it is whole.
+fn warn_of_replacing(folder: &Path, present: Present) -> Option<Box<Manifest>> {
+    let folder = folder.display();
+    match present {
+        Present::None => None,
+        Present::Whole(manifest) => {
+            print_warning(format_args!(
+                "--checkpoint {folder}: this run does not go on from there, and will replace the \
+                 checkpoint at time {} of the model {}\n  until then, --restart {folder} goes on from it",
+                manifest.time,
+                manifest.model(),
+            ));
+            Some(manifest)
+        }
+        Present::Unreadable(cause) => {
+            print_warning(format_args!(
+                "--checkpoint {folder}: this run will replace a checkpoint that it cannot read: {cause}"
+            ));
+            None
         }
     }
 }

@@ -7,6 +7,7 @@ use super::balance::Balancer;
 use super::checkpoints::Checkpoints;
 use super::watch::Watch;
 use super::world::World;
+use crate::console::print_warning;
 use crate::engine::{Progress, Rank};
 use crate::gvt::report::Flag;
 use crate::output::samples::Samples;
@@ -63,6 +64,12 @@ pub(super) fn drive<M: Model>(
         if let Some(round) = round.as_ref().filter(|_| keeps_watch) {
             let gvt = (!rank.is_starting()).then(|| rank.gvt());
             watch.observe::<M::Time>(round, gvt, now);
+        }
+        if let Some(round) = round.filter(|round| round.flags.has(Flag::Warning))
+            && let Some((_, warning)) = world.first(rank.take_warning(round.processed > 0).as_ref())
+            && world.rank() == 0
+        {
+            print_warning(warning);
         }
         if let Some((time, tally)) = rank.take_sample() {
             rank.conclude_sample(world.confer(&tally.0, |parts| samples.add(time, &parts)));

@@ -17,6 +17,7 @@ pub(crate) mod placing;
 pub(crate) mod plan;
 pub(crate) mod session;
 pub(crate) mod sharing;
+mod stack;
 pub(crate) mod threads;
 pub(crate) mod watch;
 pub(crate) mod world;
@@ -35,6 +36,7 @@ pub fn run<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
     let watch = Watch::new(options, 0, threads::rank_count(options)?);
     let _ticker = Ticker::start(&watch, |_| {})?;
     threads::on_each(options, |world| session::run(model, options, world, &watch))
+        .map(Summary::with_samples)
 }
 
 /// Runs `model`, with the processes of `communicator` as ranks. All of them must call this, with
@@ -51,5 +53,9 @@ pub fn run_on<M: Model>(
     let world = mpi_world::MpiWorld::new(communicator)?;
     let watch = Watch::new(options, world.rank(), world.size());
     let _ticker = world.agree(Ticker::start(&watch, |_| {}))?;
-    world.guard(|| session::run(model, options, &world, &watch))
+    world.guard(|| {
+        let mut summary = session::run(model, options, &world, &watch)?;
+        summary.sample_texts = world.decide(|| std::mem::take(&mut summary.sample_texts));
+        Ok(summary.with_samples())
+    })
 }

@@ -16,19 +16,46 @@ use crate::{Error, Mapping, Model, SimTime, Synch};
 /// An LP, and what is wrong with its declaration. The least is reported, on every layout.
 type Misdeclared = (u64, String);
 
+/// What a partition does with links that have no delay.
+#[derive(Clone, Copy)]
+pub(crate) enum InstantLinks {
+    CutIfUneven,
+    Keep,
+}
+
 /// Every rank must call this. `plan` gets the mapping that a partition comes to.
 pub(super) fn place<M: Model>(
     model: &M,
     plan: &mut Plan<M::Time>,
     world: &impl World,
 ) -> Result<Placed, Error> {
-    let rank = world.rank();
-    if plan.mapping.is_partition() {
-        let owners = world.agree((rank == 0).then(|| partition(model, plan)).transpose())?;
-        plan.mapping = Mapping::of_owners(world.broadcast_bytes(0, owners.unwrap_or_default()));
+    if !plan.mapping.is_partition() {
+        return place_by_mapping(model, plan, world);
     }
+    let mut place = |links| {
+        let owners = (world.rank() == 0).then(|| partition(model, plan, links));
+        let owners = world.agree(owners.transpose())?.unwrap_or_default();
+        plan.mapping = Mapping::of_owners(world.broadcast_bytes(0, owners));
+        place_by_mapping(model, plan, world)
+    };
+    // A conservative mode may refuse a cut through links with no delay. Uneven ranks are then better.
+    place(InstantLinks::CutIfUneven).or_else(|_| place(InstantLinks::Keep))
+}
+
+fn place_by_mapping<M: Model>(
+    model: &M,
+    plan: &Plan<M::Time>,
+    world: &impl World,
+) -> Result<Placed, Error> {
+    let rank = world.rank();
     let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
     let placement = world.agree(placement)?;
+    if let Some(other) = (placement.fingerprint()).and_then(|hash| world.first_to_differ(hash)) {
+        return Err(Error::usage(format!(
+            "ranks 0 and {other} disagree about the mapping of LPs to ranks\n  \
+             it must give the same answers everywhere, so the order of a `HashMap` must not decide them"
+        )));
+    }
     if !plan.has_links {
         let channels = undeclared_channels(plan, rank);
         return Ok(Placed {
@@ -37,10 +64,14 @@ pub(super) fn place<M: Model>(
             channels,
         });
     }
-    let (links, outbound) = match survey(model, plan, &placement, rank) {
+    let mut answers = placement.fingerprint().map(|_| Vec::new());
+    let (links, outbound) = match survey(model, plan, &placement, rank, answers.as_mut()) {
         Ok((links, outbound)) => (Some(links), Ok(outbound)),
         Err(fault) => (None, Err(fault)),
     };
+    if let Some(answers) = answers {
+        world.agree(placement.confirm(answers))?;
+    }
     let channels = if plan.may_promise() || plan.synch == Synch::DeadlockRecovery {
         let (lookahead, all) = world.confer(&outbound, |all| join(plan, all))?;
         channels_of(rank, lookahead, &all)
@@ -79,7 +110,11 @@ fn refusal((lp, what): Misdeclared) -> Error {
 }
 
 /// The bytes for [`Mapping::of_owners`].
-pub(crate) fn partition<M: Model>(model: &M, plan: &Plan<M::Time>) -> Result<Vec<u8>, Error> {
+pub(crate) fn partition<M: Model>(
+    model: &M,
+    plan: &Plan<M::Time>,
+    instant: InstantLinks,
+) -> Result<Vec<u8>, Error> {
     if plan.ranks == 1 {
         return Ok(Vec::new());
     }
@@ -93,16 +128,22 @@ pub(crate) fn partition<M: Model>(model: &M, plan: &Plan<M::Time>) -> Result<Vec
         });
         graph.add(links.load, edges);
     }
-    let owners = graph.partition(plan.ranks).unwrap_or_default();
+    let owners = match instant {
+        InstantLinks::CutIfUneven => graph.partition(plan.ranks),
+        InstantLinks::Keep => graph.partition_around_instant_links(plan.ranks),
+    };
+    let owners = owners.unwrap_or_default();
     Ok(owners.into_iter().flat_map(u32::to_ne_bytes).collect())
 }
 
-/// The links of this rank's LPs, and the channels that leave it.
+/// The links of this rank's LPs, and the channels that leave it. `answers` gets the mapping's
+/// answer for each link to an LP that is not this rank's.
 pub(crate) fn survey<M: Model>(
     model: &M,
     plan: &Plan<M::Time>,
     placement: &Placement,
     rank: usize,
+    mut answers: Option<&mut Vec<(u64, usize)>>,
 ) -> Result<(LinkTable, Vec<Channel>), Misdeclared> {
     let (mut table, mut links) = (TableBuilder::default(), Links::new());
     let (mut outbound, mut anywhere) =
@@ -112,9 +153,16 @@ pub(crate) fn survey<M: Model>(
         table.add(lp, &links, plan.rules.lookahead);
         anywhere |= links.reach != Reach::Listed;
         for link in &links.list {
-            let Some(to_rank) = placement.other_rank(link.to) else {
+            let to_rank = placement.rank_of(link.to);
+            if let Some(answers) = answers
+                .as_mut()
+                .filter(|_| placement.index_of(link.to) >= placement.len())
+            {
+                answers.push((link.to, to_rank));
+            }
+            if to_rank == rank {
                 continue;
-            };
+            }
             let channel = Channel {
                 to_rank,
                 delay: link.delay.to_raw(),

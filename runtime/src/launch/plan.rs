@@ -149,8 +149,8 @@ pub(crate) fn resolve<M: Model>(
             lookahead,
             is_lookahead_raised: lookahead > own_lookahead,
             tie_seed: options
-                .tie_seeds
-                .unwrap_or(seeds)
+                .tie_seed
+                .map_or(seeds, Seed::lanes)
                 .iter()
                 .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
             streams_per_lp: model.streams_per_lp(),
@@ -267,6 +267,9 @@ fn time_option<M: Model>(model: &M, option: &str, value: TimeValue) -> Result<M:
     }
     M::Time::from_value(value).ok_or_else(|| {
         Error::usage(match f64::from_value(value) {
+            Some(_) if model.time_unit().is_some_and(|unit| unit.as_nanos() == 1) => format!(
+                "{option} is {value}, but this model's time is in whole nanoseconds below 2^64"
+            ),
             Some(_) => {
                 format!("{option} is {value}, but this model's time is whole ticks below 2^64")
             }

@@ -12,7 +12,7 @@ use super::layout::{Layout, place_in};
 use super::sharing::{share_board, share_gateways, share_pool, share_promises};
 use super::watch::Watch;
 use super::world::World;
-use super::{driver, placing, plan};
+use super::{driver, placing, plan, stack};
 use crate::data::time::Raw;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::Outcome;
@@ -31,7 +31,18 @@ use crate::route::gateways::Gateways;
 use crate::route::wire;
 use crate::{Error, Model, Options, Packing, Summary, Synch};
 
+/// Only rank 0's summary has the samples, and only as texts.
 pub(crate) fn run<M: Model>(
+    model: &M,
+    options: &Options,
+    world: &impl World,
+    watch: &Watch,
+) -> Result<Summary, Error> {
+    stack::with_room_for::<M, _>(world.size(), || run_attempts(model, options, world, watch))
+}
+
+#[inline(never)]
+fn run_attempts<M: Model>(
     model: &M,
     options: &Options,
     world: &impl World,
@@ -50,8 +61,14 @@ pub(crate) fn run<M: Model>(
     // Messages travel as bytes, so it is unsound for ranks to differ in their type.
     let types = (type_name::<M>(), TypeId::of::<M::Message>());
     let settings = format!(
-        "{comparable:?} {:?} {:?} {types:?}",
-        plan.rules, plan.mapping
+        "{comparable:?} {types:?} {:?}",
+        (
+            plan.rules,
+            &plan.mapping,
+            plan.has_links,
+            plan.sample_period,
+            &plan.tables
+        )
     );
     world.require_same("options or models", &settings)?;
     let layout = Layout::find(world, options.group_size)?;
@@ -60,6 +77,7 @@ pub(crate) fn run<M: Model>(
     let mut checkpoints = Checkpoints::prepare(name, options, &mut plan, world)?;
     let files = world.agree(is_root.then(|| open_files(model, options)).transpose())?;
     let (mut diagnostics, output) = files.unzip();
+    world.agree(checkpoints.keep_replaced_rows(output.as_deref().unwrap_or_default()))?;
 
     let mut repeated_commits = Vec::new();
     loop {
@@ -110,6 +128,7 @@ pub(crate) fn run<M: Model>(
             times,
         };
 
+        let mut sample_texts = samples.into_texts();
         // `None` asks for a second attempt.
         let verdict: Option<Result<Summary, Error>> = world.confer(&report, |reports| {
             let summary = match Outcome::first_failure(reports.iter().map(|report| &report.outcome)) {
@@ -121,17 +140,22 @@ pub(crate) fn run<M: Model>(
                 None => summarise(model, options, &plan, (shape, &moves), setup, checkpoints.earlier(), &reports),
             };
             Some(summary.and_then(|mut summary| {
-                summary.samples = samples.into_json();
+                summary.sample_texts = std::mem::take(&mut sample_texts);
                 checkpoints.count_in(&mut summary);
                 let series = watch.monitor().series();
                 let charts = |tally: &_| model.charts(tally, M::Time::from_raw(reports[0].outcome.time));
                 let write = |files: Diagnostics| files.write(&summary, &series, &reports, &moves, &charts);
                 diagnostics.take().map(write).transpose()?;
-                checkpoints.judge(summary)
+                let mut summary = checkpoints.judge(summary)?;
+                sample_texts = std::mem::take(&mut summary.sample_texts);
+                Ok(summary)
             }))
         });
         if let Some(verdict) = verdict {
-            return verdict;
+            return verdict.map(|summary| Summary {
+                sample_texts,
+                ..summary
+            });
         }
         checkpoints.prepare_retry(options, &plan, world)?;
         // Each rank knows the commits of the LPs that it has now.
@@ -153,7 +177,9 @@ fn open_files<M: Model>(
     Outputs::of(options, &tables).require_distinct()?;
     let diagnostics = Diagnostics::open(options)?;
     let files = output.map(|output| output.open(&tables)).transpose()?;
-    Ok((diagnostics, files.unwrap_or_default()))
+    let files = files.unwrap_or_default();
+    (files.iter().chain(diagnostics.files())).try_for_each(OutputFile::lock)?;
+    Ok((diagnostics, files))
 }
 
 fn connect<M: Model>(

@@ -37,7 +37,7 @@ pub(crate) fn rank_count(options: &Options) -> Result<usize, Error> {
 
 /// As much as a main thread may have, so that a model needs no more care here than under `mpirun`.
 /// But a thread's stack is mapped whole, so the stacks get at most an eighth of a limit on mappings.
-fn stack_bytes(ranks: usize) -> usize {
+pub(super) fn stack_bytes(ranks: usize) -> usize {
     const USUAL: u64 = 8 << 20;
     const UNLIMITED: u64 = 1 << 30;
     /// A fraction of the smallest 64-bit address space.

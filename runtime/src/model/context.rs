@@ -20,6 +20,8 @@ pub struct Context<'a, M: Model> {
     pub(crate) payload: &'a [u8],
     /// Whether the event may yet be rolled back, so that its effects must be logged.
     pub(crate) revocable: bool,
+    /// Whether that would be done by `reverse`.
+    pub(crate) is_reversed: bool,
 }
 
 impl<'a, M: Model> Context<'a, M> {
@@ -53,8 +55,8 @@ impl<'a, M: Model> Context<'a, M> {
 
     #[doc(hidden)]
     #[inline(always)]
-    pub fn __is_revocable(&self) -> bool {
-        self.revocable
+    pub fn __is_reversed(&self) -> bool {
+        self.is_reversed
     }
 
     /// The run's end time, if it has one. Events at or after it do not run.

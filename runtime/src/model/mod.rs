@@ -91,10 +91,11 @@ pub trait Model: Sync + Sized {
         self.reverse(state, message, undo);
     }
 
-    /// The text by which the checking modes compare states.
+    /// For a generated undo record that has timed a large copy: the time that it stands for.
     #[doc(hidden)]
-    fn __describe(state: &Self::State) -> String {
-        format!("{state:?}")
+    #[inline(always)]
+    fn __nanos_of_copies(_undo: &Self::Undo) -> u32 {
+        0
     }
 
     /// Whether the LP's next event must wait until all before it are final.
@@ -245,6 +246,10 @@ pub trait Model: Sync + Sized {
     /// The first event for such an LP [makes](Self::make) it, and it takes memory until it
     /// [retires](Context::retire). Only the lookahead binds sends to and from it, not links. All
     /// states of such a model are saved by copy.
+    ///
+    /// Its random streams follow from the seed, its id and the time of its first event. So where a
+    /// changed option makes it start at another time, it draws other numbers. For common random
+    /// numbers, let a fixed LP draw them, and send them in the first message.
     #[inline(always)]
     fn has_transient_lps(&self) -> bool {
         false

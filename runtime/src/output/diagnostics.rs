@@ -116,6 +116,10 @@ impl Diagnostics {
         })
     }
 
+    pub(crate) fn files(&self) -> impl Iterator<Item = &OutputFile> {
+        self.report.iter().chain(&self.stats)
+    }
+
     /// Like `open`, while the model's input files are not yet known: it leaves out a file that holds
     /// anything but an earlier run's diagnostics.
     pub(crate) fn open_sparing(options: &Options) -> Result<Self, Error> {
@@ -215,7 +219,7 @@ fn page(
     for chart in charts {
         page.chart(&chart.0);
     }
-    super::samples::plot(&summary.samples, &mut page);
+    super::samples::plot(&summary.sample_texts, &mut page);
 
     page.heading("Over time");
     let lines: [(&str, &str, Figure); 5] = [

@@ -293,6 +293,7 @@ impl Monitor {
             nodes: self.shape.nodes,
             groups: self.shape.groups,
             lps: self.lps,
+            seed: options.seed.and_then(crate::options::Seed::number),
             stop_reason,
             final_time: latest.gvt,
             clean_cut: false,
@@ -321,6 +322,7 @@ impl Monitor {
             hint: None,
             results: Value::Null,
             samples: Vec::new(),
+            sample_texts: Vec::new(),
             not_finite: Default::default(),
         }
     }

@@ -1,9 +1,10 @@
 //! The tallies of a run's samples: merged, thinned, and plotted.
 
 use nodewarp_page::{Chart, Page};
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
+use crate::console::print_warning;
 use crate::data::tally::Figures;
 use crate::data::time::Raw;
 use crate::engine::panics;
@@ -16,6 +17,27 @@ const MOST_CHARTS: usize = 24;
 pub(crate) struct Samples<'m, M> {
     model: &'m M,
     pub(crate) series: Series,
+    has_warned_of_overflow: bool,
+}
+
+/// One sample as JSON. As a tree of values, a histogram would take thirty times the memory.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct SampleText(pub(super) Box<str>);
+
+impl SampleText {
+    pub(crate) fn to_value(&self) -> Value {
+        serde_json::from_str(&self.0).unwrap_or_default()
+    }
+}
+
+/// Format 1 of checkpoints has the sample itself in place of its text.
+impl<'de> Deserialize<'de> for SampleText {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        Ok(Self(match Value::deserialize(deserializer)? {
+            Value::String(text) => text.into(),
+            sample => sample.to_string().into(),
+        }))
+    }
 }
 
 /// Checkpoints hold one, so a change here needs a new version of their format.
@@ -25,9 +47,9 @@ pub(crate) struct Series {
     count: u64,
     /// Those whose number is a multiple of this are `kept`.
     stride: u64,
-    kept: Vec<Value>,
+    kept: Vec<SampleText>,
     /// The latest, if it is not among those.
-    latest: Option<Value>,
+    latest: Option<SampleText>,
 }
 
 impl<'m, M: Model> Samples<'m, M> {
@@ -38,17 +60,25 @@ impl<'m, M: Model> Samples<'m, M> {
             kept: Vec::new(),
             latest: None,
         };
-        Self { model, series }
+        Self {
+            model,
+            series,
+            has_warned_of_overflow: false,
+        }
     }
 
     /// Takes each rank's part of a sample, and returns whether the model ends the run there.
     pub(crate) fn add(&mut self, time: M::Time, parts: &[Figures]) -> Result<bool, Error> {
         let mut tally = Tally::default();
         parts.iter().for_each(|part| tally.merge(part));
+        if let Some(overflow) = tally.overflow().filter(|_| !self.has_warned_of_overflow) {
+            self.has_warned_of_overflow = true;
+            print_warning(format_args!("in the sample at time {time}, {overflow}"));
+        }
         let figures = tally.to_json();
         if figures != json!({}) {
-            self.series
-                .keep(json!({ "time": M::Time::distance(0, time.to_raw()), "tally": figures }));
+            let sample = json!({ "time": M::Time::distance(0, time.to_raw()), "tally": figures });
+            self.series.keep(SampleText(sample.to_string().into()));
         }
         panics::catch(|| self.model.stops_at_sample(&tally, time)).map_err(|panic| {
             Error::failed(format!(
@@ -57,14 +87,14 @@ impl<'m, M: Model> Samples<'m, M> {
         })
     }
 
-    pub(crate) fn into_json(self) -> Vec<Value> {
+    pub(crate) fn into_texts(self) -> Vec<SampleText> {
         let Series { kept, latest, .. } = self.series;
         kept.into_iter().chain(latest).collect()
     }
 }
 
 impl Series {
-    fn keep(&mut self, sample: Value) {
+    fn keep(&mut self, sample: SampleText) {
         self.count += 1;
         if self.kept.len() == MOST_KEPT {
             self.kept = self.kept.drain(..).skip(1).step_by(2).collect();
@@ -78,13 +108,19 @@ impl Series {
 }
 
 /// Adds a chart for each figure that is a number.
-pub(super) fn plot(samples: &[Value], page: &mut Page) {
+pub(super) fn plot(samples: &[SampleText], page: &mut Page) {
+    let only_numbers = |mut sample: Value| {
+        let tally = sample["tally"].as_object_mut().into_iter();
+        tally.for_each(|tally| tally.retain(|_, value| value.is_number()));
+        sample
+    };
+    let samples = Vec::from_iter(samples.iter().map(SampleText::to_value).map(only_numbers));
     let tallies = samples
         .iter()
         .filter_map(|sample| sample["tally"].as_object());
     let mut names = Vec::new();
-    for (name, value) in tallies.flat_map(Map::iter) {
-        if value.is_number() && names.len() <= MOST_CHARTS && !names.contains(&name) {
+    for name in tallies.flat_map(Map::keys) {
+        if names.len() <= MOST_CHARTS && !names.contains(&name) {
             names.push(name);
         }
     }

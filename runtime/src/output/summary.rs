@@ -9,11 +9,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::moves::Moves;
+use super::samples::SampleText;
 use super::times::Times;
 use super::{hint, rate_text, ratio, results};
+use crate::console::print_warning;
 use crate::data::time::Raw;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, panics};
+use crate::options::Seed;
 use crate::{Error, Model, Options, Packing, Sends, StopReason, Synch, Tally};
 
 /// What GVT took.
@@ -49,6 +52,9 @@ pub struct Summary {
     pub groups: usize,
     /// How many LPs the model has.
     pub lps: u64,
+    /// The [seed](Options::seed), if one was given.
+    #[serde(default)]
+    pub seed: Option<u64>,
     /// Why the run ended.
     pub stop_reason: StopReason,
     /// The simulated time at which it ended: the `end` that [`Model::finish`] gets.
@@ -109,6 +115,29 @@ pub struct Summary {
     /// The tally's figures that JSON has only `null` for, as text.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) not_finite: BTreeMap<String, String>,
+    /// Stands in for `samples` until the summary is handed to a caller of the library.
+    #[serde(skip)]
+    pub(crate) sample_texts: Vec<SampleText>,
+}
+
+impl Summary {
+    /// Fills in `samples`.
+    pub(crate) fn with_samples(mut self) -> Self {
+        let texts = std::mem::take(&mut self.sample_texts);
+        self.samples = texts.iter().map(SampleText::to_value).collect();
+        self
+    }
+
+    /// The JSON of [`with_samples`](Self::with_samples), without the memory that it takes.
+    pub(crate) fn to_json(&self) -> String {
+        let mut json = serde_json::to_string(self).expect("it has only string keys");
+        if !self.sample_texts.is_empty() {
+            json.pop();
+            let texts = Vec::from_iter(self.sample_texts.iter().map(|text| &*text.0));
+            json += &format!(",\"samples\":[{}]}}", texts.join(","));
+        }
+        json
+    }
 }
 
 /// All that one rank tells rank 0 at the end.
@@ -161,6 +190,9 @@ pub(crate) fn summarise<M: Model>(
     let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
     let root = &reports[0];
     let (tally, end) = (whole_tally(reports), M::Time::from_raw(root.outcome.time));
+    if let Some(overflow) = tally.as_ref().and_then(Tally::overflow) {
+        print_warning(overflow);
+    }
     let results = panics::catch(|| {
         tally
             .as_ref()
@@ -178,6 +210,7 @@ pub(crate) fn summarise<M: Model>(
         nodes: shape.nodes,
         groups: shape.groups,
         lps: plan.rules.lp_count,
+        seed: options.seed.and_then(Seed::number),
         stop_reason: root.outcome.reason.expect("no rank failed"),
         final_time: M::Time::distance(0, root.outcome.time),
         clean_cut: root.outcome.clean_cut,
@@ -213,6 +246,7 @@ pub(crate) fn summarise<M: Model>(
         hint: None,
         results,
         samples: Vec::new(),
+        sample_texts: Vec::new(),
         not_finite: tally.unwrap_or_default().not_finite(),
     };
     let layout = hint::Layout {
@@ -240,7 +274,8 @@ impl fmt::Display for Summary {
         let (lps, ranks) = (counted(self.lps, "LP"), counted(self.ranks as u64, "rank"));
         let groups = counted(self.groups as u64, "group");
         let nodes = counted(self.nodes as u64, "node");
-        line("model", format!("{}, {lps}", self.model))?;
+        let seed = (self.seed).map_or_else(String::new, |seed| format!(", seed {seed}"));
+        line("model", format!("{}, {lps}{seed}", self.model))?;
         line(
             "layout",
             format!("{}, {ranks} in {groups} on {nodes}", self.synch),
@@ -323,9 +358,10 @@ impl fmt::Display for Summary {
             line("checkpoints", format!("{count} written, in {seconds:.3} s"))?;
         }
         line("digest", self.digest.clone())?;
-        if let [.., last] = &self.samples[..] {
+        let last_text = self.sample_texts.last().map(SampleText::to_value);
+        if let Some(last) = self.samples.last().or(last_text.as_ref()) {
             let (kept, time) = (
-                HumanCount(self.samples.len() as u64),
+                HumanCount((self.samples.len() + self.sample_texts.len()) as u64),
                 results::cell(&last["time"]),
             );
             line(

@@ -50,7 +50,7 @@ impl Line {
             return self.mapping.clone();
         }
         let (homes, cuts) = (self.homes.clone(), cuts.clone());
-        Mapping::custom(move |lp, _| cuts.rank_at(point(&homes, lp)))
+        (self.mapping).derive(move |lp, _| cuts.rank_at(point(&homes, lp)))
     }
 
     /// Shares out a rank's `load` in proportion to its `probes`, each an LP and a weight.

@@ -17,7 +17,11 @@ pub struct Mapping(Rule);
 enum Rule {
     Block,
     RoundRobin,
-    Custom(Place),
+    Custom {
+        place: Place,
+        /// Whether it calls a function of the user's, whose answers might vary.
+        is_users: bool,
+    },
     /// Set-up replaces it with one of the others.
     Partition,
 }
@@ -33,11 +37,24 @@ impl Mapping {
         Self(Rule::RoundRobin)
     }
 
-    /// `place(lp, ranks)` gives the rank of an LP, and must give the same answer everywhere.
-    /// At set-up each rank calls it once for every fixed LP of the model. For a transient LP, the
-    /// answer is taken modulo the number of ranks.
+    /// `place(lp, ranks)` gives the rank of an LP, and must give the same answer on every rank and
+    /// at every call, or the run fails. At set-up each rank calls it for every fixed LP of the
+    /// model. For a transient LP, the answer is taken modulo the number of ranks.
     pub fn custom(place: impl Fn(u64, usize) -> usize + Send + Sync + 'static) -> Self {
-        Self(Rule::Custom(Arc::new(place)))
+        let (place, is_users) = (Arc::new(place), true);
+        Self(Rule::Custom { place, is_users })
+    }
+
+    /// A rule of the runtime's own, which may call this one.
+    pub(super) fn derive(
+        &self,
+        place: impl Fn(u64, usize) -> usize + Send + Sync + 'static,
+    ) -> Self {
+        let (place, is_users) = (
+            Arc::new(place),
+            matches!(self.0, Rule::Custom { is_users: true, .. }),
+        );
+        Self(Rule::Custom { place, is_users })
     }
 
     /// Splits the graph of the model's [links](crate::Model::links) into parts of even load, with
@@ -55,7 +72,7 @@ impl Mapping {
         if owners.is_empty() {
             return Self::block();
         }
-        Self::custom(
+        Self::block().derive(
             move |lp, ranks| match owners.as_chunks().0.get(lp as usize) {
                 Some(&owner) => u32::from_ne_bytes(owner) as usize,
                 None => scattered(lp, ranks),
@@ -69,10 +86,25 @@ impl fmt::Debug for Mapping {
         f.write_str(match self.0 {
             Rule::Block => "block",
             Rule::RoundRobin => "round-robin",
-            Rule::Custom(_) => "custom",
+            Rule::Custom { .. } => "custom",
             Rule::Partition => "partition",
         })
     }
+}
+
+/// For a custom mapping that has contradicted itself, about this LP if that is known.
+#[cold]
+pub(crate) fn unsteady_mapping(lp: Option<u64>) -> Error {
+    let lp = lp.map_or("an LP".into(), |lp| format!("LP {lp}"));
+    Error::failed(format!(
+        "the model's mapping does not always put {lp} on the same rank\n  \
+         it must give the same answer on every rank and at every call"
+    ))
+}
+
+/// Adds an answer of a mapping to the hash of those before it.
+fn add_answer(hash: u64, rank: usize) -> u64 {
+    mix(hash.wrapping_add(1) ^ rank as u64)
 }
 
 /// The rank of a transient LP, where the rule says nothing of those.
@@ -89,6 +121,8 @@ pub(crate) struct Placement {
     fixed_lps: u64,
     len: usize,
     shape: Shape,
+    /// A hash of the ranks of all fixed LPs, if they are from a function of the user's.
+    fingerprint: Option<u64>,
 }
 
 /// With a tag of its own, which is quicker to test than one hidden in a field.
@@ -121,15 +155,19 @@ impl Placement {
             long,
             elsewhere: None,
         };
+        let mut fingerprint = None;
         let shape = match &rule.0 {
             _ if ranks == 1 => block,
             Rule::Block => block,
             Rule::RoundRobin => Shape::RoundRobin,
             Rule::Partition => unreachable!("set-up has replaced it"),
-            Rule::Custom(place) => {
+            Rule::Custom { place, is_users } => {
                 let mut ids = Vec::new();
+                fingerprint = is_users.then_some(0);
                 for lp in 0..lps {
-                    match place(lp, ranks) {
+                    let owner = place(lp, ranks);
+                    fingerprint = fingerprint.map(|hash| add_answer(hash, owner));
+                    match owner {
                         owner if owner == rank => ids.push(lp),
                         owner if owner < ranks => {}
                         owner => {
@@ -163,7 +201,34 @@ impl Placement {
             fixed_lps: lps,
             len,
             shape,
+            fingerprint,
         })
+    }
+
+    /// What ranks compare to find out whether they agree. `None` if they must.
+    pub(crate) fn fingerprint(&self) -> Option<u64> {
+        self.fingerprint
+    }
+
+    /// Requires that `answers`, each a fixed LP and its rank, are those that the fingerprint is of.
+    ///
+    /// Horizons rest on the ranks that links lead to, and memory is freed by horizons. Any other
+    /// answer that varies only sends an event to a rank that lacks its LP, which fails the run.
+    pub(crate) fn confirm(&self, mut answers: Vec<(u64, usize)>) -> Result<(), Error> {
+        answers.sort_unstable();
+        let (mut answers, mut hash) = (answers.into_iter().peekable(), 0);
+        for lp in 0..self.fixed_lps {
+            let rank = self.rank_of(lp);
+            hash = add_answer(hash, rank);
+            while let Some((_, answer)) = answers.next_if(|answer| answer.0 == lp) {
+                if answer != rank {
+                    return Err(unsteady_mapping(Some(lp)));
+                }
+            }
+        }
+        (Some(hash) == self.fingerprint)
+            .then_some(())
+            .ok_or_else(|| unsteady_mapping(None))
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -179,7 +244,7 @@ impl Placement {
         self.ranks
     }
 
-    pub(super) fn rank_of(&self, lp: u64) -> usize {
+    pub(crate) fn rank_of(&self, lp: u64) -> usize {
         self.other_rank_of_any(lp).unwrap_or(self.rank)
     }
 
@@ -214,7 +279,7 @@ impl Placement {
                 return if lp.wrapping_sub(first) < self.len as u64 {
                     None
                 } else if let Some(place) = elsewhere {
-                    Some(place(lp, self.ranks))
+                    self.if_other(place(lp, self.ranks))
                 } else if lp < long * (size + 1) {
                     Some((lp / (size + 1)) as usize)
                 } else {
@@ -223,12 +288,19 @@ impl Placement {
             }
             Shape::RoundRobin => (lp % self.ranks as u64) as usize,
             Shape::Custom { ref own, .. } if own.has(lp) => return None,
-            Shape::Custom { ref place, .. } => place(lp, self.ranks),
+            Shape::Custom { ref place, .. } => return self.if_other(place(lp, self.ranks)),
         };
         (rank != self.rank).then_some(rank)
     }
 
-    /// Where one of this rank's LPs is in its table.
+    /// An event for a rank that does not exist stays here, and fails the run as any stray one does.
+    #[inline(always)]
+    fn if_other(&self, rank: usize) -> Option<usize> {
+        (rank != self.rank && rank < self.ranks).then_some(rank)
+    }
+
+    /// Where one of this rank's LPs is in its table. With a custom mapping, any other fixed LP gets
+    /// an index beyond those.
     #[inline(always)]
     pub(crate) fn index_of(&self, lp: u64) -> usize {
         self.indices_of([lp])[0]
@@ -242,7 +314,7 @@ impl Placement {
         match &self.shape {
             Shape::Block { first, .. } => {
                 for at in 0..N {
-                    indices[at] = (lps[at] - first) as usize
+                    indices[at] = lps[at].wrapping_sub(*first) as usize
                 }
             }
             Shape::RoundRobin => {

@@ -58,10 +58,13 @@ impl Subset {
         self.word(id).members >> (id % 64) & 1 == 1
     }
 
-    /// The number of a member.
+    /// The number of a member, or `usize::MAX` for any other id.
     #[inline(always)]
     pub(super) fn index_of(&self, id: u64) -> usize {
         let (Word { members, before }, bit) = (self.word(id), id as u32 % 64);
+        if members >> bit & 1 == 0 {
+            return usize::MAX;
+        }
         // Counting bits takes a dozen instructions, unless the build is for a certain processor.
         let earlier = match self.has_only_runs {
             true => bit - members.trailing_zeros(),

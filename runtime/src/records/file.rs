@@ -7,14 +7,18 @@ use std::os::fd::{AsFd, AsRawFd};
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 
 use nix::errno::Errno;
 use parking_lot::Mutex;
 
+use super::lock::lock;
 use crate::Error;
 use crate::console::print_warning;
 
 const BUFFER_BYTES: usize = 64 << 10;
+/// A process that this one has just forked holds its files for a moment.
+const WAIT_FOR_LOCK: Duration = Duration::from_millis(100);
 const MOST_WARNINGS: usize = 5;
 /// The system is asked to start saving this much at a time, so that closing has little to wait for.
 const WRITE_BACK_BYTES: u64 = 16 << 20;
@@ -80,6 +84,18 @@ impl OutputFile {
         })
     }
 
+    /// Keeps other runs from writing the file, for as long as this or a handle from it is open.
+    pub(crate) fn lock(&self) -> Result<(), Error> {
+        let name = format!("{} {}", self.option, self.path.display());
+        if self.is_rewritable && !lock(self.writer.get_ref(), WAIT_FOR_LOCK, &name) {
+            return Err(Error::usage(format!(
+                "{name}: another run is writing it\n  wait for that run, or give {} another file",
+                self.option
+            )));
+        }
+        Ok(())
+    }
+
     /// Drops what the file held, and returns a handle that writes it from the start. A run that
     /// starts again writes the same bytes again, so a pipe is given only those that it has not had.
     pub(crate) fn cleared(&self) -> Result<Self, Error> {
@@ -105,6 +121,20 @@ impl OutputFile {
             true => {
                 (self.writer.get_ref().set_len(self.position)).map_err(|cause| self.error(cause))
             }
+            false => Ok(()),
+        }
+    }
+
+    /// Like `cut_back`, where the bytes before the position are in the file at `source`.
+    pub(crate) fn refill_from(&self, source: &Path) -> Result<(), Error> {
+        let mut file = self.writer.get_ref();
+        let mut refill = || {
+            let mut source = File::open(source)?;
+            file.set_len(0)?;
+            io::copy(&mut source, &mut file).map(drop)
+        };
+        match self.is_rewritable {
+            true => refill().map_err(|cause| self.error(cause)),
             false => Ok(()),
         }
     }

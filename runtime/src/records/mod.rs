@@ -5,6 +5,7 @@
 
 mod csv_row;
 pub(crate) mod file;
+pub(crate) mod lock;
 mod received;
 pub(crate) mod saved;
 pub(crate) mod shapes;

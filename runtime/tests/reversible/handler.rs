@@ -1,5 +1,6 @@
 //! Runs one handler forwards and backwards, without an engine.
 
+use std::fmt::Debug;
 use std::sync::atomic::Ordering;
 
 use nodewarp::Saving;
@@ -24,30 +25,30 @@ pub(crate) trait Handler {
     fn forward(&self, state: &mut Self::State, message: &(), ctx: &Revocable) -> Self::Undo;
     fn reverse(&self, state: &mut Self::State, message: &Self::Message, undo: Self::Undo);
     fn saving(&self, state: &Self::State, message: &Self::Message) -> Saving;
-    fn __describe(state: &Self::State) -> String;
+    fn __nanos_of_copies(undo: &Self::Undo) -> u32;
 }
 
 pub(crate) struct Revocable;
 
 impl Revocable {
-    pub(crate) fn __is_revocable(&self) -> bool {
+    pub(crate) fn __is_reversed(&self) -> bool {
         true
     }
 }
 
 /// Requires that the handler changes the state, and that this is undone unless it is left to the
 /// runtime. Returns whether either way took a copy of the whole state.
-pub(crate) fn is_copied<T: Default, H: Handler<State = Holder<T>, Message = ()>>(
+pub(crate) fn is_copied<T: Default + Debug, H: Handler<State = Holder<T>, Message = ()>>(
     handler: H,
 ) -> bool {
     let mut state = Holder::from(Witness::default());
-    let (before, copies) = (H::__describe(&state), state.0.0.clone());
+    let (before, copies) = (nodewarp::__reversible::describe(&state), state.0.0.clone());
     let saving = handler.saving(&state, &());
     let undo = handler.forward(&mut state, &(), &Revocable);
-    assert_ne!(H::__describe(&state), before);
+    assert_ne!(nodewarp::__reversible::describe(&state), before);
     if saving == Saving::Reverse {
         handler.reverse(&mut state, &(), undo);
-        assert_eq!(H::__describe(&state), before);
+        assert_eq!(nodewarp::__reversible::describe(&state), before);
     }
     saving == Saving::Copy || copies.load(Ordering::Relaxed) > 0
 }

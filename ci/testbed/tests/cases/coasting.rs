@@ -6,13 +6,6 @@ use super::*;
 
 const LARGE: &str = "coasting --end=1500";
 
-/// The sum of a figure that each process prints as it ends.
-fn told(finished: &Finished, figure: &str) -> u64 {
-    let lines = finished.stderr.lines();
-    let values = lines.filter_map(|line| line.strip_prefix(figure)?.trim().parse::<u64>().ok());
-    values.reduce(|a, b| a + b).expect(figure)
-}
-
 /// Requires the sequential result and records from runs that coast. Returns their summaries.
 #[track_caller]
 fn assert_coasts_and_agrees(flags: &str) -> Vec<Value> {
@@ -60,31 +53,21 @@ fn one_lp_may_coast_over_some_events_and_reverse_others() {
 
 #[test]
 fn states_that_grow_late_take_only_a_few_copies_each() {
-    const STATES_KIB: u64 = 6 * 4096;
-    // Two copies of each state, and on each of three ranks 19 more before one is timed.
-    const MOST_KIB: u64 = 3 * STATES_KIB + 3 * 19 * 4096;
-    let late = "coasting --pokes=0 --from=20000 --end=20200 --max-memory=16M --json";
-    let sequential = ALONE.summary(TESTBED, &format!("{late} --kib=4096"));
+    // The state itself, 19 copies before one is timed, and one more to confirm that time. Later
+    // come two for coasting, and one for a spot check.
+    const MOST_AT_ONCE: u64 = 21 + 3;
+    // The straggler keeps about 60 of LP 0's events with a large state from committing.
+    let late = "coasting --pokes=0 --pace=0.4 --from=16 --end=50 --kib=1024";
+    let sequential = ALONE.summary(TESTBED, late);
     for launch in parallel() {
-        let run = |kib| {
-            launch
-                .run(TESTBED, &format!("{late} --kib={kib}"))
-                .expect(0)
-        };
-        let small = run(1);
-        // How soon the timed copy comes depends on the schedule.
-        let mut growths = (0..8).map(|_| {
-            let large = run(4096);
-            assert_agrees(&large.json(), &sequential);
-            assert!(count(&large.json(), "state_copies") > 0);
-            let grown = told(&large, "peak") - told(&small, "peak");
-            assert!(
-                (STATES_KIB / 2..MOST_KIB).contains(&grown),
-                "{launch:?}: {grown} KiB for {STATES_KIB} KiB of states"
-            );
-            grown
-        });
-        assert!(growths.any(|grown| grown < 6 * STATES_KIB), "{launch:?}");
+        let finished = run_with_straggler(launch, late).expect(0);
+        assert_agrees(&finished.json(), &sequential);
+        assert!(count(&finished.json(), "events_rolled_back") > 40);
+        let most = told(&finished, "large");
+        assert!(
+            (2..=MOST_AT_ONCE).contains(&most),
+            "{launch:?}: {most} at once"
+        );
     }
 }
 

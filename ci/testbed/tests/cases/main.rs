@@ -1,11 +1,13 @@
 //! Situations that break parallel simulators, as real processes.
 
 mod balance;
+mod bulky;
 mod checkpoints;
 mod coasting;
 mod cuts;
 #[cfg(feature = "mpi")]
 mod deaths;
+mod flaws;
 #[cfg(feature = "mpi")]
 mod gateways;
 mod launchers;
@@ -42,6 +44,19 @@ const ALONE: Launch = Launch::Threads(1);
 fn parallel() -> Vec<Launch> {
     let processes = cfg!(feature = "mpi").then_some(Launch::Mpirun(3));
     [Launch::Threads(3)].into_iter().chain(processes).collect()
+}
+
+/// Two ranks that share a pool.
+fn pairs() -> impl Iterator<Item = Launch> {
+    let processes = cfg!(feature = "mpi").then_some(Launch::Mpirun(2));
+    [Launch::Threads(2)].into_iter().chain(processes)
+}
+
+/// The sum of a figure that the processes print on standard error.
+fn told(finished: &Finished, figure: &str) -> u64 {
+    let lines = finished.stderr.lines();
+    let values = lines.filter_map(|line| line.strip_prefix(figure)?.trim().parse::<u64>().ok());
+    values.reduce(|a, b| a + b).expect(figure)
 }
 
 fn mixed(args: &str) -> String {

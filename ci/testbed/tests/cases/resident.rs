@@ -5,15 +5,9 @@ use nodewarp_testbed::{Job, descendants};
 use super::*;
 
 const MIB: u64 = 1 << 20;
-/// Each is about 76 MiB.
-const SMALL: &str = "bursts --events=1000000";
-const LARGE: &str = "large-bursts --events=16000";
-
-/// Two ranks that share a pool.
-fn pairs() -> impl Iterator<Item = Launch> {
-    let processes = cfg!(feature = "mpi").then_some(Launch::Mpirun(2));
-    [Launch::Threads(2)].into_iter().chain(processes)
-}
+/// Each is about 150 MiB, against which what a rank may always keep spare is small.
+const SMALL: &str = "bursts --events=2000000";
+const LARGE: &str = "large-bursts --events=32000";
 
 fn start(launch: Launch, args: &str) -> Job {
     // Conservative, so that no history is kept.
@@ -32,8 +26,8 @@ fn largest(job: &Job, field: &str) -> Option<u64> {
     Some(ranks.fold(bytes(job.id())?, u64::max))
 }
 
-#[track_caller]
-fn assert_resident_as_counted(launch: Launch, args: &str) -> Value {
+/// The job's summary, and the most that one of its processes had resident.
+fn run_and_watch(launch: Launch, args: &str) -> (Value, u64) {
     let (mut job, mut peak) = (start(launch, args), 0);
     job.until(|job| match largest(job, "VmHWM:") {
         Some(bytes) => {
@@ -42,16 +36,21 @@ fn assert_resident_as_counted(launch: Launch, args: &str) -> Value {
         }
         None => Some(()),
     });
-    let summary = job.wait().expect(0).json();
-    let counted = count(&summary, "peak_event_bytes");
-    // MPI's own memory, or what a second rank in the process keeps spare. Bursts that added up
-    // would take twice what is counted.
-    let more = 16 * MIB * u64::from(launch != ALONE);
-    let most = counted / 4 * 5 + 32 * MIB + more;
+    (job.wait().expect(0).json(), peak)
+}
+
+#[track_caller]
+fn assert_resident_as_counted(launch: Launch, args: &str) -> Value {
+    // The program's code and MPI's own memory are there without any events.
+    let idle = "bursts --events=10 --phases=own --endless --wall-limit=200ms";
+    let (_, without_events) = run_and_watch(launch, idle);
+    let (summary, peak) = run_and_watch(launch, args);
+    let (counted, resident) = (count(&summary, "peak_event_bytes"), peak - without_events);
+    // Bursts that added up would take twice what is counted.
     assert!(
-        counted > 70 * MIB && (counted / 2..=most).contains(&peak),
+        counted > 70 * MIB && (counted / 2..=counted / 2 * 3).contains(&resident),
         "{launch:?} {args}: {} MiB resident, {} counted",
-        peak / MIB,
+        resident / MIB,
         counted / MIB
     );
     summary

@@ -63,7 +63,7 @@ pub(crate) fn expand(mut model: ItemImpl) -> syn::Result<ItemImpl> {
         let what = "`#[reversible]` belongs on an `impl Model` with a `forward`";
         return Err(Error::new(model.impl_token.span, what));
     };
-    let is_copied = record(forward, &has_cells, has_saving)?;
+    let is_copied = record(forward, &has_cells)?;
 
     // The model's `commit` still gets the `()` that it was written for.
     if let Some(commit) = method(&mut model.items, "commit")
@@ -90,8 +90,9 @@ pub(crate) fn expand(mut model: ItemImpl) -> syn::Result<ItemImpl> {
             undo.apply(state);
         }
 
-        fn __describe(state: &Self::State) -> ::std::string::String {
-            #support::describe(state)
+        #[inline(always)]
+        fn __nanos_of_copies(undo: &Self::Undo) -> u32 {
+            undo.nanos_of_copies()
         }
     });
     model.items.extend(written.items);
@@ -100,11 +101,7 @@ pub(crate) fn expand(mut model: ItemImpl) -> syn::Result<ItemImpl> {
 
 /// Rewrites `forward`. Returns an expression for whether nothing less than the whole state will do,
 /// which is then best left to the runtime, unless the model has a `saving` of its own.
-fn record(
-    forward: &mut ImplItemFn,
-    has_cells: &TokenStream,
-    has_saving: bool,
-) -> syn::Result<TokenStream> {
+fn record(forward: &mut ImplItemFn, has_cells: &TokenStream) -> syn::Result<TokenStream> {
     if let ReturnType::Type(_, kind) = &forward.sig.output
         && !is_unit(kind)
     {
@@ -151,9 +148,7 @@ fn record(
     forward.sig.output = parse_quote!(-> Self::Undo);
     forward.block = parse_quote!({
         use #support::fallbacks::*;
-        let #recorder = #support::Recorder::<Self::State>::new(
-            #ctx.__is_revocable() && (#has_saving || !#is_copied)
-        );
+        let #recorder = #support::Recorder::<Self::State>::new(#ctx.__is_reversed());
         let #log = &#recorder;
         #(let #opaque = #support::Opaque;)*
         let #macro_flag = 0;

@@ -206,7 +206,7 @@ macro_rules! keyed {
             [K: $($bound)* + Clone + 'static, V: Clone + 'static]
             Entry<&K>: Entry(key), $map<K, V> => |old, place| match old.get_key_value(key) {
                 Some((key, value)) => {
-                    let (key, value) = (key.clone(), value.clone());
+                    let (key, value) = (key.clone(), place.copy(value));
                     place.record(move |now| drop(now.insert(key, value)))
                 }
                 None => {
@@ -221,7 +221,7 @@ macro_rules! keyed {
             [K: $($bound)* + Clone + Borrow<A::Target> + 'static, V: Clone + 'static, A: Deref<Target: $($bound)*>]
             Remove<&A>: Remove(key), $map<K, V> => |old, place| {
                 if let Some((key, value)) = old.get_key_value::<A::Target>(key) {
-                    let (key, value) = (key.clone(), value.clone());
+                    let (key, value) = (key.clone(), place.copy(value));
                     place.record(move |now| drop(now.insert(key, value)))
                 }
             };

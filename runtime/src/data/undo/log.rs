@@ -6,6 +6,7 @@
 use std::cell::{Cell, RefCell};
 use std::marker::PhantomData;
 use std::mem::{self, MaybeUninit};
+use std::time::Instant;
 
 type Word = MaybeUninit<*const ()>;
 
@@ -17,6 +18,12 @@ const INLINE_WORDS: usize = 10;
 const MOST_SPARE_BUFFERS: usize = 4096;
 const MOST_SPARE_WORDS: usize = 128;
 
+/// Plain data of more bytes may be slow to copy, as may anything that owns memory.
+const SMALL_BYTES: usize = 1024;
+/// One such copy in so many is timed, and each that follows a slow one.
+const COPIES_PER_SAMPLE: u32 = 19;
+const SLOW_NANOS: u32 = 1000;
+
 /// The bit of [`Recorder::saved`] that stands for the whole state.
 pub(super) const WHOLE: u64 = 1 << 63;
 
@@ -27,6 +34,8 @@ struct Buffer(Vec<Word>);
 thread_local! {
     #[allow(clippy::vec_box)]
     static SPARE: RefCell<Vec<Box<Buffer>>> = const { RefCell::new(Vec::new()) };
+    /// How many copies are left until one is timed, and how many that one stands for.
+    static SAMPLE: Cell<(u32, u32)> = const { Cell::new((1, 1)) };
 }
 
 const fn words_of<F>() -> usize {
@@ -118,7 +127,8 @@ impl<S> Drop for Spill<S> {
 pub struct Undo<S> {
     /// The first `used` hold whole entries, of which none needs dropping.
     inline: [Word; INLINE_WORDS],
-    used: usize,
+    used: u32,
+    nanos_of_copies: u32,
     spill: Spill<S>,
 }
 
@@ -128,20 +138,44 @@ impl<S> Undo<S> {
     pub fn apply(mut self, state: &mut S) {
         self.spill.empty(Some(state));
         // SAFETY: see the field; `self` ends here.
-        unsafe { take_all(&self.inline[..self.used], Some(state)) };
+        unsafe { take_all(&self.inline[..self.used as usize], Some(state)) };
+    }
+
+    /// If it has timed a slow copy: the time of the copies that this stands for. Else 0.
+    #[inline(always)]
+    pub fn nanos_of_copies(&self) -> u32 {
+        self.nanos_of_copies
     }
 
     #[inline(always)]
     fn push<F: FnOnce(&mut S) + 'static>(&mut self, entry: F) {
-        let end = self.used + words_of::<F>() + 1;
+        let end = self.used as usize + words_of::<F>() + 1;
         if !mem::needs_drop::<F>() && end <= INLINE_WORDS && self.spill.0.is_none() {
             // SAFETY: the room ends at `end`, which is in bounds.
-            unsafe { write(self.inline.as_mut_ptr().add(self.used), entry) };
-            self.used = end;
+            unsafe { write(self.inline.as_mut_ptr().add(self.used as usize), entry) };
+            self.used = end as u32;
         } else {
             self.spill.0 = Some(Spill::push(self.spill.0.take(), entry));
         }
     }
+}
+
+/// The present time, if the next copy is to be timed.
+#[inline]
+fn start_sample() -> Option<Instant> {
+    let (left, stands_for) = SAMPLE.get();
+    SAMPLE.set((left.saturating_sub(1), stands_for));
+    (left <= 1).then(Instant::now)
+}
+
+/// The nanoseconds that the copy stands for if it was slow, else 0.
+#[cold]
+fn end_sample(start: Instant) -> u32 {
+    let nanos = u32::try_from(start.elapsed().as_nanos()).unwrap_or(u32::MAX);
+    let is_slow = nanos >= SLOW_NANOS;
+    let next = if is_slow { 1 } else { COPIES_PER_SAMPLE };
+    let (_, stands_for) = SAMPLE.replace((next, next));
+    nanos.saturating_mul(stands_for) * u32::from(is_slow)
 }
 
 /// Gathers an [`Undo`] while a handler runs. It is shared, as the handler's closures record too.
@@ -160,6 +194,7 @@ impl<S> Recorder<S> {
             undo: RefCell::new(Undo {
                 inline: [Word::uninit(); INLINE_WORDS],
                 used: 0,
+                nanos_of_copies: 0,
                 spill: Spill(None, PhantomData),
             }),
             saved: Cell::new(if is_wanted { 0 } else { WHOLE }),
@@ -176,6 +211,20 @@ impl<S> Recorder<S> {
     #[inline(always)]
     pub(super) fn wants(&self, field: u64) -> bool {
         self.saved.get() & (field | WHOLE) == 0
+    }
+
+    /// Clones a part of the state. A sample is timed, so that the engine can tell when saving the
+    /// whole state now and then would be cheaper.
+    #[inline(always)]
+    pub(super) fn copy<T: Clone>(&self, value: &T) -> T {
+        let may_be_slow = const { mem::needs_drop::<T>() || size_of::<T>() > SMALL_BYTES };
+        let start = may_be_slow.then(start_sample).flatten();
+        let copy = value.clone();
+        if let Some(start) = start {
+            let total = &mut self.undo.borrow_mut().nanos_of_copies;
+            *total = total.saturating_add(end_sample(start));
+        }
+        copy
     }
 
     #[inline(always)]

@@ -125,10 +125,15 @@ impl<'r, S: 'static, T: 'static, R: Reach<S, T>> Place<'r, S, T, R> {
         T: Clone,
     {
         if self.is_wanted() {
-            let old = value().clone();
+            let old = self.copy(value());
             self.recorder.note_saved(self.bit);
             self.record(move |now| *now = old);
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn copy<U: Clone>(self, part: &U) -> U {
+        self.recorder.copy(part)
     }
 
     #[inline(always)]

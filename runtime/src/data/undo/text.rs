@@ -1,10 +1,10 @@
-//! A state's `Debug` text, free of the order of its hash tables, which an undo does not keep.
+//! A state's `Debug` text, free of the order of its hash tables, which a rollback need not keep.
 
 use std::fmt::Debug;
 use std::str::Chars;
 
 /// The text, with the entries of each map and set sorted.
-pub fn describe(state: &impl Debug) -> String {
+pub fn describe(state: &dyn Debug) -> String {
     let text = format!("{state:?}");
     let (mut rest, mut sorted) = (text.chars(), String::new());
     while !rest.as_str().is_empty() {

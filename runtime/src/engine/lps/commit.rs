@@ -23,7 +23,7 @@ impl<M: Model> Lps<'_, M> {
         };
         while let Some(entry) = self.history.entries.pop_if(is_below) {
             self.commit(kernel, entry.event, entry.time, entry.undo)?;
-            self.finish_retired(self.history.entries.start() - 1)?;
+            self.finish_retired(kernel, self.history.entries.start() - 1)?;
         }
         let oldest = self.history.oldest();
         let (effects, copies) = oldest.map(|e| (e.saved.first_effect, e.saved.copy)).unzip();

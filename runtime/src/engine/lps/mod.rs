@@ -7,6 +7,7 @@ mod rollback;
 mod run;
 mod saving;
 pub(crate) mod transients;
+mod undo_time;
 
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ pub(super) use self::run::Limits;
 pub(super) use self::saving::Effort;
 use self::saving::Saver;
 use self::transients::Transients;
+use self::undo_time::UndoTime;
 use super::alarm::Batch;
 use super::failure::{Failure, Fallible};
 use super::{Plan, panics};
@@ -55,6 +57,8 @@ pub(super) struct Lps<'m, M: Model> {
     history: History<M>,
     transients: Transients<M>,
     saver: Saver<M>,
+    /// Only for a model whose undo records may own memory.
+    undo_time: UndoTime,
     /// The index of the LP for whose sake the last batch ended: see [`Saver::prefers_waiting`].
     waiting_for: Option<usize>,
     /// The last one has the least key.
@@ -72,7 +76,9 @@ impl<'m, M: Model> Lps<'m, M> {
         plan: &Plan<M::Time>,
         placement: Placement,
         repeated_commits: Vec<u64>,
+        memory_limit: usize,
     ) -> Self {
+        let history = History::new();
         Self {
             model,
             saver: Saver::new(
@@ -80,12 +86,13 @@ impl<'m, M: Model> Lps<'m, M> {
                 plan.stopwatch,
                 plan.synch == Synch::RollbackCheck,
             ),
-            transients: Transients::new(plan.seeds),
+            transients: Transients::new(plan.seeds, plan.stopwatch),
             waiting_for: None,
             placement,
             table: HugeVec::new_in(PreferHuge),
             starts: StreamStarts::new(plan.seeds),
-            history: History::new(),
+            undo_time: UndoTime::new(memory_limit, history.entries.end()),
+            history,
             halts: Vec::new(),
             work: Work::default(),
             always_copy: plan.always_copy,
@@ -128,6 +135,7 @@ impl<'m, M: Model> Lps<'m, M> {
                 key: &key,
                 payload: &[],
                 revocable: false,
+                is_reversed: false,
             };
             match panics::catch(|| self.model.init(&mut ctx)) {
                 Ok(state) => self.table.push(Lp { core, state }),
@@ -249,6 +257,38 @@ impl<'m, M: Model> Lps<'m, M> {
 
     pub(super) fn saving_effort(&self) -> Effort {
         self.saver.effort()
+    }
+
+    /// The last step ran so many `events`, and took this long.
+    #[inline]
+    pub(super) fn note_step(&mut self, events: usize, spent: Duration) {
+        if std::mem::needs_drop::<M::Undo>() {
+            let entries = self.history.entries.start()..self.history.entries.end();
+            self.undo_time.note_batch(events, spent, entries);
+        }
+    }
+
+    /// How many entries the history may have, given the heap memory that they own.
+    #[inline]
+    pub(super) fn greatest_window(&self) -> usize {
+        let len = self.history.entries.len();
+        if self.model.has_transient_lps() && self.transients.are_too_many_retired() {
+            len.max(1)
+        } else if std::mem::needs_drop::<M::Undo>() {
+            self.undo_time.window(len)
+        } else {
+            usize::MAX
+        }
+    }
+
+    /// Replaces the state of an LP that `reverse` has left wrong.
+    #[expect(
+        clippy::boxed_local,
+        reason = "a state may be too large to pass on the stack"
+    )]
+    pub(super) fn set_state(&mut self, lp: u64, state: Box<M::State>) {
+        let index = self.index_of(lp);
+        self.table[index].state = *state;
     }
 
     /// The last step ran no event, and took this long.

@@ -2,8 +2,10 @@
 
 use super::Lps;
 use crate::engine::packed::{self, Bytes, Item, Packer};
+use crate::engine::read_back::{Findings, ReadBack};
 use crate::model::kernel::Kernel;
 use crate::model::lp::{Lp, LpCore};
+use crate::model::packing::Tracer;
 use crate::placement::mapping::Placement;
 use crate::{Error, Model, Packing};
 
@@ -12,10 +14,10 @@ impl<M: Model> Lps<'_, M> {
         &self,
         kernel: &Kernel<M>,
         packer: &mut Packer,
-    ) -> Result<(), Error> {
+    ) -> Result<Findings, Error> {
         debug_assert!(!self.has_history());
         let codec = Packing::<M>::codecs().state;
-        let (mut streams, mut state) = (Vec::new(), Vec::new());
+        let (mut streams, mut states) = (Vec::new(), ReadBack::of_states());
         for index in (0..self.table.len()).filter(|&index| !self.is_blank(index)) {
             let (id, lp) = (self.id_at(index), &self.table[index]);
             let Some(lot) = packer.sink.lot_of(id) else {
@@ -25,18 +27,16 @@ impl<M: Model> Lps<'_, M> {
             for stream in [&lp.core.rng].into_iter().chain(kernel.streams_of(index)) {
                 packed::put_stream(stream, &mut streams);
             }
-            (codec.write_checked(&lp.state, &mut state, packer.starts_block(lot)))
-                .map_err(|cause| packed::refusal("the state", id, "packed", &cause))?;
             let item = Item::Lp {
                 id,
                 sent: lp.core.sent,
                 handled: lp.core.handled,
                 streams: Bytes(&streams),
-                state: Bytes(&state),
+                state: Bytes(states.pack(&codec, id, &lp.state)?),
             };
             packer.add(lot, &item)?;
         }
-        Ok(())
+        Ok(states.finish())
     }
 
     /// Drops the LPs that `leave` and the blank ones, and all copies of states. Returns the ids of
@@ -71,6 +71,7 @@ impl<M: Model> Lps<'_, M> {
         &mut self,
         kernel: &mut Kernel<M>,
         item: &Item,
+        tracer: &mut Tracer,
     ) -> Result<(), Error> {
         let &Item::Lp {
             id,
@@ -83,7 +84,8 @@ impl<M: Model> Lps<'_, M> {
             unreachable!("it is an LP");
         };
         let refuse = |cause: &str| packed::refusal("the state", id, "unpacked", cause);
-        let state = (Packing::<M>::codecs().state.read)(state).map_err(|cause| refuse(&cause))?;
+        let state = (Packing::<M>::codecs().state.read)(state, tracer);
+        let state = state.map_err(|cause| refuse(&cause))?;
         let mut streams = packed::streams(streams);
         let first = (streams.next())
             .filter(|_| streams.len() + 1 == kernel.rules.streams_per_lp)

@@ -2,14 +2,15 @@
 
 use super::Lps;
 use super::saving::{Saver, Way};
-use crate::Model;
 use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::key::Key;
 use crate::event::store::Body;
 use crate::model::kernel::Kernel;
+use crate::placement::mapping::unsteady_mapping;
 use crate::route::Cancel;
+use crate::{Model, Saving};
 
 impl<M: Model> Lps<'_, M> {
     /// Undoes whatever the LP ran that comes after `key`.
@@ -35,6 +36,8 @@ impl<M: Model> Lps<'_, M> {
                     // SAFETY: an event is cancelled at most once, when its parent is rolled back.
                     // That parent was at or above GVT, so the event is not yet committed, and an
                     // uncommitted event is freed only after it was cancelled or the run has ended.
+                    // A model cannot make the horizon wrong: its lookahead and links are read once
+                    // and enforced, and so are its mapping's answers (see `Placement::confirm`).
                     let body = unsafe { target.body() };
                     let is_it = |run: &Body<_>| std::ptr::eq(run, body);
                     self.undo_if_run(kernel, body.lp, body.key.time, is_it)?;
@@ -80,7 +83,10 @@ impl<M: Model> Lps<'_, M> {
         is_it: impl Fn(&Body<M::Message>) -> bool,
     ) -> Fallible {
         let Some(index) = self.find(lp) else {
-            return Ok(());
+            return match self.placement.other_rank_of_any(lp).is_none() && self.is_transient(lp) {
+                true => Ok(()),
+                false => Err(Failure::everywhere(unsteady_mapping(Some(lp)))),
+            };
         };
         let found = (self.history.of(&self.table[index].core))
             .take_while(|(_, entry)| entry.time >= earliest)
@@ -130,6 +136,33 @@ impl<M: Model> Lps<'_, M> {
         self.apply_cancels(kernel).map(|()| true)
     }
 
+    /// How the LP's latest event would be undone, if that has `key` and is revocable.
+    pub(in crate::engine) fn saving_of_latest(&self, lp: u64, key: Key) -> Option<Saving> {
+        let (_, latest) = self.history.of(&self.table[self.find(lp)?].core).next()?;
+        (latest.event.key == key).then_some(match latest.saved.way {
+            Way::Reverse => Saving::Reverse,
+            Way::Copy | Way::Coast => Saving::Copy,
+        })
+    }
+
+    /// Undoes the event that has just run, on `lp`, as if it never had. The inner error is a panic
+    /// of `reverse`, which leaves all but the state undone.
+    pub(in crate::engine) fn undo_for_check(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        lp: u64,
+    ) -> Fallible<Result<(), String>> {
+        let reversed = self.roll_back(kernel, self.index_of(lp), self.history.entries.end() - 1);
+        self.work.processed -= 1;
+        self.work.rolled_back -= 1;
+        self.work.rollbacks -= 1;
+        self.apply_cancels(kernel)?;
+        Ok(reversed.map_err(|failure| match *failure {
+            Failure::Error { error, .. } => error.to_string(),
+            Failure::Retry => unreachable!("the handler has returned"),
+        }))
+    }
+
     /// Undoes the LP's events from history index `first` on. The caller applies the cancels.
     fn roll_back(&mut self, kernel: &mut Kernel<M>, index: usize, first: u64) -> Fallible {
         self.work.rollbacks += 1;
@@ -152,6 +185,7 @@ impl<M: Model> Lps<'_, M> {
         let core = &self.table[index].core;
         let latest_time = self.history.of(core).next().map(|(_, entry)| entry.time);
         self.table[index].core.latest_time = latest_time.unwrap_or(0);
+        self.note_if_blank(index);
         Ok(())
     }
 

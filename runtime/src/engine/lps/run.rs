@@ -2,9 +2,10 @@
 
 use super::history::{Entry, Saved};
 use super::saving::{Saver, Way};
+use super::transients::Absence;
 use super::{Halt, Lps};
 use crate::engine::alarm::Batch;
-use crate::engine::failure::Fallible;
+use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::calendar::BURST;
 use crate::event::hints;
@@ -12,13 +13,14 @@ use crate::event::key::{Key, Stamp};
 use crate::event::store::{Body, Event};
 use crate::model::kernel::{HaltCause, Kernel};
 use crate::model::lp::LpCore;
+use crate::placement::mapping::unsteady_mapping;
 use crate::{Context, Model, Saving};
 
 const MOST_PREFETCHED: usize = 384;
 
 /// What may run in one batch.
-pub(in crate::engine) struct Limits<'a> {
-    pub(in crate::engine) batch: Batch<'a>,
+#[derive(Clone, Copy)]
+pub(in crate::engine) struct Limits {
     /// Below this, an event commits as it runs.
     pub(in crate::engine) commit_below: Stamp,
     /// Below this, an event may run revocably, while the history is shorter than `window`.
@@ -30,7 +32,7 @@ pub(in crate::engine) struct Limits<'a> {
     pub(in crate::engine) sends: usize,
 }
 
-impl Limits<'_> {
+impl Limits {
     /// Whether an event could commit as it runs, if it waited for the horizon.
     fn lets_wait(&self, stamp: Stamp) -> bool {
         Stamp::ZERO < self.commit_below && self.commit_below <= stamp
@@ -49,8 +51,13 @@ impl<M: Model> Lps<'_, M> {
     ///
     /// Bar coasting, it is the only place that calls `forward`, so that the handler is inlined here.
     #[inline(never)]
-    pub(in crate::engine) fn run(&mut self, kernel: &mut Kernel<M>, limits: Limits) -> Fallible {
-        let history_end = (self.history.entries.start()).saturating_add(limits.window as u64);
+    pub(in crate::engine) fn run(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        batch: Batch,
+        limits: Limits,
+    ) -> Fallible {
+        let mut history_end = (self.history.entries.start()).saturating_add(limits.window as u64);
         let most_sends = kernel.weight_sent().saturating_add(limits.sends as u64);
         let mut processed = 0;
         self.waiting_for = None;
@@ -64,7 +71,7 @@ impl<M: Model> Lps<'_, M> {
                     break Ok(());
                 }
             }
-            if !limits.batch.goes_on(processed) || kernel.weight_sent() > most_sends {
+            if !batch.goes_on(processed) || kernel.weight_sent() > most_sends {
                 break Ok(());
             }
             let Some(event) = kernel.pop() else {
@@ -76,17 +83,15 @@ impl<M: Model> Lps<'_, M> {
             let must_run = || event.key < limits.must_run_below;
             let index = match self.summon(kernel, event.lp) {
                 Ok(index) => index,
-                Err(panic) => {
-                    self.fail_unmade(kernel, must_run(), event, panic);
-                    break Ok(());
-                }
+                Err(absence) => break self.fail_absent(kernel, must_run(), event, absence),
             };
             let (stamp, lp) = (event.key.stamp(), &self.table[index]);
             // An LP's events commit in order, so one with history gets more history.
             let saved = if stamp < limits.commit_below && !self.history.has_entries_of(&lp.core) {
                 self.awaken(kernel, index, &event);
                 let lp = &self.table[index];
-                let is_copied = || self.always_copy || is_copied(self.model, &lp.state, &event);
+                let always = self.always_copy || self.saver.replaces_reverse(index);
+                let is_copied = || always || is_copied(self.model, &lp.state, &event);
                 self.saver.note_final(index, lp, &event, is_copied);
                 None
             } else if stamp < limits.speculate_below && self.history.entries.end() < history_end
@@ -115,9 +120,16 @@ impl<M: Model> Lps<'_, M> {
                 kernel.store.unpop(event);
                 break Ok(());
             };
-            let undo = self.forward(kernel, index, &event, saved.is_some());
+            let undo = self.forward(kernel, index, &event, saved.map(|saved| saved.way));
+            if let Some(nanos @ 1..) = undo.as_ref().map(M::__nanos_of_copies) {
+                let (state, entry) = (&self.table[index].state, self.history.entries.end());
+                self.saver.note_costly_record(index, state, nanos, entry);
+            }
             if self.model.has_transient_lps() && kernel.take_retirement() {
-                self.retire(kernel, index, &event);
+                self.retire(kernel, index, &event, saved.is_some());
+                if self.transients.are_too_many_retired() {
+                    history_end = 0;
+                }
             }
             processed += 1;
             if let Err(failure) = self.conclude(kernel, event, saved, undo) {
@@ -126,6 +138,28 @@ impl<M: Model> Lps<'_, M> {
         };
         self.work.processed += processed as u64;
         outcome
+    }
+
+    /// Whether [`run`](Self::run) would run the LP's event with `key` speculatively, and undo
+    /// nothing first.
+    pub(in crate::engine) fn would_speculate(
+        &mut self,
+        kernel: &mut Kernel<M>,
+        key: Key,
+        lp: u64,
+        limits: &Limits,
+    ) -> bool {
+        if key.stamp() >= limits.speculate_below || self.history.entries.len() >= limits.window {
+            return false;
+        }
+        self.summon(kernel, lp).is_ok_and(|index| {
+            let lp = &self.table[index];
+            let in_turn = match self.history.of(&lp.core).next() {
+                Some((_, latest)) => latest.event.key < key,
+                None => key.stamp() >= limits.commit_below,
+            };
+            in_turn && !self.saver.prefers_waiting(index, lp)
+        })
     }
 
     #[inline(always)]
@@ -173,7 +207,8 @@ impl<M: Model> Lps<'_, M> {
             self.history.entries.start()..self.history.entries.end(),
             self.saver.next_copy(),
         );
-        let way = match self.always_copy || is_copied(self.model, &lp.state, event) {
+        let always = self.always_copy || self.saver.replaces_reverse(index);
+        let way = match always || is_copied(self.model, &lp.state, event) {
             true => self.saver.save(kernel, index, lp, event, entries.clone()),
             false => Way::Reverse,
         };
@@ -187,14 +222,15 @@ impl<M: Model> Lps<'_, M> {
         }
     }
 
-    /// Calls the model. Returns `None` if it panicked.
+    /// Calls the model, for an event that is final or can be undone in this `way`. Returns `None`
+    /// if it panicked.
     #[inline(always)]
     fn forward(
         &mut self,
         kernel: &mut Kernel<M>,
         index: usize,
         event: &Body<M::Message>,
-        revocable: bool,
+        way: Option<Way>,
     ) -> Option<M::Undo> {
         let (model, lp) = (self.model, &mut self.table[index]);
         let share = event.key.digest(event.lp, lp.core.handled);
@@ -207,7 +243,8 @@ impl<M: Model> Lps<'_, M> {
             index,
             key: &event.key,
             payload: Kernel::<M>::payload_of(event),
-            revocable,
+            revocable: way.is_some(),
+            is_reversed: way == Some(Way::Reverse),
         };
         let state = &mut lp.state;
         match panics::catch(|| model.forward(state, &event.message, &mut ctx)) {
@@ -232,7 +269,7 @@ impl<M: Model> Lps<'_, M> {
         let time = event.key.time;
         let Some(saved) = saved else {
             self.commit(kernel, event, time, undo.filter(|_| !failed))?;
-            return self.finish_retired(self.history.entries.end());
+            return self.finish_retired(kernel, self.history.entries.end());
         };
         let effects_end = kernel.next_effect();
         self.history.entries.push(Entry {
@@ -245,23 +282,30 @@ impl<M: Model> Lps<'_, M> {
         Ok(())
     }
 
-    /// The model could not make the event's LP, which leaves nothing to roll back. So the event
-    /// waits until it is final, and then halts the rank.
+    /// The event's LP is not on this rank. If the model could not make it, there is nothing to roll
+    /// back, so the event waits until it is final, and then halts the rank.
     #[cold]
-    fn fail_unmade(
+    fn fail_absent(
         &mut self,
         kernel: &mut Kernel<M>,
         is_final: bool,
         event: Event<M::Message>,
-        panic: String,
-    ) {
-        if is_final {
-            let (key, lp, cause) = (event.key, event.lp, HaltCause::Fault(panic));
-            self.halts.push(Halt { key, lp, cause });
-            kernel.free(event);
-        } else {
-            kernel.store.unpop(event);
+        absence: Absence,
+    ) -> Fallible {
+        let (key, lp) = (event.key, event.lp);
+        match absence {
+            Absence::Unmade(panic) if is_final => {
+                let cause = HaltCause::Fault(panic);
+                self.halts.push(Halt { key, lp, cause });
+                kernel.free(event);
+            }
+            Absence::Unmade(_) => kernel.store.unpop(event),
+            Absence::Misrouted => {
+                kernel.store.unpop(event);
+                return Err(Failure::everywhere(unsteady_mapping(Some(lp))));
+            }
         }
+        Ok(())
     }
 
     /// Takes over the handler's halt. Returns whether the event failed: it then writes nothing,

@@ -2,7 +2,7 @@
 //!
 //! They follow the fixed LPs in the table. One that has handled no event is *blank*: it is as the
 //! model makes it, so it may be there or not, and making it needs no undoing. Retiring makes an LP
-//! blank again. Blank LPs with no history are swept out.
+//! blank again. A blank LP leaves the table as soon as it has no history.
 
 use std::collections::BTreeMap;
 use std::mem;
@@ -10,10 +10,10 @@ use std::mem;
 use rustc_hash::FxHashMap;
 
 use super::Lps;
-use super::saving::Detached;
+use super::saving::{Detached, of_warm_copy};
 use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
-use crate::engine::panics;
+use crate::engine::{Stopwatch, panics};
 use crate::event::key::{Key, mix};
 use crate::event::order::COUNT_BITS;
 use crate::event::store::Body;
@@ -23,8 +23,24 @@ use crate::random::clcg4::Lanes;
 use crate::random::{Mark, lanes_from};
 use crate::{Model, Rng, Tally};
 
-/// A sweep waits until this many LPs may be blank. The test cluster's small runs sweep too.
-const FEWEST_TO_SWEEP: usize = if cfg!(test) { 2 } else { 256 };
+/// The table keeps room for this many more LPs than it needs. The test cluster's shrink too.
+const SPARE_PLACES: usize = if cfg!(test) { 2 } else { 256 };
+/// The states of retired LPs wait for their last event to commit. A rank speculates no further
+/// while copying those would take this many nanoseconds, which is about 2 MiB. Each also keeps the
+/// copy from before its last event, and a blank state.
+const MOST_RETIRED_NANOS: f32 = 50_000.0;
+/// The copy of one retired state in so many is timed.
+const RETIREMENTS_PER_SAMPLE: u32 = 19;
+/// What is left of the longest time so far, at each sample.
+const FADING: f32 = 0.8;
+
+/// Why an event's LP is not in the table.
+pub(in crate::engine) enum Absence {
+    /// With the panic of the model's `make`.
+    Unmade(String),
+    /// The mapping has sent the event to a rank that, by its other answers, does not have the LP.
+    Misrouted,
+}
 
 /// An LP as its last event left it. Its first stream is left out: undoing that event rewinds it.
 struct Retired<M: Model> {
@@ -43,19 +59,27 @@ pub(super) struct Transients<M: Model> {
     ids: Vec<u64>,
     /// By the history index of the event that retired them.
     retired: BTreeMap<u64, Retired<M>>,
-    maybe_blank: usize,
+    /// The time that a copy of one of their states takes, and the retirements until it is measured.
+    retired_nanos: f32,
+    until_sample: u32,
+    stopwatch: Stopwatch,
+    /// The ids of those that were made or rolled back to blank since the last sweep.
+    maybe_blank: Vec<u64>,
     seeds: Lanes,
     /// What `finish` has added for those that are gone for good.
     tally: Tally,
 }
 
 impl<M: Model> Transients<M> {
-    pub(super) fn new(seeds: Lanes) -> Self {
+    pub(super) fn new(seeds: Lanes, stopwatch: Stopwatch) -> Self {
         Self {
             indices: FxHashMap::default(),
             ids: Vec::new(),
             retired: BTreeMap::new(),
-            maybe_blank: 0,
+            retired_nanos: 0.0,
+            until_sample: 0,
+            stopwatch,
+            maybe_blank: Vec::new(),
             seeds,
             tally: Tally::default(),
         }
@@ -64,7 +88,22 @@ impl<M: Model> Transients<M> {
     /// The LPs with `ids` are those in the table from index `first` on. None is blank.
     pub(super) fn set_ids(&mut self, first: usize, ids: Vec<u64>) {
         self.indices = ids.iter().copied().zip(first..).collect();
-        (self.ids, self.maybe_blank) = (ids, 0);
+        (self.ids, self.maybe_blank) = (ids, Vec::new());
+    }
+
+    #[inline]
+    pub(super) fn are_too_many_retired(&self) -> bool {
+        self.retired.len() as f32 * self.retired_nanos > MOST_RETIRED_NANOS
+    }
+
+    fn sample_size(&mut self, state: &M::State) {
+        if self.until_sample == 0 {
+            // Twice, as one copy may be interrupted.
+            let time = || of_warm_copy(state, self.stopwatch);
+            self.retired_nanos = time().min(time()).max(self.retired_nanos * FADING);
+            self.until_sample = RETIREMENTS_PER_SAMPLE;
+        }
+        self.until_sample -= 1;
     }
 
     pub(super) fn take_tally(&mut self) -> Tally {
@@ -99,7 +138,11 @@ impl<M: Model> Lps<'_, M> {
     pub(super) fn find(&self, lp: u64) -> Option<usize> {
         match self.is_transient(lp) {
             true => self.transients.indices.get(&lp).copied(),
-            false => Some(self.placement.index_of(lp)),
+            // Without transient LPs, this test stands in for that of the table's bounds.
+            false => Some(self.placement.index_of(lp)).filter(|&index| {
+                index < self.table.len()
+                    && (!self.model.has_transient_lps() || index < self.placement.len())
+            }),
         }
     }
 
@@ -132,19 +175,22 @@ impl<M: Model> Lps<'_, M> {
         ids
     }
 
-    /// Where the LP is in the table, after making it if need be. An error is the model's panic.
+    /// Where the LP is in the table, after making it if need be.
     #[inline(always)]
     pub(in crate::engine) fn summon(
         &mut self,
         kernel: &mut Kernel<M>,
         lp: u64,
-    ) -> Result<usize, String> {
+    ) -> Result<usize, Absence> {
         self.find(lp).map_or_else(|| self.add_blank(kernel, lp), Ok)
     }
 
     #[inline(never)]
-    fn add_blank(&mut self, kernel: &mut Kernel<M>, lp: u64) -> Result<usize, String> {
-        let state = self.make(lp)?;
+    fn add_blank(&mut self, kernel: &mut Kernel<M>, lp: u64) -> Result<usize, Absence> {
+        if !self.is_transient(lp) || self.placement.other_rank_of_any(lp).is_some() {
+            return Err(Absence::Misrouted);
+        }
+        let state = self.make(lp).map_err(Absence::Unmade)?;
         let unseeded = || Rng::new(self.transients.seeds);
         kernel.add_streams((1..kernel.rules.streams_per_lp).map(|_| unseeded()));
         self.table.push(Lp {
@@ -153,7 +199,7 @@ impl<M: Model> Lps<'_, M> {
         });
         self.transients.indices.insert(lp, self.table.len() - 1);
         self.transients.ids.push(lp);
-        self.transients.maybe_blank += 1;
+        self.transients.maybe_blank.push(lp);
         Ok(self.table.len() - 1)
     }
 
@@ -187,7 +233,11 @@ impl<M: Model> Lps<'_, M> {
         kernel: &mut Kernel<M>,
         index: usize,
         event: &Body<M::Message>,
+        is_revocable: bool,
     ) {
+        if is_revocable {
+            self.transients.sample_size(&self.table[index].state);
+        }
         let blank = match self.make(event.lp) {
             Ok(blank) => blank,
             Err(panic) => return kernel.halt(HaltCause::Fault(panic)),
@@ -224,7 +274,7 @@ impl<M: Model> Lps<'_, M> {
     /// If the event that has just committed retired its LP, calls `finish`. `entry` is its history
     /// index, or the history's end if it had none.
     #[inline(always)]
-    pub(super) fn finish_retired(&mut self, entry: u64) -> Fallible {
+    pub(super) fn finish_retired(&mut self, kernel: &mut Kernel<M>, entry: u64) -> Fallible {
         let retired = self
             .model
             .has_transient_lps()
@@ -232,36 +282,52 @@ impl<M: Model> Lps<'_, M> {
         let Some(Retired { id, key, state, .. }) = retired.flatten() else {
             return Ok(());
         };
-        self.transients.maybe_blank += 1;
+        self.remove_if_blank(kernel, id);
         let (time, tally) = (M::Time::from_raw(key.time), &mut self.transients.tally);
         panics::catch(|| self.model.finish(id, &state, time, tally)).map_err(|panic| {
             Failure::of_event::<M::Time>(id, key, &format!("{panic} (in `finish`)"))
         })
     }
 
-    /// Removes blank LPs, once enough may be to pay for the pass. That moves others in the table.
+    /// Comes after a rollback of the LP.
+    #[inline(always)]
+    pub(super) fn note_if_blank(&mut self, index: usize) {
+        if self.model.has_transient_lps() && self.is_blank(index) {
+            self.transients.maybe_blank.push(self.id_at(index));
+        }
+    }
+
+    /// Removes the LPs that were made for events which did not run, or were undone.
     pub(in crate::engine) fn sweep_blanks(&mut self, kernel: &mut Kernel<M>) {
-        let (fixed, count) = (self.placement.len(), self.transients.ids.len());
-        if self.transients.maybe_blank <= FEWEST_TO_SWEEP.max(count / 4) {
+        while self.model.has_transient_lps()
+            && let Some(lp) = self.transients.maybe_blank.pop()
+        {
+            self.remove_if_blank(kernel, lp);
+        }
+    }
+
+    /// The last LP of the table takes its place.
+    fn remove_if_blank(&mut self, kernel: &mut Kernel<M>, lp: u64) {
+        let is_unneeded = |&index: &usize| {
+            self.is_blank(index) && !self.history.has_entries_of(&self.table[index].core)
+        };
+        let Some(index) = self.find(lp).filter(is_unneeded) else {
             return;
-        }
-        (self.transients.maybe_blank, self.waiting_for) = (0, None);
-        for index in (fixed..fixed + count).rev() {
-            if self.is_blank(index) && !self.history.has_entries_of(&self.table[index].core) {
-                self.table.swap_remove(index);
-                kernel.swap_remove_streams(index);
-                self.saver.detach(index);
-                let last = self.saver.detach(self.table.len());
-                self.saver.attach(index, last);
-                let Transients { indices, ids, .. } = &mut self.transients;
-                indices.remove(&ids.swap_remove(index - fixed));
-                indices.extend(ids.get(index - fixed).map(|&moved| (moved, index)));
-            }
-        }
-        if self.table.capacity() > 4 * self.table.len() + FEWEST_TO_SWEEP {
-            self.table.shrink_to_fit();
-            self.transients.indices.shrink_to_fit();
-            self.transients.ids.shrink_to_fit();
+        };
+        self.waiting_for = None;
+        self.table.swap_remove(index);
+        kernel.swap_remove_streams(index);
+        self.saver.detach(index);
+        let last = self.saver.detach(self.table.len());
+        self.saver.attach(index, last);
+        let (place, Transients { indices, ids, .. }) =
+            (index - self.placement.len(), &mut self.transients);
+        indices.remove(&ids.swap_remove(place));
+        indices.extend(ids.get(place).map(|&moved| (moved, index)));
+        if self.table.capacity() > 4 * self.table.len() + SPARE_PLACES {
+            self.table.shrink_to(2 * self.table.len());
+            indices.shrink_to(2 * ids.len());
+            ids.shrink_to(2 * ids.len());
         }
     }
 }

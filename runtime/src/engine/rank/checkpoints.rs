@@ -1,12 +1,15 @@
 //! What a checkpoint takes from a rank, and what a restart gives it.
 
 use super::Rank;
+use crate::data::time::Raw;
 use crate::engine::failure::Failure;
 use crate::engine::lps::Halt;
 use crate::engine::packed::{Sink, Source};
+use crate::engine::read_back::Findings;
 use crate::engine::standing::{Packable, Standing};
 use crate::event::key::Stamp;
 use crate::model::kernel::HaltCause;
+use crate::model::packing::Shape;
 use crate::placement::mapping::Placement;
 use crate::records::Records;
 use crate::records::file::SharedFiles;
@@ -52,7 +55,7 @@ impl<M: Model> Packable for Rank<'_, M> {
         }
     }
 
-    fn pack_into(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {
+    fn pack_into(&mut self, sink: &mut dyn Sink) -> Result<Findings, Error> {
         self.pack(sink)
     }
 
@@ -61,8 +64,9 @@ impl<M: Model> Packable for Rank<'_, M> {
         standing: &Standing,
         keeps_tally: bool,
         source: &mut dyn Source,
+        shape: Option<&Shape>,
     ) -> Result<(), Error> {
-        self.rehouse(&|_| false, &self.placement().clone(), source)?;
+        self.rehouse(&|_| false, &self.placement().clone(), source, shape)?;
         self.lps.go_on_from(standing.frontier);
         if keeps_tally {
             self.lps.retired_tally().merge(&standing.retired);
@@ -72,6 +76,12 @@ impl<M: Model> Packable for Rank<'_, M> {
         }
         self.kernel.has_told_end.set(standing.has_told_end);
         self.sampler.turn_to(standing.next_sample);
+        if standing.stop.is_none() && self.sampler.ceiling().time() < standing.frontier {
+            let time = M::Time::from_raw(self.sampler.ceiling().time());
+            self.warning = Some(format!(
+                "the sample at time {time} includes events of that time, as the run before ended there"
+            ));
+        }
         if let Some(key) = standing.stop {
             self.sampler.cancel();
             let (lp, cause) = (0, HaltCause::Stop);

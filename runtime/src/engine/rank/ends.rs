@@ -16,6 +16,7 @@ use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::outlet::Outlet;
 use crate::engine::pause::Pauses;
 use crate::engine::sampler::Sampler;
+use crate::engine::spot_check::SpotCheck;
 use crate::engine::throttle::Throttle;
 use crate::engine::{Plan, Wiring};
 use crate::event::store::Store;
@@ -60,7 +61,13 @@ impl<'m, M: Model> Rank<'m, M> {
             store.prefer_huge_payloads();
         }
         Self {
-            lps: Lps::new(model, plan, wiring.placement, wiring.repeated_commits),
+            lps: Lps::new(
+                model,
+                plan,
+                wiring.placement,
+                wiring.repeated_commits,
+                limit,
+            ),
             kernel: Kernel::new(
                 plan.rules,
                 wiring.links,
@@ -79,6 +86,8 @@ impl<'m, M: Model> Rank<'m, M> {
             pauses: Pauses::new(),
             has_checkpoints: plan.has_checkpoints,
             checker: Checker::new(plan.synch, limit),
+            spot_check: SpotCheck::new(plan).filter(|_| Self::HAS_SPOT_CHECK),
+            warning: None,
             leash,
             batching,
             gauge: Gauge::default(),

@@ -24,6 +24,7 @@ use super::outlet::Outlet;
 use super::pause::Pauses;
 use super::plan::Stopwatch;
 use super::sampler::Sampler;
+use super::spot_check::{Checked, SpotCheck};
 use super::throttle::Throttle;
 use crate::data::time::Raw;
 use crate::event::hold::Hold;
@@ -59,6 +60,9 @@ pub(crate) struct Rank<'m, M: Model> {
     pauses: Pauses,
     has_checkpoints: bool,
     checker: Option<Checker>,
+    spot_check: Option<SpotCheck>,
+    /// What the rank has found, until a round has had one rank print it.
+    warning: Option<String>,
     /// Only where ranks send null messages.
     leash: Option<Leash>,
     /// Only with a pool.
@@ -72,6 +76,8 @@ pub(crate) struct Rank<'m, M: Model> {
 
 impl<'m, M: Model> Rank<'m, M> {
     const EVENT_BYTES: usize = Store::<M::Time, M::Message>::EVENT_BYTES;
+    /// A state of no size cannot be wrong, and the ROSS layer's states are out of sight, in C.
+    const HAS_SPOT_CHECK: bool = size_of::<M::State>() > 0 && !M::__PINS_PAYLOADS;
 
     /// Does a bounded amount of work. `spent` is the wall time that the previous step took.
     /// `lap` is called between receiving, running events, and the rest.
@@ -167,6 +173,7 @@ impl<'m, M: Model> Rank<'m, M> {
             return visited;
         }
         self.throttle.note_step(spent);
+        self.lps.note_step(self.throttle.last_batch(), spent);
         self.kernel.trim(spent, self.throttle.was_idle());
         if self.throttle.was_idle() {
             self.lps.note_idle(spent);
@@ -225,6 +232,15 @@ impl<'m, M: Model> Rank<'m, M> {
         self.ending.request(flag);
     }
 
+    /// After a round with [`Flag::Warning`]: this rank's warning, if any.
+    pub(crate) fn take_warning(&mut self, has_run_events: bool) -> Option<String> {
+        // Once events have run it is from a spot check, and one such warning is enough.
+        if has_run_events {
+            self.spot_check = None;
+        }
+        self.warning.take()
+    }
+
     /// Raises [`Flag::Status`] in the next report.
     pub(crate) fn ask_for_status(&mut self) {
         self.asks_for_status = true;
@@ -276,6 +292,10 @@ impl<'m, M: Model> Rank<'m, M> {
             self.lps
                 .init(&mut self.kernel, self.alarm.start(INIT_BATCH));
         }
+        let has_made_last = self.lps.len() > before && self.lps.are_all_made();
+        if Packing::<M>::IS_OFFERED && self.has_checkpoints && has_made_last {
+            self.try_packing();
+        }
         self.memory.note_use(self.event_bytes());
         // Nothing can be freed before the first event, so what others send may be too much.
         if self.memory.is_past_ceiling(self.event_bytes()) && self.lps.halt().is_none() {
@@ -285,15 +305,74 @@ impl<'m, M: Model> Rank<'m, M> {
     }
 
     fn run_batch(&mut self, events: usize) -> Fallible {
-        let used = self.event_bytes();
-        let cutoff = (self.ending.cutoff().min(self.sampler.ceiling())).min(self.kept_from());
-        let Some(spare) = self.memory.spare(used) else {
+        self.alarm.start(events);
+        if Self::HAS_SPOT_CHECK && self.is_spot_check_due() && !self.run_spot_checks()? {
+            return Ok(());
+        }
+        let Some(limits) = self.limits() else {
             return Ok(());
         };
-        let batch = self.alarm.start(events);
-        if let Some(checker) = &mut self.checker {
-            return checker.run(&mut self.lps, &mut self.kernel, batch, cutoff);
+        let (batch, cutoff) = (self.alarm.batch(), self.cutoff());
+        match &mut self.checker {
+            Some(checker) => checker.run(&mut self.lps, &mut self.kernel, batch, cutoff),
+            None => self.lps.run(&mut self.kernel, batch, limits),
         }
+    }
+
+    fn is_spot_check_due(&mut self) -> bool {
+        (self.spot_check.as_mut()).is_some_and(|check| check.is_due(self.lps.work().processed))
+    }
+
+    /// Runs the batch's final events, and then checks speculative ones while there is time for that.
+    /// Returns whether any of the batch is left.
+    #[inline(never)]
+    fn run_spot_checks(&mut self) -> Fallible<bool> {
+        let mut has_run_final = false;
+        while self.is_spot_check_due()
+            && let (Some(limits), Some(check)) = (self.limits(), &mut self.spot_check)
+        {
+            let before = self.lps.work().processed;
+            if !std::mem::replace(&mut has_run_final, true) {
+                let speculate_below = Stamp::ZERO;
+                let only_final = Limits {
+                    speculate_below,
+                    ..limits
+                };
+                self.lps
+                    .run(&mut self.kernel, self.alarm.batch(), only_final)?;
+            } else {
+                match check.check_next(&mut self.lps, &mut self.kernel, limits)? {
+                    Checked::Passed if self.lps.work().processed > before => {}
+                    Checked::Passed | Checked::Nothing => break,
+                    Checked::Failed { warning } => {
+                        (self.warning, self.spot_check) = (Some(warning), None)
+                    }
+                }
+            }
+            if !self
+                .alarm
+                .shorten((self.lps.work().processed - before) as usize)
+            {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+
+    /// No event from here on may run yet.
+    fn cutoff(&self) -> Stamp {
+        (self.ending.cutoff().min(self.sampler.ceiling())).min(self.kept_from())
+    }
+
+    /// How many uncommitted events the rank may hold.
+    fn window(&self) -> usize {
+        self.throttle.window().min(self.lps.greatest_window())
+    }
+
+    /// What may run now. `None` if the rank is over its memory limit.
+    fn limits(&mut self) -> Option<Limits> {
+        let (used, cutoff) = (self.event_bytes(), self.cutoff());
+        let spare = self.memory.spare(used)?;
         let halt = self.lps.halt_key();
         let mut ceiling = halt.stamp().min(cutoff);
         let mut must_run_below = Key::least_at(self.bounds.must_run_below().min(cutoff)).min(halt);
@@ -308,8 +387,7 @@ impl<'m, M: Model> Rank<'m, M> {
                 slack => sends = sends.min(slack),
             }
         }
-        let limits = Limits {
-            batch,
+        Some(Limits {
             commit_below: self.bounds.final_below().min(ceiling),
             speculate_below: match self.memory.allows_speculation(used) {
                 true if self.throttle.allows_speculation() => {
@@ -318,11 +396,10 @@ impl<'m, M: Model> Rank<'m, M> {
                 true => self.bounds.horizon().min(ceiling),
                 false => Stamp::ZERO,
             },
-            window: self.throttle.window(),
+            window: self.window(),
             must_run_below,
             sends,
-        };
-        self.lps.run(&mut self.kernel, limits)
+        })
     }
 
     /// Frees what a new GVT lets go, and what a shortage of memory calls for.
@@ -340,7 +417,8 @@ impl<'m, M: Model> Rank<'m, M> {
                 return Err(Failure::everywhere(self.out_of_memory()));
             }
         }
-        while self.lps.unblock(&mut self.kernel, self.throttle.window())? {
+        let window = self.window();
+        while self.lps.unblock(&mut self.kernel, window)? {
             self.collect_fossils()?;
         }
         if self.memory.is_crowded(self.event_bytes()) {

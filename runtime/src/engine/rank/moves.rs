@@ -92,7 +92,7 @@ impl<M: Model> Movable for Rank<'_, M> {
         self.bounds.start_afresh(lookahead);
         let has_lps = placement.len() > 0 || self.kernel.rules.has_transients;
         self.throttle.start_afresh(channels.lookahead, has_lps);
-        self.rehouse(&leaves, &placement, &mut blocks.iter())?;
+        self.rehouse(&leaves, &placement, &mut blocks.iter(), None)?;
         Ok(left)
     }
 }

@@ -5,10 +5,12 @@ use crate::engine::failure::{Failure, Fallible};
 use crate::engine::packed::{self, Item, Packer, Sink, Source};
 use crate::engine::panics;
 use crate::engine::pause::Pause;
+use crate::engine::read_back::{Findings, ReadBack};
 use crate::event::key::Key;
 use crate::event::store::Body;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::HaltCause;
+use crate::model::packing::{Shape, Tracer};
 use crate::placement::mapping::Placement;
 use crate::{Error, Model, Packing};
 
@@ -67,26 +69,42 @@ impl<M: Model> Rank<'_, M> {
 
     /// Packs the LPs that `sink` picks, with all that is theirs, and leaves them as they are. The
     /// rank must be paused, and the model offer [`Packing`].
-    pub(crate) fn pack(&mut self, sink: &mut dyn Sink) -> Result<(), Error> {
+    pub(crate) fn pack(&mut self, sink: &mut dyn Sink) -> Result<Findings, Error> {
         let mut packer = Packer::new(sink);
-        let packed = panics::catch(|| {
-            self.lps.pack(&self.kernel, &mut packer)?;
-            self.pack_pending(&mut packer)
+        let findings = panics::catch(|| {
+            let of_states = self.lps.pack(&self.kernel, &mut packer)?;
+            Ok(of_states.merge(self.pack_pending(&mut packer)?))
         });
-        packed.map_err(|panic| Error::failed(format!("the model {panic} (in `serialize`)")))??;
-        packer.finish()
+        let findings = findings
+            .map_err(|panic| Error::failed(format!("the model {panic} (in serde's code)")))??;
+        packer.finish().map(|()| findings)
     }
 
-    fn pack_pending(&mut self, packer: &mut Packer) -> Result<(), Error> {
-        let (codec, mut bytes) = (Packing::<M>::codecs().message, Vec::new());
+    /// Packs one state and one message, and warns now if no checkpoint could be written later.
+    pub(super) fn try_packing(&mut self) {
+        let codecs = Packing::<M>::codecs();
+        let tried = panics::catch(|| {
+            if let Some((lp, state)) = self.lps.states().next() {
+                ReadBack::of_states().pack(&codecs.state, lp, state)?;
+            }
+            if let Some((lp, message)) = self.kernel.peek(|next| (next.lp, next.message)) {
+                ReadBack::of_messages().pack(&codecs.message, lp, &message)?;
+            }
+            Ok::<_, Error>(())
+        });
+        if let Ok(Err(error)) = tried {
+            self.warning = Some(format!("a checkpoint would fail now, as {error}"));
+        }
+    }
+
+    fn pack_pending(&mut self, packer: &mut Packer) -> Result<Findings, Error> {
+        let (codec, mut messages) = (Packing::<M>::codecs().message, ReadBack::of_messages());
         // A timer has no payload.
         let mut add = |lp, key, message: &M::Message, payload: Option<&[u8]>| {
             let Some(lot) = packer.sink.lot_of(lp) else {
                 return Ok(());
             };
-            (codec.write_checked(message, &mut bytes, packer.starts_block(lot)))
-                .map_err(|cause| packed::refusal("a message", lp, "packed", &cause))?;
-            let message = packed::Bytes(&bytes);
+            let message = packed::Bytes(messages.pack(&codec, lp, message)?);
             let item = match payload.map(packed::Bytes) {
                 Some(payload) => Item::Event {
                     lp,
@@ -105,11 +123,14 @@ impl<M: Model> Rank<'_, M> {
             }
         });
         outcome?;
-        (self.kernel.timers()).try_for_each(|(key, message)| add(key.sender, key, &message, None))
+        (self.kernel.timers())
+            .try_for_each(|(key, message)| add(key.sender, key, &message, None))?;
+        Ok(messages.finish())
     }
 
     /// Drops the LPs that `leave`, with all that is theirs, and takes from `source` those that
-    /// `placement` gives this rank. It must then have just the fixed LPs that it should.
+    /// `placement` gives this rank. It must then have just the fixed LPs that it should, and
+    /// their values the `shape`, if one is given.
     ///
     /// The rank must be paused, or not yet have made a step. The links, the lookahead between ranks
     /// and the horizon stay as they are. After an error it has no LPs, and the run must fail.
@@ -118,11 +139,12 @@ impl<M: Model> Rank<'_, M> {
         leaves: &dyn Fn(u64) -> bool,
         placement: &Placement,
         source: &mut dyn Source,
+        shape: Option<&Shape>,
     ) -> Result<(), Error> {
         self.kernel.remove_pending(leaves);
         self.kernel.router.set_placement(placement.clone());
         let mut ids = self.lps.make_room(&mut self.kernel, leaves, placement);
-        let outcome = panics::catch(|| self.unpack(placement, source, &mut ids))
+        let outcome = panics::catch(|| self.unpack(placement, source, shape, &mut ids))
             .unwrap_or_else(|panic| {
                 Err(Error::failed(format!(
                     "the model {panic} (in `deserialize`)"
@@ -141,8 +163,11 @@ impl<M: Model> Rank<'_, M> {
         &mut self,
         placement: &Placement,
         source: &mut dyn Source,
+        shape: Option<&Shape>,
         ids: &mut Vec<u64>,
     ) -> Result<(), Error> {
+        let [mut states, mut messages] =
+            [packed::STATE, packed::MESSAGE].map(|root| Tracer::new(root, shape));
         let codec = Packing::<M>::codecs().message;
         while let Some(mut block) = source.next_block()? {
             while !block.is_empty() {
@@ -152,11 +177,14 @@ impl<M: Model> Rank<'_, M> {
                     continue;
                 }
                 let refuse = |cause: String| packed::refusal("a message", lp, "unpacked", &cause);
-                let read = |message: packed::Bytes| (codec.read)(message.0).map_err(refuse);
+                let mut read =
+                    |message: packed::Bytes| (codec.read)(message.0, &mut messages).map_err(refuse);
                 let added = match item {
                     Item::Lp { .. } => {
                         ids.push(lp);
-                        self.lps.unpack(&mut self.kernel, &item).map(Ok)?
+                        self.lps
+                            .unpack(&mut self.kernel, &item, &mut states)
+                            .map(Ok)?
                     }
                     Item::Event { payload, .. } if payload.0.len() > M::MAX_PAYLOAD => {
                         return Err(refuse("its payload is above `MAX_PAYLOAD`".into()));

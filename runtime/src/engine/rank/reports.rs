@@ -51,6 +51,7 @@ impl<M: Model> Rank<'_, M> {
                 .without(Flag::Hurry, self.must_finish_sample())
                 .with(Flag::Faulty, self.is_faulty())
                 .with(Flag::Review, self.review == Review::Wanted)
+                .with(Flag::Warning, self.warning.is_some())
                 .with(Flag::Abort, aborts)
                 .with(Flag::Restrain, self.throttle.asks_for_restraint())
                 .with(Flag::Starting, !self.lps.are_all_made())

@@ -135,8 +135,9 @@ impl Reserved {
     /// Its bytes, aligned to 16.
     #[inline]
     pub fn address(&self) -> NonNull<u8> {
-        // SAFETY: the payload follows the header.
-        unsafe { self.block.0.add(1).cast() }
+        // The payload follows the header. The block may be gone, if the run has ended.
+        let header = self.block.0.cast::<u8>();
+        header.map_addr(|address| address.saturating_add(size_of::<Header>()))
     }
 
     #[inline]

@@ -275,7 +275,10 @@ impl<'a> Balancer<'a> {
             rank.take_load().limit / 2
         };
         let mut luggage = Luggage::new(&placed.placement, world.size(), room / 2);
-        let fault = rank.pack_into(&mut luggage).err();
+        let fault = match rank.pack_into(&mut luggage) {
+            Ok(findings) => findings.loss.map(Error::failed),
+            Err(error) => Some(error),
+        };
         let Luggage {
             lots, room: left, ..
         } = luggage;

@@ -48,7 +48,10 @@ impl<M: Model> Context<'_, M> {
     pub fn __reserve(&mut self, to: u64, len: usize) -> Option<Reserved> {
         let Kernel { router, store, .. } = &mut *self.kernel;
         let home = router.home(router.placement().other_rank(to));
-        let reserved = store.reserve(home.unwrap_or(Home::Private), len).ok();
+        let is_allowed = (1..=M::MAX_PAYLOAD).contains(&len);
+        let reserved = is_allowed
+            .then(|| store.reserve(home.unwrap_or(Home::Private), len).ok())
+            .flatten();
         if reserved.is_none() {
             self.kernel.halt(HaltCause::OutOfMemory);
         }

@@ -187,14 +187,7 @@ impl Graph {
         } else {
             balance::attainable(&loads, ranks).min(blocks_peak)
         };
-        let nodes = Nodes {
-            loads: loads
-                .chunks(1 << shift)
-                .map(|run| run.iter().sum())
-                .collect(),
-            links,
-            ranks,
-        };
+        let nodes = Nodes::new(&loads, shift, links, ranks);
         let zero_delay_peak = nodes.peak(ANY_DELAY);
         let (least, limit) = if zero_delay_peak <= best_peak + ZERO_DELAY_TOLERANCE {
             (
@@ -236,6 +229,19 @@ impl Graph {
         let owners = balance::level(&loads, owners, ranks, limit);
         (balance::peak(&loads, &owners, ranks) <= limit.max(blocks_peak)).then_some(owners)
     }
+
+    /// Like `partition`, but it cuts no link without delay, however uneven that leaves the ranks.
+    /// `None` if such links join all LPs.
+    pub(crate) fn partition_around_instant_links(mut self, ranks: usize) -> Option<Vec<u32>> {
+        let lps = self.loads.len();
+        if lps > 1 {
+            balance::to_shares(&mut self.loads, ranks.min(lps));
+        }
+        let nodes = Nodes::new(&self.loads, self.shift, self.links?, ranks);
+        let (owners, _) = nodes.divide(ANY_DELAY, nodes.peak(ANY_DELAY) + TOLERANCE);
+        let is_divided = owners.windows(2).any(|pair| pair[0] != pair[1]);
+        is_divided.then(|| (0..lps).map(|lp| owners[lp >> self.shift]).collect())
+    }
 }
 
 /// The threshold that only zero is below.
@@ -249,6 +255,19 @@ struct Nodes {
 }
 
 impl Nodes {
+    /// Each node is a run of 2^`shift` of the LPs that have these `loads`.
+    fn new(loads: &[f64], shift: u32, links: Vec<Link>, ranks: usize) -> Self {
+        let loads = loads
+            .chunks(1 << shift)
+            .map(|run| run.iter().sum())
+            .collect();
+        Self {
+            loads,
+            links,
+            ranks,
+        }
+    }
+
     fn peak(&self, threshold: f64) -> f64 {
         balance::attainable(
             &Groups::new(&self.loads, &self.links, threshold).loads,

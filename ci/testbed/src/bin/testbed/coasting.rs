@@ -16,6 +16,33 @@ static CALLS: AtomicU64 = AtomicU64::new(0);
 /// The time of LP 1's latest event. Running one event twice in a row reads and leaves the same.
 static CLOCK: AtomicU64 = AtomicU64::new(0);
 
+/// How many large states of LP 0 there are, copies included, and the most that there were.
+static LARGE: AtomicU64 = AtomicU64::new(0);
+static MOST_LARGE: AtomicU64 = AtomicU64::new(0);
+
+/// Counts the state that it is in as large.
+#[derive(Debug)]
+struct Large;
+
+impl Large {
+    fn new() -> Self {
+        MOST_LARGE.fetch_max(LARGE.fetch_add(1, Relaxed) + 1, Relaxed);
+        Self
+    }
+}
+
+impl Clone for Large {
+    fn clone(&self) -> Self {
+        Self::new()
+    }
+}
+
+impl Drop for Large {
+    fn drop(&mut self) {
+        LARGE.fetch_sub(1, Relaxed);
+    }
+}
+
 /// What of LP 0's depends on `CLOCK`. Neither changes the result.
 #[derive(Clone, Copy, clap::ValueEnum)]
 enum Impure {
@@ -30,6 +57,9 @@ pub(crate) struct Coasting {
     /// The states are small until this time.
     #[arg(long, default_value_t = 0.0)]
     from: f64,
+    /// The mean time between an LP's ticks.
+    #[arg(long, default_value_t = 1.0)]
+    pace: f64,
     /// The share of ticks that poke a random LP.
     #[arg(long, default_value_t = 0.05)]
     pokes: f64,
@@ -56,6 +86,7 @@ pub(crate) enum Event {
 #[derive(Clone, Debug)]
 pub(crate) struct State {
     words: Vec<u64>,
+    large: Option<Large>,
     hash: u64,
     has_key: bool,
     clock: u64,
@@ -89,6 +120,9 @@ impl Coasting {
     fn write(&self, state: &mut State, word: u64, ctx: &mut Context<Self>) -> Overwritten {
         if ctx.now() >= self.from {
             state.words.resize(self.kib << 7, 1);
+            if ctx.lp() == 0 {
+                state.large.get_or_insert_with(Large::new);
+            }
         }
         let place = ctx.stream(1).integer(0..state.words.len() as u64) as usize;
         let before = Overwritten {
@@ -131,14 +165,13 @@ impl Model for Coasting {
     }
 
     fn init(&self, ctx: &mut Context<Self>) -> State {
-        // Forgets the peak of resident memory so far, which starting MPI makes high.
-        std::fs::write("/proc/self/clear_refs", "5").unwrap();
         ctx.send(ctx.lp(), 0.0, Event::Tick(0));
         if ctx.lp() == LPS - 1 {
             ctx.send(ctx.lp(), 1.0, Event::SendKey);
         }
         State {
             words: vec![1],
+            large: None,
             hash: ctx.lp(),
             has_key: ctx.lp() > 0,
             clock: 0,
@@ -161,7 +194,7 @@ impl Model for Coasting {
             Event::Poke(word) => Some(self.write(state, word, ctx)),
             Event::Tick(word) => {
                 let before = self.write(state, word, ctx);
-                let delay = ctx.rng().exponential(1.0);
+                let delay = ctx.rng().exponential(self.pace);
                 ctx.send(ctx.lp(), delay, Event::Tick(state.hash));
                 if ctx.rng().uniform() < self.pokes {
                     ctx.send(state.hash % LPS, delay / 2.0, Event::Poke(word));
@@ -189,12 +222,10 @@ impl Model for Coasting {
     }
 }
 
-/// Each process says how often it called `forward`, and the most KiB that it had resident.
+/// Each process says how often it called `forward`, and the most large states that LP 0 had there.
 impl Drop for Coasting {
     fn drop(&mut self) {
-        let status = std::fs::read_to_string("/proc/self/status").unwrap();
-        let peak = status.split_once("VmHWM:").unwrap().1;
-        let peak = peak.split_whitespace().next().unwrap();
-        say(&format!("calls {}\npeak {peak}\n", CALLS.load(Relaxed)));
+        let [calls, large] = [&CALLS, &MOST_LARGE].map(|count| count.load(Relaxed));
+        say(&format!("calls {calls}\nlarge {large}\n"));
     }
 }

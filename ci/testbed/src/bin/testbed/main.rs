@@ -1,11 +1,13 @@
 //! Awkward models, for the tests in `tests/cases`.
 
+mod bulky;
 mod bursts;
 mod cases;
 mod census;
 mod coasting;
 #[cfg(feature = "mpi")]
 mod embedded;
+mod flawed;
 mod gate;
 mod greedy;
 mod ledger;
@@ -47,6 +49,10 @@ fn main() -> ExitCode {
         .model("case", cases::Cases::build)
         .model("coasting", |model: coasting::Coasting, _| Ok(model))
         .model("ledger", ledger::Ledger::build)
+        .model("flawed", |model: flawed::Flawed, _| Ok(model))
+        .model("bulky", |model: bulky::Bulky, _| Ok(model))
+        .model("disks", |model: bulky::Disks, _| Ok(model))
+        .model("tiles", |model: bulky::Tiles, _| Ok(model))
         .model("linked", |model: linked::Linked, _| Ok(model))
         .model("twins", |model: twins::Twins, _| Ok(model))
         .model("census", |model: census::Census, _| Ok(model))

@@ -1,6 +1,7 @@
 //! Checkpoints and restarts of real jobs, against one straight run.
 
 mod kills;
+mod losses;
 mod refusals;
 
 use std::fs;

@@ -38,8 +38,8 @@ fn a_restart_of_another_simulation_is_refused_with_the_difference() {
             "--memo=other.txt",
             &["memo.txt", "other.txt has another text"],
         ),
-        ("--seed=1", &["its seed is 11111111,"]),
-        ("--tie-seed=1", &["seed of ties"]),
+        ("--seed=1", &["with no --seed, and this run has --seed=1"]),
+        ("--tie-seed=1", &["seed of ties", "has --tie-seed=1"]),
         ("--sample-every=40", &["period of samples is 50", "40"]),
         ("--end=119", &["got to time 119", "later --end"]),
         ("--output=rows/records.csv", &["CSV of records, balances"]),
@@ -90,7 +90,8 @@ fn damage_to_any_file_is_refused_with_its_name() {
             *bytes = str::from_utf8(bytes).unwrap().replacen(old, new, 1).into()
         }
     };
-    let (manifest, part) = ("saved/checkpoint.json", "saved/part-1-1");
+    let last_part = |place: &Place| format!("saved/{}", place.files("saved").pop().unwrap().0);
+    let (manifest, part) = ("saved/checkpoint.json", &*last_part(&place));
     refuse(ALONE, manifest, &halve, "truncated");
     refuse(ALONE, manifest, &Vec::clear, "truncated");
     refuse(
@@ -102,8 +103,8 @@ fn damage_to_any_file_is_refused_with_its_name() {
     refuse(
         ALONE,
         manifest,
-        &replace("\"version\": 1", "\"version\": 2"),
-        "newer format version 2",
+        &replace("\"version\": 2", "\"version\": 3"),
+        "newer format version 3",
     );
     refuse(
         ALONE,
@@ -127,7 +128,8 @@ fn damage_to_any_file_is_refused_with_its_name() {
         );
     }
     // The same bytes from another run of the same simulation.
-    let other = fs::read(prepared().path(part)).unwrap();
+    let other = prepared();
+    let other = fs::read(other.path(&last_part(&other))).unwrap();
     refuse(ALONE, part, &|bytes| bytes.clone_from(&other), part);
 
     refuse(ALONE, "rows/records.csv", &halve, "has only");

@@ -172,6 +172,7 @@ impl<M: Model> Leg<M> {
                         key: &key_of(event),
                         payload: payload.map_or(&[], |(_, bytes)| bytes),
                         revocable: false,
+                        is_reversed: false,
                     };
                     model.forward(&mut lp.state, &event.message, &mut ctx);
                 }

@@ -10,6 +10,7 @@ mod trail;
 
 use std::ops::Range;
 
+pub(super) use self::price::{COPIED_BYTES_PER_NANO, of_warm_copy};
 use self::trail::Trail;
 use crate::Model;
 use crate::engine::failure::Fallible;
@@ -28,6 +29,9 @@ const PLAIN_COPIES_PER_SAMPLE: u32 = 251;
 /// At the start and after a costly copy, this many in a row are timed: where one state is large,
 /// others may be.
 const WARY_COPIES: u32 = 32;
+/// LPs give up generated undo records once those have cost this many nanoseconds more than coasting
+/// would have. One record counts for at most two thirds of it, as it may have been interrupted.
+const RECORDS_EXCESS: f32 = 90_000.0;
 
 /// How the state from before an event can be had again.
 #[derive(Clone, Copy, PartialEq)]
@@ -70,6 +74,8 @@ pub(super) struct Saver<M: Model> {
     wary_copies: u32,
     /// Nanoseconds for a coasted event, on any LP.
     event_cost: f32,
+    /// That excess, and the history index up to which it is reckoned.
+    records_excess: (f32, u64),
     effort: Effort,
 }
 
@@ -96,6 +102,7 @@ impl<M: Model> Saver<M> {
             until_sample: 1,
             wary_copies: WARY_COPIES,
             event_cost: price::FIRST_EVENT_COST,
+            records_excess: (0.0, 0),
             effort: Effort::default(),
         }
     }
@@ -170,6 +177,35 @@ impl<M: Model> Saver<M> {
     #[inline(always)]
     pub(super) fn prefers_waiting(&self, index: usize, lp: &Lp<M::State>) -> bool {
         (self.trail(index)).is_some_and(|trail| trail.prefers_waiting(lp.core.handled))
+    }
+
+    /// Whether the LP is copied, though the model would have it reversed.
+    #[inline(always)]
+    pub(super) fn replaces_reverse(&self, index: usize) -> bool {
+        std::mem::needs_drop::<M::Undo>()
+            && self
+                .trail(index)
+                .is_some_and(|trail| trail.replaces_reverse)
+    }
+
+    /// The generated undo record of the history's next `entry` stands for copies that took `nanos`.
+    /// If such copies cost more than coasting would, the LP coasts from now on.
+    #[cold]
+    pub(super) fn note_costly_record(
+        &mut self,
+        index: usize,
+        state: &M::State,
+        nanos: u32,
+        entry: u64,
+    ) {
+        let (excess, since) = self.records_excess;
+        let excess = (excess - price::CHEAP_COPY * (entry - since) as f32).max(0.0)
+            + (nanos as f32).min(RECORDS_EXCESS * 2.0 / 3.0);
+        self.records_excess = (excess.min(2.0 * RECORDS_EXCESS), entry);
+        if Self::MAY_COAST && excess > RECORDS_EXCESS && !self.always_coasts {
+            self.start_trail(index, price::of_warm_copy(state, self.stopwatch));
+            self.with_trail(index, |trail, _| trail.replaces_reverse = !trail.is_cheap());
+        }
     }
 
     /// The rank has waited this long for the LP's sake.
@@ -254,7 +290,9 @@ impl<M: Model> Saver<M> {
 
     fn start_trail(&mut self, index: usize, copy_cost: f32) {
         self.make_place(index);
-        self.trails[index].get_or_insert_with(|| Box::new(Trail::new(copy_cost)));
+        // One that was cheap stays while the history needs it, and its state may grow meanwhile.
+        (self.trails[index].get_or_insert_with(|| Box::new(Trail::new(copy_cost))))
+            .raise_copy_cost(copy_cost);
     }
 
     /// Returns `false` if the event needs a copy of its own after all.

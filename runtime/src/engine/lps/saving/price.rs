@@ -3,7 +3,7 @@
 use crate::engine::plan::Stopwatch;
 
 /// A copy that takes less than this is made for every event: logging the event would cost as much.
-const CHEAP_COPY: f32 = 250.0;
+pub(super) const CHEAP_COPY: f32 = 250.0;
 /// A copy that takes less than this is never worth waiting for a GVT round.
 const WORTH_WAITING: f32 = 4000.0;
 /// What an event gains by running at once, where it would have waited for the horizon.
@@ -11,7 +11,7 @@ const GAIN_BY_SPECULATING: f32 = 500.0;
 /// No more than this many copies' worth of gain is remembered, so that a change shows soon.
 const MOST_CREDIT: f32 = 8.0;
 /// The log may grow to about the size of the state, which only the time of a copy shows.
-const COPIED_BYTES_PER_NANO: f32 = 8.0;
+pub(in crate::engine::lps) const COPIED_BYTES_PER_NANO: f32 = 8.0;
 const LEAST_LONGEST_LOG: f32 = 16.0;
 /// The rate of rollbacks is taken over the last so many of them, or half as many.
 const MOST_ROLLBACKS: f32 = 8.0;
@@ -25,7 +25,7 @@ pub(super) fn of_fresh_copy(nanos: u64, owns_memory: bool) -> f32 {
 
 /// What a copy takes just after another. A small state that was not in the cache, or an interrupt,
 /// can make one copy slow too.
-pub(super) fn of_warm_copy(state: &impl Clone, stopwatch: Stopwatch) -> f32 {
+pub(in crate::engine::lps) fn of_warm_copy(state: &impl Clone, stopwatch: Stopwatch) -> f32 {
     let copy = || drop(std::hint::black_box(state.clone()));
     stopwatch.time_short(copy).1 as f32
 }
@@ -63,10 +63,14 @@ impl Price {
         }
     }
 
-    /// Roughly.
+    /// The size of the state, estimated from the time that a copy took.
     #[inline]
     pub(super) fn state_bytes(&self) -> f32 {
         self.copy * COPIED_BYTES_PER_NANO
+    }
+
+    pub(super) fn raise_copy(&mut self, copy: f32) {
+        self.copy = self.copy.max(copy);
     }
 
     pub(super) fn is_cheap(&self) -> bool {

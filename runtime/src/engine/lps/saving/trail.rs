@@ -17,6 +17,8 @@ pub(super) struct Trail<M: Model> {
     current: Option<Leg<M>>,
     /// Kept while the history may lead back into it, and then for its memory.
     previous: Option<Leg<M>>,
+    /// Whether the LP is copied also where the model would have it reversed.
+    pub(super) replaces_reverse: bool,
 }
 
 impl<M: Model> Trail<M> {
@@ -25,6 +27,7 @@ impl<M: Model> Trail<M> {
             price: Price::new(copy_cost),
             current: None,
             previous: None,
+            replaces_reverse: false,
         }
     }
 
@@ -41,6 +44,10 @@ impl<M: Model> Trail<M> {
 
     pub(super) fn is_cheap(&self) -> bool {
         self.price.is_cheap()
+    }
+
+    pub(super) fn raise_copy_cost(&mut self, nanos: f32) {
+        self.price.raise_copy(nanos);
     }
 
     pub(super) fn is_needed(&self, oldest: u64) -> bool {

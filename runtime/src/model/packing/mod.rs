@@ -1,8 +1,14 @@
 //! A model's states and messages as bytes that do not depend on the compiler.
 
+mod reader;
+mod shape;
+#[cfg(test)]
+mod tests;
+
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
+pub(crate) use self::shape::{Shape, Tracer};
 use crate::Model;
 
 /// Whether a model's LPs can be packed as bytes. See [`Model::PACKING`].
@@ -29,7 +35,8 @@ where
     ///
     /// They must give back all that a handler could tell apart, so skip no field that matters.
     /// Fields are stored in order and without names, which rules out serde's `flatten`, `tag`,
-    /// `untagged` and `skip_serializing_if`.
+    /// `untagged` and `skip_serializing_if`. Every value is read back as it is packed, and a restart
+    /// refuses a checkpoint whose fields or types were others.
     pub const SERDE: Self = Self(Some(Codecs {
         state: Codec::SERDE,
         message: Codec::SERDE,
@@ -43,26 +50,9 @@ pub(crate) struct Codecs<M: Model> {
 
 /// The errors are causes, for the end of a sentence.
 pub(crate) struct Codec<T> {
-    write: fn(&T, &mut Vec<u8>) -> Result<(), String>,
-    pub(crate) read: fn(&[u8]) -> Result<T, String>,
-}
-
-impl<T> Codec<T> {
-    /// Replaces `bytes`. If it `checks`, it reads them back, so that a type which cannot be is
-    /// found out before they are needed.
-    #[inline]
-    pub(crate) fn write_checked(
-        &self,
-        value: &T,
-        bytes: &mut Vec<u8>,
-        checks: bool,
-    ) -> Result<(), String> {
-        (self.write)(value, bytes)?;
-        match checks {
-            true => (self.read)(bytes).map(drop),
-            false => Ok(()),
-        }
-    }
+    /// Replaces the bytes.
+    pub(crate) write: fn(&T, &mut Vec<u8>) -> Result<(), String>,
+    pub(crate) read: fn(&[u8], &mut Tracer) -> Result<T, String>,
 }
 
 impl<T: Serialize + DeserializeOwned> Codec<T> {
@@ -71,9 +61,11 @@ impl<T: Serialize + DeserializeOwned> Codec<T> {
             bytes.clear();
             postcard::to_io(value, bytes).map(drop).map_err(describe)
         },
-        read: |bytes| match postcard::take_from_bytes(bytes).map_err(describe)? {
-            (value, []) => Ok(value),
-            _ => Err("it has more bytes than the type reads".into()),
+        read: |bytes, tracer| match (reader::read(bytes, tracer), &tracer.mismatch) {
+            (_, Some(mismatch)) => Err(mismatch.clone()),
+            (Ok((value, 0)), _) => Ok(value),
+            (Ok(_), _) => Err("it has more bytes than the type reads".into()),
+            (Err(error), _) => Err(describe(error)),
         },
     };
 }
@@ -86,7 +78,9 @@ fn describe(error: postcard::Error) -> String {
             "the type needs a format with names, as serde's `flatten`, `tag` and `untagged` do"
                 .into()
         }
-        DeserializeUnexpectedEnd => "it has fewer bytes than the type reads".into(),
+        DeserializeUnexpectedEnd => {
+            "it has fewer bytes than the type reads, as with serde's `skip_serializing_if`".into()
+        }
         SerdeSerCustom | SerdeDeCustom => "the type's serde code refuses it".into(),
         error => error.to_string().to_lowercase(),
     }

@@ -1,0 +1,26 @@
+//! Gives a model whose values are large a stack with room for the runtime's copies of them.
+//!
+//! Saving, restoring and unpacking move a state through several frames, so one that just fits the
+//! stack of a sequential run would overflow it in a parallel one. A process's main thread cannot
+//! grow its stack, and MPI may be called only from that thread, so the rank switches to another.
+
+use corosensei::stack::DefaultStack;
+
+use super::threads::stack_bytes;
+use crate::Model;
+
+/// Copies of smaller values fit in what any stack has to spare.
+const LARGE_BYTES: usize = 8 << 10;
+/// A build without optimisation has about a dozen at once. Only those that are made take memory.
+const MOST_COPIES: usize = 32;
+
+/// Calls `work`, on a larger stack if `M` needs one and there are addresses for it.
+pub(super) fn with_room_for<M: Model, R>(ranks: usize, work: impl FnOnce() -> R) -> R {
+    let bytes = const { size_of::<M::State>() + size_of::<M::Undo>() + size_of::<M::Message>() };
+    if bytes >= LARGE_BYTES
+        && let Ok(stack) = DefaultStack::new(stack_bytes(ranks) + MOST_COPIES * bytes)
+    {
+        return corosensei::on_stack(stack, work);
+    }
+    work()
+}
