@@ -7,7 +7,7 @@ use crate::checkpoint::folder::Folder;
 use crate::checkpoint::manifest::Manifest;
 use crate::data::time::{Raw, TimeValue};
 use crate::model::rows::table_names;
-use crate::records::tables::{Destination, EACH_TABLE};
+use crate::output::tables::{Destination, EACH_TABLE};
 use crate::{Error, GroupSize, Mapping, Model, Options, Packing, Summary, Synch, run};
 
 /// So that a single tie which matters goes unnoticed once in 256 times.

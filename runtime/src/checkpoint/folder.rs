@@ -9,8 +9,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use crate::records::file::{close, sync};
-use crate::records::lock::lock;
+use crate::output::file::{close, sync};
+use crate::output::lock::lock;
 
 const MANIFEST: &str = "checkpoint.json";
 const DRAFT: &str = "checkpoint.json.new";

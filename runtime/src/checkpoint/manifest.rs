@@ -10,7 +10,7 @@ use super::part::Part;
 use super::tables::SavedTables;
 use crate::engine::read_back::Findings;
 use crate::engine::standing::Standing;
-use crate::output::samples::Series;
+use crate::report::samples::Series;
 use crate::text;
 
 pub(super) const FORMAT: &str = "nodewarp checkpoint";

@@ -16,8 +16,8 @@ use crate::Error;
 use crate::engine::packed::Sink;
 use crate::engine::read_back::Findings;
 use crate::engine::standing::Packable;
-use crate::records::file::{close, start_saving, sync};
-use crate::records::saved::SavedRow;
+use crate::output::file::{close, start_saving, sync};
+use crate::output::saved::SavedRow;
 
 const HEADER_BYTES: u64 = 16;
 

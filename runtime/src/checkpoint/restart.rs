@@ -12,9 +12,9 @@ use super::part::PartReader;
 use crate::engine::Plan;
 use crate::engine::packed::Source;
 use crate::engine::standing::Packable;
-use crate::output::summary::Earlier;
+use crate::output::file::OutputFile;
 use crate::placement::mapping::Placement;
-use crate::records::file::OutputFile;
+use crate::report::summary::Earlier;
 use crate::{Error, SimTime};
 
 #[derive(Clone, Serialize, Deserialize)]

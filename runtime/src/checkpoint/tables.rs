@@ -10,8 +10,8 @@ use serde::{Deserialize, Serialize};
 use super::folder::{Folder, Generation};
 use super::hash;
 use crate::engine::standing::Packable;
-use crate::records::shapes::Shape;
-use crate::records::tables::{Destination, Format, Tables};
+use crate::output::shapes::Shape;
+use crate::output::tables::{Destination, Format, Tables};
 
 /// A file is known again by this much of its end.
 const TAIL_BYTES: u64 = 64 << 10;

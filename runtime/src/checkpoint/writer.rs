@@ -17,9 +17,9 @@ use super::tables::SavedTables;
 use crate::engine::Plan;
 use crate::engine::read_back::Findings;
 use crate::engine::standing::{Packable, Standing};
-use crate::output::samples::Series;
-use crate::output::summary::Earlier;
-use crate::records::tables::Tables;
+use crate::output::tables::Tables;
+use crate::report::samples::Series;
+use crate::report::summary::Earlier;
 use crate::{Error, SimTime};
 
 /// What a rank has written.

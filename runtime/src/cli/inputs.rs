@@ -6,7 +6,7 @@ use clap::ArgMatches;
 
 use super::flags;
 use super::stream::Stream;
-use crate::output::paths::Outputs;
+use crate::report::paths::Outputs;
 use crate::{Error, Options};
 
 /// Refuses an output that is an args file, a path given to the model, or where the summary goes.

@@ -22,10 +22,10 @@ use super::stream::Stream;
 use crate::console::{print_error, print_warning};
 use crate::gvt::board::Words;
 use crate::launch::watch::{Seen, Stop, TICK, Ticker, Watch};
-use crate::output::diagnostics::Diagnostics;
-use crate::output::monitor::Stage;
-use crate::output::moves::Moves;
-use crate::records::file::close_all;
+use crate::output::file::close_all;
+use crate::report::diagnostics::Diagnostics;
+use crate::report::monitor::Stage;
+use crate::report::moves::Moves;
 use crate::{Error, Options, Summary};
 
 /// A run is abandoned once a stop is this old, and no round has ended for this long.

@@ -15,8 +15,8 @@ use super::{args_file, exhaustion, flags, inputs, keeper, topology};
 use crate::console::{print_error, print_line};
 use crate::launch::watch::Watch;
 use crate::model::rows::table_names;
-use crate::output::paths::Outputs;
-use crate::output::summary::model_name;
+use crate::report::paths::Outputs;
+use crate::report::summary::model_name;
 use crate::{Error, Model, Options, StopReason, Summary};
 
 /// The whole `main` of a program with one model, whose fields are its command-line options.

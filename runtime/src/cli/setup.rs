@@ -8,7 +8,7 @@ use clap::{ArgMatches, Command};
 
 use crate::checkpoint::hash;
 use crate::options::Origin;
-use crate::output::paths::Outputs;
+use crate::report::paths::Outputs;
 use crate::{Error, text};
 
 /// Given to the function that builds a model from its options. See [`main_with`](crate::main_with).

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::{self, Write};
 use std::os::fd::AsFd;
 
-use crate::records::tables::Destination;
+use crate::output::tables::Destination;
 use crate::{Error, Options};
 
 #[derive(Clone, Copy)]

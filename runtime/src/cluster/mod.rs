@@ -30,8 +30,8 @@ use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, Rank};
 use crate::model::rows::table_names;
-use crate::output::samples::{SampleText, Samples};
-use crate::records::tables::{Destination, Tables};
+use crate::output::tables::{Destination, Tables};
+use crate::report::samples::{SampleText, Samples};
 use crate::{Mapping, Model, StopReason, Synch, Tally};
 
 const USUAL_SEEDS: Range<u64> = 0..500;

@@ -15,9 +15,9 @@ use crate::checkpoint::restart::Restart;
 use crate::checkpoint::writer::{Claim, Writer};
 use crate::data::time::TimeValue;
 use crate::engine::{Plan, Rank};
-use crate::output::samples::Samples;
-use crate::output::summary::Earlier;
-use crate::records::file::OutputFile;
+use crate::output::file::OutputFile;
+use crate::report::samples::Samples;
+use crate::report::summary::Earlier;
 
 impl Scenario {
     /// Puts some runs before this one. None of them has a later end than the next.

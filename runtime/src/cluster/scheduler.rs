@@ -13,7 +13,7 @@ use super::tangle::Tangle;
 use crate::engine::Rank;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
-use crate::output::samples::Samples;
+use crate::report::samples::Samples;
 use crate::route::wire::{Item, Packet};
 
 /// No run that makes progress needs nearly this many turns per rank to move GVT.

@@ -6,8 +6,8 @@
 use super::failure::{Failure, Fallible};
 use crate::event::key::{Key, Stamp};
 use crate::model::kernel::Kernel;
-use crate::records::Records;
-use crate::records::file::{OutputFile, SharedFiles, close_all};
+use crate::output::Records;
+use crate::output::file::{OutputFile, SharedFiles, close_all};
 use crate::{Error, Model};
 
 pub(super) struct Outlet {

@@ -7,9 +7,9 @@ use super::read_back::Findings;
 use crate::data::tally::Figures;
 use crate::event::key::Key;
 use crate::model::packing::Shape;
+use crate::output::Records;
+use crate::output::file::SharedFiles;
 use crate::placement::mapping::Placement;
-use crate::records::Records;
-use crate::records::file::SharedFiles;
 use crate::{Error, Tally};
 
 /// How far a rank or a whole run has got: all that a restart needs besides the LPs and the output.

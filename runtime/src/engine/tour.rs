@@ -9,7 +9,7 @@ use super::panics;
 use crate::data::time::Raw;
 use crate::event::key::Key;
 use crate::model::kernel::HaltCause;
-use crate::records::Records;
+use crate::output::Records;
 use crate::{Model, Rows, Tally};
 
 /// How many LPs one step visits at most.

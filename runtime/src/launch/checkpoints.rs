@@ -16,11 +16,11 @@ use crate::engine::Plan;
 use crate::engine::pause::Pause;
 use crate::engine::standing::Packable;
 use crate::gvt::report::Flag;
-use crate::output::monitor::Stage;
-use crate::output::paths::Outputs;
-use crate::output::samples::Series;
-use crate::output::summary::Earlier;
-use crate::records::file::OutputFile;
+use crate::output::file::OutputFile;
+use crate::report::monitor::Stage;
+use crate::report::paths::Outputs;
+use crate::report::samples::Series;
+use crate::report::summary::Earlier;
 use crate::{Error, Options, SimTime, Summary};
 
 #[derive(Default)]

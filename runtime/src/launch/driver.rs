@@ -10,8 +10,8 @@ use super::world::World;
 use crate::console::print_warning;
 use crate::engine::{Progress, Rank};
 use crate::gvt::report::Flag;
-use crate::output::samples::Samples;
-use crate::output::times::Times;
+use crate::report::samples::Samples;
+use crate::report::times::Times;
 use crate::{Model, Packing};
 
 /// An idle rank spins this long, then yields its core, and after a long while sleeps.

@@ -11,10 +11,10 @@ use crate::event::store::payloads::LARGEST_PAYLOAD;
 use crate::model::kernel::Rules;
 use crate::model::{has_links, rows};
 use crate::options::Seed;
-use crate::output::paths::Outputs;
+use crate::output::tables::Tables;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
-use crate::records::tables::Tables;
+use crate::report::paths::Outputs;
 use crate::{Cancellation, Error, GroupSize, Model, Options, Packing, Sampling, Synch};
 
 const MOST_BATCH: usize = 1 << 20;

@@ -12,9 +12,9 @@ use crate::engine::Plan;
 use crate::engine::alarm::Alarm;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
-use crate::output::monitor::Monitor;
-use crate::output::summary::Shape;
-use crate::records::file::SharedFiles;
+use crate::output::file::SharedFiles;
+use crate::report::monitor::Monitor;
+use crate::report::summary::Shape;
 use crate::{Error, Options, SimTime, StopReason};
 
 pub(crate) const TICK: Duration = Duration::from_millis(15);

@@ -6,7 +6,7 @@ use super::kernel::{HaltCause, Kernel, Request};
 use super::lp::LpCore;
 use crate::data::time::Raw;
 use crate::event::key::Key;
-use crate::records::tables::RECORDS;
+use crate::output::tables::RECORDS;
 use crate::{Model, Rng, Timer};
 
 /// A handler's view of the simulation. All that is done through it is taken back with the event.

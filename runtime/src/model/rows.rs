@@ -6,8 +6,8 @@ use std::marker::PhantomData;
 use serde::Serialize;
 
 use crate::event::key::Key;
-use crate::records::Records;
-use crate::records::tables::{RECORDS, check_names};
+use crate::output::Records;
+use crate::output::tables::{RECORDS, check_names};
 use crate::{Context, Error, Model};
 
 /// The model's tables. The first is that of its `Record`s, unless it has only others.

@@ -10,9 +10,9 @@ use crate::engine::standing::{Packable, Standing};
 use crate::event::key::Stamp;
 use crate::model::kernel::HaltCause;
 use crate::model::packing::Shape;
+use crate::output::Records;
+use crate::output::file::SharedFiles;
 use crate::placement::mapping::Placement;
-use crate::records::Records;
-use crate::records::file::SharedFiles;
 use crate::{Error, Model, Packing};
 
 impl<M: Model> Rank<'_, M> {

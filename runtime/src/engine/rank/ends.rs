@@ -22,7 +22,7 @@ use crate::engine::{Plan, Wiring};
 use crate::event::store::Store;
 use crate::gvt::Rounds;
 use crate::model::kernel::Kernel;
-use crate::records::Records;
+use crate::output::Records;
 use crate::route::Router;
 use crate::route::promises::Promises;
 use crate::route::transport::Courier;

@@ -33,7 +33,7 @@ use crate::event::store::Store;
 use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::model::kernel::{HaltCause, Kernel};
-use crate::records::file::SharedFiles;
+use crate::output::file::SharedFiles;
 use crate::{Model, Packing, StopReason};
 
 /// How many LPs one step makes at most.

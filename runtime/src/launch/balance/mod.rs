@@ -15,9 +15,9 @@ use crate::engine::gauge::Load;
 use crate::engine::movable::{Luggage, Movable, Placed};
 use crate::gvt::report::{Flag, Flags, Report};
 use crate::links::channels::Channels;
-use crate::output::monitor::Stage;
-use crate::output::moves::{Move, Moves, Purpose};
 use crate::placement::line::{Cuts, Line, Piece};
+use crate::report::monitor::Stage;
+use crate::report::moves::{Move, Moves, Purpose};
 use crate::{Error, Mapping};
 
 /// Reviews are at least this far apart, and this many events for each rank in use.

@@ -17,8 +17,8 @@ use crate::event::ring::Ring;
 use crate::event::store::{Body, Event, Full, Store};
 use crate::event::timers::Timers;
 use crate::links::table::LinkTable;
+use crate::output::Records;
 use crate::random::Mark;
-use crate::records::Records;
 use crate::route::{Receipt, Router};
 use crate::{Model, Order, Rng, Timer};
 

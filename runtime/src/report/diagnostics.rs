@@ -12,7 +12,7 @@ use super::moves::Moves;
 use super::summary::{RankReport, Summary, whole_tally};
 use crate::console::print_warning;
 use crate::engine::panics;
-use crate::records::file::OutputFile;
+use crate::output::file::OutputFile;
 use crate::{Error, Options, Tally};
 
 const MIB: f64 = (1 << 20) as f64;

@@ -5,7 +5,7 @@ use std::fs;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
-use crate::records::tables::Destination;
+use crate::output::tables::Destination;
 use crate::{Error, Options};
 
 /// Linux follows no more.
