@@ -4,7 +4,7 @@ use std::hint::black_box;
 use std::time::Duration;
 
 use criterion::{BenchmarkId, Criterion};
-use nodewarp::__benchmarked::{Calendar, Tied, rng};
+use nodewarp::__benchmarked::{Calendar, Tied, TimeKind, rng};
 use nodewarp::{Context, GvtScope, Model, Options, Rng, Saving, Synch};
 
 fn generator(criterion: &mut Criterion) {
@@ -50,7 +50,7 @@ fn hold(criterion: &mut Criterion) {
             group.bench_function(BenchmarkId::new(name, len), |bencher| {
                 let (calendar, times) = filled.get_or_insert_with(|| {
                     let times = Vec::from_iter(next.by_ref().take(len as usize).copied());
-                    let mut calendar = Calendar::<f64, Held>::new();
+                    let mut calendar = Calendar::<Held>::new(TimeKind::Real);
                     (0..)
                         .zip(&times)
                         .for_each(|(id, time)| calendar.push(time.to_bits(), Held(id)));

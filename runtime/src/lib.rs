@@ -113,6 +113,7 @@
 
 mod checkpoint;
 mod cli;
+mod clock;
 #[cfg(test)]
 mod cluster;
 mod console;
@@ -121,6 +122,8 @@ mod engine;
 mod error;
 mod event;
 mod gvt;
+mod hosted;
+mod kernel;
 mod launch;
 mod links;
 mod model;
@@ -131,6 +134,7 @@ mod random;
 mod report;
 mod route;
 mod text;
+mod tuning;
 mod verify;
 
 pub use cli::program::{Program, main, main_with};
@@ -141,7 +145,7 @@ pub use data::message::Message;
 pub use data::tally::Tally;
 pub use data::time::SimTime;
 pub use data::timer::Timer;
-pub use engine::ending::StopReason;
+pub use engine::lifecycle::StopReason;
 pub use error::Error;
 pub use event::order::Order;
 pub use launch::run;
@@ -178,6 +182,7 @@ pub mod __hosted {
     #[cfg(feature = "mpi")]
     pub use crate::cli::hosted::RunFlags;
     pub use crate::event::store::payloads::Reserved;
+    pub use crate::hosted::Host;
     #[cfg(feature = "mpi")]
     pub use crate::launch::mpi_ending::prepare_to_finalize;
     pub use crate::random::clcg4::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
@@ -187,6 +192,7 @@ pub mod __hosted {
 /// Parts that the microbenchmarks measure on their own. They are not API, and may change.
 #[doc(hidden)]
 pub mod __benchmarked {
+    pub use crate::data::time::TimeKind;
     pub use crate::event::calendar::{Calendar, Tied};
 
     pub fn rng() -> crate::Rng {

@@ -5,10 +5,11 @@ use std::path::Path;
 
 use crate::checkpoint::folder::Folder;
 use crate::checkpoint::manifest::Manifest;
-use crate::data::time::{Raw, TimeValue};
-use crate::model::rows::table_names;
+use crate::data::time::TimeValue;
+use crate::engine::any_model::{AnyModel, Typed};
+use crate::launch::run_as_threads as run;
 use crate::output::tables::{Destination, EACH_TABLE};
-use crate::{Error, GroupSize, Mapping, Model, Options, Packing, Summary, Synch, run};
+use crate::{Error, GroupSize, Mapping, Model, Options, Summary, Synch};
 
 /// So that a single tie which matters goes unnoticed once in 256 times.
 const OTHER_TIE_SEEDS: u64 = 8;
@@ -21,10 +22,14 @@ const OTHER_TIE_SEEDS: u64 = 8;
 /// `options` gives the end time, the seed and so on. Its mode, ranks, group size, wall limit and
 /// files are not used. Rows are compared as JSON, so it does not check that they fit CSV.
 pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
+    compare_runs(&Typed::new(model), options)
+}
+
+fn compare_runs(model: &dyn AnyModel, options: &Options) -> Result<Summary, Error> {
     let scratch_error = |cause| Error::failed(format!("cannot keep records to compare: {cause}"));
     let scratch = tempfile::tempdir().map_err(scratch_error)?;
     let path = scratch.path().join(EACH_TABLE).with_extension("jsonl");
-    let files = Destination::of(&path).paths(&table_names(model)?);
+    let files = Destination::of(&path).paths(&model.table_names()?);
     let options = whole_run(options).output(&path);
     let run_as = |options: Options| {
         let summary = run(model, &options)?;
@@ -47,10 +52,10 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
         mode(Synch::Optimistic, 2),
         scattered,
     ];
-    if model.lookahead() > M::Time::default() {
+    if model.model_type().time.raw(model.settings().lookahead) > Some(0) {
         others.push(mode(Synch::Conservative, 3));
     }
-    if Packing::<M>::IS_OFFERED {
+    if model.model_type().is_packable {
         others.push(mode(Synch::Sequential, 1).restart(scratch.path().join("checkpoint")));
     }
     for options in others {
@@ -106,17 +111,25 @@ fn whole_run(options: &Options) -> Options {
 }
 
 /// Or at the end, if the model reads the end time or cannot finish early.
-fn checkpoint_halfway<M: Model>(
-    model: &M,
+fn checkpoint_halfway(
+    model: &dyn AnyModel,
     options: &Options,
     folder: &Path,
     final_time: f64,
 ) -> Result<(), Error> {
     let (options, half) = (options.clone().checkpoint(folder), final_time / 2.0);
-    let time = |time| M::Time::from_value(TimeValue::Real(time));
-    let half = time(half).or(time(half.floor())).unwrap_or_default();
-    let is_blind = |saved: Manifest| !saved.standing.has_told_end;
-    if run(model, &options.clone().end(half)).is_ok()
+    let kind = model.model_type().time;
+    let time = |time| kind.raw(TimeValue::Real(time));
+    let end = Some(kind.value(time(half).or(time(half.floor())).unwrap_or_default()));
+    let is_blind = |saved: Manifest| !saved.progress.has_told_end;
+    if run(
+        model,
+        &Options {
+            end,
+            ..options.clone()
+        },
+    )
+    .is_ok()
         && Manifest::read(&Folder(folder.to_owned())).is_ok_and(is_blind)
     {
         return Ok(());
@@ -131,6 +144,10 @@ fn checkpoint_halfway<M: Model>(
 ///
 /// A model whose results depend on ties is not wrong, but one order of them is only one sample.
 pub fn verify_ties<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
+    compare_ties(&Typed::new(model), options)
+}
+
+fn compare_ties(model: &dyn AnyModel, options: &Options) -> Result<Summary, Error> {
     let options = whole_run(options).synch(Synch::Sequential).ranks(1);
     let expected = run(model, &options)?;
     for seed in 1..=OTHER_TIE_SEEDS {

@@ -4,8 +4,8 @@ use std::fs;
 use std::path::Path;
 
 /// From the bottom up, as `docs/architecture.md` lists them.
-const LAYERS: &str = "console error text data event random placement links gvt route output options \
-    model engine report checkpoint launch verify cli cluster";
+const LAYERS: &str = "console error text clock data tuning event random placement links gvt route output options \
+    kernel model hosted engine report checkpoint launch verify cli cluster";
 
 fn code_of(path: &Path) -> String {
     if let Ok(entries) = fs::read_dir(path) {

@@ -27,6 +27,7 @@ pub struct Layout {
     pub(crate) slots_per_rank: usize,
     pub(crate) queue_limit: usize,
     heap_bytes: usize,
+    least_slot_bytes: usize,
 }
 
 impl Layout {
@@ -37,6 +38,7 @@ impl Layout {
             slots_per_rank,
             queue_limit: QUEUE_CAPACITY,
             heap_bytes: 0,
+            least_slot_bytes: 0,
         }
     }
 
@@ -45,6 +47,14 @@ impl Layout {
     #[must_use]
     pub fn heap_bytes(mut self, bytes: usize) -> Self {
         self.heap_bytes = bytes;
+        self
+    }
+
+    /// Makes each slot at least this large, for values that have more bytes after them.
+    #[doc(hidden)]
+    #[must_use]
+    pub fn slot_bytes(mut self, bytes: usize) -> Self {
+        self.least_slot_bytes = bytes.next_multiple_of(64);
         self
     }
 
@@ -115,6 +125,10 @@ impl<T: Plain> Pool<T> {
         }
     };
 
+    fn slot_bytes(layout: Layout) -> usize {
+        Self::SLOT_BYTES.max(layout.least_slot_bytes)
+    }
+
     /// A pool for the threads of this process.
     pub fn for_threads(layout: Layout) -> Result<Self, Error> {
         Self::build(layout, |bytes| {
@@ -146,7 +160,9 @@ impl<T: Plain> Pool<T> {
     fn offsets(layout: Layout) -> Option<Offsets> {
         let mailboxes = layout.ranks.checked_mul(size_of::<Mailbox>())?;
         let slots = (mailboxes.checked_add(HEADER)?).checked_next_multiple_of(ALIGNMENT)?;
-        let share = layout.slots_per_rank.checked_mul(Self::SLOT_BYTES)?;
+        let share = layout
+            .slots_per_rank
+            .checked_mul(Self::slot_bytes(layout))?;
         let share = share.max(pages::page_size()).checked_next_power_of_two()?;
         let heaps = share.checked_mul(layout.ranks)?.checked_add(slots)?;
         let heap_bytes = (layout.heap_bytes).checked_next_multiple_of(pages::page_size())?;
@@ -172,7 +188,7 @@ impl<T: Plain> Pool<T> {
         let queues = std::ptr::from_ref(mailbox).addr();
         pages::advise(queues..queues + size_of::<Mailbox>(), Advice::Populate);
         let first = self.first_slot() + (rank << self.offsets.share_bits);
-        let mut stock = Stock::new(Self::SLOT_BYTES, self.segment.sharing());
+        let mut stock = Stock::new(Self::slot_bytes(self.layout), self.segment.sharing());
         stock.add_region(first, self.layout.slots_per_rank);
         Ok(Port::new(self, mailbox, stock))
     }

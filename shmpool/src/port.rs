@@ -73,15 +73,30 @@ impl<'pool, T: Plain> Port<'pool, T> {
     /// If the pool has no rank `to`.
     #[inline(always)]
     pub fn send(&mut self, to: usize, tag: u64, value: T) -> Result<Ticket, Error> {
-        let Some(address) = Self::take_slot(&mut self.stock) else {
-            return Err(Error::Full);
-        };
-        // SAFETY: the slot is this rank's, sized and aligned for `T`, and no handle to it exists:
-        // it is fresh, or its receiver released it.
-        unsafe { address.as_ptr::<T>().write(value) };
+        // SAFETY: the slot is sized and aligned for `T`, and no handle to it exists: it is fresh,
+        // or its receiver released it.
+        unsafe { self.send_with(to, tag, |slot| slot.write(value)) }.ok_or(Error::Full)
+    }
+
+    /// Like [`send`](Self::send), for a value that `fill` writes in place. `None` if there is no slot.
+    ///
+    /// # Safety
+    ///
+    /// `fill` must leave a `T` in the slot that it gets, and write nothing outside it.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub unsafe fn send_with(
+        &mut self,
+        to: usize,
+        tag: u64,
+        fill: impl FnOnce(NonNull<T>),
+    ) -> Option<Ticket> {
+        let address = Self::take_slot(&mut self.stock)?;
+        // SAFETY: nothing is mapped at 0.
+        fill(unsafe { NonNull::new_unchecked(address.as_ptr()) });
         self.values.push(to, Parcel { tag, address });
         let to = to as u32;
-        Ok(Ticket { address, to })
+        Some(Ticket { address, to })
     }
 
     /// Takes one of this rank's slots for its own use. Once it holds a value, it is as if from

@@ -5,6 +5,7 @@ use std::ffi::{CStr, c_long};
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
+use nodewarp::__hosted::Host;
 use nodewarp::Context;
 
 use crate::c::{self, tw_event, tw_lp};
@@ -44,7 +45,7 @@ impl Event {
         lp: *mut tw_lp,
         ctx: &Context<Ross>,
     ) -> Self {
-        let (steps, tie) = ctx.__place_in_time();
+        let (steps, tie) = Ross::place_in_time(ctx);
         // SAFETY: the caller's promise, and the model is not running.
         let header = unsafe { &mut *event.as_ptr() };
         (header.dest_lp, header.recv_ts, header.sig.recv_ts) = (lp, ctx.now(), ctx.now());

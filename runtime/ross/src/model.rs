@@ -5,6 +5,7 @@ use std::ffi::c_void;
 use std::fmt;
 use std::ptr::{self, NonNull};
 
+use nodewarp::__hosted::Host;
 use nodewarp::__hosted::prefetch;
 use nodewarp::{Context, Mapping, Message, Model, Order, Sampling};
 use serde::Serialize;
@@ -143,7 +144,6 @@ impl Model for Ross {
     type Record = Row;
 
     const MAX_PAYLOAD: usize = 1 << 30;
-    const __PINS_PAYLOADS: bool = true;
 
     fn lp_count(&self) -> u64 {
         self.ids.count
@@ -170,7 +170,7 @@ impl Model for Ross {
     #[inline(always)]
     fn forward(&self, &mut Lp(lp): &mut Lp, start: &Start, ctx: &mut Context<Self>) -> Undo {
         let own = || NonNull::new(ptr::with_exposed_provenance_mut(start.0));
-        let address = (ctx.__take_payload().or_else(own)).expect("an event is one or the other");
+        let address = (Ross::take_payload(ctx).or_else(own)).expect("an event is one or the other");
         // SAFETY: payloads are pinned. The engine frees one only after it has given `Undo` to
         // `reverse` or `commit`, or dropped it, and `commit` frees the other kind.
         let event = unsafe { Event::arrive(address.cast(), lp, ctx) };
@@ -250,30 +250,8 @@ impl Model for Ross {
         }
     }
 
-    #[inline(always)]
-    fn __prefetch(&self, index: usize) {
-        if let Some(&(lp, streams, state)) = self.books.places.get(index) {
-            prefetch(lp);
-            prefetch(lp.wrapping_byte_add(64));
-            prefetch(streams);
-            prefetch(streams.wrapping_byte_add(64));
-            prefetch(state.cast::<u8>());
-        }
-    }
-
-    #[inline(always)]
-    fn __is_suspended(&Lp(lp): &Lp) -> bool {
-        // SAFETY: ROSS's contract.
-        unsafe { (*lp).suspend_flag != 0 && (*lp).nw.uncommitted > 0 }
-    }
-
     fn sampling(&self) -> Sampling<f64> {
         self.hook.next().map_or(Sampling::Never, Sampling::Every)
-    }
-
-    fn __after_sample(&self, time: f64) -> Option<f64> {
-        self.hook.call_up_to(time, false);
-        Some(self.hook.next().unwrap_or(f64::INFINITY))
     }
 
     fn lookahead(&self) -> f64 {
@@ -286,5 +264,31 @@ impl Model for Ross {
 
     fn order(&self) -> Order {
         Order::new().priority_first()
+    }
+}
+
+impl Host<Self> for Ross {
+    const IS_FOREIGN: bool = true;
+
+    #[inline(always)]
+    fn prefetch(model: &Self, index: usize) {
+        if let Some(&(lp, streams, state)) = model.books.places.get(index) {
+            prefetch(lp);
+            prefetch(lp.wrapping_byte_add(64));
+            prefetch(streams);
+            prefetch(streams.wrapping_byte_add(64));
+            prefetch(state.cast::<u8>());
+        }
+    }
+
+    #[inline(always)]
+    fn is_suspended(&Lp(lp): &Lp) -> bool {
+        // SAFETY: ROSS's contract.
+        unsafe { (*lp).suspend_flag != 0 && (*lp).nw.uncommitted > 0 }
+    }
+
+    fn after_sample(model: &Self, time: f64) -> Option<f64> {
+        model.hook.call_up_to(time, false);
+        Some(model.hook.next().unwrap_or(f64::INFINITY))
     }
 }

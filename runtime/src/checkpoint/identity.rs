@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 use crate::engine::Plan;
 use crate::options::{Origin, Seed};
 use crate::random::clcg4::DEFAULT_SEEDS;
-use crate::{Options, SimTime};
+use crate::{Options, data::time::TimeKind};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Identity {
@@ -28,13 +28,17 @@ const NO_SEED: &str = "no --seed";
 const PERIOD: &str = "period of samples";
 
 impl Identity {
-    pub(crate) fn new<T: SimTime>(model: String, options: &Options, plan: &Plan<T>) -> Self {
+    pub(crate) fn new(model: String, options: &Options, plan: &Plan) -> Self {
         let (rules, order) = (&plan.rules, plan.rules.order);
-        let period = (plan.sample_period).map_or("none".into(), |period| period.to_string());
+        let period = (plan.sample_period)
+            .map_or("none".into(), |period| rules.time.value(period).to_string());
         let either = |holds: bool, yes: &str, no: &str| if holds { yes } else { no }.to_owned();
         let rules = [
             (LPS, rules.lp_count.to_string()),
-            ("unit of time", either(T::NEVER == u64::MAX, "u64", "f64")),
+            (
+                "unit of time",
+                either(rules.time == TimeKind::Ticks, "u64", "f64"),
+            ),
             (SEED, plan.seeds.map(|lane| lane.to_string()).join(",")),
             (TIE_SEED, rules.tie_seed.to_string()),
             ("streams per LP", rules.streams_per_lp.to_string()),

@@ -8,8 +8,8 @@ use super::hash;
 use super::identity::Identity;
 use super::part::Part;
 use super::tables::SavedTables;
-use crate::engine::read_back::Findings;
-use crate::engine::standing::Standing;
+use crate::engine::packing::progress::RunProgress;
+use crate::engine::packing::read_back::Findings;
 use crate::report::samples::Series;
 use crate::text;
 
@@ -25,7 +25,8 @@ pub(crate) struct Manifest {
     /// The raw end time and lookahead of the run.
     pub(super) end: u64,
     pub(super) lookahead: u64,
-    pub(crate) standing: Standing,
+    #[serde(rename = "standing")]
+    pub(crate) progress: RunProgress,
     pub(crate) samples: Series,
     pub(super) output: Option<SavedTables>,
     /// Format 1 has none.

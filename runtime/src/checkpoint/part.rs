@@ -13,9 +13,9 @@ use serde::{Deserialize, Serialize};
 
 use super::hash;
 use crate::Error;
-use crate::engine::packed::Sink;
-use crate::engine::read_back::Findings;
-use crate::engine::standing::Packable;
+use crate::engine::Rank;
+use crate::engine::packing::items::Sink;
+use crate::engine::packing::read_back::Findings;
 use crate::output::file::{close, start_saving, sync};
 use crate::output::saved::SavedRow;
 
@@ -44,7 +44,7 @@ struct PartWriter {
 }
 
 /// Writes all that the rank has, and returns once that is saved.
-pub(super) fn write(path: PathBuf, rank: &mut dyn Packable) -> Result<(Part, Findings), Error> {
+pub(super) fn write(path: PathBuf, rank: &mut Rank) -> Result<(Part, Findings), Error> {
     let placement = rank.placement().clone();
     let mut writer = PartWriter {
         file: File::create(&path).map_err(|cause| cannot_write(&path, &cause))?,
@@ -61,7 +61,7 @@ pub(super) fn write(path: PathBuf, rank: &mut dyn Packable) -> Result<(Part, Fin
         last_id: 0,
     };
     (0..placement.len()).for_each(|index| writer.list(placement.id_at(index)));
-    let findings = rank.pack_into(&mut writer)?;
+    let findings = rank.pack(&mut writer)?;
     writer.part.rows_at = writer.part.bytes;
     let rows = postcard::to_stdvec(&rank.records().saved_rows());
     writer.put(0, &rows.expect("rows are plain"))?;
@@ -87,7 +87,7 @@ impl PartWriter {
 }
 
 impl Sink for PartWriter {
-    fn lot_of(&mut self, lp: u64) -> Option<usize> {
+    fn destination_of(&mut self, lp: u64) -> Option<usize> {
         // An event may be for a transient LP that is yet to be made.
         if lp >= self.fixed_lps {
             self.list(lp);

@@ -10,12 +10,12 @@ use super::identity::Identity;
 use super::manifest::Manifest;
 use super::part::PartReader;
 use crate::engine::Plan;
-use crate::engine::packed::Source;
-use crate::engine::standing::Packable;
+use crate::engine::Rank;
+use crate::engine::packing::items::Source;
 use crate::output::file::OutputFile;
 use crate::placement::mapping::Placement;
 use crate::report::summary::Earlier;
-use crate::{Error, SimTime};
+use crate::{Error, data::time::TimeValue};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Restart {
@@ -37,17 +37,18 @@ fn kept_rows(folder: &Path, manifest: &Manifest, table: usize) -> Option<PathBuf
 
 impl Restart {
     /// Refuses a checkpoint that the run cannot go on from. It changes no file.
-    pub(crate) fn open<T: SimTime>(
+    pub(crate) fn open(
         folder: &Path,
         identity: &Identity,
-        plan: &Plan<T>,
+        plan: &Plan,
         output: Option<&Path>,
     ) -> Result<Self, Error> {
         let read = || {
             let mut manifest = Manifest::read(&Folder(folder.to_owned()))?;
             identity.check(&manifest.identity)?;
-            if plan.rules.end < manifest.standing.frontier {
-                let [last, end] = [manifest.standing.frontier - 1, plan.rules.end].map(T::from_raw);
+            if plan.rules.end < manifest.progress.frontier {
+                let [last, end] = [manifest.progress.frontier - 1, plan.rules.end]
+                    .map(|raw| plan.rules.time.value(raw));
                 return Err(format!(
                     "it has got to time {last}, and this run would end at {end}\n  give a later --end"
                 ));
@@ -74,23 +75,23 @@ impl Restart {
     }
 
     /// Events that ran ahead of others relied on the lookahead of their run, so that still binds.
-    pub(crate) fn bind<T: SimTime>(&self, plan: &mut Plan<T>) {
-        let (standing, then) = (&self.manifest.standing, self.manifest.lookahead);
-        if standing.frontier > standing.next_time && then > plan.rules.lookahead.to_raw() {
-            plan.rules.lookahead = T::from_raw(then);
+    pub(crate) fn bind(&self, plan: &mut Plan) {
+        let (progress, then) = (&self.manifest.progress, self.manifest.lookahead);
+        if progress.frontier > progress.next_time && then > plan.rules.lookahead {
+            plan.rules.lookahead = then;
         }
     }
 
     /// The end time that the model was told, if it has asked and `plan` has another.
-    pub(crate) fn other_end_told<T: SimTime>(&self, plan: &Plan<T>) -> Option<T> {
-        let Manifest { standing, end, .. } = &self.manifest;
-        (standing.has_told_end && *end != plan.rules.end).then(|| T::from_raw(*end))
+    pub(crate) fn other_end_told(&self, plan: &Plan) -> Option<TimeValue> {
+        let Manifest { progress, end, .. } = &self.manifest;
+        (progress.has_told_end && *end != plan.rules.end).then(|| plan.rules.time.value(*end))
     }
 
     pub(crate) fn earlier(&self) -> Earlier {
         Earlier {
-            events: self.manifest.standing.events,
-            digest: self.manifest.standing.digest,
+            events: self.manifest.progress.events,
+            digest: self.manifest.progress.digest,
         }
     }
 
@@ -114,7 +115,7 @@ impl Restart {
     pub(crate) fn load(
         &self,
         (number, ranks): (usize, usize),
-        rank: &mut dyn Packable,
+        rank: &mut Rank,
     ) -> Result<(), Error> {
         let mut blocks = Blocks {
             restart: self,
@@ -126,7 +127,7 @@ impl Restart {
             block: Vec::new(),
         };
         let shape = (self.manifest.packing.as_ref()).map(|findings| &findings.shape);
-        let restored = rank.restore(&self.manifest.standing, number == 0, &mut blocks, shape);
+        let restored = rank.restore(&self.manifest.progress, number == 0, &mut blocks, shape);
         restored.map_err(|cause| refusal(&self.folder, cause))?;
         for part in (number..self.manifest.parts.len()).step_by(ranks) {
             let rows = self.open_part(part).and_then(PartReader::rows);

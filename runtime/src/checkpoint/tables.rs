@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::folder::{Folder, Generation};
 use super::hash;
-use crate::engine::standing::Packable;
+use crate::engine::Rank;
 use crate::output::shapes::Shape;
 use crate::output::tables::{Destination, Format, Tables};
 
@@ -49,7 +49,7 @@ fn tail_of(path: &Path, bytes: u64) -> io::Result<u64> {
 
 impl SavedTables {
     /// `root` is rank 0, and has saved its rows.
-    pub(super) fn of(tables: &Tables, root: &mut dyn Packable) -> Self {
+    pub(super) fn of(tables: &Tables, root: &mut Rank) -> Self {
         let mut files = Vec::new();
         for (table, file) in root.files().lock().iter().enumerate() {
             let bytes = file.position();

@@ -15,16 +15,16 @@ use super::manifest::{FORMAT, Manifest};
 use super::part::{self, Part, cannot_write};
 use super::tables::SavedTables;
 use crate::engine::Plan;
-use crate::engine::read_back::Findings;
-use crate::engine::standing::{Packable, Standing};
+use crate::engine::packing::read_back::Findings;
+use crate::engine::{Rank, packing::progress::RunProgress};
 use crate::output::tables::Tables;
 use crate::report::samples::Series;
 use crate::report::summary::Earlier;
-use crate::{Error, SimTime};
+use crate::{Error, data::time::TimeKind};
 
 /// What a rank has written.
 #[derive(Serialize, Deserialize)]
-pub(crate) struct Written(Part, Standing, Findings);
+pub(crate) struct Written(Part, RunProgress, Findings);
 
 /// Rank 0's hold on the folder.
 pub(crate) struct Claim {
@@ -45,11 +45,10 @@ pub(crate) struct Writer {
     pub(crate) folder: Folder,
     identity: Identity,
     tables: Option<Tables>,
-    /// Raw times, and how to show one.
+    /// Raw times, and their kind.
     end: u64,
-    never: u64,
     lookahead: u64,
-    distance: fn(u64, u64) -> f64,
+    time: TimeKind,
     /// That of the parts that were written last.
     generation: Generation,
 }
@@ -115,20 +114,19 @@ impl Claim {
 
 impl Writer {
     /// `generation` is from [`Claim::tidy`].
-    pub(crate) fn new<T: SimTime>(
+    pub(crate) fn new(
         folder: &Path,
         generation: Generation,
         identity: Identity,
-        plan: &Plan<T>,
+        plan: &Plan,
     ) -> Self {
         Self {
             folder: Folder(folder.to_owned()),
             identity,
             tables: plan.tables.clone(),
             end: plan.rules.end,
-            never: T::NEVER,
-            lookahead: plan.rules.lookahead.to_raw(),
-            distance: T::distance,
+            lookahead: plan.rules.lookahead,
+            time: plan.rules.time,
             generation,
         }
     }
@@ -160,16 +158,12 @@ impl Writer {
         self.generation.number += 1;
     }
 
-    pub(crate) fn write_part(
-        &self,
-        number: usize,
-        rank: &mut dyn Packable,
-    ) -> Result<Written, Error> {
+    pub(crate) fn write_part(&self, number: usize, rank: &mut Rank) -> Result<Written, Error> {
         if number == 0 {
             rank.write_rows()?;
         }
         let (part, findings) = part::write(self.folder.part(self.generation, number), rank)?;
-        Ok(Written(part, rank.standing(), findings))
+        Ok(Written(part, rank.progress(), findings))
     }
 
     /// Makes the parts of all ranks the folder's checkpoint, or removes them if any has failed.
@@ -177,7 +171,7 @@ impl Writer {
     pub(crate) fn commit(
         &self,
         written: Vec<Result<Written, Error>>,
-        root: &mut dyn Packable,
+        root: &mut Rank,
         earlier: Earlier,
         samples: &Series,
     ) -> Result<Option<String>, Error> {
@@ -203,28 +197,28 @@ impl Writer {
     fn manifest(
         &self,
         written: Vec<Result<Written, Error>>,
-        root: &mut dyn Packable,
+        root: &mut Rank,
         earlier: Earlier,
         samples: &Series,
     ) -> Result<Manifest, Error> {
         let written = (written.into_iter()).map(|it| it.map(|Written(a, b, c)| (a, b, c)));
-        let (parts, standings, findings): (Vec<_>, Vec<_>, Vec<_>) =
+        let (parts, progresses, findings): (Vec<_>, Vec<_>, Vec<_>) =
             written.collect::<Result<_, _>>()?;
-        let standing = standings.into_iter().reduce(Standing::merge);
-        let mut standing = standing.expect("there is a rank");
-        standing.events += earlier.events;
-        standing.digest = standing.digest.wrapping_add(earlier.digest);
-        let time = match (standing.stop, standing.next_time.min(self.end)) {
+        let progress = progresses.into_iter().reduce(RunProgress::merge);
+        let mut progress = progress.expect("there is a rank");
+        progress.events += earlier.events;
+        progress.digest = progress.digest.wrapping_add(earlier.digest);
+        let time = match (progress.stop, progress.next_time.min(self.end)) {
             (Some(stop), _) => stop.time,
-            (_, next) if next == self.never => standing.frontier,
+            (_, next) if next == self.time.never() => progress.frontier,
             (_, next) => next,
         };
         Ok(Manifest {
-            time: (self.distance)(0, time),
+            time: self.time.to_f64(time),
             identity: self.identity.clone(),
             end: self.end,
             lookahead: self.lookahead,
-            standing,
+            progress,
             samples: samples.clone(),
             output: (self.tables.as_ref()).map(|tables| SavedTables::of(tables, root)),
             packing: findings.into_iter().reduce(Findings::merge),

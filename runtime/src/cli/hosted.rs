@@ -10,6 +10,8 @@ use super::program::{exit_code, render, usage_error};
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
 use super::{args_file, exhaustion, flags, inputs, keeper, launcher};
+use crate::engine::any_model::{AnyModel, Typed};
+use crate::hosted::Host;
 use crate::launch::mpi_world::MpiWorld;
 use crate::launch::watch::Watch;
 use crate::launch::{plan, session};
@@ -101,14 +103,24 @@ impl RunFlags {
 
     /// Runs `model` as [`main`](crate::main) would, and returns the summary and the exit code.
     /// No output may be one of `args_files`.
-    pub fn run<M: Model>(
-        mut self,
+    pub fn run<M: Model + Host<M>>(
+        self,
         name: &str,
         model: &M,
         args_files: &[PathBuf],
         communicator: &impl mpi::topology::Communicator,
     ) -> Result<(Summary, u8), Error> {
         let world = Rc::new(MpiWorld::new(communicator)?);
+        self.run_in(world, name, &Typed::<M, M>::hosted(model), args_files)
+    }
+
+    fn run_in(
+        mut self,
+        world: Rc<MpiWorld>,
+        name: &str,
+        model: &dyn AnyModel,
+        args_files: &[PathBuf],
+    ) -> Result<(Summary, u8), Error> {
         let (ranks, json) = (Ranks::Processes(world.clone()), self.wants_json());
         world.guard(|| {
             signals::count_questions();

@@ -13,8 +13,8 @@ use super::signals::{self, Signals};
 use super::stream::Stream;
 use super::{args_file, exhaustion, flags, inputs, keeper, topology};
 use crate::console::{print_error, print_line};
+use crate::engine::any_model::{AnyModel, Typed};
 use crate::launch::watch::Watch;
-use crate::model::rows::table_names;
 use crate::report::paths::Outputs;
 use crate::report::summary::model_name;
 use crate::{Error, Model, Options, StopReason, Summary};
@@ -32,15 +32,56 @@ pub fn main<M: Model + Args>() -> ExitCode {
 pub fn main_with<A: Args, M: Model>(
     build: impl Fn(A, &Setup) -> Result<M, Error> + 'static,
 ) -> ExitCode {
-    let name = model_name::<M>();
+    let name = model_name(std::any::type_name::<M>());
     let mut program = Program::new(&name).model(&name, build);
     program.has_subcommands = false;
     program.main()
 }
 
-/// It gets the args files too.
-type Runner =
-    Box<dyn Fn(&ArgMatches, &[PathBuf], &Options, &Ranks, &Watch) -> Result<Summary, Error>>;
+/// Builds a model from its options, and lends it to the function that it is given.
+type Builder = Box<dyn Fn(&ArgMatches, &Setup, WithModel) -> Result<Summary, Error>>;
+type WithModel<'a> = &'a dyn Fn(Result<&dyn AnyModel, Error>) -> Result<Summary, Error>;
+
+/// One of a program's models.
+struct Entry {
+    /// With the model's options alone, and with the run options too.
+    own: Command,
+    command: Command,
+    builder: Builder,
+}
+
+impl Entry {
+    fn run(
+        &self,
+        matches: &ArgMatches,
+        args_files: &[PathBuf],
+        options: &Options,
+        ranks: &Ranks,
+        watch: &Watch,
+    ) -> Result<Summary, Error> {
+        let setup = Setup::new(ranks.count(options)?);
+        (self.builder)(matches, &setup, &|model| {
+            let model = ranks.agree(model)?;
+            ranks.agree(model.table_names().and_then(|tables| {
+                inputs::protect(options, &tables, args_files, matches)?;
+                setup.protect_files(&Outputs::of(options, &tables))
+            }))?;
+            ranks.require_same("input files", &setup.describe_files())?;
+            for note in setup.notes.take().iter().filter(|_| ranks.is_root()) {
+                print_line(format_args!("note: {note}"));
+            }
+            let origin = setup.origin(&self.own, matches);
+            ranks.run(
+                model,
+                &Options {
+                    origin,
+                    ..options.clone()
+                },
+                watch,
+            )
+        })
+    }
+}
 
 /// A command line, with its args files read in.
 struct Request {
@@ -53,7 +94,7 @@ struct Request {
 #[must_use]
 pub struct Program {
     command: Command,
-    models: Vec<(Command, Runner)>,
+    models: Vec<Entry>,
     /// If not, the only model's options are the program's.
     has_subcommands: bool,
 }
@@ -82,36 +123,28 @@ impl Program {
 
     /// Adds a model, with `build` as in [`main_with`]. The doc comment of `A` is its help text.
     pub fn model<A: Args, M: Model>(
-        mut self,
+        self,
         name: &str,
         build: impl Fn(A, &Setup) -> Result<M, Error> + 'static,
     ) -> Self {
-        let command = A::augment_args(Command::new(name.to_owned()));
-        let own = command.clone();
-        let runner = move |matches: &ArgMatches,
-                           args_files: &[PathBuf],
-                           options: &Options,
-                           ranks: &Ranks,
-                           watch: &Watch| {
-            let setup = Setup::new(ranks.count(options)?);
+        let builder = move |matches: &ArgMatches, setup: &Setup, with_model: WithModel| {
             let args = A::from_arg_matches(matches).map_err(usage_error);
-            let model = ranks.agree(args.and_then(|args| build(args, &setup)))?;
-            ranks.agree(table_names(&model).and_then(|tables| {
-                inputs::protect(options, &tables, args_files, matches)?;
-                setup.protect_files(&Outputs::of(options, &tables))
-            }))?;
-            ranks.require_same("input files", &setup.describe_files())?;
-            for note in setup.notes.take().iter().filter(|_| ranks.is_root()) {
-                print_line(format_args!("note: {note}"));
+            match args.and_then(|args| build(args, setup)) {
+                Ok(model) => with_model(Ok(&Typed::new(&model))),
+                Err(error) => with_model(Err(error)),
             }
-            let options = Options {
-                origin: setup.origin(&own, matches),
-                ..options.clone()
-            };
-            ranks.run(&model, &options, watch)
         };
-        self.models
-            .push((flags::extend(command, flags::run_flags()), Box::new(runner)));
+        self.add(name, A::augment_args, Box::new(builder))
+    }
+
+    fn add(mut self, name: &str, add_args: fn(Command) -> Command, builder: Builder) -> Self {
+        let own = add_args(Command::new(name.to_owned()));
+        let command = flags::extend(own.clone(), flags::run_flags());
+        self.models.push(Entry {
+            own,
+            command,
+            builder,
+        });
         self
     }
 
@@ -207,14 +240,14 @@ impl Program {
         ranks.require_same("options", &format!("{:?}", args.get(1..)))?;
         let (name, matches) = match matches.subcommand() {
             Some(chosen) => chosen,
-            None => (self.models[0].0.get_name(), &matches),
+            None => (self.models[0].command.get_name(), &matches),
         };
         let mut options = flags::options(matches)?;
         let json = flags::wants_json(matches);
-        let Some((_, runner)) = self
+        let Some(entry) = self
             .models
             .iter()
-            .find(|(model, _)| model.get_name() == name)
+            .find(|entry| entry.command.get_name() == name)
         else {
             let topology = ranks.survey(&options)?;
             return ranks
@@ -228,7 +261,7 @@ impl Program {
 
         let signals = ranks.agree(Signals::install())?;
         (options.interrupt, options.name) = (Some(signals.flag.clone()), Some(name.to_owned()));
-        let run = |watch: &Watch| runner(matches, &args_files, &options, ranks, watch);
+        let run = |watch: &Watch| entry.run(matches, &args_files, &options, ranks, watch);
         let text = move |summary: &Summary| render(summary, json);
         let summary = keeper::attend(ranks, &options, &signals, text, run)?;
         let text = || match json {
@@ -242,10 +275,10 @@ impl Program {
     fn full_command(&self) -> Command {
         let topology = Command::new("topology").about(topology::ABOUT);
         let topology = flags::extend(topology, flags::layout_flags());
-        let models = self.models.iter().map(|(model, _)| model.clone());
+        let models = self.models.iter().map(|entry| entry.command.clone());
         let command = match self.has_subcommands {
             true => (self.command.clone().subcommand_required(true)).subcommands(models),
-            false => (self.models[0].0.clone().disable_help_subcommand(true))
+            false => (self.models[0].command.clone().disable_help_subcommand(true))
                 .args_conflicts_with_subcommands(true),
         };
         command.subcommand(topology)

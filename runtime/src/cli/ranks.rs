@@ -5,11 +5,15 @@ use std::sync::atomic::AtomicBool;
 
 use super::stream::Stream;
 use super::topology::Topology;
+use crate::engine::any_model::AnyModel;
 use crate::gvt::board::Words;
 #[cfg(feature = "mpi")]
-use crate::launch::{mpi_world::MpiWorld, world::World};
+use crate::launch::{
+    mpi_world::MpiWorld,
+    world::{Collectives, World},
+};
 use crate::launch::{session, threads, watch::Watch};
-use crate::{Error, Model, Options, Summary};
+use crate::{Error, Options, Summary};
 
 pub(super) enum Ranks {
     Threads,
@@ -46,12 +50,13 @@ impl Ranks {
     }
 
     pub(super) fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
-        either!(self, outcome, |world| world.agree(outcome))
+        either!(self, outcome, |world| (world as &dyn World).agree(outcome))
     }
 
     #[cfg_attr(not(feature = "mpi"), expect(unused_variables))]
     pub(super) fn require_same(&self, what: &str, text: &str) -> Result<(), Error> {
-        either!(self, Ok(()), |world| world.require_same(what, text))
+        either!(self, Ok(()), |world| (world as &dyn World)
+            .require_same(what, text))
     }
 
     pub(super) fn greatest(&self, value: i32) -> i32 {
@@ -78,9 +83,9 @@ impl Ranks {
         either!(self, Arc::default(), |world| world.abort_request.clone())
     }
 
-    pub(super) fn run<M: Model>(
+    pub(super) fn run(
         &self,
-        model: &M,
+        model: &dyn AnyModel,
         options: &Options,
         watch: &Watch,
     ) -> Result<Summary, Error> {

@@ -15,7 +15,7 @@ use crate::{Error, Options};
 pub(super) const ABOUT: &str = "Show each rank's host, cores, NUMA node, group and pool address";
 
 /// The slots of a small event.
-type Line = [u8; 64];
+const SLOT_BYTES: usize = 64;
 
 #[derive(Serialize, Deserialize)]
 struct RankPlace {
@@ -41,7 +41,7 @@ pub(super) struct Topology {
 impl Topology {
     /// Forms the groups and their pools as a run would. `launched` is whether ranks are processes.
     pub(super) fn survey(
-        world: &impl World,
+        world: &dyn World,
         options: &Options,
         launched: bool,
     ) -> Result<Self, Error> {
@@ -49,8 +49,10 @@ impl Topology {
         plan::check_ranges(options, world.size())?;
         let layout = Layout::find(world, options.group_size)?;
         let budget = Budget::new(options, &layout, seat, Beside::default());
-        let slots = budget.pool_slots::<Line>(|limit| limit / size_of::<Line>());
-        let (group, pool) = sharing::share_pool::<Line>(world, &layout, slots, 0);
+        let slots = budget.pool_slots(SLOT_BYTES, |limit| limit / SLOT_BYTES);
+        let (group, pool) = sharing::share_pool(world, &layout, |ranks| {
+            nodewarp_shmpool::Layout::new(ranks, slots)
+        });
         let cpus = hardware::usable_cpus();
         let locality = Locality::of(&cpus).unwrap_or_default();
         let host = nix::unistd::gethostname().unwrap_or_default();

@@ -1,9 +1,7 @@
 //! The seeded choices of a test.
 
-use std::cell::RefCell;
 use std::ops::RangeInclusive;
 
-use crate::engine::Stopwatch;
 use crate::event::key::mix;
 
 pub(super) struct Dice(u64);
@@ -39,18 +37,4 @@ impl Dice {
         let most = if self.one_in(16) { usual * 20 } else { usual };
         self.within(0..=most)
     }
-}
-
-/// A stopwatch for this thread, on which up to `tick` nanoseconds pass from reading to reading.
-pub(super) fn made_up_stopwatch(seed: u64, tick: u64) -> Stopwatch {
-    thread_local! {
-        static CLOCK: RefCell<(Dice, u64, u64)> = const { RefCell::new((Dice(0), 0, 0)) };
-    }
-    CLOCK.set((Dice::new(seed), tick, 0));
-    Stopwatch(|| {
-        CLOCK.with_borrow_mut(|(dice, tick, now)| {
-            *now += dice.delay(*tick);
-            *now
-        })
-    })
 }

@@ -32,7 +32,7 @@ pub(super) struct Network {
 }
 
 impl Network {
-    pub(super) fn new(seed: u64, ranks: usize, leaders: usize, hostile: bool) -> Rc<RefCell<Self>> {
+    pub(super) fn new(seed: u64, ranks: usize, leaders: usize, hostile: bool) -> Self {
         let mut dice = Dice::new(seed);
         let mut pick = |choices: &[u64]| {
             if hostile {
@@ -42,7 +42,7 @@ impl Network {
             }
         };
         let (packet_delay, reduce_delay) = (pick(&[2, 0, 10, 60]), pick(&[5, 0, 0, 30]));
-        Rc::new(RefCell::new(Self {
+        Self {
             tick: 0,
             packet_delay: packet_delay * ranks as u64,
             reduce_delay: reduce_delay * ranks as u64,
@@ -54,7 +54,7 @@ impl Network {
             leaders,
             joins_gateways: false,
             reductions: Vec::new(),
-        }))
+        }
     }
 
     pub(super) fn packets(&self) -> impl Iterator<Item = &Packet> {

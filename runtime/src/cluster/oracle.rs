@@ -7,7 +7,8 @@ use super::rules::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
 use super::survey::Surveyed;
 use crate::engine::lps::transients;
 use crate::event::key::{Key, mix};
-use crate::event::store::Store;
+use crate::event::message::MessageType;
+use crate::event::store::event_bytes;
 use crate::event::store::payloads::payload_cost;
 use crate::random::clcg4::{DEFAULT_SEEDS, StreamStarts};
 use crate::{Order, Rng};
@@ -78,7 +79,7 @@ struct Pending<'a> {
 impl Pending<'_> {
     /// A timer may take the memory of two events.
     fn bytes_of(&self, send: &Send) -> usize {
-        let event = Store::<u64, Token>::EVENT_BYTES;
+        let event = event_bytes(&MessageType::of::<Token>());
         match send.timer {
             Some(_) => 2 * event,
             None => event + payload_cost(self.rules.cargo.len(send.label)),

@@ -1,6 +1,6 @@
 //! Situations that few seeds bring about by themselves.
 
-use super::check;
+use super::check::check;
 use super::dice::Dice;
 use super::rules::{Mishap, Rules, Traffic};
 use super::scenario::Scenario;
@@ -15,8 +15,8 @@ fn an_interrupted_run_keeps_nothing_beyond_its_cut_however_safe() {
     for mut scenario in (0..).map(Scenario::generate).filter(is_apt).take(150) {
         scenario.interrupt_at = Some(scenario.seed % 400);
         scenario.options = scenario.options.synch(Synch::Optimistic);
-        let run = check(&scenario, |_| ());
-        interrupted += u32::from(run.outcomes[0].reason == Some(StopReason::Interrupted));
+        let run = check(&scenario);
+        interrupted += u32::from(run.outcomes()[0].reason == Some(StopReason::Interrupted));
     }
     assert!(interrupted > 50, "{interrupted}");
 }
@@ -53,7 +53,7 @@ fn a_shortage_of_memory_undoes_no_event_whose_child_has_committed() {
     let mut short = 0;
     for mut scenario in (0..100).map(with_long_links) {
         (scenario.tight_memory, scenario.pause_odds) = (true, None);
-        let run = check(&scenario, |_| ());
+        let run = check(&scenario);
         short += u32::from(run.total(|counts| counts.shortages) > 0);
     }
     assert!(short > 10, "{short}");
@@ -65,7 +65,7 @@ fn a_pause_undoes_no_event_whose_child_has_committed() {
     for mut scenario in (0..50).map(with_long_links) {
         // A move would part the LPs that have the short links.
         (scenario.options, scenario.pause_odds) = (scenario.options.balance(false), Some(300));
-        paused += u32::from(check(&scenario, |_| ()).moved.pauses > 0);
+        paused += u32::from(check(&scenario).seen.pauses > 0);
     }
     assert!(paused > 25, "{paused}");
 }
@@ -92,7 +92,7 @@ fn a_stop_in_a_hurry_leaves_no_half_sample_in_its_checkpoint() {
     let mut restarted = 0;
     for mut scenario in relays(is_apt, hurry).take(60) {
         scenario.writes_output = true;
-        let run = check(&scenario, |_| ());
+        let run = check(&scenario);
         restarted += u32::from(run.restarts.all > 0 && run.sampled > 0);
     }
     assert!(restarted > 15, "{restarted}");
@@ -107,9 +107,9 @@ fn a_second_attempt_from_a_checkpoint_repeats_no_commit() {
     };
     let kill_soon = |run: &mut Scenario| (run.kill_at, run.pause_odds) = (Some(600), Some(20));
     let is_one = |scenario: &Scenario| {
-        let run = check(scenario, |_| ());
+        let run = check(scenario);
         let has_history = run.restarts.all > 0 && run.expected.error.is_none();
-        run.attempts > 1 && has_history
+        run.seen.attempts > 1 && has_history
     };
     assert_eq!(
         relays(is_apt, kill_soon)
@@ -132,13 +132,13 @@ fn a_lone_rank_that_stops_in_a_hurry_keeps_the_rows_that_lie_ahead() {
             continue;
         };
         let mut lone = Scenario::for_rules(0, last.rules.clone(), &mut Dice::new(0));
-        (lone.tie_seed, lone.nodes) = (last.tie_seed, vec![0]);
+        lone.nodes = vec![0];
         (lone.interrupt_at, lone.hurry_after) = (Some(0), Some(0));
         lone.options = Options::new().checkpoint("");
         lone.options.end = last.options.end;
         scenario.earlier.push(lone);
         scenario.writes_output = true;
-        ahead += u32::from(check(&scenario, |_| ()).restarts.with_rows > 1);
+        ahead += u32::from(check(&scenario).restarts.with_rows > 1);
     }
     assert!(ahead > 2, "{ahead}");
 }

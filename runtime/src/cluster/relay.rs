@@ -2,22 +2,20 @@
 //! or are killed, and the next goes on from the last checkpoint. The files are real.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::fs;
+use std::path::PathBuf;
 
 use tempfile::TempDir;
 
 use super::dice::Dice;
 use super::scenario::Scenario;
 use super::tangle::Tangle;
+use crate::Options;
 use crate::checkpoint::folder::Folder;
-use crate::checkpoint::identity::Identity;
-use crate::checkpoint::restart::Restart;
-use crate::checkpoint::writer::{Claim, Writer};
+use crate::checkpoint::manifest::Manifest;
 use crate::data::time::TimeValue;
-use crate::engine::{Plan, Rank};
-use crate::output::file::OutputFile;
-use crate::report::samples::Samples;
-use crate::report::summary::Earlier;
+use crate::engine::Rank;
+use crate::output::tables::Destination;
 
 impl Scenario {
     /// Puts some runs before this one. None of them has a later end than the next.
@@ -28,7 +26,7 @@ impl Scenario {
             let seed = dice.word();
             let mut run = Self::for_rules(seed, self.rules.clone(), &mut Dice::new(seed));
             let ticks = 300 * run.nodes.len() as u64;
-            (run.interrupt_at, run.tie_seed) = (None, self.tie_seed);
+            run.interrupt_at = None;
             match (dice.index(3), end) {
                 (0, Some(TimeValue::Ticks(next))) => {
                     end = Some(TimeValue::Ticks(dice.within(0..=next)));
@@ -62,100 +60,105 @@ pub(super) struct Restarts {
     pub(super) cutting: u64,
 }
 
+/// The model's notes of its commits. `None` in a second attempt, whose notes may run ahead of it.
+type Commits = Option<BTreeMap<u64, u64>>;
+
 pub(super) struct Relay {
-    folder: TempDir,
-    writer: Option<Writer>,
-    restart: Option<Restart>,
-    /// The model's notes of its commits, as of the last checkpoint.
-    pub(super) commits: BTreeMap<u64, u64>,
-    has_rows: bool,
+    scratch: TempDir,
+    output: Option<PathBuf>,
+    /// Those of `output`, by table.
+    pub(super) files: Vec<PathBuf>,
+    /// The commits as of the last complete checkpoint.
+    pub(super) commits: Commits,
+    /// The manifest before the checkpoint that was begun last, and the commits as of that checkpoint.
+    begun: Option<(Option<Vec<u8>>, Commits)>,
+    /// At a restart: each file's length before it, and whether rows have been found in the checkpoint.
+    restart: Option<(Vec<u64>, bool)>,
     pub(super) restarts: Restarts,
 }
 
-/// In memory if possible, where saving takes no time.
-pub(super) fn scratch() -> TempDir {
-    (tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir())).unwrap()
-}
-
 impl Relay {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(writes_output: bool, tables: &[String]) -> Self {
+        // In memory if possible, where saving takes no time.
+        let scratch = (tempfile::tempdir_in("/dev/shm").or_else(|_| tempfile::tempdir())).unwrap();
+        let output = writes_output.then(|| scratch.path().join("{table}.jsonl"));
         Self {
-            folder: scratch(),
-            writer: None,
+            files: output
+                .iter()
+                .flat_map(|path| Destination::of(path).paths(tables))
+                .collect(),
+            scratch,
+            output,
+            commits: Some(BTreeMap::new()),
+            begun: None,
             restart: None,
-            commits: BTreeMap::new(),
-            has_rows: false,
             restarts: Restarts::default(),
         }
     }
 
-    /// Starts a run or a second attempt, and opens its `files`.
-    pub(super) fn begin(
-        &mut self,
-        scenario: &Scenario,
-        plan: &Plan<u64>,
-        (output, files): (Option<&Path>, &[PathBuf]),
-    ) -> Vec<OutputFile> {
-        let folder = self.folder.path();
-        let identity = Identity::new("tangle".into(), &scenario.options, plan);
-        self.restart = (Folder(folder.into()).manifest().exists())
-            .then(|| Restart::open(folder, &identity, plan, output).unwrap());
-        self.writer = (plan.has_checkpoints).then(|| {
-            Writer::new(
-                folder,
-                Claim::new(folder).unwrap().tidy().unwrap().0,
-                identity,
-                plan,
-            )
-        });
-        let open = |(table, path): (usize, &PathBuf)| {
-            let bytes = (self.restart.as_ref()).map_or(0, |restart| restart.bytes_of(table));
-            let file = OutputFile::open("--output", path).unwrap();
-            self.restarts.cutting += u64::from(bytes > 0 && bytes < path.metadata().unwrap().len());
-            let file = file.continued_from(bytes).unwrap();
-            file.cut_back().unwrap();
-            file
-        };
-        files.iter().enumerate().map(open).collect()
+    fn folder(&self) -> Folder {
+        Folder(self.scratch.path().join("checkpoint"))
     }
 
-    pub(super) fn restore(&mut self, ranks: &mut [Rank<Tangle>], samples: &mut Samples<Tangle>) {
-        let Some(restart) = &self.restart else {
-            return;
-        };
-        let count = ranks.len();
-        for (number, rank) in ranks.iter_mut().enumerate() {
-            restart.load((number, count), rank.packable()).unwrap();
+    fn lengths(&self) -> Vec<u64> {
+        (self.files.iter())
+            .map(|file| file.metadata().map_or(0, |found| found.len()))
+            .collect()
+    }
+
+    /// Finds out whether the checkpoint that was begun last has been completed.
+    fn settle(&mut self) {
+        if let Some((before, commits)) = self.begun.take()
+            && fs::read(self.folder().manifest()).ok() != before
+        {
+            self.commits = commits;
         }
-        samples.series = restart.manifest.samples.clone();
-        let standing = &restart.manifest.standing;
-        self.restarts.all += 1;
-        self.restarts.ragged += u64::from(standing.frontier > standing.next_time.saturating_add(1));
-        self.restarts.with_rows += u64::from(self.has_rows);
-        self.restarts.stopped += u64::from(standing.stop.is_some());
     }
 
-    pub(super) fn earlier(&self) -> Earlier {
-        (self.restart.as_ref()).map_or_else(Earlier::default, Restart::earlier)
+    /// Gives the next run its files, and takes the model back to the checkpoint that it goes on from.
+    pub(super) fn begin(&mut self, mut options: Options, model: &Tangle) -> Options {
+        self.settle();
+        *model.commits.lock() = self.commits.clone().unwrap_or_default();
+        let folder = self.folder();
+        let progress = Manifest::read(&folder)
+            .ok()
+            .map(|manifest| manifest.progress);
+        self.restart = progress.as_ref().map(|_| (self.lengths(), false));
+        if let Some(progress) = progress {
+            self.restarts.all += 1;
+            self.restarts.ragged +=
+                u64::from(progress.frontier > progress.next_time.saturating_add(1));
+            self.restarts.stopped += u64::from(progress.stop.is_some());
+            options.restart = Some(folder.0.clone());
+        }
+        (options.checkpoint, options.output) =
+            (options.checkpoint.map(|_| folder.0), self.output.clone());
+        options
     }
 
-    pub(super) fn at_pause(
-        &mut self,
-        model: &Tangle,
-        ranks: &mut [Rank<Tangle>],
-        samples: &Samples<Tangle>,
-    ) {
-        let earlier = self.earlier();
-        let Some(writer) = &mut self.writer else {
+    /// Notes what a restart has brought the rank with this `number`.
+    pub(super) fn note_first_step(&mut self, number: usize, rank: &mut Rank) {
+        let lengths = if number == 0 {
+            self.lengths()
+        } else {
+            Vec::new()
+        };
+        let Some((before, has_rows)) = &mut self.restart else {
             return;
         };
-        writer.turn_to_next();
-        let write =
-            |(number, rank): (usize, &mut Rank<_>)| writer.write_part(number, rank.packable());
-        let parts = ranks.iter_mut().enumerate().map(write).collect();
-        (writer.commit(parts, ranks[0].packable(), earlier, &samples.series)).unwrap();
-        self.commits = model.commits.lock().clone();
-        self.has_rows =
-            (ranks.iter_mut()).any(|rank| !rank.packable().records().saved_rows().is_empty());
+        let was_cut = (lengths.iter().zip(before)).any(|(now, before)| (1..*before).contains(now));
+        self.restarts.cutting += u64::from(was_cut);
+        if !*has_rows && !rank.records().saved_rows().is_empty() {
+            (*has_rows, self.restarts.with_rows) = (true, self.restarts.with_rows + 1);
+        }
+    }
+
+    pub(super) fn before_checkpoint(&mut self, model: &Tangle, attempt: u64) {
+        self.settle();
+        let is_known = attempt == 1 && self.commits.is_some();
+        self.begun = Some((
+            fs::read(self.folder().manifest()).ok(),
+            is_known.then(|| model.commits.lock().clone()),
+        ));
     }
 }

@@ -1,43 +1,14 @@
 //! What each rank does and holds when there are many ranks. `docs/scaling.md` has the figures.
 
-use std::alloc::{GlobalAlloc, Layout, System};
-use std::cell::Cell;
-
 use super::cargo::Cargo;
+use super::check::{Run, check};
 use super::rules::{Rules, Traffic};
 use super::scenario::Scenario;
-use super::tangle::Tangle;
-use super::{Run, check};
 use crate::engine::outcome::Counts;
-use crate::launch::{session, threads, watch::Watch};
 use crate::{GvtScope, Options, Synch};
 
 const RANKS_PER_NODE: usize = 64;
 const LPS_PER_RANK: u64 = 32;
-
-thread_local! {
-    static FREED_BYTES: Cell<usize> = const { Cell::new(0) };
-}
-
-/// Counts what each thread frees: dropping a rank then shows how much heap it held.
-struct Counting;
-
-// SAFETY: the system's allocator does the work.
-unsafe impl GlobalAlloc for Counting {
-    unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: the caller's promise.
-        unsafe { System.alloc(layout) }
-    }
-
-    unsafe fn dealloc(&self, pointer: *mut u8, layout: Layout) {
-        FREED_BYTES.set(FREED_BYTES.get().wrapping_add(layout.size()));
-        // SAFETY: the caller's promise.
-        unsafe { System.dealloc(pointer, layout) }
-    }
-}
-
-#[global_allocator]
-static ALLOCATOR: Counting = Counting;
 
 fn rules(ranks: usize, traffic: Traffic) -> Rules {
     Rules {
@@ -61,8 +32,8 @@ fn rules(ranks: usize, traffic: Traffic) -> Rules {
     }
 }
 
-/// Runs the model on as many nodes as its LPs fill. Also returns the heap bytes of each rank.
-fn measure(rules: Rules, options: Options) -> (Run, Vec<usize>) {
+/// Runs the model on as many nodes as its LPs fill.
+fn measure(rules: Rules, options: Options) -> Run {
     let (flat_gvt, gateways) = (options.gvt == GvtScope::Flat, options.packs_by_node);
     let (ranks, traffic) = ((rules.lps / LPS_PER_RANK) as usize, rules.traffic);
     let scenario = Scenario {
@@ -70,7 +41,6 @@ fn measure(rules: Rules, options: Options) -> (Run, Vec<usize>) {
         rules,
         options,
         nodes: (0..ranks).map(|rank| rank / RANKS_PER_NODE).collect(),
-        flat_gvt,
         queue_limit: usize::MAX,
         tight_memory: false,
         writes_output: false,
@@ -79,27 +49,19 @@ fn measure(rules: Rules, options: Options) -> (Run, Vec<usize>) {
         hurries_in_sample: false,
         kill_at: None,
         earlier: Vec::new(),
-        tie_seed: 1,
         pause_odds: None,
         tick_nanos: 1,
         hostile: false,
     };
-    let mut heaps = Vec::new();
-    let run = check(&scenario, |done| {
-        let bytes = |rank| {
-            let before = FREED_BYTES.get();
-            drop(rank);
-            FREED_BYTES.get() - before
-        };
-        heaps = done.into_iter().map(bytes).collect();
-    });
+    let run = check(&scenario);
+    let heaps = &run.heaps;
     let events = run.total(|counts| counts.processed - counts.rolled_back) as f64;
     println!(
         "{ranks} ranks, {traffic:?}, flat GVT {flat_gvt}, gateways {gateways:?}: {events} events, {:.1}% efficient, {} rounds, \
          {} Allreduce calls; per event {:.3} messages, {:.3} locks; per rank {} KiB of heap, {} on rank 0, \
          {} KiB of events at the peak",
         100.0 * events / run.total(|counts| counts.processed) as f64,
-        run.outcomes[0].counts.rounds,
+        run.outcomes()[0].counts.rounds,
         run.total(|counts| counts.reductions),
         run.total(|counts| counts.packets) as f64 / events,
         run.total(|counts| counts.locks) as f64 / events,
@@ -107,7 +69,7 @@ fn measure(rules: Rules, options: Options) -> (Run, Vec<usize>) {
         heaps[0] >> 10,
         (run.total(|counts| counts.peak_event_bytes) / ranks as u64) >> 10,
     );
-    (run, heaps)
+    run
 }
 
 fn per_event(run: &Run, of: fn(&Counts) -> u64) -> f64 {
@@ -135,10 +97,10 @@ fn rank_0_and_the_leaders_hold_little_more_among_1024_ranks_than_among_128() {
             spread: 20,
             ..on_nodes(nodes, NEARBY)
         };
-        let [(_, few), (run, many)] = [2, 16].map(|nodes| measure(short(nodes), options.clone()));
+        let [small, run] = [2, 16].map(|nodes| measure(short(nodes), options.clone()));
         for (who, step) in [("rank 0", usize::MAX), ("a leader", RANKS_PER_NODE)] {
             let most = |heaps: &[usize]| heaps.iter().copied().step_by(step).max().unwrap();
-            let (few, many) = (most(&few), most(&many));
+            let (few, many) = (most(&small.heaps), most(&run.heaps));
             assert!(
                 many < few + MOST_GROWTH,
                 "the heap of {who} grew from {few} bytes to {many}"
@@ -152,7 +114,7 @@ fn rank_0_and_the_leaders_hold_little_more_among_1024_ranks_than_among_128() {
 }
 
 fn assert_only_leaders_reduce(run: &Run, leaders: u64) {
-    let rounds = run.outcomes[0].counts.rounds;
+    let rounds = run.outcomes()[0].counts.rounds;
     assert_eq!(run.total(|counts| counts.reductions), leaders * rounds);
 }
 
@@ -163,16 +125,8 @@ fn only_a_nodes_layout_and_the_final_counts_are_gathered() {
             links,
             ..rules(12, Traffic::Nearby(5))
         };
-        let model = Tangle {
-            rules,
-            commits: Default::default(),
-        };
-        let options = Options::new().ranks(12).synch(synch).balance(false);
-        let watch = Watch::new(&options, 0, 12);
-        let gathers = threads::on_each(&options, |world| {
-            session::run(&model, &options, world, &watch).map(|_| world.gathers.get())
-        });
-        assert_eq!(gathers.unwrap(), 2);
+        let run = measure(rules, Options::new().synch(synch).balance(false));
+        assert_eq!(run.seen.gathers, 2);
     }
 }
 
@@ -180,7 +134,7 @@ fn only_a_nodes_layout_and_the_final_counts_are_gathered() {
 fn gateways_send_a_tenth_of_the_messages_when_all_talk_to_all() {
     let messages = |options| {
         per_event(
-            &measure(on_nodes(2, Traffic::Anywhere), options).0,
+            &measure(on_nodes(2, Traffic::Anywhere), options),
             |counts| counts.packets,
         )
     };
@@ -195,7 +149,7 @@ fn gateways_send_a_tenth_of_the_messages_when_all_talk_to_all() {
 #[ignore = "slow; gives figures of docs/scaling.md"]
 fn nearby_traffic_among_8192_ranks_agrees() {
     for nodes in [2, 16, 128] {
-        let (run, _) = measure(on_nodes(nodes, NEARBY), Options::new());
+        let run = measure(on_nodes(nodes, NEARBY), Options::new());
         assert_only_leaders_reduce(&run, nodes as u64);
     }
 }
@@ -209,7 +163,7 @@ fn all_to_all_traffic_among_1024_ranks_agrees() {
         (usual().pack_by_node(false), 16),
         (usual().gvt(GvtScope::Flat), 1024),
     ] {
-        let (run, _) = measure(on_nodes(16, Traffic::Anywhere), options);
+        let run = measure(on_nodes(16, Traffic::Anywhere), options);
         assert_only_leaders_reduce(&run, callers);
     }
 }

@@ -1,39 +1,41 @@
-//! Runs all ranks on one thread, a part of a step at a time, and watches GVT.
+//! Runs each rank's real session as a coroutine, all on one thread and in an order that the seed decides.
+//!
+//! It also does to a job what the outside world does: it stalls ranks, interrupts them and kills them.
 
-use std::cell::RefCell;
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap};
-use std::time::Duration;
+use std::collections::BinaryHeap;
+use std::rc::Rc;
+
+use corosensei::stack::DefaultStack;
+use corosensei::{Coroutine, CoroutineResult};
 
 use super::dice::Dice;
-use super::network::Network;
-use super::rules::Token;
-use super::scenario::Scenario;
-use super::tangle::Tangle;
-use crate::engine::Rank;
-use crate::event::key::Stamp;
-use crate::gvt::report::{Flag, Report};
-use crate::report::samples::Samples;
-use crate::route::wire::{Item, Packet};
+use super::heap::freed_by;
+use super::job::Job;
+use super::world::{ClusterWorld, Yield};
+use crate::engine::any_model::Typed;
+use crate::engine::rank::Part;
+use crate::launch::session;
+use crate::{Error, Summary};
 
 /// No run that makes progress needs nearly this many turns per rank to move GVT.
 const MOST_TURNS_PER_RANK: u64 = 1_000_000;
-
 /// An idle rank looks again ever less often, which keeps the test quick, up to so many stalls apart.
 const MOST_STALLS_IDLE: u64 = 4;
+const STACK_BYTES: usize = 1 << 20;
 
-/// The part of its step that a rank does next.
-#[derive(Clone)]
-enum Part {
-    Listen,
-    Adopt(Box<Report>),
-    Work,
-    /// With how many events the batch ran.
-    Flush(usize),
-    Report,
+type Session = Coroutine<(), Yield, Result<Summary, Error>>;
+
+/// How a job ended, unless it was killed.
+pub(super) struct Ending {
+    /// Rank 0's.
+    pub(super) result: Result<Summary, Error>,
+    /// The heap bytes that each rank held to the last.
+    pub(super) heaps: Vec<usize>,
 }
 
 /// Whose turn comes when. A rank that waits for the others has none, and idle ticks cost nothing.
+#[derive(Default)]
 struct Turns(BinaryHeap<Reverse<u64>>);
 
 impl Turns {
@@ -43,200 +45,152 @@ impl Turns {
         self.0.push(Reverse(tick << Self::RANK_BITS | rank as u64));
     }
 
-    /// Gives each of so many `ranks` a turn soon after `tick`.
-    fn add_all(&mut self, tick: u64, ranks: usize, dice: &mut Dice) {
-        (0..ranks).for_each(|rank| self.add(tick + dice.delay(ranks as u64), rank));
-    }
-
     fn next(&mut self) -> Option<(u64, usize)> {
         let Reverse(turn) = self.0.pop()?;
         Some((turn >> Self::RANK_BITS, usize::from(turn as u16)))
     }
 }
 
-/// Does what the ranks have paused for.
-pub(super) type AtPause<'a> = dyn FnMut(&mut [Rank<Tangle>], &Samples<Tangle>) + 'a;
+/// The ticks at which the scenario disturbs the job next.
+struct Disturbances {
+    interrupt_at: Option<u64>,
+    hurry_at: Option<u64>,
+    pause_at: Option<u64>,
+}
 
-/// Returns when all ranks are done, or killed.
-pub(super) fn run(
-    scenario: &Scenario,
-    ranks: &mut [Rank<Tangle>],
-    network: &RefCell<Network>,
-    samples: &mut Samples<Tangle>,
-    at_pause: &mut AtPause,
-) {
-    let mut dice = Dice::new(scenario.seed.rotate_left(32));
-    let count = ranks.len() as u64;
-    let stall = if scenario.hostile {
-        dice.pick(&[0, 20, 200]) * count
-    } else {
-        0
-    };
-    let usual_rest = stall.max(dice.pick(&[0, 20, 20, 20]) * count * u64::from(scenario.hostile));
-    let longest_rest = MOST_STALLS_IDLE * usual_rest;
-    // Some ranks get many turns in a row, as a fast core among slow ones would.
-    let speeds: Vec<u64> = (ranks.iter())
-        .map(|_| {
-            if scenario.hostile {
-                dice.pick(&[1, 1, 5, 30])
-            } else {
-                1
-            }
-        })
-        .collect();
-    let mut parts = vec![Part::Listen; ranks.len()];
-    let mut turns = Turns(BinaryHeap::new());
-    turns.add_all(0, ranks.len(), &mut dice);
-    // When each rank last ran an event or learnt a round's result.
-    let mut active_at = vec![0; ranks.len()];
-    // The tallies of the ranks that wait for the others to come to a sample.
-    let mut conferring = BTreeMap::new();
-    let mut paused = 0;
-    let mut gvt = Stamp::ZERO;
-
-    let mut interrupt_at = scenario.interrupt_at;
-    let mut hurry_at = (interrupt_at.zip(scenario.hurry_after)).map(|(at, wait)| at + wait);
-    let pause_after = |dice: &mut Dice| scenario.pause_odds.map(|odds| dice.within(1..=2 * odds));
-    let mut pause_at = pause_after(&mut dice);
-
-    let mut turns_since_move = 0;
-    'turns: while let Some((tick, index)) = turns.next() {
-        if scenario.kill_at.is_some_and(|at| at <= tick) {
-            return;
+impl Disturbances {
+    fn new(job: &Job, dice: &mut Dice) -> Self {
+        let scenario = &job.scenario;
+        Self {
+            interrupt_at: scenario.interrupt_at,
+            hurry_at: (scenario.interrupt_at.zip(scenario.hurry_after)).map(|(at, wait)| at + wait),
+            pause_at: scenario.pause_odds.map(|odds| dice.within(1..=2 * odds)),
         }
-        turns_since_move += 1;
-        assert!(
-            turns_since_move < MOST_TURNS_PER_RANK * count,
-            "GVT is stuck at {gvt:?}"
-        );
-        network.borrow_mut().tick = tick;
+    }
+
+    fn apply(&mut self, job: &Job, tick: u64, dice: &mut Dice) {
+        let ranks = job.clocks.len();
         let has_come = |at: &mut Option<u64>| at.take_if(|at| *at <= tick).is_some();
-        if has_come(&mut interrupt_at) {
-            ranks[dice.index(ranks.len())].request(Flag::Interrupted);
+        if has_come(&mut self.interrupt_at) {
+            job.clocks[dice.index(ranks)].interrupt();
         }
-        let is_at_sample = scenario.hurries_in_sample && index == 0 && ranks[0].is_touring();
-        if has_come(&mut hurry_at) || is_at_sample {
-            let hurried = if is_at_sample {
-                0
-            } else {
-                dice.index(ranks.len())
-            };
-            ranks[hurried].request(Flag::Interrupted);
-            ranks[hurried].request(Flag::Hurry);
+        if has_come(&mut self.hurry_at) {
+            job.clocks[dice.index(ranks)].hurry();
         }
-        if has_come(&mut pause_at) {
-            ranks[dice.index(ranks.len())].ask_for_pause(Flag::Checkpoint);
-            pause_at = pause_after(&mut dice).map(|wait| tick + wait);
+        if has_come(&mut self.pause_at) {
+            job.ask_for_pause(dice.index(ranks));
+            self.pause_at = job
+                .scenario
+                .pause_odds
+                .map(|odds| tick + dice.within(1..=2 * odds));
         }
+    }
+}
+
+fn start_session(job: &Rc<Job>, rank: usize) -> Session {
+    let job = job.clone();
+    Coroutine::with_stack(
+        DefaultStack::new(STACK_BYTES).unwrap(),
+        move |yielder, ()| {
+            let world = ClusterWorld::new(&job, rank, yielder);
+            session::run(
+                &Typed::new(&*job.model),
+                &job.options,
+                &world,
+                &job.watches[rank],
+            )
+        },
+    )
+}
+
+/// Returns `None` if the job was killed.
+pub(super) fn run(job: &Rc<Job>) -> Option<Ending> {
+    let (scenario, ranks) = (&job.scenario, job.clocks.len());
+    let (count, dice) = (ranks as u64, &mut Dice::new(scenario.seed.rotate_left(32)));
+    let mut if_hostile = |choices: &[u64]| {
+        if scenario.hostile {
+            dice.pick(choices)
+        } else {
+            choices[0]
+        }
+    };
+    let stall = if_hostile(&[0, 20, 200]) * count;
+    let longest_rest = MOST_STALLS_IDLE * stall.max(if_hostile(&[0, 20, 20, 20]) * count);
+    // Some ranks get many turns in a row, as a fast core among slow ones would.
+    let speeds = Vec::from_iter((0..ranks).map(|_| if_hostile(&[1, 1, 5, 30])));
+    let mut disturbances = Disturbances::new(job, dice);
+
+    let mut sessions = Vec::from_iter((0..ranks).map(|rank| start_session(job, rank)));
+    let (mut results, mut heaps) = (vec![None; ranks], vec![0; ranks]);
+    // When each rank last ran an event or learnt a round's result.
+    let mut active_at = vec![0; ranks];
+    let (mut turns, mut has_begun) = (Turns::default(), false);
+    (0..ranks).for_each(|rank| turns.add(0, rank));
+    'turns: while let Some((tick, rank)) = turns.next() {
+        if scenario.kill_at.is_some_and(|at| at < tick) {
+            return None;
+        }
+        job.network.borrow_mut().tick = tick;
+        disturbances.apply(job, tick, dice);
         let mut wait = 1 + dice.delay(count);
         if stall > 0 && dice.one_in(50 * count) {
             wait += dice.delay(stall);
         }
-        for _ in 0..dice.within(1..=speeds[index]) {
-            let rank = &mut ranks[index];
-            let before = rank.gvt();
-            parts[index] = advance(rank, &parts[index], &mut dice);
-            assert!(rank.gvt() >= before, "GVT went back on rank {index}");
-            if rank.is_done() {
-                continue 'turns;
-            }
-            // What was on its way through a pool shows here as soon as it has been received.
-            if !matches!(parts[index], Part::Report | Part::Listen) {
-                assert_not_passed(rank, gvt);
-            }
-            if rank.gvt() > gvt {
-                (gvt, turns_since_move) = (rank.gvt(), 0);
-                ranks
-                    .iter_mut()
-                    .for_each(|rank| assert_not_passed(rank, gvt));
-                assert_no_packet_passed(&network.borrow(), gvt);
-            }
-            if matches!(parts[index], Part::Listen)
-                && let Some((time, tally)) = ranks[index].take_sample()
-            {
-                conferring.insert(index, tally.0);
-                if conferring.len() == ranks.len() {
-                    let tallies = Vec::from_iter(std::mem::take(&mut conferring).into_values());
-                    let stops = samples.add(time, &tallies);
-                    (ranks.iter_mut()).for_each(|rank| rank.conclude_sample(stops.clone()));
-                    turns.add_all(tick, ranks.len(), &mut dice);
+        for _ in 0..dice.within(1..=speeds[rank]) {
+            let (resumed, freed) = freed_by(|| sessions[rank].resume(()));
+            match resumed {
+                CoroutineResult::Return(result) => {
+                    (results[rank], heaps[rank]) = (Some(result), freed)
                 }
-                continue 'turns;
-            }
-            if matches!(parts[index], Part::Listen) && ranks[index].pause().is_some() {
-                paused += 1;
-                if paused == ranks.len() {
-                    let is_quiet = network.borrow().packets().next().is_none();
-                    assert!(is_quiet, "a packet is under way in a pause");
-                    paused = 0;
-                    // GVT has moved since the last pause, if only among tied events.
-                    turns_since_move = 0;
-                    at_pause(ranks, samples);
-                    ranks.iter_mut().for_each(|rank| rank.resume(Ok(())));
-                    turns.add_all(tick, ranks.len(), &mut dice);
+                CoroutineResult::Yield(Yield::Blocked) => {}
+                // Set-up takes no ticks, and a meeting a few, so that a kill can fall within one.
+                CoroutineResult::Yield(Yield::Releases(ranks)) => {
+                    (ranks.iter())
+                        .for_each(|&rank| turns.add(tick + dice.delay(has_begun.into()), rank));
                 }
-                continue 'turns;
-            }
-            // More turns for a rank that has nothing to run would only make the test slow.
-            match parts[index] {
-                Part::Flush(0) => {
-                    let idle = tick - active_at[index];
-                    wait = wait.max((idle / 2).min(longest_rest));
+                // More turns for a rank that has nothing to run would only make the test slow.
+                CoroutineResult::Yield(Yield::After(Part::Worked(0))) => {
+                    wait = wait.max(((tick - active_at[rank]) / 2).min(longest_rest));
                     break;
                 }
-                Part::Flush(_) | Part::Adopt(_) => active_at[index] = tick,
-                _ => {}
+                CoroutineResult::Yield(Yield::After(part)) => {
+                    if let Part::Worked(_) | Part::ActedOnGvt = part {
+                        active_at[rank] = tick;
+                    }
+                    has_begun = true;
+                    continue;
+                }
             }
+            continue 'turns;
         }
-        turns.add(tick + wait, index);
+        turns.add(tick + wait, rank);
+        let seen = &mut *job.seen.borrow_mut();
+        seen.turns_since_progress += 1;
+        assert!(
+            seen.turns_since_progress < MOST_TURNS_PER_RANK * count,
+            "GVT is stuck at {:?}",
+            seen.gvt
+        );
     }
-    assert!(ranks.iter().all(Rank::is_done), "a rank waits for ever");
-    let is_quiet = network.borrow().packets().next().is_none();
-    assert!(is_quiet, "a packet was left");
-}
-
-/// Not inlined, so that a profile shows the work of a step.
-#[inline(never)]
-fn advance(rank: &mut Rank<Tangle>, part: &Part, dice: &mut Dice) -> Part {
-    match part {
-        Part::Listen => rank.listen().map(Box::new).map_or(Part::Work, Part::Adopt),
-        Part::Adopt(round) => {
-            rank.adopt(**round);
-            Part::Work
-        }
-        Part::Work => Part::Flush(rank.work(Duration::from_micros(dice.delay(100)))),
-        Part::Flush(_) => {
-            rank.flush();
-            Part::Report
-        }
-        Part::Report => {
-            rank.report();
-            Part::Listen
-        }
-    }
-}
-
-fn assert_not_passed(rank: &mut Rank<Tangle>, gvt: Stamp) {
-    let next = rank.next_stamp().unwrap_or(Stamp::NEVER);
-    assert!(next >= gvt, "GVT {gvt:?} passed an event at {next:?}");
-}
-
-fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
-    let check = |packet: &Packet| {
-        packet.unpack::<Token>(|item| match item {
-            Item::Event(body) | Item::Laden(body) => {
-                assert!(body.key.stamp() >= gvt, "GVT passed an event in flight")
-            }
-            Item::Cancel { earliest, .. } => {
-                assert!(earliest >= gvt.time(), "GVT passed a cancel in flight")
-            }
-            Item::Piece { .. } | Item::Rows { .. } | Item::Promise { .. } => {}
-        });
+    let results = results
+        .into_iter()
+        .map(|result| result.expect("a rank waits for ever"));
+    let mut results = Vec::from_iter(results);
+    let gist = |result: &Result<Summary, Error>| {
+        result
+            .as_ref()
+            .map(|summary| summary.digest.clone())
+            .map_err(Error::to_string)
     };
-    for packet in network.packets() {
-        match network.joins_gateways {
-            true => packet.enclosed().for_each(|(_, packet)| check(&packet)),
-            false => check(packet),
-        }
-    }
+    assert!(
+        results
+            .iter()
+            .all(|result| gist(result) == gist(&results[0])),
+        "ranks differ in their result"
+    );
+    job.assert_quiet("at the end");
+    Some(Ending {
+        result: results.swap_remove(0),
+        heaps,
+    })
 }

@@ -61,7 +61,7 @@ impl Model for Tangle {
 
     fn links(&self, lp: u64, links: &mut Links<u64>) {
         match self.rules.links {
-            None => links.reach = Reach::Undeclared,
+            None => links.declared.reach = Reach::Undeclared,
             Some(0) if lp == 1 => links.anywhere(),
             Some(_) => {
                 links.load(1.0 + (lp % 3) as f64);

@@ -44,11 +44,71 @@ impl Display for TimeValue {
     }
 }
 
+/// Which type a model's time has. With it, code that is compiled only once can work with raw times.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum TimeKind {
+    /// `f64`.
+    #[default]
+    Real,
+    /// `u64`.
+    Ticks,
+}
+
+/// The methods are those of [`Raw`], for the type that the kind stands for.
+impl TimeKind {
+    #[inline(always)]
+    pub(crate) fn never(self) -> u64 {
+        match self {
+            Self::Real => f64::NEVER,
+            Self::Ticks => u64::NEVER,
+        }
+    }
+
+    /// The raw `time` plus the raw `delay`. `None` if the delay is negative or NaN, or the sum overflows.
+    #[inline(always)]
+    pub(crate) fn add(self, time: u64, delay: u64) -> Option<u64> {
+        match self {
+            Self::Real => f64::from_raw(delay).add_to(time),
+            Self::Ticks => delay.add_to(time),
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn distance(self, from: u64, to: u64) -> f64 {
+        match self {
+            Self::Real => f64::distance(from, to),
+            Self::Ticks => u64::distance(from, to),
+        }
+    }
+
+    /// A raw time as a number, for summaries and charts.
+    pub(crate) fn to_f64(self, raw: u64) -> f64 {
+        self.distance(0, raw)
+    }
+
+    /// A raw time as the model would print it.
+    pub(crate) fn value(self, raw: u64) -> TimeValue {
+        match self {
+            Self::Real => f64::from_raw(raw).to_value(),
+            Self::Ticks => raw.to_value(),
+        }
+    }
+
+    /// `None` unless this type can hold the value as a point in time.
+    pub(crate) fn raw(self, value: TimeValue) -> Option<u64> {
+        match self {
+            Self::Real => f64::from_value(value).map(Raw::to_raw),
+            Self::Ticks => u64::from_value(value),
+        }
+    }
+}
+
 /// The runtime's side of [`SimTime`]. Users cannot name it, which seals that trait.
 #[doc(hidden)]
 pub trait Raw: Sized {
     /// The raw time that no event reaches.
     const NEVER: u64;
+    const KIND: TimeKind;
 
     /// For a time that is not negative or NaN.
     fn to_raw(self) -> u64;
@@ -64,6 +124,7 @@ pub trait Raw: Sized {
 
 impl Raw for f64 {
     const NEVER: u64 = f64::INFINITY.to_bits();
+    const KIND: TimeKind = TimeKind::Real;
 
     #[inline]
     fn to_raw(self) -> u64 {
@@ -100,6 +161,7 @@ impl Raw for f64 {
 
 impl Raw for u64 {
     const NEVER: u64 = u64::MAX;
+    const KIND: TimeKind = TimeKind::Ticks;
 
     #[inline]
     fn to_raw(self) -> u64 {

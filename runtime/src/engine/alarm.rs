@@ -1,5 +1,7 @@
-//! Ends a batch early, from another thread. A rank reads no clock between events, and a handler
-//! may take any time.
+//! Ends a batch of events early, from another thread.
+//!
+//! A rank reads no clock between events, and a handler may take any time. So a ticker thread rings
+//! this alarm, and the rank then looks at signals and the wall limit.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
@@ -7,7 +9,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-/// It holds the size of the batch under way, so the loop's usual test is all that it costs.
+/// It holds the size of the batch under way, and ringing sets that to 0. So it adds no test to the loop.
 // Ordering: it guards no data, and a ring that comes late or is overwritten is only repeated.
 #[derive(Clone, Default)]
 pub(crate) struct Alarm(Arc<CachePadded<AtomicUsize>>);
@@ -37,7 +39,7 @@ impl Alarm {
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Batch<'a>(&'a AtomicUsize);
+pub(crate) struct Batch<'a>(&'a AtomicUsize);
 
 static ONE: AtomicUsize = AtomicUsize::new(1);
 

@@ -1,30 +1,32 @@
 //! The bounds on time: GVT, the horizon, and how far past them a rank may run.
 //!
-//! For a round, a rank flushes, then reports the least of its pending events and of all that it has
-//! sent since its last report. Anything sent before that last report must by now be in some rank's
-//! pending set. For the pool that holds because each rank receives after reading a result; for the
-//! transport the packet counts show it, and a round in which they do not add up is *unsettled* and
-//! gives no GVT.
+//! **GVT.** For a round, a rank flushes, and then reports the least of its pending events and of all
+//! that it has sent since its last report. Anything sent before that last report must by now be in
+//! some rank's pending set. For the pool that holds because each rank receives after it reads a
+//! round's result. For the transport the counts of packets show it. A round in which they add up is
+//! *settled*, and only such a round gives a GVT.
 //!
-//! After a settled round, no event that is yet to run can send below GVT + lookahead, and all that
-//! went through the pool has arrived. So the horizon is that, or the least stamp that may still be
-//! in the transport or [held back](super::batching). The lookahead is that between ranks, and null
-//! messages may take a rank further.
+//! **The horizon.** After a settled round, no event that is yet to run can send below GVT plus the
+//! lookahead between ranks, and all that went through the pool has arrived. So the horizon is that
+//! sum, or the least stamp that may still be in the transport or [held](crate::tuning::holding).
+//! Null messages may take a rank's horizon further.
 
 use super::Plan;
+use super::lifecycle::Drain;
+use crate::Synch;
+use crate::data::time::TimeKind;
 use crate::event::key::{Key, Stamp};
 use crate::gvt::report::Report;
-use crate::{SimTime, Synch};
 
 /// How far past the horizon events may run.
-enum Optimism<T> {
+enum Optimism {
     None,
     /// Up to this long after GVT.
-    Within(T),
+    Within(u64),
     Unbounded,
 }
 
-pub(super) struct Bounds<T> {
+pub(super) struct Bounds {
     /// Nothing below it will ever run or be rolled back. It is a whole key, so that the rows and
     /// history of any number of tied events can be let go bit by bit.
     gvt: Key,
@@ -32,22 +34,25 @@ pub(super) struct Bounds<T> {
     horizon: Stamp,
     /// The horizon by GVT alone, which all ranks have.
     common_horizon: Stamp,
-    /// Settled rounds since every `init` has run. By the second, all that those sent has arrived.
-    rounds_running: u64,
-    lookahead: T,
-    optimism: Optimism<T>,
+    /// Null messages say nothing of what `init` has sent, so they count only once that has arrived.
+    sends_of_init: Drain,
+    time: TimeKind,
+    /// The raw lookahead between ranks.
+    lookahead: u64,
+    optimism: Optimism,
     /// Whether only GVT makes an event final, as when another rank may stop the run before it.
     waits_for_gvt: bool,
 }
 
-impl<T: SimTime> Bounds<T> {
-    pub(super) fn new(plan: &Plan<T>, lookahead: T) -> Self {
+impl Bounds {
+    pub(super) fn new(plan: &Plan, lookahead: u64) -> Self {
         let alone = plan.ranks == 1;
         Self {
             gvt: Key::least_at(Stamp::ZERO),
             horizon: if alone { Stamp::NEVER } else { Stamp::ZERO },
             common_horizon: Stamp::ZERO,
-            rounds_running: 0,
+            sends_of_init: Drain::default(),
+            time: plan.rules.time,
             lookahead,
             optimism: match plan.max_lead {
                 _ if plan.synch.is_conservative() => Optimism::None,
@@ -59,7 +64,7 @@ impl<T: SimTime> Bounds<T> {
     }
 
     /// LPs have moved, so nothing is known of the horizon until the next round.
-    pub(super) fn start_afresh(&mut self, lookahead: T) {
+    pub(super) fn start_afresh(&mut self, lookahead: u64) {
         (self.horizon, self.common_horizon) = (Stamp::ZERO, Stamp::ZERO);
         self.lookahead = lookahead;
     }
@@ -68,7 +73,7 @@ impl<T: SimTime> Bounds<T> {
         self.gvt
     }
 
-    pub(super) fn adopt(&mut self, round: &Report) {
+    pub(super) fn on_gvt_round(&mut self, round: &Report) {
         if round.is_settled() {
             debug_assert!(round.earliest >= self.gvt, "GVT went back");
             self.gvt = round.earliest;
@@ -78,17 +83,17 @@ impl<T: SimTime> Bounds<T> {
             let horizon = self
                 .gvt
                 .stamp()
-                .after(self.lookahead)
+                .after(self.lookahead, self.time)
                 .min(round.unconfirmed);
             self.common_horizon = self.common_horizon.max(horizon);
             self.horizon = self.horizon.max(horizon);
-            self.rounds_running += 1;
+            self.sends_of_init.note_round(round);
         }
     }
 
-    /// Takes in what the neighbours' null messages come to. They say nothing of `init`.
-    pub(super) fn adopt_promised(&mut self, horizon: Stamp) {
-        if self.rounds_running >= 2 {
+    /// The neighbours' null messages promise that nothing will arrive below `horizon`.
+    pub(super) fn on_null_messages(&mut self, horizon: Stamp) {
+        if self.sends_of_init.is_over() {
             self.horizon = self.horizon.max(horizon);
         }
     }
@@ -109,11 +114,11 @@ impl<T: SimTime> Bounds<T> {
         }
     }
 
-    /// Below this, an event may run revocably.
+    /// Below this, an event may run speculatively.
     pub(super) fn speculate_below(&self) -> Stamp {
         match self.optimism {
             Optimism::None => self.horizon,
-            Optimism::Within(lead) => self.gvt.stamp().after(lead).max(self.horizon),
+            Optimism::Within(lead) => self.gvt.stamp().after(lead, self.time).max(self.horizon),
             Optimism::Unbounded => Stamp::NEVER,
         }
     }
@@ -123,8 +128,8 @@ impl<T: SimTime> Bounds<T> {
         self.gvt.stamp().next().min(self.horizon)
     }
 
-    /// From here on, events may be undone to free memory. Where no event can commit as it runs,
-    /// those at GVT must stand, or GVT could never pass them.
+    /// From here on, events may be undone to free memory. Where no event can commit as it runs, those
+    /// at GVT's stamp must not be undone, or GVT could never pass them.
     pub(super) fn expendable_from(&self) -> Key {
         match self.final_below() {
             Stamp::ZERO => Key::least_at(self.gvt.stamp().next()),

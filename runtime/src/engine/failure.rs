@@ -1,14 +1,14 @@
-//! What ends a run early: an event that halts it, or a failure of the rank.
+//! Why a rank cannot go on.
 
 use serde::{Deserialize, Serialize};
 
+use crate::Error;
+use crate::data::time::TimeKind;
 use crate::event::key::Key;
-use crate::{Error, SimTime};
 
 /// Boxed, so that the hot path returns one word.
-pub(super) type Fallible<T = ()> = Result<T, Box<Failure>>;
+pub(crate) type Fallible<T = ()> = Result<T, Box<Failure>>;
 
-/// Why a rank cannot go on.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) enum Failure {
     /// Of several ranks' errors, the one with the least key is reported.
@@ -33,10 +33,22 @@ impl Failure {
         Box::new(Self::Error { key, error })
     }
 
+    /// The model's `method` has panicked for the event with `key`.
+    #[cold]
+    pub(super) fn of_panic(
+        kind: TimeKind,
+        lp: u64,
+        key: Key,
+        panic: String,
+        method: &str,
+    ) -> Box<Self> {
+        Self::of_event(kind, lp, key, &format!("{panic} (in `{method}`)"))
+    }
+
     /// `what` is the rest of a sentence that starts with the LP and the time.
     #[cold]
-    pub(super) fn of_event<T: SimTime>(lp: u64, key: Key, what: &str) -> Box<Self> {
-        let time = T::from_raw(key.time);
+    pub(super) fn of_event(kind: TimeKind, lp: u64, key: Key, what: &str) -> Box<Self> {
+        let time = kind.value(key.time);
         let error = Error::failed(format!("LP {lp} at time {time} {what}"));
         Box::new(Self::Error { key, error })
     }

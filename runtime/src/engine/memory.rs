@@ -9,15 +9,16 @@
 
 use indicatif::HumanBytes;
 
+use crate::Error;
+use crate::data::time::TimeValue;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
-use crate::{Error, SimTime};
 
 /// Anti-messages arrive within two settled rounds, and the slots that they free within two more.
 const ROUNDS_TO_DRAIN: u32 = 6;
 
 /// How far one event may take a rank that was at its limit.
-pub(super) fn ceiling(limit: usize) -> usize {
+pub(crate) fn ceiling(limit: usize) -> usize {
     limit.saturating_add(limit / 2)
 }
 
@@ -95,10 +96,10 @@ impl Memory {
     }
 
     pub(super) fn allows_speculation(&self, used: usize) -> bool {
-        self.shortage.is_none() && !self.is_crowded(used)
+        self.shortage.is_none() && !self.is_nearly_full(used)
     }
 
-    pub(super) fn is_crowded(&self, used: usize) -> bool {
+    pub(super) fn is_nearly_full(&self, used: usize) -> bool {
         used >= self.limit / 4 * 3
     }
 
@@ -107,12 +108,12 @@ impl Memory {
         if used <= self.limit {
             self.allowed = self.limit;
         }
-        if !round.flags.has(Flag::Pressure) {
+        if !round.flags.has(Flag::OverMemoryLimit) {
             self.shortage.take_if(|last| last.gvt < gvt);
             self.stuck_rounds = 0;
             return false;
         }
-        let kept = round.processed - round.rolled_back;
+        let kept = round.events_kept();
         let advanced = (self.shortage).is_none_or(|last| last.gvt != gvt || kept > last.kept);
         self.shortage = Some(Shortage {
             gvt,
@@ -123,7 +124,7 @@ impl Memory {
         true
     }
 
-    /// Whether there is still hope, now that the rank has given up all that it can.
+    /// Whether the run may still fit, now that the rank has given up all that it can.
     pub(super) fn can_go_on(&mut self, round: &Report, used: usize) -> bool {
         let has_headroom = used < ceiling(self.limit);
         let advanced = self.shortage.is_some_and(|shortage| shortage.advanced);
@@ -138,7 +139,7 @@ impl Memory {
         self.stuck_rounds < ROUNDS_TO_DRAIN
     }
 
-    pub(super) fn exhausted(&self, gvt: impl SimTime) -> Error {
+    pub(super) fn exhausted(&self, gvt: TimeValue) -> Error {
         Error::failed(format!(
             "rank {} ran out of event memory at GVT {gvt}: its limit is {}\n  \
              raise --max-memory, or spread the model over more ranks",

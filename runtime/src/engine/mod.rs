@@ -1,37 +1,39 @@
-//! A rank: one state machine for every mode, whose [`step`](Rank::step) never blocks.
+//! Time Warp on one rank. A [`Rank`] is a state machine whose [`step`](Rank::step) never blocks.
 //!
-//! The modes differ only in two bounds. An event below the *horizon* can never be rolled back, so
-//! it commits as it runs; on one rank the horizon is infinite, which is the sequential mode.
-//! Conservative runs wait at the horizon. Optimistic ones go past it, keeping history.
+//! All modes are one algorithm, and differ in two bounds. An event below the *horizon* can never be
+//! rolled back, so it commits as it runs. On one rank the horizon is infinite, which is the sequential
+//! mode. Conservative runs wait at the horizon. Optimistic ones go past it, and keep a history.
 //!
-//! Each part owns its fields and its rule, and `rank` only wires them together.
+//! | To find | Read |
+//! |---|---|
+//! | One step of a rank | `rank/mod.rs` |
+//! | The event loop, and the check for a straggler | `lps/process.rs` |
+//! | Rollback, and anti-messages that arrive | `lps/rollback.rs` |
+//! | Anti-messages that are sent | `kernel/effects.rs`, beside this folder |
+//! | Fossil collection | `lps/fossil.rs` |
+//! | State saving, and coasting forward | `lps/saving/` |
+//! | What a rank reports for GVT, and does with the result | `rank/gvt.rs` and `bounds.rs` |
+//! | The GVT pass over shared memory, and the Allreduce | `gvt/`, beside this folder |
+//! | Starting, stopping, pauses and samples | `lifecycle/` |
+//!
+//! Only `lps` and `any_model` know the model's types, and are compiled again for each model.
 
 pub(crate) mod alarm;
-mod batching;
+pub(crate) mod any_model;
 mod bounds;
-mod check;
-mod difference;
-pub(crate) mod ending;
+mod checks;
 pub(crate) mod failure;
-pub(crate) mod gauge;
-mod leash;
+pub(crate) mod lifecycle;
 pub(crate) mod lps;
-mod memory;
-pub(crate) mod movable;
+pub(crate) mod memory;
 pub(crate) mod outcome;
-mod outlet;
-pub(crate) mod packed;
+mod output_merger;
+pub(crate) mod packing;
 pub(crate) mod panics;
-pub(crate) mod pause;
 mod plan;
-mod rank;
-pub(crate) mod read_back;
-mod sampler;
-mod spot_check;
-pub(crate) mod standing;
-pub(crate) mod throttle;
-mod tour;
-mod trials;
+pub(crate) mod rank;
+mod scan;
+mod send_budget;
 
-pub(crate) use self::plan::{Plan, Stopwatch, Wiring};
-pub(crate) use self::rank::{Progress, Rank};
+pub(crate) use self::plan::{Placed, Plan, Wiring};
+pub(crate) use self::rank::Rank;

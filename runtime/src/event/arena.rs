@@ -1,6 +1,5 @@
-//! A rank's private slots.
+//! A rank's private slots, for the events that it sends to itself or gets through the transport.
 
-use std::marker::PhantomData;
 use std::ptr::{self, NonNull};
 
 use memmap2::MmapMut;
@@ -9,11 +8,12 @@ use nodewarp_shmpool::__private::{PagedVec, Sharing, Stock, huge_page_for};
 const SMALLEST_CHUNK: usize = 64 << 10;
 const LARGEST_CHUNK: usize = 64 << 20;
 
-/// Slots for values of type `V`, in mappings that grow in size.
-pub(super) struct Arena<V> {
+/// Slots of one size, in mappings that grow as the number of slots does.
+pub(super) struct Arena {
     stock: Stock,
     chunks: Vec<MmapMut>,
-    values: PhantomData<*mut V>,
+    slot_bytes: usize,
+    align: usize,
 }
 
 /// The slot at an address that came from one.
@@ -23,19 +23,20 @@ pub(super) fn slot_at<V>(address: usize) -> NonNull<V> {
     unsafe { NonNull::new_unchecked(ptr::with_exposed_provenance_mut(address)) }
 }
 
-impl<V> Arena<V> {
-    /// No other rank writes here, so slots may share a cache line, where that makes none touch more
-    /// of them. Slots of 48 bytes would save a fifth of the memory, and cost a seventh of the speed.
-    pub(super) const SLOT_BYTES: usize = match size_of::<V>() % 64 {
-        0 => size_of::<V>(),
-        rest => size_of::<V>() - rest + rest.next_power_of_two(),
-    };
-
-    pub(super) fn new() -> Self {
+impl Arena {
+    /// For values of so many `bytes`, with this alignment.
+    pub(super) fn new(bytes: usize, align: usize) -> Self {
+        // No other rank writes here, so slots may share a cache line, where that makes none touch more
+        // lines. Slots of 48 bytes would save a fifth of the memory, and cost a seventh of the speed.
+        let slot_bytes = match bytes % 64 {
+            0 => bytes,
+            rest => bytes - rest + rest.next_power_of_two(),
+        };
         Self {
-            stock: Stock::new(Self::SLOT_BYTES, Sharing::Private),
+            stock: Stock::new(slot_bytes, Sharing::Private),
             chunks: Vec::new(),
-            values: PhantomData,
+            slot_bytes,
+            align,
         }
     }
 
@@ -57,13 +58,13 @@ impl<V> Arena<V> {
 
     /// A spare slot, sized and aligned for a value.
     #[inline(always)]
-    pub(super) fn take(&mut self) -> Option<NonNull<V>> {
+    pub(super) fn take<V>(&mut self) -> Option<NonNull<V>> {
         self.stock.take().map(slot_at)
     }
 
     /// Makes up to `most` spare slots when there are none, and takes one. Fails if the system has
     /// no memory.
-    pub(super) fn grow(&mut self, most: usize) -> Option<NonNull<V>> {
+    pub(super) fn grow<V>(&mut self, most: usize) -> Option<NonNull<V>> {
         if !self.stock.refill(most) {
             self.map_chunk()?;
             self.stock.refill(most);
@@ -72,13 +73,13 @@ impl<V> Arena<V> {
     }
 
     fn map_chunk(&mut self) -> Option<()> {
-        let used = self.live() * Self::SLOT_BYTES;
-        let alignment = align_of::<V>().max(huge_page_for(used).unwrap_or(64));
+        let used = self.live() * self.slot_bytes;
+        let alignment = self.align.max(huge_page_for(used).unwrap_or(64));
         let bytes = (used * 4).clamp(SMALLEST_CHUNK, LARGEST_CHUNK);
-        let bytes = bytes.max(Self::SLOT_BYTES).next_multiple_of(alignment);
+        let bytes = bytes.max(self.slot_bytes).next_multiple_of(alignment);
         let mut chunk = MmapMut::map_anon(bytes + alignment).ok()?;
         let start = chunk.as_mut_ptr().expose_provenance();
-        (self.stock).add_region(start.next_multiple_of(alignment), bytes / Self::SLOT_BYTES);
+        (self.stock).add_region(start.next_multiple_of(alignment), bytes / self.slot_bytes);
         self.chunks.push(chunk);
         Some(())
     }
@@ -100,10 +101,13 @@ impl<V> Arena<V> {
     /// # Safety
     ///
     /// `slot` must hold a value of this arena, and nothing else may point to it.
-    pub(super) unsafe fn relocate(&mut self, slot: &mut NonNull<V>) {
-        if let Some(lower) = self.take() {
+    pub(super) unsafe fn relocate<V>(&mut self, slot: &mut NonNull<V>) {
+        if let Some(lower) = self.take::<V>() {
             // SAFETY: one slot holds a value, and the other is spare.
-            unsafe { slot.copy_to_nonoverlapping(lower, 1) };
+            unsafe {
+                slot.cast::<u8>()
+                    .copy_to_nonoverlapping(lower.cast(), self.slot_bytes)
+            };
             let old = std::mem::replace(slot, lower);
             self.stock.take_back(&[old.addr().get()]);
         }

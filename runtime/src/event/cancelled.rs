@@ -2,7 +2,7 @@
 
 use rustc_hash::FxHashSet;
 
-use super::store::{Body, Serial};
+use super::store::{Envelope, Serial};
 
 /// Cancelled events are swept out early only if there are at least this many.
 const FEWEST_TO_SWEEP: usize = 1024;
@@ -20,9 +20,9 @@ pub(super) struct Cancelled {
 }
 
 impl Cancelled {
-    pub(super) fn add<P>(&mut self, body: &Body<P>) {
-        body.mark_cancelled();
-        self.payload_bytes += body.payload().len();
+    pub(super) fn add(&mut self, envelope: &Envelope) {
+        envelope.mark_cancelled();
+        self.payload_bytes += envelope.payload().len();
         self.count += 1;
     }
 
@@ -33,15 +33,15 @@ impl Cancelled {
 
     /// Whether the event was cancelled. If so, the caller must free it.
     #[inline(always)]
-    pub(super) fn remove<P>(&mut self, body: &Body<P>) -> bool {
+    pub(super) fn remove(&mut self, envelope: &Envelope) -> bool {
         let listed = !self.serials.is_empty()
-            && (body.serial()).is_some_and(|serial| self.serials.remove(&serial));
-        if !listed && !body.is_cancelled() {
+            && (envelope.serial()).is_some_and(|serial| self.serials.remove(&serial));
+        if !listed && !envelope.is_cancelled() {
             return false;
         }
         self.count -= 1;
         if !listed {
-            self.payload_bytes -= body.payload().len();
+            self.payload_bytes -= envelope.payload().len();
         }
         true
     }

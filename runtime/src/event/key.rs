@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::SimTime;
+use crate::data::time::TimeKind;
 
 /// A raw time and a zero-delay depth: the unit of the horizon.
 ///
@@ -39,12 +39,12 @@ impl Stamp {
     }
 
     /// The least stamp of an event that one with this stamp, or a later one, sends with a delay of
-    /// `delay` or more.
-    pub(crate) fn after<T: SimTime>(self, delay: T) -> Self {
-        if self.time() >= T::NEVER {
+    /// `delay` or more. The delay is raw.
+    pub(crate) fn after(self, delay: u64, kind: TimeKind) -> Self {
+        if self.time() >= kind.never() {
             return Self::NEVER;
         }
-        match delay.add_to(self.time()) {
+        match kind.add(self.time(), delay) {
             Some(time) if time == self.time() => self.next(),
             Some(time) => Self::new(time, 0),
             None => Self::NEVER,
@@ -75,6 +75,7 @@ impl Key {
     };
 
     /// Stands for the `init` of `lp`: before every event, and in LP order.
+    #[inline]
     pub(crate) fn init(lp: u64) -> Self {
         Self {
             sender: lp,
@@ -176,7 +177,7 @@ mod tests {
         let [low, normal] = [-1, 0].map(|priority| Key::init(1).child(5, priority, 1, 0, 0));
         let child = parent.child(5, i16::MIN, 0, 1, 0);
         assert!([low, normal, parent, child].is_sorted());
-        assert_eq!(child.stamp(), parent.stamp().after(0u64));
+        assert_eq!(child.stamp(), parent.stamp().after(0, TimeKind::Ticks));
     }
 
     #[test]

@@ -83,6 +83,12 @@ impl<V> Ring<V> {
         &mut self.places[position]
     }
 
+    /// The items, in no order.
+    pub(crate) fn items_mut(&mut self) -> impl Iterator<Item = &mut V> {
+        debug_assert!(self.places.iter().flatten().count() <= self.len());
+        self.places.iter_mut().flatten()
+    }
+
     /// Removes the oldest item if it is `ready`, and the gaps before it in any case.
     #[inline(always)]
     pub(crate) fn pop_if(&mut self, ready: impl Fn(&V) -> bool) -> Option<V> {

@@ -73,8 +73,6 @@ pub(crate) struct Rounds {
     stage: Stage,
     /// The round under way, from 1.
     round: u64,
-    /// The result of the last round, until it is taken.
-    result: Option<Report>,
     /// Reductions that this rank took part in.
     pub(crate) reductions: u64,
 }
@@ -87,7 +85,6 @@ impl Rounds {
             sole_board: seat.boards == 1,
             stage: Stage::NotReported,
             round: 1,
-            result: None,
             reductions: 0,
         }
     }
@@ -135,12 +132,6 @@ impl Rounds {
         let result = self.board.result(self.round)?;
         self.stage = Stage::NotReported;
         self.round += 1;
-        self.result = Some(Report::from_words(result));
-        self.result
-    }
-
-    /// What `poll` returned last, once more.
-    pub(crate) fn take_result(&mut self) -> Option<Report> {
-        self.result.take()
+        Some(Report::from_words(result))
     }
 }

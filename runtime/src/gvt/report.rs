@@ -15,11 +15,11 @@ pub(crate) enum Flag {
     Interrupted,
     WallLimit,
     /// A requested stop has taken too long to reach a clean cut.
-    Hurry,
+    StopNow,
     /// No rank is to speculate, as rank 0 has found that faster or is trying it.
-    Restrain,
+    NoSpeculation,
     /// The rank is over its memory limit.
-    Pressure,
+    OverMemoryLimit,
     /// An event was sent to a time at or after the end.
     BeyondEnd,
     /// The rank was asked for the status, which rank 0 prints.
@@ -29,9 +29,10 @@ pub(crate) enum Flag {
     /// The rank asks for a pause. Another flag says what for.
     Pause,
     Checkpoint,
-    /// The pause is for moving LPs: as rank 0 has planned, or home from a rank that is crowded.
-    Move,
-    Homeward,
+    /// The pause is for moving LPs as rank 0 has planned.
+    Migration,
+    /// The pause is for moving all LPs back to their own ranks, as this one is short of memory.
+    UndoMigration,
     /// Rank 0 wants to see every rank's load.
     Review,
     /// The rank has failed, or holds an event that did, so it cannot pause.
@@ -55,7 +56,7 @@ impl Flags {
     }
 
     #[must_use]
-    pub(crate) fn and(self, other: Self) -> Self {
+    pub(crate) fn union(self, other: Self) -> Self {
         Self(self.0 | other.0)
     }
 
@@ -90,9 +91,14 @@ pub(crate) struct Report {
 }
 
 impl Report {
-    /// Whether the round gives a GVT.
+    /// Whether the round gives a GVT. It does if all packets sent before the last round have arrived.
     pub(crate) fn is_settled(&self) -> bool {
         self.in_flight == 0
+    }
+
+    /// The events that have run and were not rolled back.
+    pub(crate) fn events_kept(&self) -> u64 {
+        self.processed - self.rolled_back
     }
 
     /// Commutative and associative, as an MPI reduction needs.
@@ -104,7 +110,7 @@ impl Report {
             halted,
             unconfirmed: self.unconfirmed.min(other.unconfirmed),
             in_flight: self.in_flight.wrapping_add(other.in_flight),
-            flags: self.flags.and(other.flags),
+            flags: self.flags.union(other.flags),
             frontier: self.frontier.max(other.frontier),
             chain_lp: self.chain_lp.max(other.chain_lp),
             lps_made: self.lps_made.wrapping_add(other.lps_made),

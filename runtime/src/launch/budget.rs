@@ -1,14 +1,12 @@
 //! How much memory a rank may take: its part of each limit, less its LPs and what it maps of a pool.
 
 use indicatif::HumanBytes;
-use nodewarp_shmpool::{Plain, Pool};
 
 use super::layout::{Layout, Room, list_of};
 use super::limits::Kind;
 use crate::console::print_warning;
 use crate::engine::Plan;
-use crate::model::lp::Lp;
-use crate::{Error, Model, Options, Rng};
+use crate::{Error, Options, Rng};
 
 /// For each rank: its queues, and the rounding of pools and of arenas to huge pages.
 const OVERHEAD: u64 = 4 << 20;
@@ -23,18 +21,14 @@ pub(crate) fn heap_bytes_for(events: usize) -> usize {
 }
 
 /// The bytes that the LPs of an average rank take, without the heap memory that they own.
-pub(super) fn lp_bytes<M: Model>(plan: &Plan<M::Time>) -> u64 {
+pub(super) fn lp_bytes(plan: &Plan) -> u64 {
     let (lps, streams) = (plan.rules.lp_count, plan.rules.streams_per_lp as f64);
-    let each = size_of::<Lp<M::State>>() as f64 + (streams - 1.0) * size_of::<Rng>() as f64;
+    let each = plan.model.lp_bytes as f64 + (streams - 1.0) * size_of::<Rng>() as f64;
     (lps as f64 * each / plan.ranks as f64) as u64
 }
 
-pub(super) fn check_lps_fit<M: Model>(
-    plan: &Plan<M::Time>,
-    layout: &Layout,
-    seat: usize,
-) -> Result<(), Error> {
-    let needed = lp_bytes::<M>(plan);
+pub(super) fn check_lps_fit(plan: &Plan, layout: &Layout, seat: usize) -> Result<(), Error> {
+    let needed = lp_bytes(plan);
     match layout.rooms[seat].iter().min_by_key(|room| room.share()) {
         Some(room) if needed > room.share() => Err(Error::usage(format!(
             "the model's {} LPs need {} for each rank, but {} leaves rank {} only {}\n  \
@@ -149,12 +143,12 @@ impl<'a> Budget<'a> {
         allowed.fold(wanted.unwrap_or(u64::MAX), u64::min) as usize
     }
 
-    /// Each rank's slots in a pool of `T`, if a rank `needs` so many for its limit.
-    pub(crate) fn pool_slots<T: Plain>(&self, needs: impl Fn(usize) -> usize) -> usize {
+    /// Each rank's slots in a pool whose slots have `slot_bytes`, if a rank `needs` so many for its limit.
+    pub(crate) fn pool_slots(&self, slot_bytes: usize, needs: impl Fn(usize) -> usize) -> usize {
         let limits = self.group.iter().map(|&mate| self.limit(mate));
-        let fitting = self.slot_share().map_or(usize::MAX, |(share, _)| {
-            share as usize / Pool::<T>::SLOT_BYTES
-        });
+        let fitting = self
+            .slot_share()
+            .map_or(usize::MAX, |(share, _)| share as usize / slot_bytes);
         needs(limits.fold(0, usize::max)).min(fitting)
     }
 
@@ -204,8 +198,8 @@ mod tests {
 
     use super::*;
     use crate::GroupSize;
-    use crate::launch::layout::Site;
     use crate::launch::limits::{Holder, Limit};
+    use crate::launch::site::Site;
 
     const MIB: u64 = 1 << 20;
     type Slot = [u8; 64];
@@ -243,7 +237,7 @@ mod tests {
             for (rank, budget) in budgets.iter().enumerate() {
                 assert_eq!(budget.limit(rank) as u64, default[rank] * MIB);
                 assert_eq!(
-                    budget.pool_slots::<Slot>(|limit| limit) as u64,
+                    budget.pool_slots(64, |limit| limit) as u64,
                     default[3] * MIB
                 );
             }
@@ -284,7 +278,7 @@ mod tests {
                 let budget =
                     Budget::new(&Options::new(), &layout, 0, beside).with_payloads(has_payloads);
                 let ceiling = budget.limit(0) * 3 / 2;
-                let slots = budget.pool_slots::<Slot>(|_| ceiling / 64);
+                let slots = budget.pool_slots(64, |_| ceiling / 64);
                 assert_eq!(
                     slots,
                     ceiling / 64,

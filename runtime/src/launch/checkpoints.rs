@@ -13,15 +13,15 @@ use crate::checkpoint::restart::Restart;
 use crate::checkpoint::writer::{Claim, Present, Writer};
 use crate::console::print_warning;
 use crate::engine::Plan;
-use crate::engine::pause::Pause;
-use crate::engine::standing::Packable;
+use crate::engine::Rank;
+use crate::engine::lifecycle::pause::Pause;
 use crate::gvt::report::Flag;
 use crate::output::file::OutputFile;
 use crate::report::monitor::Stage;
 use crate::report::paths::Outputs;
 use crate::report::samples::Series;
 use crate::report::summary::Earlier;
-use crate::{Error, Options, SimTime, Summary};
+use crate::{Error, Options, Summary};
 
 #[derive(Default)]
 pub(super) struct Checkpoints {
@@ -45,11 +45,11 @@ pub(super) struct Checkpoints {
 
 impl Checkpoints {
     /// Refuses a run that could not write its checkpoints, or go on from the one that it names.
-    pub(super) fn prepare<T: SimTime>(
+    pub(super) fn prepare(
         model: String,
         options: &Options,
-        plan: &mut Plan<T>,
-        world: &impl World,
+        plan: &mut Plan,
+        world: &dyn World,
     ) -> Result<Self, Error> {
         let mut this = Self::default();
         if options.checkpoint.is_none() && options.restart.is_none() {
@@ -116,12 +116,12 @@ impl Checkpoints {
         }
     }
 
-    fn go_on_from<T: SimTime>(
+    fn go_on_from(
         &mut self,
         folder: &Path,
         options: &Options,
-        plan: &Plan<T>,
-        world: &impl World,
+        plan: &Plan,
+        world: &dyn World,
     ) -> Result<&Restart, Error> {
         let identity = self.identity.as_ref().expect("it is prepared");
         let open = || Restart::open(folder, identity, plan, options.output.as_deref());
@@ -133,11 +133,11 @@ impl Checkpoints {
 
     /// A second attempt goes on from the first one's last checkpoint. From any earlier point it
     /// would cut rows that this checkpoint counts on.
-    pub(super) fn prepare_retry<T: SimTime>(
+    pub(super) fn prepare_retry(
         &mut self,
         options: &Options,
-        plan: &Plan<T>,
-        world: &impl World,
+        plan: &Plan,
+        world: &dyn World,
     ) -> Result<(), Error> {
         (self.last, self.since) = (None, None);
         match options.checkpoint.as_deref().filter(|_| self.written > 0) {
@@ -162,12 +162,12 @@ impl Checkpoints {
     /// Fills a new rank from the checkpoint, and returns the samples so far.
     pub(super) fn restore(
         &self,
-        rank: &mut dyn Packable,
-        world: &impl World,
+        rank: &mut Rank,
+        world: &dyn World,
         watch: &Watch,
     ) -> Result<Series, Error> {
         let restart = self.restart.as_ref().expect("it is a restart");
-        if watch.is_kept_by(world.rank()) {
+        if watch.is_reporter(world.rank()) {
             let mut monitor = watch.monitor();
             monitor.enter(Stage::Restoring);
             monitor.note_restart(restart.manifest.time, restart.earlier().events);
@@ -192,19 +192,21 @@ impl Checkpoints {
     pub(super) fn serve(
         &mut self,
         pause: Pause,
-        rank: &mut dyn Packable,
+        rank: &mut Rank,
         samples: &Series,
-        (world, watch): (&impl World, &Watch),
+        (world, watch): (&dyn World, &Watch),
     ) -> Duration {
-        let (start, earlier) = (Instant::now(), self.earlier());
+        let earlier = self.earlier();
         let is_wanted = pause.is_last || pause.flags.has(Flag::Checkpoint);
         let Some(writer) = self.writer.as_mut().filter(|_| is_wanted) else {
             return Duration::ZERO;
         };
-        let monitor = || watch.is_kept_by(world.rank()).then(|| watch.monitor());
+        let monitor = || watch.is_reporter(world.rank()).then(|| watch.monitor());
         if let Some(mut monitor) = monitor() {
             monitor.enter(Stage::Checkpointing);
         }
+        let clock = world.clock();
+        let start = clock.now();
         writer.turn_to_next();
         let part = writer.write_part(world.rank(), rank);
         let outcome = world.confer(&part, |all| writer.commit(all, rank, earlier, samples));
@@ -222,8 +224,9 @@ impl Checkpoints {
             _ => {}
         }
         self.since = None;
-        self.spent += start.elapsed();
-        start.elapsed()
+        let spent = clock.now() - start;
+        self.spent += spent;
+        spent
     }
 
     fn unwritten(&self, cause: impl std::fmt::Display) -> Error {
@@ -289,7 +292,7 @@ fn warn_of_replacing(folder: &Path, present: Present) -> Option<Box<Manifest>> {
 }
 
 /// Refuses an output that would take the place of a manifest.
-fn protect<T>(options: &Options, plan: &Plan<T>) -> Result<(), Error> {
+fn protect(options: &Options, plan: &Plan) -> Result<(), Error> {
     let tables = plan.tables.as_ref().map_or(&[][..], |tables| &tables.names);
     let folders = options.checkpoint.iter().chain(&options.restart);
     let manifests = folders.map(|folder| Folder(folder.clone()).manifest());

@@ -1,146 +1,200 @@
-//! Steps a rank until it is done. Its clock and its idling are here.
+//! Steps a rank until it is done, and does for it all that may block.
+//!
+//! Between two steps the driver passes on signals, holds the meetings that a GVT round has called, and
+//! lets an idle rank rest. It also keeps account of where the time goes.
 
-use std::thread;
 use std::time::{Duration, Instant};
 
-use super::balance::Balancer;
+use super::balancer::Balancer;
 use super::checkpoints::Checkpoints;
 use super::watch::Watch;
 use super::world::World;
+use crate::clock::{Clock, SLEEP, SPIN};
 use crate::console::print_warning;
-use crate::engine::{Progress, Rank};
-use crate::gvt::report::Flag;
+use crate::engine::Rank;
+use crate::engine::lifecycle::Meeting;
+use crate::engine::rank::{Part, Step};
+use crate::gvt::report::{Flag, Report};
 use crate::report::samples::Samples;
 use crate::report::times::Times;
-use crate::{Model, Packing};
 
-/// An idle rank spins this long, then yields its core, and after a long while sleeps.
-const SPIN: Duration = Duration::from_micros(5);
-const YIELD: Duration = Duration::from_millis(20);
-const SLEEP: Duration = Duration::from_micros(50);
-/// One step in this many has its parts timed. A prime, so as not to beat with GVT rounds.
+/// One step in this many has its parts timed. It is a prime, so as not to beat with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
 
-/// Returns how long set-up took, and where the time after it went. Rank 0 adds to `samples`.
-pub(super) fn drive<M: Model>(
-    rank: &mut Rank<M>,
-    world: &impl World,
-    watch: &Watch,
-    samples: &mut Samples<M>,
-    checkpoints: &mut Checkpoints,
-    mut balancer: Option<&mut Balancer>,
-) -> (Duration, Times) {
-    let mut start = Instant::now();
-    let keeps_watch = watch.is_kept_by(world.rank());
-    watch.add_alarm(rank.alarm());
-    let (mut now, mut spent) = (start, Duration::ZERO);
-    let (mut waiting, mut idle, mut sampled) =
-        (Duration::ZERO, Duration::ZERO, [Duration::ZERO; 4]);
-    let mut saving = Duration::ZERO;
-    for step in 0u64.. {
-        if let Some(stop) = watch.stop(now) {
-            rank.request(stop.flag());
-            if stop.calls_for_hurry(now) {
-                rank.request(Flag::Hurry);
+pub(super) struct Driver<'a, 'm> {
+    pub(super) world: &'a dyn World,
+    pub(super) watch: &'a Watch,
+    /// Only rank 0 adds to them.
+    pub(super) samples: &'a mut Samples<'m>,
+    pub(super) checkpoints: &'a mut Checkpoints,
+    pub(super) balancer: Option<&'a mut Balancer<'m>>,
+}
+
+impl Driver<'_, '_> {
+    /// Returns how long set-up took, and where the time after it went.
+    pub(super) fn drive(mut self, rank: &mut Rank) -> (Duration, Times) {
+        let is_reporter = self.watch.is_reporter(self.world.rank());
+        let mut timer = StepTimer::new(self.world.clock());
+        self.watch.add_alarm(rank.alarm());
+        loop {
+            let was_starting = rank.is_starting();
+            self.pass_on_requests(rank, timer.now);
+            let step = rank.step(timer.spent, |part, rank| {
+                timer.note_part(part);
+                self.world.after_part(part, rank);
+            });
+            if let Some(round) = &step.round {
+                if is_reporter {
+                    let gvt = (!rank.is_starting()).then(|| rank.gvt());
+                    self.watch.observe(round, gvt, timer.now);
+                }
+                self.after_round(rank, round, &mut timer);
+            }
+            if rank.done().is_some() {
+                return (timer.start - self.watch.launched(), timer.times());
+            }
+            if step.was_idle {
+                self.world.check_peers();
+            }
+            timer.end_step(&step, was_starting, rank.is_starting());
+        }
+    }
+
+    fn pass_on_requests(&mut self, rank: &mut Rank, now: Instant) {
+        if let Some(stop) = self.watch.stop(now) {
+            rank.ask_for_stop(stop.flag());
+            if stop.has_run_out_of_time(now) {
+                rank.ask_for_stop(Flag::StopNow);
             }
         }
-        if watch.take_question() {
+        if self.watch.take_question() {
             rank.ask_for_status();
         }
-
-        let starting = rank.is_starting();
-        if Packing::<M>::IS_OFFERED && !starting && checkpoints.is_due(now) {
+        if !rank.is_starting() && self.checkpoints.is_due(now) {
             rank.ask_for_pause(Flag::Checkpoint);
         }
-        let timed = step.is_multiple_of(STEPS_PER_SAMPLE);
-        let (mut marks, mut laps) = ([now; 5], 0);
-        let progress = rank.step(spent, || {
-            if timed {
-                laps += 1;
-                marks[laps] = Instant::now();
-            }
-        });
-        let round = rank.take_round();
-        if let Some(round) = round.as_ref().filter(|_| keeps_watch) {
-            let gvt = (!rank.is_starting()).then(|| rank.gvt());
-            watch.observe::<M::Time>(round, gvt, now);
-        }
-        if let Some(round) = round.filter(|round| round.flags.has(Flag::Warning))
+    }
+
+    /// All ranks see the same round, so here they may block on one another.
+    fn after_round(&mut self, rank: &mut Rank, round: &Report, timer: &mut StepTimer) {
+        let (world, watch) = (self.world, self.watch);
+        if round.flags.has(Flag::Warning)
             && let Some((_, warning)) = world.first(rank.take_warning(round.processed > 0).as_ref())
             && world.rank() == 0
         {
             print_warning(warning);
         }
-        if let Some((time, tally)) = rank.take_sample() {
-            rank.conclude_sample(world.confer(&tally.0, |parts| samples.add(time, &parts)));
+        match (rank.take_meeting(), &mut self.balancer) {
+            (Some(Meeting::Sample { time, tally }), _) => {
+                rank.end_sample(world.confer(&tally.0, |parts| self.samples.add(time, &parts)));
+            }
+            (Some(Meeting::Pause(pause)), balancer) => {
+                timer.checkpointing +=
+                    (self.checkpoints).serve(pause, rank, &self.samples.series, (world, watch));
+                let moved = timer.wait_for(|| match balancer {
+                    Some(balancer) if !pause.is_last => balancer.serve(pause.flags, rank, watch),
+                    _ => Ok(()),
+                });
+                rank.end_pause(moved);
+            }
+            (Some(Meeting::Review), Some(balancer)) => timer.wait_for(|| balancer.review(rank)),
+            _ => {}
         }
-        if Packing::<M>::IS_OFFERED
-            && let Some(pause) = rank.pause()
-        {
-            saving += checkpoints.serve(pause, rank.packable(), &samples.series, (world, watch));
-            let start = Instant::now();
-            let moved = match balancer.as_mut().filter(|_| !pause.is_last) {
-                Some(balancer) => balancer.serve(pause.flags, rank.movable(), (world, watch)),
-                None => Ok(()),
-            };
-            rank.resume(moved);
-            now = Instant::now();
-            waiting += now - start;
-        } else if Packing::<M>::IS_OFFERED
-            && let (Some(balancer), Some(round)) = (&mut balancer, &round)
-            && !rank.is_starting()
-        {
-            if rank.take_review() {
-                waiting += balancer.review(rank.movable(), world);
-                now = Instant::now();
-            } else if balancer.wants_review(round, now) {
-                rank.ask_for_review();
-            }
-            if let Some(purpose) = balancer.wants_pause(|| rank.is_crowded()) {
-                rank.ask_for_pause(purpose);
-            }
-        }
-        match progress {
-            Progress::Done => break,
-            Progress::Worked => idle = Duration::ZERO,
-            Progress::Idle => {
-                world.check_peers();
-                // Rounds need every rank, so none sleeps while they go on.
-                idle = if round.is_some() {
-                    idle.min(SPIN)
-                } else {
-                    idle + spent.min(SLEEP)
-                };
-                rest(idle);
-            }
-        }
-
-        marks[4] = Instant::now();
-        (spent, now) = (marks[4] - now, marks[4]);
-        if starting {
-            if rank.is_starting() {
-                start = now;
-            }
-        } else if progress == Progress::Idle {
-            waiting += spent;
-        } else if timed {
-            for (part, lap) in sampled.iter_mut().zip(marks.windows(2)) {
-                *part += lap[1] - lap[0];
-            }
+        if let Some(balancer) = self.balancer.as_mut().filter(|_| !rank.is_starting()) {
+            balancer.ask_for_meetings(rank, round, timer.now);
         }
     }
-    (
-        start - watch.launched(),
-        Times::new(start.elapsed().saturating_sub(saving), waiting, sampled),
-    )
 }
 
-fn rest(idle: Duration) {
-    if idle > YIELD {
-        thread::sleep(SLEEP);
-    } else if idle > SPIN {
-        thread::yield_now();
-    } else {
-        std::hint::spin_loop();
+/// Times the steps, and rests an idle rank.
+struct StepTimer {
+    clock: Clock,
+    /// When the events began, when this step began, and how long the last one took.
+    start: Instant,
+    now: Instant,
+    spent: Duration,
+    /// For how long the rank has had nothing to do.
+    idle: Duration,
+    waiting: Duration,
+    checkpointing: Duration,
+    until_sample: u64,
+    /// In a sampled step: when it had received, acted on GVT, and run its events.
+    marks: [Instant; 3],
+    /// The time of those three parts and of the rest, over all sampled steps.
+    sampled: [Duration; 4],
+}
+
+impl StepTimer {
+    fn new(clock: Clock) -> Self {
+        let (now, zero) = (clock.now(), Duration::ZERO);
+        Self {
+            clock,
+            start: now,
+            now,
+            spent: zero,
+            idle: zero,
+            waiting: zero,
+            checkpointing: zero,
+            until_sample: 0,
+            marks: [now; 3],
+            sampled: [zero; 4],
+        }
+    }
+
+    #[inline(always)]
+    fn note_part(&mut self, part: Part) {
+        match part {
+            _ if self.until_sample > 0 => {}
+            Part::Received => self.marks = [self.clock.now(); 3],
+            Part::ActedOnGvt => self.marks[1] = self.clock.now(),
+            Part::Worked(_) => self.marks[2] = self.clock.now(),
+            Part::Flushed | Part::Reported => {}
+        }
+    }
+
+    /// Counts the time of `meeting` as waiting, and leaves it out of the step.
+    fn wait_for<R>(&mut self, meeting: impl FnOnce() -> R) -> R {
+        let start = self.clock.now();
+        let result = meeting();
+        self.now = self.clock.now();
+        self.waiting += self.now - start;
+        result
+    }
+
+    fn end_step(&mut self, step: &Step, was_starting: bool, is_starting: bool) {
+        self.idle = match step.round {
+            _ if !step.was_idle => Duration::ZERO,
+            // Rounds need every rank, so none sleeps while they go on.
+            Some(_) => self.idle.min(SPIN),
+            None => self.idle + self.spent.min(SLEEP),
+        };
+        if step.was_idle {
+            self.clock.rest(self.idle);
+        }
+        let (began, ended) = (self.now, self.clock.now());
+        (self.now, self.spent) = (ended, ended - began);
+        if is_starting {
+            self.start = ended;
+        } else if step.was_idle && !was_starting {
+            self.waiting += self.spent;
+        } else if self.until_sample == 0 && !was_starting {
+            let [received, acted, worked] = self.marks.map(|mark| mark.max(began));
+            let parts = [
+                received - began,
+                acted - received,
+                worked - acted,
+                ended - worked,
+            ];
+            (self.sampled.iter_mut().zip(parts)).for_each(|(all, part)| *all += part);
+        }
+        self.until_sample = self
+            .until_sample
+            .checked_sub(1)
+            .unwrap_or(STEPS_PER_SAMPLE - 1);
+    }
+
+    fn times(&self) -> Times {
+        let total = (self.clock.now() - self.start).saturating_sub(self.checkpointing);
+        Times::new(total, self.waiting, self.sampled)
     }
 }

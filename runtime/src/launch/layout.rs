@@ -6,19 +6,11 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
-use super::hardware::{self, Locality};
-use super::limits::{self, Kind, Limit};
+use super::limits::{Kind, Limit};
+use super::site::Site;
 use super::world::World;
 use crate::console::print_warning;
 use crate::{Error, GroupSize};
-
-/// Where one rank runs.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Site {
-    pub(crate) rank: usize,
-    pub(crate) locality: Locality,
-    pub(crate) limits: Vec<Limit>,
-}
 
 /// A limit on a rank's memory, and how many ranks it is for.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -31,22 +23,6 @@ pub(super) struct Room {
 impl Room {
     pub(super) fn share(&self) -> u64 {
         self.bytes / self.sharers
-    }
-}
-
-impl Site {
-    /// Asks hwloc only if the groups depend on the answer.
-    fn here(world: &impl World, size: GroupSize) -> Result<Self, Error> {
-        let locality = match size {
-            GroupSize::Node | GroupSize::Ranks(1) => Locality::default(),
-            GroupSize::Ranks(_) => Locality::of(&hardware::usable_cpus()).unwrap_or_default(),
-            _ => Locality::of(&hardware::usable_cpus())?,
-        };
-        Ok(Self {
-            rank: world.rank(),
-            locality,
-            limits: limits::find(),
-        })
     }
 }
 
@@ -85,8 +61,8 @@ pub(crate) fn partition<K: Ord>(
 }
 
 impl Layout {
-    pub(crate) fn find(world: &impl World, size: GroupSize) -> Result<Self, Error> {
-        let site = world.agree(Site::here(world, size))?;
+    pub(crate) fn find(world: &dyn World, size: GroupSize) -> Result<Self, Error> {
+        let site = world.agree(world.site(size))?;
         let unbound = world.first_where(site.locality.parts(size).len() > 1);
         if let Some(rank) = unbound.filter(|_| world.rank() == 0) {
             print_warning(format_args!(
@@ -174,7 +150,7 @@ mod tests {
             return assert!(said.contains("ok. 1 passed"), "{said}");
         }
         let site = |cpus: &[usize]| Site {
-            locality: Locality::of(cpus).unwrap(),
+            locality: crate::launch::hardware::Locality::of(cpus).unwrap(),
             ..Site::default()
         };
         let block: fn(usize) -> usize = |rank| rank;

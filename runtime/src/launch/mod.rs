@@ -1,10 +1,12 @@
 //! From options to a summary: starting the ranks, connecting them, and driving each.
 
-mod balance;
+mod balancer;
 pub(crate) mod budget;
 mod checkpoints;
-pub(crate) mod driver;
+mod connect;
+mod driver;
 pub(crate) mod hardware;
+pub(crate) mod in_process;
 pub(crate) mod layout;
 mod limits;
 #[cfg(feature = "mpi")]
@@ -13,10 +15,11 @@ pub(crate) mod mpi_ending;
 mod mpi_transport;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_world;
-pub(crate) mod placing;
+mod placing;
 pub(crate) mod plan;
 pub(crate) mod session;
 pub(crate) mod sharing;
+pub(crate) mod site;
 mod stack;
 pub(crate) mod threads;
 pub(crate) mod watch;
@@ -25,6 +28,7 @@ pub(crate) mod world;
 use self::watch::{Ticker, Watch};
 #[cfg(feature = "mpi")]
 use self::world::World;
+use crate::engine::any_model::{AnyModel, Typed};
 use crate::{Error, Model, Options, Summary};
 
 /// Runs `model`, with threads as ranks.
@@ -33,6 +37,10 @@ use crate::{Error, Model, Options, Summary};
 /// times, also from several threads at once. It wraps the process's panic hook, once, to keep the
 /// panics of its own threads from being printed.
 pub fn run<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
+    run_as_threads(&Typed::new(model), options)
+}
+
+pub(crate) fn run_as_threads(model: &dyn AnyModel, options: &Options) -> Result<Summary, Error> {
     let watch = Watch::new(options, 0, threads::rank_count(options)?);
     let _ticker = Ticker::start(&watch, |_| {})?;
     threads::on_each(options, |world| session::run(model, options, world, &watch))
@@ -50,11 +58,24 @@ pub fn run_on<M: Model>(
     options: &Options,
     communicator: &impl mpi::topology::Communicator,
 ) -> Result<Summary, Error> {
-    let world = mpi_world::MpiWorld::new(communicator)?;
+    run_as_processes(
+        &Typed::new(model),
+        options,
+        &mpi_world::MpiWorld::new(communicator)?,
+    )
+}
+
+#[cfg(feature = "mpi")]
+fn run_as_processes(
+    model: &dyn AnyModel,
+    options: &Options,
+    processes: &mpi_world::MpiWorld,
+) -> Result<Summary, Error> {
+    let world: &dyn World = processes;
     let watch = Watch::new(options, world.rank(), world.size());
     let _ticker = world.agree(Ticker::start(&watch, |_| {}))?;
-    world.guard(|| {
-        let mut summary = session::run(model, options, &world, &watch)?;
+    processes.guard(|| {
+        let mut summary = session::run(model, options, world, &watch)?;
         summary.sample_texts = world.decide(|| std::mem::take(&mut summary.sample_texts));
         Ok(summary.with_samples())
     })

@@ -9,14 +9,16 @@ use mpi::datatype::PartitionMut;
 use mpi::point_to_point::{Destination, Source};
 use mpi::raw::AsRaw;
 use mpi::topology::{Color, Communicator, SimpleCommunicator};
+use nodewarp_shmpool::__private::Piece;
 use nodewarp_shmpool::{Group, Layout, Plain, Pool, SharedWords};
 
 use super::layout::place_in;
 use super::mpi_transport::MpiTransport;
-use super::world::{Shared, World, fingerprint};
+use super::world::{Collectives, Shared, SharedPool, World, fingerprint};
 use crate::Error;
 use crate::console::print_error;
 use crate::engine::panics::{self, Silence};
+use crate::event::store::Envelope;
 use crate::gvt::{self, board::Words};
 use crate::route::transport::Transport;
 
@@ -32,7 +34,10 @@ impl MpiWorld {
     /// Refuses ranks that run different binaries, before they exchange anything of a form that
     /// could differ.
     pub(crate) fn new(communicator: &impl Communicator) -> Result<Self, Error> {
-        let all = communicator.duplicate();
+        Self::on(communicator.duplicate())
+    }
+
+    fn on(all: SimpleCommunicator) -> Result<Self, Error> {
         // No return code is checked, so a handler that returns must not be inherited.
         // SAFETY: a live communicator, and a constant of the MPI library.
         unsafe {
@@ -54,7 +59,7 @@ impl MpiWorld {
             node,
             abort_request: Arc::default(),
         };
-        if let Some(rank) = this.first_to_differ(binary) {
+        if let Some(rank) = (&this as &dyn World).first_to_differ(binary) {
             return Err(Error::usage(format!(
                 "ranks 0 and {rank} were started from different binaries\n  \
                  start every rank from the same build"
@@ -82,9 +87,19 @@ impl MpiWorld {
     /// Words for the ranks on this node, `len(ranks here)` of them, and this rank's place among
     /// those ranks. `None` without shared memory. Every rank must call it.
     pub(crate) fn words_on_node(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
-        let mut members = Members(self.on_node().all.duplicate());
+        let mut members = Members(self.node().all.duplicate());
         let words = SharedWords::join(len(members.0.size() as usize), &mut members).ok()?;
         Some((Arc::new(words), members.rank()))
+    }
+
+    fn node(&self) -> &Self {
+        self.node.as_deref().unwrap_or(self)
+    }
+
+    fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> SharedPool<T> {
+        let mut members = self.members(group);
+        let join = || Pool::join(layout, &mut members).map(Arc::new);
+        (group.len() > 1).then(join).transpose()
     }
 
     /// A communicator of `ranks`, in that order. They include this one, and the lists that ranks pass
@@ -118,17 +133,13 @@ fn count(len: usize) -> Count {
     Count::try_from(len).expect("the results of all ranks together are over MPI's limit of 2 GiB")
 }
 
-impl World for MpiWorld {
+impl Collectives for MpiWorld {
     fn rank(&self) -> usize {
         self.all.rank() as usize
     }
 
     fn size(&self) -> usize {
         self.all.size() as usize
-    }
-
-    fn on_node(&self) -> &Self {
-        self.node.as_deref().unwrap_or(self)
     }
 
     fn least(&self, value: u64) -> u64 {
@@ -211,10 +222,12 @@ impl World for MpiWorld {
         })
     }
 
-    fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>> {
-        let mut members = self.members(group);
-        let join = || Pool::join(layout, &mut members).map(Arc::new);
-        (group.len() > 1).then(join).transpose()
+    fn event_pool(&self, group: &[usize], layout: Layout) -> SharedPool<Envelope> {
+        self.pool(group, layout)
+    }
+
+    fn pipe_pool(&self, group: &[usize], layout: Layout) -> SharedPool<Piece> {
+        self.pool(group, layout)
     }
 
     fn words(&self, mates: &[usize], len: usize) -> Shared<Words> {
@@ -223,6 +236,12 @@ impl World for MpiWorld {
             1 => gvt::private_words(len),
             _ => Arc::new(SharedWords::join(len, &mut members)?),
         })
+    }
+}
+
+impl World for MpiWorld {
+    fn on_node(&self) -> &dyn World {
+        self.node()
     }
 
     fn transport(&self, leads: bool, packet_bytes: usize) -> Box<dyn Transport> {

@@ -3,31 +3,31 @@
 use std::collections::BTreeMap;
 
 use super::world::World;
-use crate::data::time::Raw;
-use crate::engine::movable::Placed;
+use crate::engine::Placed;
+use crate::engine::any_model::AnyModel;
 use crate::engine::{Plan, panics};
 use crate::links::channels::{Channel, Channels, instant_cycle};
 use crate::links::table::{LinkTable, TableBuilder};
-use crate::links::{Links, Reach};
+use crate::links::{Declaration, Reach};
 use crate::placement::mapping::Placement;
 use crate::placement::partition::{Edge, Graph};
-use crate::{Error, Mapping, Model, SimTime, Synch};
+use crate::{Error, Mapping, Synch};
 
 /// An LP, and what is wrong with its declaration. The least is reported, on every layout.
 type Misdeclared = (u64, String);
 
 /// What a partition does with links that have no delay.
 #[derive(Clone, Copy)]
-pub(crate) enum InstantLinks {
+enum InstantLinks {
     CutIfUneven,
     Keep,
 }
 
 /// Every rank must call this. `plan` gets the mapping that a partition comes to.
-pub(super) fn place<M: Model>(
-    model: &M,
-    plan: &mut Plan<M::Time>,
-    world: &impl World,
+pub(super) fn place(
+    model: &dyn AnyModel,
+    plan: &mut Plan,
+    world: &dyn World,
 ) -> Result<Placed, Error> {
     if !plan.mapping.is_partition() {
         return place_by_mapping(model, plan, world);
@@ -42,11 +42,7 @@ pub(super) fn place<M: Model>(
     place(InstantLinks::CutIfUneven).or_else(|_| place(InstantLinks::Keep))
 }
 
-fn place_by_mapping<M: Model>(
-    model: &M,
-    plan: &Plan<M::Time>,
-    world: &impl World,
-) -> Result<Placed, Error> {
+fn place_by_mapping(model: &dyn AnyModel, plan: &Plan, world: &dyn World) -> Result<Placed, Error> {
     let rank = world.rank();
     let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
     let placement = world.agree(placement)?;
@@ -72,7 +68,7 @@ fn place_by_mapping<M: Model>(
     if let Some(answers) = answers {
         world.agree(placement.confirm(answers))?;
     }
-    let channels = if plan.may_promise() || plan.synch == Synch::DeadlockRecovery {
+    let channels = if plan.may_send_null_messages() || plan.synch == Synch::DeadlockRecovery {
         let (lookahead, all) = world.confer(&outbound, |all| join(plan, all))?;
         channels_of(rank, lookahead, &all)
     } else {
@@ -93,15 +89,16 @@ fn place_by_mapping<M: Model>(
     })
 }
 
-fn read<M: Model>(
-    model: &M,
-    plan: &Plan<M::Time>,
+fn read(
+    model: &dyn AnyModel,
+    plan: &Plan,
     lp: u64,
-    links: &mut Links<M::Time>,
+    links: &mut Declaration,
 ) -> Result<(), Misdeclared> {
     let (lps, lookahead) = (plan.rules.lp_count, plan.rules.lookahead);
-    let read = panics::catch(|| links.read(lp, lps, lookahead, |links| model.links(lp, links)));
-    let read = read.unwrap_or_else(|panic| Err(format!("{panic} (in `links`)")));
+    let read = panics::catch(|| model.links(lp, links));
+    let read = read.map_err(|panic| format!("{panic} (in `links`)"));
+    let read = read.and_then(|()| links.check(lp, lps, lookahead));
     read.map_err(|what| (lp, what))
 }
 
@@ -110,21 +107,17 @@ fn refusal((lp, what): Misdeclared) -> Error {
 }
 
 /// The bytes for [`Mapping::of_owners`].
-pub(crate) fn partition<M: Model>(
-    model: &M,
-    plan: &Plan<M::Time>,
-    instant: InstantLinks,
-) -> Result<Vec<u8>, Error> {
+fn partition(model: &dyn AnyModel, plan: &Plan, instant: InstantLinks) -> Result<Vec<u8>, Error> {
     if plan.ranks == 1 {
         return Ok(Vec::new());
     }
-    let (mut graph, mut links) = (Graph::new(plan.rules.lp_count), Links::new());
+    let (mut graph, mut links) = (Graph::new(plan.rules.lp_count), Declaration::new());
     for lp in 0..plan.rules.lp_count {
         read(model, plan, lp, &mut links).map_err(refusal)?;
         let edges = links.list.iter().map(|link| Edge {
             to: link.to,
             traffic: link.traffic,
-            delay: M::Time::distance(0, link.delay.to_raw()),
+            delay: plan.rules.time.to_f64(link.delay),
         });
         graph.add(links.load, edges);
     }
@@ -138,14 +131,14 @@ pub(crate) fn partition<M: Model>(
 
 /// The links of this rank's LPs, and the channels that leave it. `answers` gets the mapping's
 /// answer for each link to an LP that is not this rank's.
-pub(crate) fn survey<M: Model>(
-    model: &M,
-    plan: &Plan<M::Time>,
+fn survey(
+    model: &dyn AnyModel,
+    plan: &Plan,
     placement: &Placement,
     rank: usize,
     mut answers: Option<&mut Vec<(u64, usize)>>,
 ) -> Result<(LinkTable, Vec<Channel>), Misdeclared> {
-    let (mut table, mut links) = (TableBuilder::default(), Links::new());
+    let (mut table, mut links) = (TableBuilder::default(), Declaration::new());
     let (mut outbound, mut anywhere) =
         (BTreeMap::<usize, Channel>::new(), plan.rules.has_transients);
     for lp in (0..placement.len()).map(|index| placement.id_at(index)) {
@@ -165,7 +158,7 @@ pub(crate) fn survey<M: Model>(
             }
             let channel = Channel {
                 to_rank,
-                delay: link.delay.to_raw(),
+                delay: link.delay,
                 link: Some([lp, link.to]),
             };
             let least = outbound.entry(to_rank).or_insert(channel);
@@ -181,8 +174,8 @@ pub(crate) fn survey<M: Model>(
     Ok((table.build(), outbound))
 }
 
-fn to_every_other<T: Raw + Copy>(plan: &Plan<T>, rank: usize) -> Vec<Channel> {
-    let delay = plan.rules.lookahead.to_raw();
+fn to_every_other(plan: &Plan, rank: usize) -> Vec<Channel> {
+    let delay = plan.rules.lookahead;
     let others = (0..plan.ranks).filter(|&other| other != rank);
     others
         .map(|to_rank| Channel {
@@ -193,21 +186,21 @@ fn to_every_other<T: Raw + Copy>(plan: &Plan<T>, rank: usize) -> Vec<Channel> {
         .collect()
 }
 
-pub(crate) fn undeclared_channels<T: SimTime>(plan: &Plan<T>, rank: usize) -> Channels {
-    let outbound = match plan.may_promise() {
+fn undeclared_channels(plan: &Plan, rank: usize) -> Channels {
+    let outbound = match plan.may_send_null_messages() {
         true => to_every_other(plan, rank),
         false => Vec::new(),
     };
     Channels {
-        lookahead: Some(plan.rules.lookahead.to_raw()),
+        lookahead: Some(plan.rules.lookahead),
         inbound: outbound.iter().map(|channel| channel.to_rank).collect(),
         outbound,
     }
 }
 
 /// From each rank's survey: the lookahead between ranks, and all channels if the mode needs them.
-pub(crate) fn join<T: SimTime>(
-    plan: &Plan<T>,
+fn join(
+    plan: &Plan,
     surveys: Vec<Result<Vec<Channel>, Misdeclared>>,
 ) -> Result<(Option<u64>, Vec<Vec<Channel>>), Error> {
     if let Some(first) = surveys
@@ -223,7 +216,7 @@ pub(crate) fn join<T: SimTime>(
         from_ranks.flat_map(|(rank, outbound)| outbound.iter().map(move |&to| (rank, to)));
     let shortest = channels.min_by_key(|(_, channel)| channel.delay);
     let lookahead = lookahead_of(plan, shortest, &all)?;
-    if !plan.may_promise() {
+    if !plan.may_send_null_messages() {
         all.clear();
     }
     Ok((lookahead, all))
@@ -231,8 +224,8 @@ pub(crate) fn join<T: SimTime>(
 
 /// The lookahead between ranks, if the mode can run on it. Only the modes that refuse cycles need
 /// `all` channels.
-fn lookahead_of<T: SimTime>(
-    plan: &Plan<T>,
+fn lookahead_of(
+    plan: &Plan,
     shortest: Option<(usize, Channel)>,
     all: &[Vec<Channel>],
 ) -> Result<Option<u64>, Error> {
@@ -264,7 +257,7 @@ fn lookahead_of<T: SimTime>(
     Ok(shortest.map(|(_, channel)| channel.delay))
 }
 
-pub(crate) fn channels_of(rank: usize, lookahead: Option<u64>, all: &[Vec<Channel>]) -> Channels {
+fn channels_of(rank: usize, lookahead: Option<u64>, all: &[Vec<Channel>]) -> Channels {
     let leads_here = |&from: &usize| all[from].iter().any(|channel| channel.to_rank == rank);
     Channels {
         lookahead,

@@ -1,31 +1,32 @@
 //! Checks the options against the model, and fills in the defaults.
 
-use std::sync::LazyLock;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-use crate::data::time::{Raw, TimeValue};
-use crate::engine::throttle::{Fixed, Interval, Need};
-use crate::engine::{Plan, Stopwatch};
+use crate::data::time::{TimeKind, TimeValue};
+use crate::engine::Plan;
+use crate::engine::any_model::{AnyModel, ModelSettings, ModelType};
 use crate::event::key::mix;
 use crate::event::store::payloads::LARGEST_PAYLOAD;
-use crate::model::kernel::Rules;
-use crate::model::{has_links, rows};
+use crate::kernel::Rules;
+use crate::model::has_links;
 use crate::options::Seed;
 use crate::output::tables::Tables;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
 use crate::report::paths::Outputs;
-use crate::{Cancellation, Error, GroupSize, Model, Options, Packing, Sampling, Synch};
+use crate::tuning::throttle::{Fixed, Interval, RoundNeed};
+use crate::{Cancellation, Error, GroupSize, Mapping, Options, Sampling, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
 /// Each LP's rank goes to all ranks in one message, which MPI limits to 2 GiB.
 const MOST_PARTITIONED: u64 = 1 << 28;
-const LEAST_MEMORY: u64 = 16 << 10;
+/// The test cluster gives its small runs less.
+const LEAST_MEMORY: u64 = if cfg!(test) { 1 << 10 } else { 16 << 10 };
 const REALTIME_INTERVAL: Duration = Duration::from_millis(1);
 
 /// Gateways add two steps to a packet's way. That pays only if ranks send to very many others, which
 /// those of a model with links seldom do.
-pub(crate) fn wants_gateways<T>(options: &Options, plan: &Plan<T>, nodes: usize) -> bool {
+pub(crate) fn wants_gateways(options: &Options, plan: &Plan, nodes: usize) -> bool {
     const LEAST_PER_NODE: usize = 8;
     const LEAST_REMOTE: usize = 64;
     let per_node = plan.ranks / nodes;
@@ -38,82 +39,171 @@ fn require(holds: bool, otherwise: impl FnOnce() -> String) -> Result<(), Error>
     holds.then_some(()).ok_or_else(|| Error::usage(otherwise()))
 }
 
-pub(crate) fn resolve<M: Model>(
-    model: &M,
+pub(crate) fn resolve(
+    model: &dyn AnyModel,
     options: &Options,
     ranks: usize,
-) -> Result<Plan<M::Time>, Error> {
+) -> Result<Plan, Error> {
     check_ranges(options, ranks)?;
     let synch = options.synch.unwrap_or(Synch::default_on(ranks));
     require(ranks == 1 || !synch.needs_one_rank(), || {
         format!("--synch={synch} runs on one rank, but there are {ranks}")
     })?;
-
-    let model_time = |what: &str, time: M::Time| {
-        M::Time::from_value(time.to_value()).ok_or_else(|| {
-            Error::usage(format!(
-                "the model's {what} is {time}; it must be zero or more"
-            ))
-        })
+    let (model_type, settings) = (model.model_type(), model.settings());
+    let times = Times {
+        kind: model_type.time,
+        unit: settings.time_unit,
     };
-    let own_lookahead = model_time("lookahead", model.lookahead())?;
-    let mut lookahead = own_lookahead;
-    // A lower value promises nothing new. A higher one is enforced, as the model's own is.
-    if let (Synch::Conservative, Some(promised)) = (synch, options.cons_lookahead) {
-        let promised = time_option(model, "--cons-lookahead", promised)?;
-        if promised > lookahead {
-            lookahead = promised;
-        }
+    let rules = rules(&model_type, &settings, options, synch, ranks)?;
+    let has_links = has_links(rules.lp_count, &|declared| model.links(0, declared));
+    if synch.is_conservative() && !has_links && rules.lookahead == 0 {
+        return Err(lacks_lookahead(synch, ranks));
     }
-    let has_links = has_links(model);
-    require(
-        !synch.is_conservative() || has_links || lookahead > M::Time::default(),
-        || {
-            let cycle = match synch {
-                Synch::NullMessage | Synch::DeadlockRecovery if ranks > 1 => {
-                    ": there is none on the cycle from rank 0 to rank 1, then rank 1 to rank 0"
-                }
-                _ => "",
-            };
-            format!(
-                "--synch={synch} needs a model with a lookahead above 0, or with links{cycle}\n  use --synch=optimistic"
-            )
-        },
-    )?;
     let mapping = options.mapping.clone().unwrap_or_else(|| model.mapping());
-    if mapping.is_partition() {
-        let lps = model.lp_count();
-        require(has_links || lps == 0, || {
-            "--mapping=partition needs a model that declares its links\n  use block or round-robin"
-                .into()
-        })?;
-        require(lps <= MOST_PARTITIONED, || {
-            format!(
-                "--mapping=partition takes up to {MOST_PARTITIONED} LPs, and the model has {lps}"
-            )
-        })?;
-    }
-    let end = match options.end {
-        Some(end) => Some(time_option(model, "--end", end)?),
-        None => model
-            .end_time()
-            .map(|end| model_time("end time", end))
+    check_mapping(&mapping, rules.lp_count, has_links)?;
+    check_packing(&model_type, options, synch)?;
+    let table_names = model.table_names()?;
+    let max_lead = options.max_opt_lookahead;
+    Ok(Plan {
+        model: model_type,
+        rules,
+        synch,
+        ranks,
+        seeds: lanes(options.seed)?,
+        mapping,
+        has_links,
+        fixed: fixed(options, synch),
+        max_lead: max_lead
+            .map(|lead| times.of_option("--max-opt-lookahead", lead))
             .transpose()?,
+        tables: (options.output.as_deref())
+            .map(|output| Tables::new(output, table_names))
+            .transpose()?
+            .map(|tables| tables.with_text(options.output_is_text)),
+        // That mode commits no event, so it gets to no time.
+        sample_period: sample_period(settings.sampling, options, times)?
+            .filter(|_| synch != Synch::OptimisticDebug),
+        balances: model_type.is_packable && options.balance != Some(false) && ranks > 1,
+        has_checkpoints: options.checkpoint.is_some(),
+        // With transient LPs there can be no second attempt, as it could not tell which commits of
+        // LPs that are gone it repeats.
+        always_copy: rules.has_transients,
+    })
+}
+
+fn rules(
+    model: &ModelType,
+    settings: &ModelSettings,
+    options: &Options,
+    synch: Synch,
+    ranks: usize,
+) -> Result<Rules, Error> {
+    let times = Times {
+        kind: model.time,
+        unit: settings.time_unit,
     };
-    require(model.streams_per_lp() > 0, || {
+    let own_lookahead = times.of_model("lookahead", settings.lookahead)?;
+    // A lower value promises nothing new. A higher one is enforced, as the model's own is.
+    let lookahead = match options
+        .cons_lookahead
+        .filter(|_| synch == Synch::Conservative)
+    {
+        Some(promised) => own_lookahead.max(times.of_option("--cons-lookahead", promised)?),
+        None => own_lookahead,
+    };
+    let end = match (options.end, settings.end_time) {
+        (Some(end), _) => times.of_option("--end", end)?,
+        (None, Some(end)) => times.of_model("end time", end)?,
+        (None, None) => model.time.never(),
+    };
+    require(settings.streams_per_lp > 0, || {
         "the model's `streams_per_lp` is 0".into()
     })?;
-
-    require(M::MAX_PAYLOAD <= LARGEST_PAYLOAD, || {
+    require(model.max_payload <= LARGEST_PAYLOAD, || {
         format!(
             "the model's `MAX_PAYLOAD` is {}; it may be at most {LARGEST_PAYLOAD}, which is 1 GiB",
-            M::MAX_PAYLOAD
+            model.max_payload
         )
     })?;
-    let has_checkpoints = options.checkpoint.is_some();
-    if has_checkpoints || options.restart.is_some() {
-        let flag = ["--restart", "--checkpoint"][usize::from(has_checkpoints)];
-        require(Packing::<M>::IS_OFFERED, || {
+    let tie_lanes = options.tie_seed.map_or(lanes(options.seed)?, Seed::lanes);
+    Ok(Rules {
+        time: model.time,
+        lp_count: settings.lp_count,
+        end,
+        dropped_from: if options.checkpoint.is_some() {
+            model.time.never()
+        } else {
+            end
+        },
+        lookahead,
+        is_lookahead_raised: lookahead > own_lookahead,
+        tie_seed: tie_lanes
+            .iter()
+            .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
+        streams_per_lp: settings.streams_per_lp,
+        max_payload: model.max_payload,
+        may_stop: settings.may_stop,
+        order: settings.order,
+        has_transients: settings.has_transients,
+        is_lazy: options.cancellation == Cancellation::Lazy
+            && ranks > 1
+            && !synch.is_conservative(),
+    })
+}
+
+fn fixed(options: &Options, synch: Synch) -> Fixed {
+    Fixed {
+        batch: options.batch,
+        interval: match (synch, options.gvt_interval) {
+            (Synch::OptimisticRealtime, None) => Some(Interval::Wall(REALTIME_INTERVAL)),
+            (Synch::OptimisticRealtime, Some(ms)) => {
+                Some(Interval::Wall(Duration::from_millis(ms)))
+            }
+            (_, batches) => batches.map(Interval::Batches),
+        },
+        window: options.max_opt_lookahead.is_some(),
+        rounds: match synch {
+            Synch::NullMessage => RoundNeed::Seldom,
+            Synch::DeadlockRecovery => RoundNeed::OnlyWhenBlocked,
+            _ => RoundNeed::Steady,
+        },
+    }
+}
+
+fn lacks_lookahead(synch: Synch, ranks: usize) -> Error {
+    let cycle = match synch {
+        Synch::NullMessage | Synch::DeadlockRecovery if ranks > 1 => {
+            ": there is none on the cycle from rank 0 to rank 1, then rank 1 to rank 0"
+        }
+        _ => "",
+    };
+    Error::usage(format!(
+        "--synch={synch} needs a model with a lookahead above 0, or with links{cycle}\n  use --synch=optimistic"
+    ))
+}
+
+fn check_mapping(mapping: &Mapping, lps: u64, has_links: bool) -> Result<(), Error> {
+    if !mapping.is_partition() {
+        return Ok(());
+    }
+    require(has_links || lps == 0, || {
+        "--mapping=partition needs a model that declares its links\n  use block or round-robin"
+            .into()
+    })?;
+    require(lps <= MOST_PARTITIONED, || {
+        format!("--mapping=partition takes up to {MOST_PARTITIONED} LPs, and the model has {lps}")
+    })
+}
+
+/// Refuses the options that need a model whose LPs can be packed.
+fn check_packing(model: &ModelType, options: &Options, synch: Synch) -> Result<(), Error> {
+    if options.checkpoint.is_some() || options.restart.is_some() {
+        let flag = if options.checkpoint.is_some() {
+            "--checkpoint"
+        } else {
+            "--restart"
+        };
+        require(model.is_packable, || {
             format!(
                 "{flag} needs a model whose LPs can be packed, and this one has not opted in\n  \
                  derive Serialize and Deserialize for its state and message, and add \
@@ -124,99 +214,39 @@ pub(crate) fn resolve<M: Model>(
             format!("{flag} does not go with --synch={synch}, which commits no event")
         })?;
     }
-    require(
-        Packing::<M>::IS_OFFERED || options.balance != Some(true),
-        || {
-            "--balance=on needs a model whose LPs can be packed, and this one has no `PACKING`\n  \
+    require(model.is_packable || options.balance != Some(true), || {
+        "--balance=on needs a model whose LPs can be packed, and this one has no `PACKING`\n  \
          add `const PACKING: Packing<Self> = Packing::SERDE;` to its `impl Model`"
-                .into()
-        },
-    )?;
-    let table_names = rows::table_names(model)?;
-
-    let seeds = lanes(options.seed)?;
-    let interval = match (synch, options.gvt_interval) {
-        (Synch::OptimisticRealtime, None) => Some(Interval::Wall(REALTIME_INTERVAL)),
-        (Synch::OptimisticRealtime, Some(ms)) => Some(Interval::Wall(Duration::from_millis(ms))),
-        (_, batches) => batches.map(Interval::Batches),
-    };
-    let max_lead = options.max_opt_lookahead;
-    Ok(Plan {
-        rules: Rules {
-            lp_count: model.lp_count(),
-            end: end.map_or(M::Time::NEVER, Raw::to_raw),
-            dropped_from: (end.filter(|_| !has_checkpoints)).map_or(M::Time::NEVER, Raw::to_raw),
-            lookahead,
-            is_lookahead_raised: lookahead > own_lookahead,
-            tie_seed: options
-                .tie_seed
-                .map_or(seeds, Seed::lanes)
-                .iter()
-                .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
-            streams_per_lp: model.streams_per_lp(),
-            may_stop: model.may_stop(),
-            order: model.order(),
-            has_transients: model.has_transient_lps(),
-            is_lazy: options.cancellation == Cancellation::Lazy
-                && ranks > 1
-                && !synch.is_conservative(),
-        },
-        synch,
-        ranks,
-        seeds,
-        mapping,
-        has_links,
-        fixed: Fixed {
-            batch: options.batch,
-            interval,
-            window: max_lead.is_some(),
-            rounds: match synch {
-                Synch::NullMessage => Need::Seldom,
-                Synch::DeadlockRecovery => Need::OnlyWhenBlocked,
-                _ => Need::Steady,
-            },
-        },
-        max_lead: max_lead
-            .map(|lead| time_option(model, "--max-opt-lookahead", lead))
-            .transpose()?,
-        tables: (options.output.as_deref())
-            .map(|output| Tables::new(output, table_names))
-            .transpose()?
-            .map(|tables| tables.with_text(options.output_is_text)),
-        // That mode commits no event, so it gets to no time.
-        sample_period: sample_period(model, options)?.filter(|_| synch != Synch::OptimisticDebug),
-        balances: Packing::<M>::IS_OFFERED && options.balance != Some(false) && ranks > 1,
-        stopwatch: Stopwatch(nanoseconds),
-        has_checkpoints,
-        // A second attempt could not tell which commits of LPs that are gone it repeats.
-        always_copy: model.has_transient_lps(),
+            .into()
     })
 }
 
-fn sample_period<M: Model>(model: &M, options: &Options) -> Result<Option<M::Time>, Error> {
-    let not_above_zero = |what, period: &dyn std::fmt::Display| {
-        Error::usage(format!("{what} is {period}, but must be above 0"))
-    };
-    let (what, period) = match (model.sampling(), options.sample_every) {
+fn sample_period(
+    sampling: Sampling<TimeValue>,
+    options: &Options,
+    times: Times,
+) -> Result<Option<u64>, Error> {
+    let (what, period) = match (sampling, options.sample_every) {
         (Sampling::Never, Some(_)) => {
             return Err(Error::usage(
                 "--sample-every needs a model that takes samples, and this one has no `sampling`",
             ));
         }
-        (_, Some(TimeValue::Real(period))) if period < 0.0 || period.is_nan() => {
-            return Err(not_above_zero("--sample-every", &period));
+        (_, Some(period @ TimeValue::Real(_))) if TimeKind::Real.raw(period).is_none() => {
+            ("--sample-every", period)
         }
         (_, Some(period)) => (
             "--sample-every",
-            time_option(model, "--sample-every", period)?,
+            times.kind.value(times.of_option("--sample-every", period)?),
         ),
         (Sampling::Every(period), None) => ("the model's period of samples", period),
         (_, None) => return Ok(None),
     };
-    if period > M::Time::default() {
-        Ok(Some(period))
-    } else {
-        Err(not_above_zero(what, &period))
+    match times.kind.raw(period) {
+        Some(raw @ 1..) => Ok(Some(raw)),
+        _ => Err(Error::usage(format!(
+            "{what} is {period}, but must be above 0"
+        ))),
     }
 }
 
@@ -251,31 +281,43 @@ pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error>
     Outputs::of(options, &[]).require_distinct()
 }
 
-fn nanoseconds() -> u64 {
-    static ORIGIN: LazyLock<Instant> = LazyLock::new(Instant::now);
-    ORIGIN.elapsed().as_nanos() as u64
+/// Turns times that the model or the user gives into raw ones.
+#[derive(Clone, Copy)]
+struct Times {
+    kind: TimeKind,
+    unit: Option<Duration>,
 }
 
-fn time_option<M: Model>(model: &M, option: &str, value: TimeValue) -> Result<M::Time, Error> {
-    let value = value.in_unit(model.time_unit()).ok_or_else(|| {
-        Error::usage(format!(
-            "{option} is {value}, but this model's time has no unit\n  give a plain number"
-        ))
-    })?;
-    if value == TimeValue::Real(f64::INFINITY) {
-        return Ok(M::Time::from_raw(M::Time::NEVER));
+impl Times {
+    fn of_model(self, what: &str, time: TimeValue) -> Result<u64, Error> {
+        let refusal = || {
+            Error::usage(format!(
+                "the model's {what} is {time}; it must be zero or more"
+            ))
+        };
+        self.kind.raw(time).ok_or_else(refusal)
     }
-    M::Time::from_value(value).ok_or_else(|| {
-        Error::usage(match f64::from_value(value) {
-            Some(_) if model.time_unit().is_some_and(|unit| unit.as_nanos() == 1) => format!(
-                "{option} is {value}, but this model's time is in whole nanoseconds below 2^64"
-            ),
-            Some(_) => {
-                format!("{option} is {value}, but this model's time is whole ticks below 2^64")
-            }
-            None => format!("{option} is {value}, but must be zero or more"),
+
+    fn of_option(self, option: &str, value: TimeValue) -> Result<u64, Error> {
+        let value = value.in_unit(self.unit).ok_or_else(|| {
+            Error::usage(format!(
+                "{option} is {value}, but this model's time has no unit\n  give a plain number"
+            ))
+        })?;
+        if value == TimeValue::Real(f64::INFINITY) {
+            return Ok(self.kind.never());
+        }
+        self.kind.raw(value).ok_or_else(|| {
+            let rule = match TimeKind::Real.raw(value) {
+                Some(_) if self.unit.is_some_and(|unit| unit.as_nanos() == 1) => {
+                    "this model's time is in whole nanoseconds below 2^64"
+                }
+                Some(_) => "this model's time is whole ticks below 2^64",
+                None => "must be zero or more",
+            };
+            Error::usage(format!("{option} is {value}, but {rule}"))
         })
-    })
+    }
 }
 
 pub(crate) fn lanes(seed: Option<Seed>) -> Result<Lanes, Error> {

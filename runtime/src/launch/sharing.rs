@@ -3,11 +3,12 @@
 use std::sync::Arc;
 
 use nodewarp_shmpool::__private::Pipes;
-use nodewarp_shmpool::{Layout as PoolLayout, Plain, Pool};
+use nodewarp_shmpool::{Layout as PoolLayout, Pool};
 
 use super::layout::{Layout, list_of, partition, place_in};
 use super::world::World;
 use crate::console::print_warning;
+use crate::event::store::Envelope;
 use crate::gvt::{self, Seat};
 use crate::links::channels::Channels;
 use crate::route::gateways::Gateways;
@@ -15,25 +16,21 @@ use crate::route::promises::Promises;
 use crate::route::transport::Transport;
 use crate::{Error, GvtScope};
 
-/// The seats that really share this rank's pool, and that pool.
-pub(crate) fn share_pool<T: Plain>(
-    world: &impl World,
+/// The seats that really share this rank's pool, and that pool. `shape` gets the size of the group.
+pub(crate) fn share_pool(
+    world: &dyn World,
     layout: &Layout,
-    slots: usize,
-    heap_bytes: usize,
-) -> (Vec<usize>, Option<Arc<Pool<T>>>) {
+    shape: impl FnOnce(usize) -> PoolLayout,
+) -> (Vec<usize>, Option<Arc<Pool<Envelope>>>) {
     let node = world.on_node();
     let group = &layout.groups[list_of(&layout.groups, node.rank())];
-    let pool = node.pool(
-        group,
-        PoolLayout::new(group.len(), slots).heap_bytes(heap_bytes),
-    );
+    let pool = node.event_pool(group, shape(group.len()));
     let instead = "its events go over MPI";
     let group = unless_failed(world, group, pool.as_ref().err(), "event pool", instead);
     (group, pool.ok().flatten())
 }
 
-pub(super) fn share_board(world: &impl World, scope: GvtScope) -> Seat {
+pub(super) fn share_board(world: &dyn World, scope: GvtScope) -> Seat {
     let node = world.on_node();
     let mates = match scope {
         GvtScope::Node => Vec::from_iter(0..node.size()),
@@ -53,7 +50,7 @@ pub(super) fn share_board(world: &impl World, scope: GvtScope) -> Seat {
 
 /// This rank's end of the null messages, which within the `group` of seats are shared words.
 pub(super) fn share_promises(
-    world: &impl World,
+    world: &dyn World,
     (layout, group): (&Layout, &[usize]),
     channels: &Channels,
 ) -> Result<Promises, Error> {
@@ -70,14 +67,14 @@ pub(super) fn share_promises(
 
 /// A transport through gateways, unless some node cannot have them.
 pub(super) fn share_gateways(
-    world: &impl World,
+    world: &dyn World,
     layout: &Layout,
     leads: bool,
     packet_bytes: usize,
 ) -> Option<Box<dyn Transport>> {
     let (node, shape) = (world.on_node(), Pipes::layout(layout.ranks.len()));
     let [outward, inward] = [(); 2].map(|()| {
-        let pool = match node.pool(&Vec::from_iter(0..node.size()), shape)? {
+        let pool = match node.pipe_pool(&Vec::from_iter(0..node.size()), shape)? {
             Some(pool) => pool,
             // A rank that has its node to itself pipes nothing.
             None => Arc::new(Pool::for_threads(shape)?),
@@ -108,7 +105,7 @@ pub(super) fn share_gateways(
 
 /// The seats of `list`, or this rank's alone if one of them could not share memory. It then says why.
 fn unless_failed(
-    world: &impl World,
+    world: &dyn World,
     list: &[usize],
     failure: Option<&nodewarp_shmpool::Error>,
     what: &str,

@@ -7,16 +7,16 @@
 use corosensei::stack::DefaultStack;
 
 use super::threads::stack_bytes;
-use crate::Model;
+use crate::engine::any_model::ModelType;
 
 /// Copies of smaller values fit in what any stack has to spare.
 const LARGE_BYTES: usize = 8 << 10;
 /// A build without optimisation has about a dozen at once. Only those that are made take memory.
 const MOST_COPIES: usize = 32;
 
-/// Calls `work`, on a larger stack if `M` needs one and there are addresses for it.
-pub(super) fn with_room_for<M: Model, R>(ranks: usize, work: impl FnOnce() -> R) -> R {
-    let bytes = const { size_of::<M::State>() + size_of::<M::Undo>() + size_of::<M::Message>() };
+/// Calls `work`, on a larger stack if the model needs one and there are addresses for it.
+pub(super) fn with_room_for<R>(model: &ModelType, ranks: usize, work: impl FnOnce() -> R) -> R {
+    let bytes = model.state_bytes + model.undo_bytes + model.message.size;
     if bytes >= LARGE_BYTES
         && let Ok(stack) = DefaultStack::new(stack_bytes(ranks) + MOST_COPIES * bytes)
     {

@@ -1,19 +1,18 @@
 //! Ranks as threads of this process, with channels in place of MPI.
 
-use std::any::Any;
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize, Ordering};
 use std::sync::{Arc, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use nodewarp_shmpool::{Layout, Plain, Pool};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::hardware;
+use super::in_process::{InProcess, Offer, Offers};
 use super::limits::{self, Kind};
-use super::world::{Shared, World};
+use super::world::{Collectives, World};
 use crate::engine::panics::{self, Silence};
-use crate::gvt::{self, board::Words, report::Report};
+use crate::gvt::{self, report::Report};
 use crate::route::transport::Transport;
 use crate::route::wire::Packet;
 use crate::{Error, Options};
@@ -57,13 +56,13 @@ pub(super) fn stack_bytes(ranks: usize) -> usize {
 /// Runs `work` once for each rank, and returns rank 0's result.
 pub(crate) fn on_each<R: Send>(
     options: &Options,
-    work: impl Fn(&ThreadWorld) -> Result<R, Error> + Sync,
+    work: impl Fn(&dyn World) -> Result<R, Error> + Sync,
 ) -> Result<R, Error> {
     let size = rank_count(options)?;
     let stack_bytes = stack_bytes(size);
-    let meeting = Meeting {
+    let rendezvous = Rendezvous {
         has_core_each: thread::available_parallelism().is_ok_and(|cores| size <= cores.get()),
-        ..Meeting::default()
+        ..Rendezvous::default()
     };
     // Threads are bound only when the groups depend on where they run.
     let cpus = hardware::needs_binding(options.group_size).then(hardware::usable_cpus);
@@ -72,16 +71,14 @@ pub(crate) fn on_each<R: Send>(
         if let Some(cpus) = cpus.as_ref().filter(|cpus| !cpus.is_empty()) {
             hardware::bind_thread(cpus[rank % cpus.len()]);
         }
-        let meeting = &meeting;
+        let rendezvous = &rendezvous;
         let world = ThreadWorld {
             rank,
             size,
-            meeting,
-            #[cfg(test)]
-            gathers: 0.into(),
+            rendezvous,
         };
         panics::catch(|| work(&world))
-            .map_err(|panic| meeting.abandon(Error::failed(format!("rank {rank} {panic}"))))
+            .map_err(|panic| rendezvous.abandon(Error::failed(format!("rank {rank} {panic}"))))
     };
     let first = thread::scope(|scope| {
         let spawn = |rank| {
@@ -90,33 +87,31 @@ pub(crate) fn on_each<R: Send>(
                 .stack_size(stack_bytes)
                 .spawn_scoped(scope, move || run_rank(rank));
             spawned.map_err(|cause| {
-                meeting.abandon(Error::failed(format!("cannot start rank {rank}: {cause}")));
+                rendezvous.abandon(Error::failed(format!("cannot start rank {rank}: {cause}")));
             })
         };
         let threads: Result<Vec<_>, ()> = (0..size).map(spawn).collect();
         threads.ok()?.swap_remove(0).join().ok()?.ok()
     });
-    match meeting.state.into_inner().cause {
+    match rendezvous.state.into_inner().cause {
         Some(cause) => Err(cause),
         None => first.expect("a rank that gives no result leaves a cause"),
     }
 }
 
-type Offer = Arc<dyn Any + Send + Sync>;
-
 /// Where the threads exchange values.
 #[derive(Default)]
-struct Meeting {
-    state: Mutex<MeetingState>,
+struct Rendezvous {
+    state: Mutex<RendezvousState>,
     /// How many exchanges are complete. It changes only under the lock.
-    held: AtomicU64,
+    completed: AtomicU64,
     changed: Condvar,
     abandoned: AtomicBool,
     has_core_each: bool,
 }
 
 #[derive(Default)]
-struct MeetingState {
+struct RendezvousState {
     offers: Vec<(usize, Offer)>,
     /// Those of the last exchange, by rank.
     last: Arc<[Offer]>,
@@ -124,7 +119,7 @@ struct MeetingState {
     cause: Option<Error>,
 }
 
-impl Meeting {
+impl Rendezvous {
     fn abandon(&self, cause: Error) {
         self.state.lock().cause.get_or_insert(cause);
         self.abandoned.store(true, Ordering::Relaxed);
@@ -132,120 +127,52 @@ impl Meeting {
     }
 }
 
-pub(crate) struct ThreadWorld<'m> {
+struct ThreadWorld<'m> {
     rank: usize,
     size: usize,
-    meeting: &'m Meeting,
-    #[cfg(test)]
-    pub(crate) gathers: std::cell::Cell<usize>,
+    rendezvous: &'m Rendezvous,
 }
 
-/// One value from each rank.
-struct Offers<T>(Arc<[Offer]>, std::marker::PhantomData<T>);
-
-impl<T: 'static> Offers<T> {
-    fn of(&self, rank: usize) -> &T {
-        let offer = self.0[rank].downcast_ref();
-        offer.expect("all ranks make the same calls")
-    }
-}
-
-impl ThreadWorld<'_> {
-    fn reduce(&self, value: u64, merge: fn(u64, u64) -> u64) -> u64 {
-        let offers = self.exchange(value);
-        let others = if self.rank == 0 { self.size } else { 0 };
-        let merged = (1..others).fold(value, |all, rank| merge(all, *offers.of(rank)));
-        *self.exchange(merged).of(0)
+impl InProcess for ThreadWorld<'_> {
+    fn place(&self) -> (usize, usize) {
+        (self.rank, self.size)
     }
 
-    fn exchange<T: Send + Sync + 'static>(&self, value: T) -> Offers<T> {
-        let mut state = self.meeting.state.lock();
+    fn exchange_offers(&self, offer: Offer) -> Arc<[Offer]> {
+        let mut state = self.rendezvous.state.lock();
         // Ordering: the lock publishes the offers.
-        let held = || self.meeting.held.load(Ordering::Relaxed);
-        let number = held();
-        state.offers.push((self.rank, Arc::new(value)));
+        let completed = || self.rendezvous.completed.load(Ordering::Relaxed);
+        let number = completed();
+        state.offers.push((self.rank, offer));
         if state.offers.len() == self.size {
             state.offers.sort_by_key(|(rank, _)| *rank);
             state.last = state.offers.drain(..).map(|(_, offer)| offer).collect();
-            self.meeting.held.store(number + 1, Ordering::Relaxed);
-            self.meeting.changed.notify_all();
-        } else if self.meeting.has_core_each {
+            self.rendezvous
+                .completed
+                .store(number + 1, Ordering::Relaxed);
+            self.rendezvous.changed.notify_all();
+        } else if self.rendezvous.has_core_each {
             MutexGuard::unlocked(&mut state, || {
                 let start = Instant::now();
-                let must_wait = || held() == number || self.meeting.state.is_locked();
+                let must_wait = || completed() == number || self.rendezvous.state.is_locked();
                 while must_wait() && start.elapsed() < WAKEFUL {
                     thread::yield_now();
                 }
             });
         }
-        while held() == number {
+        while completed() == number {
             if state.cause.is_some() {
                 std::panic::resume_unwind(Box::new(()));
             }
-            self.meeting.changed.wait(&mut state);
+            self.rendezvous.changed.wait(&mut state);
         }
-        Offers(state.last.clone(), std::marker::PhantomData)
+        state.last.clone()
     }
 }
 
 impl World for ThreadWorld<'_> {
-    fn rank(&self) -> usize {
-        self.rank
-    }
-
-    fn size(&self) -> usize {
-        self.size
-    }
-
-    fn on_node(&self) -> &Self {
+    fn on_node(&self) -> &dyn World {
         self
-    }
-
-    fn least(&self, value: u64) -> u64 {
-        self.reduce(value, u64::min)
-    }
-
-    fn sum(&self, value: u64) -> u64 {
-        self.reduce(value, u64::wrapping_add)
-    }
-
-    fn all_gather(&self, word: u32) -> Vec<u32> {
-        let offers = self.exchange(word);
-        (0..self.size).map(|rank| *offers.of(rank)).collect()
-    }
-
-    fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>> {
-        #[cfg(test)]
-        self.gathers.update(|count| count + 1);
-        let offers = self.exchange(bytes);
-        let wanted = if self.rank == 0 { self.size } else { 0 };
-        (0..wanted).map(|rank| offers.of(rank).clone()).collect()
-    }
-
-    fn broadcast_bytes(&self, root: usize, bytes: Vec<u8>) -> Vec<u8> {
-        self.exchange(bytes).of(root).clone()
-    }
-
-    fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>> {
-        let offers = self.exchange(Mutex::new(for_ranks));
-        let from = |rank| std::mem::take(&mut offers.of(rank).lock()[self.rank]);
-        (0..self.size).flat_map(from).collect()
-    }
-
-    fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>> {
-        let makes = group.len() > 1 && group[0] == self.rank;
-        let made = makes
-            .then(|| Pool::for_threads(layout).map(Arc::new))
-            .transpose();
-        let offers = self.exchange(made.as_ref().ok().cloned().flatten());
-        // Only the maker has the error. It is enough that one rank gives the cause.
-        made.map(|_| offers.of(group[0]).clone())
-    }
-
-    fn words(&self, mates: &[usize], len: usize) -> Shared<Words> {
-        let made = (mates[0] == self.rank).then(|| gvt::private_words(len));
-        let words = self.exchange(made).of(mates[0]).clone();
-        Ok(words.expect("the first mate made it"))
     }
 
     fn transport(&self, leads: bool, _packet_bytes: usize) -> Box<dyn Transport> {
@@ -264,7 +191,7 @@ impl World for ThreadWorld<'_> {
     }
 
     fn check_peers(&self) {
-        if self.meeting.abandoned.load(Ordering::Relaxed) {
+        if self.rendezvous.abandoned.load(Ordering::Relaxed) {
             std::panic::resume_unwind(Box::new(()));
         }
     }

@@ -13,9 +13,9 @@ use crate::engine::alarm::Alarm;
 use crate::event::key::Stamp;
 use crate::gvt::report::{Flag, Report};
 use crate::output::file::SharedFiles;
-use crate::report::monitor::Monitor;
-use crate::report::summary::Shape;
-use crate::{Error, Options, SimTime, StopReason};
+use crate::report::monitor::{Monitor, Stage};
+use crate::report::summary::JobShape;
+use crate::{Error, Options, StopReason};
 
 pub(crate) const TICK: Duration = Duration::from_millis(15);
 /// How long a requested stop may take to reach a clean cut. Open MPI 4 kills a job one second after
@@ -50,7 +50,7 @@ impl Stop {
     }
 
     /// Whether the time for a clean cut has run out.
-    pub(super) fn calls_for_hurry(self, now: Instant) -> bool {
+    pub(super) fn has_run_out_of_time(self, now: Instant) -> bool {
         let patience = match self.interrupted {
             true if self.is_kill_near => CATCH_UP_BEFORE_KILL,
             true => CATCH_UP_AFTER_SIGNAL,
@@ -113,8 +113,8 @@ impl Watch {
         self.launched
     }
 
-    /// Whether `rank` is the one to tell of stages and rounds.
-    pub(super) fn is_kept_by(&self, rank: usize) -> bool {
+    /// Whether `rank` is the one in this process that tells of stages and rounds.
+    pub(super) fn is_reporter(&self, rank: usize) -> bool {
         rank == self.first_rank
     }
 
@@ -126,19 +126,26 @@ impl Watch {
         MutexGuard::map(self.seen(), |seen| &mut seen.monitor)
     }
 
+    /// Notes the `stage` that `rank` has reached, if that is the reporter.
+    pub(super) fn enter(&self, rank: usize, stage: Stage) {
+        if self.is_reporter(rank) {
+            self.monitor().enter(stage);
+        }
+    }
+
     pub(super) fn add_alarm(&self, alarm: Alarm) {
         self.alarms.lock().push(alarm);
     }
 
     /// Starts an attempt.
-    pub(super) fn begin<T: SimTime>(&self, plan: &Plan<T>, shape: Shape, output: SharedFiles) {
+    pub(super) fn begin(&self, plan: &Plan, shape: JobShape, output: SharedFiles) {
         let mut seen = self.seen();
         seen.monitor.begin(plan, shape);
         seen.output = output;
     }
 
     /// See [`Monitor::observe`].
-    pub(super) fn observe<T: SimTime>(&self, round: &Report, gvt: Option<Stamp>, now: Instant) {
+    pub(super) fn observe(&self, round: &Report, gvt: Option<Stamp>, now: Instant) {
         if round.flags.has(Flag::Interrupted) {
             self.interrupt(now);
         }
@@ -146,7 +153,7 @@ impl Watch {
         let [last, before, earliest] = seen.round_ends;
         seen.round_ends = [now, last, before];
         if self.first_rank == 0 {
-            seen.monitor.observe::<T>(round, gvt, now);
+            seen.monitor.observe(round, gvt, now);
             if round.flags.has(Flag::Status) {
                 seen.question_since = Some(earliest);
             }

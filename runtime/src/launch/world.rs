@@ -1,23 +1,32 @@
-//! The ranks of a run, as the code around the engine sees them. These calls block; the engine makes none.
+//! What a rank's session needs from outside: the other ranks, shared memory, a transport and a clock.
+//!
+//! There are three worlds: threads, MPI processes, and the test cluster. Calls between ranks block
+//! here, and the engine itself makes none.
 
+use std::rc::Rc;
 use std::sync::Arc;
 
-use nodewarp_shmpool::{Layout, Plain, Pool};
+use nodewarp_shmpool::__private::Piece;
+use nodewarp_shmpool::{Layout, Pool};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
-use crate::Error;
+use super::site::Site;
+use crate::clock::{Clock, System};
+use crate::engine::rank::{Part, Rank};
+use crate::event::store::Envelope;
 use crate::gvt::board::Words;
 use crate::route::transport::Transport;
+use crate::{Error, GroupSize};
 
 pub(crate) type Shared<T> = Result<T, nodewarp_shmpool::Error>;
+/// A group of one rank has no pool.
+pub(crate) type SharedPool<T> = Shared<Option<Arc<Pool<T>>>>;
 
 /// Every rank must call the methods that communicate, in the same order.
-pub(crate) trait World {
+pub(crate) trait Collectives {
     fn rank(&self) -> usize;
     fn size(&self) -> usize;
-    /// The ranks on this rank's node, in their order, as a world of their own.
-    fn on_node(&self) -> &Self;
 
     /// The least of all ranks' values.
     fn least(&self, value: u64) -> u64;
@@ -31,48 +40,82 @@ pub(crate) trait World {
     /// Gives each rank its blocks, none of them empty or over 2 GiB. Returns those for this rank.
     fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>>;
 
-    /// A pool for `group`, which lists this rank. `None` for a group of one.
-    fn pool<T: Plain>(&self, group: &[usize], layout: Layout) -> Shared<Option<Arc<Pool<T>>>>;
-    /// `len` words for `mates`, which lists this rank.
+    /// A pool of events for `group`, which lists this rank.
+    fn event_pool(&self, group: &[usize], layout: Layout) -> SharedPool<Envelope>;
+    /// Like `event_pool`, for the pipes to and from a node's gateways.
+    fn pipe_pool(&self, group: &[usize], layout: Layout) -> SharedPool<Piece>;
+    /// `len` shared words for `mates`, which lists this rank.
     fn words(&self, mates: &[usize], len: usize) -> Shared<Words>;
+}
+
+pub(crate) trait World: Collectives {
+    /// The ranks on this rank's node, in their order, as a world of their own.
+    fn on_node(&self) -> &dyn World;
+
     /// Each rank that `leads` takes part in reductions. No packet is larger than `packet_bytes`.
     fn transport(&self, leads: bool, packet_bytes: usize) -> Box<dyn Transport>;
+
+    fn clock(&self) -> Clock {
+        Rc::new(System)
+    }
+
+    /// Where this rank runs, as far as groups of this `size` depend on that.
+    fn site(&self, size: GroupSize) -> Result<Site, Error> {
+        Site::here(self.rank(), size)
+    }
 
     /// Does not return if another rank has died without ending the whole job.
     fn check_peers(&self) {}
 
+    /// Is called after each part of a step. A world whose ranks share a thread may run another here.
+    fn after_part(&self, _part: Part, _rank: &mut Rank) {}
+
+    /// A placement of the test's own choice, for a move that the policy has not asked for.
+    #[cfg(test)]
+    fn arbitrary_cuts(
+        &self,
+        _line: &crate::placement::line::Line,
+    ) -> Option<crate::placement::line::Cuts> {
+        None
+    }
+}
+
+impl dyn World + '_ {
     /// Gives rank 0 every rank's value, and every rank what rank 0 `decides` from them. Unlike
     /// the methods below, it takes rank 0 longer the more ranks there are.
-    fn confer<V, D>(&self, value: &V, decide: impl FnOnce(Vec<V>) -> D) -> D
+    pub(crate) fn confer<V, D>(&self, value: &V, decide: impl FnOnce(Vec<V>) -> D) -> D
     where
         V: Serialize + DeserializeOwned,
         D: Serialize + DeserializeOwned,
     {
         let all = self.gather_bytes(encode(value));
-        self.decide(|| decide(all.iter().map(|bytes| decode(bytes)).collect()))
+        self.decide(|| decide(all.into_iter().map(|bytes| decode(&bytes)).collect()))
     }
 
     /// Gives every rank what rank 0 decides alone.
-    fn decide<D: Serialize + DeserializeOwned>(&self, decide: impl FnOnce() -> D) -> D {
+    pub(crate) fn decide<D: Serialize + DeserializeOwned>(&self, decide: impl FnOnce() -> D) -> D {
         let decision = (self.rank() == 0).then(|| encode(&decide()));
         decode(&self.broadcast_bytes(0, decision.unwrap_or_default()))
     }
 
     /// The lowest rank for which it `holds`.
-    fn first_where(&self, holds: bool) -> Option<usize> {
+    pub(crate) fn first_where(&self, holds: bool) -> Option<usize> {
         let rank = self.least(if holds { self.rank() as u64 } else { u64::MAX });
         (rank != u64::MAX).then_some(rank as usize)
     }
 
     /// The lowest rank that has a value, and that value.
-    fn first<V: Serialize + DeserializeOwned>(&self, value: Option<&V>) -> Option<(usize, V)> {
+    pub(crate) fn first<V: Serialize + DeserializeOwned>(
+        &self,
+        value: Option<&V>,
+    ) -> Option<(usize, V)> {
         let rank = self.first_where(value.is_some())?;
         let bytes = self.broadcast_bytes(rank, value.map(encode).unwrap_or_default());
         Some((rank, decode(&bytes)))
     }
 
     /// Like `first`, among the values with the least key.
-    fn first_by<V>(&self, value: Option<&V>, key: fn(&V) -> u64) -> Option<(usize, V)>
+    pub(crate) fn first_by<V>(&self, value: Option<&V>, key: fn(&V) -> u64) -> Option<(usize, V)>
     where
         V: Serialize + DeserializeOwned,
     {
@@ -81,19 +124,19 @@ pub(crate) trait World {
     }
 
     /// The lowest rank whose word is not that of rank 0.
-    fn first_to_differ(&self, word: u64) -> Option<usize> {
+    pub(crate) fn first_to_differ(&self, word: u64) -> Option<usize> {
         let roots = self.least(if self.rank() == 0 { word } else { u64::MAX });
         self.first_where(word != roots)
     }
 
     /// Fails on all ranks, with the lowest rank's error, if `outcome` is an error on any.
-    fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
+    pub(crate) fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
         let first = self.first(outcome.as_ref().err());
         first.map_or(outcome, |(_, error)| Err(error))
     }
 
     /// Fails on all ranks unless all have the same `text`, which describes `what`.
-    fn require_same(&self, what: &str, text: &str) -> Result<(), Error> {
+    pub(crate) fn require_same(&self, what: &str, text: &str) -> Result<(), Error> {
         match self.first_to_differ(fingerprint(text.as_bytes())) {
             None => Ok(()),
             Some(rank) => Err(Error::usage(format!(

@@ -3,21 +3,33 @@
 pub(crate) mod channels;
 pub(crate) mod table;
 
+use std::marker::PhantomData;
+
 use crate::SimTime;
+use crate::data::time::TimeValue;
 
 /// Where one LP says whom it may send to. See [`Model::links`](crate::Model::links).
 ///
 /// Loads and traffic are relative, in any one unit, and only guide the partition.
 pub struct Links<T> {
-    pub(crate) list: Vec<Link<T>>,
+    pub(crate) declared: Declaration,
+    unit: PhantomData<T>,
+}
+
+/// What one LP has declared.
+pub(crate) struct Declaration {
+    pub(crate) list: Vec<Link>,
     pub(crate) load: f64,
     pub(crate) reach: Reach,
+    /// The first link whose delay is no time, with its place in the list.
+    bad_delay: Option<(usize, TimeValue)>,
 }
 
 #[derive(Clone, Copy)]
-pub(crate) struct Link<T> {
+pub(crate) struct Link {
     pub(crate) to: u64,
-    pub(crate) delay: T,
+    /// A raw time.
+    pub(crate) delay: u64,
     pub(crate) traffic: f64,
 }
 
@@ -39,43 +51,58 @@ impl<T: SimTime> Links<T> {
     /// Like [`to`](Self::to), which takes the link's share of the events to be 1.
     #[inline]
     pub fn to_with_traffic(&mut self, lp: u64, least_delay: T, traffic: f64) {
-        self.list.push(Link {
+        let Declaration {
+            list, bad_delay, ..
+        } = &mut self.declared;
+        if least_delay.add_to(0).is_none() {
+            bad_delay.get_or_insert((list.len(), least_delay.to_value()));
+        }
+        list.push(Link {
             to: lp,
-            delay: least_delay,
+            delay: least_delay.to_raw(),
             traffic,
         });
     }
 
     /// The LP may send to any other, bound only by the model's [lookahead](crate::Model::lookahead).
     pub fn anywhere(&mut self) {
-        self.reach = Reach::Anywhere;
+        self.declared.reach = Reach::Anywhere;
     }
 
     /// The LP's share of the work; 1 by default.
     pub fn load(&mut self, load: f64) {
-        self.load = load;
+        self.declared.load = load;
     }
 
+    /// Makes `declared` what `declare` says.
+    pub(crate) fn fill(declared: &mut Declaration, declare: impl FnOnce(&mut Self)) {
+        let mut list = std::mem::take(&mut declared.list);
+        list.clear();
+        let mut links = Self {
+            declared: Declaration {
+                list,
+                ..Declaration::new()
+            },
+            unit: PhantomData,
+        };
+        declare(&mut links);
+        *declared = links.declared;
+    }
+}
+
+impl Declaration {
     pub(crate) fn new() -> Self {
         Self {
             list: Vec::new(),
             load: 1.0,
             reach: Reach::Listed,
+            bad_delay: None,
         }
     }
 
-    /// Makes this the declaration that `declare` gives for `lp`, one of `lp_count`: without links to
-    /// itself, and with no delay below `lookahead`. An error is the rest of a sentence about the LP.
-    pub(crate) fn read(
-        &mut self,
-        lp: u64,
-        lp_count: u64,
-        lookahead: T,
-        declare: impl FnOnce(&mut Self),
-    ) -> Result<(), String> {
-        self.list.clear();
-        (self.load, self.reach) = (1.0, Reach::Listed);
-        declare(self);
+    /// Checks the declaration of `lp`, one of `lp_count`. Drops its links to itself, and raises each
+    /// delay to the raw `lookahead`. An error is the rest of a sentence about the LP.
+    pub(crate) fn check(&mut self, lp: u64, lp_count: u64, lookahead: u64) -> Result<(), String> {
         let is_weight = |weight: f64| weight.is_finite() && weight >= 0.0;
         if !is_weight(self.load) {
             return Err(format!(
@@ -83,19 +110,15 @@ impl<T: SimTime> Links<T> {
                 self.load
             ));
         }
-        for Link { to, delay, traffic } in &mut self.list {
+        for (place, Link { to, delay, traffic }) in self.list.iter_mut().enumerate() {
             let fault = if *to >= lp_count {
                 format!(", but the last LP is {}", lp_count - 1)
-            } else if delay.add_to(0).is_none() {
+            } else if let Some((_, delay)) = self.bad_delay.filter(|bad| bad.0 == place) {
                 format!(" with delay {delay}; a delay must be zero or more")
             } else if !is_weight(*traffic) {
                 format!(" with traffic {traffic}; it must be zero or more, and finite")
             } else {
-                *delay = if *delay > lookahead {
-                    *delay
-                } else {
-                    lookahead
-                };
+                *delay = lookahead.max(*delay);
                 continue;
             };
             return Err(format!("declares a link to LP {to}{fault}"));

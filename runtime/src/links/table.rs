@@ -5,8 +5,7 @@
 
 use rustc_hash::FxHashMap;
 
-use super::{Links, Reach};
-use crate::SimTime;
+use super::{Declaration, Reach};
 use crate::event::hints::prefetch;
 
 /// What a lattice has in two dimensions.
@@ -67,20 +66,20 @@ pub(crate) struct TableBuilder {
 
 impl TableBuilder {
     /// Adds the rank's next LP.
-    pub(crate) fn add<T: SimTime>(&mut self, lp: u64, links: &Links<T>, lookahead: T) {
+    pub(crate) fn add(&mut self, lp: u64, links: &Declaration, lookahead: u64) {
         let runs = &mut self.runs;
         runs.clear();
         if links.reach == Reach::Listed {
             runs.extend(links.list.iter().map(|link| Run {
                 first: link.to.wrapping_sub(lp),
                 more: 0,
-                delay: link.delay.to_raw(),
+                delay: link.delay,
             }));
         } else {
             runs.push(Run {
                 first: 0,
                 more: u64::MAX,
-                delay: lookahead.to_raw(),
+                delay: lookahead,
             });
         }
         runs.sort_unstable_by_key(|run| (run.first, run.delay));
@@ -114,6 +113,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::Links;
 
     proptest! {
         #[test]
@@ -121,10 +121,11 @@ mod tests {
             declared in prop::collection::vec(prop::collection::vec((0..30u64, 0..3u64), 0..60), 1..30),
         ) {
             let mut builder = TableBuilder::default();
-            let mut links = Links::new();
+            let mut links = Declaration::new();
             for (lp, list) in (0..).zip(&declared) {
                 let declare = |links: &mut Links<u64>| list.iter().for_each(|&(to, delay)| links.to(to, delay));
-                links.read(lp, 30, 0, declare).unwrap();
+                Links::fill(&mut links, declare);
+                links.check(lp, 30, 0).unwrap();
                 builder.add(lp, &links, 0);
             }
             let table = builder.build();
@@ -139,15 +140,16 @@ mod tests {
 
     #[test]
     fn a_ring_of_any_size_has_three_patterns() {
-        let (mut builder, mut links, lps) = (TableBuilder::default(), Links::new(), 10_000);
+        let (mut builder, mut links, lps) = (TableBuilder::default(), Declaration::new(), 10_000);
         for lp in 0..lps {
             let declare = |links: &mut Links<f64>| {
                 [1, lps - 1]
                     .into_iter()
                     .for_each(|step| links.to((lp + step) % lps, 0.5))
             };
-            links.read(lp, lps, 0.0, declare).unwrap();
-            builder.add(lp, &links, 0.0);
+            Links::fill(&mut links, declare);
+            links.check(lp, lps, 0).unwrap();
+            builder.add(lp, &links, 0);
         }
         assert_eq!(builder.build().patterns.len(), 3);
     }

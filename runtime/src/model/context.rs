@@ -1,77 +1,68 @@
 //! What a handler can do besides changing its state.
 
 use std::fmt::Display;
+use std::marker::PhantomData;
 
-use super::kernel::{HaltCause, Kernel, Request};
-use super::lp::LpCore;
 use crate::data::time::Raw;
-use crate::event::key::Key;
+use crate::kernel::Call;
+use crate::kernel::halts::HaltCause;
+use crate::kernel::sends::Send;
 use crate::output::tables::RECORDS;
 use crate::{Model, Rng, Timer};
 
 /// A handler's view of the simulation. All that is done through it is taken back with the event.
 pub struct Context<'a, M: Model> {
-    pub(crate) kernel: &'a mut Kernel<M>,
-    pub(crate) core: &'a mut LpCore,
-    pub(crate) lp: u64,
-    /// The LP's place among its rank's.
-    pub(crate) index: usize,
-    pub(crate) key: &'a Key,
-    pub(crate) payload: &'a [u8],
-    /// Whether the event may yet be rolled back, so that its effects must be logged.
-    pub(crate) revocable: bool,
-    /// Whether that would be done by `reverse`.
-    pub(crate) is_reversed: bool,
+    pub(crate) call: Call<'a>,
+    model: PhantomData<fn(M) -> M>,
 }
 
 impl<'a, M: Model> Context<'a, M> {
-    /// For a call out of line. Given the context itself, that would keep it out of registers.
+    /// The call's kernel must have been built for `M`.
     #[inline(always)]
-    pub(crate) fn reborrow(&mut self) -> Context<'_, M> {
-        Context {
-            kernel: self.kernel,
-            core: self.core,
-            ..*self
+    pub(crate) fn new(call: Call<'a>) -> Self {
+        Self {
+            call,
+            model: PhantomData,
         }
     }
 
     /// The time of this event; 0 in `init`.
     #[inline]
     pub fn now(&self) -> M::Time {
-        M::Time::from_raw(self.key.time)
+        M::Time::from_raw(self.call.key.time)
     }
 
     /// The id of this LP.
     #[inline]
     pub fn lp(&self) -> u64 {
-        self.lp
+        self.call.lp
     }
 
     /// The LP that sent this event; this LP in `init`.
     #[inline]
     pub fn sender(&self) -> u64 {
-        self.key.sender
+        self.call.key.sender
     }
 
+    /// Whether `reverse` may be called for this event. Generated code saves nothing otherwise.
     #[doc(hidden)]
     #[inline(always)]
     pub fn __is_reversed(&self) -> bool {
-        self.is_reversed
+        self.call.is_reversed
     }
 
     /// The run's end time, if it has one. Events at or after it do not run.
     ///
     /// A [restart](crate::Options::restart) may have a later one than the events before it saw.
     pub fn end_time(&self) -> Option<M::Time> {
-        self.kernel.has_told_end.set(true);
-        let end = self.kernel.rules.end;
-        (end != M::Time::NEVER).then(|| M::Time::from_raw(end))
+        self.call.kernel.has_told_end.set(true);
+        self.call.kernel.rules.end_time().map(M::Time::from_raw)
     }
 
     /// This LP's random stream: stream 0, if it has several.
     #[inline]
     pub fn rng(&mut self) -> &mut Rng {
-        &mut self.core.rng
+        &mut self.call.core.rng
     }
 
     /// One of this LP's independent random streams.
@@ -82,8 +73,8 @@ impl<'a, M: Model> Context<'a, M> {
     #[inline]
     pub fn stream(&mut self, index: usize) -> &mut Rng {
         match index {
-            0 => &mut self.core.rng,
-            _ => self.kernel.extra_stream(self.index, index, self.revocable),
+            0 => &mut self.call.core.rng,
+            _ => self.call.reborrow().extra_stream(index),
         }
     }
 
@@ -108,7 +99,12 @@ impl<'a, M: Model> Context<'a, M> {
         priority: i16,
         message: M::Message,
     ) {
-        Kernel::send(self, to, delay, priority, message);
+        self.call.send(Send {
+            to,
+            delay,
+            priority,
+            message,
+        });
     }
 
     /// Like [`send`](Self::send), with a copy of `payload` beside the message. More than
@@ -135,17 +131,15 @@ impl<'a, M: Model> Context<'a, M> {
         message: M::Message,
         payload: &[u8],
     ) {
+        let send = Send {
+            to,
+            delay,
+            priority,
+            message,
+        };
         match payload {
-            [] => Kernel::send(self, to, delay, priority, message),
-            _ => {
-                let request = Request {
-                    to,
-                    delay,
-                    priority,
-                    message,
-                };
-                Kernel::send_with_care(self.reborrow(), request, payload)
-            }
+            [] => self.call.send(send),
+            _ => self.call.reborrow().send_checked(send, payload),
         }
     }
 
@@ -153,20 +147,20 @@ impl<'a, M: Model> Context<'a, M> {
     /// held while sending. What `reverse` or `commit` needs of them goes into the [`Model::Undo`].
     #[inline]
     pub fn payload(&self) -> &'a [u8] {
-        self.payload
+        self.call.payload
     }
 
     /// Sends `message` to this LP, as [`send`](Self::send) does, but so that it can be cancelled.
     #[inline]
     pub fn set_timer(&mut self, delay: M::Time, message: M::Message) -> Timer {
-        Kernel::set_timer(self, delay, message)
+        self.call.set_timer(delay, message)
     }
 
     /// Takes back a timer, so that its event never runs. Nothing happens if it has run or was
     /// cancelled already. A timer that another LP set [fails](Self::fail) the event.
     #[inline]
     pub fn cancel_timer(&mut self, timer: Timer) {
-        Kernel::cancel_timer(self, timer);
+        self.call.cancel_timer(timer);
     }
 
     /// Ends this [transient](Model::has_transient_lps) LP when the handler returns. Once that
@@ -175,7 +169,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// Nothing of it is remembered. A later event for its id, its own timers included, makes a new
     /// LP, with other random numbers. For an LP below [`Model::lp_count`], this fails the event.
     pub fn retire(&mut self) {
-        self.kernel.retire(self.lp);
+        self.call.reborrow().retire();
     }
 
     /// Writes `record` to `--output` if this event commits. Records appear in event order.
@@ -188,28 +182,21 @@ impl<'a, M: Model> Context<'a, M> {
     /// the run has an output file.
     #[inline]
     pub fn emit_with(&mut self, make: impl FnOnce() -> M::Record) {
-        if self.kernel.records.is_wanted() {
-            self.kernel.emit(self.key, RECORDS, &make(), self.revocable);
+        if self.call.kernel.records.is_wanted() {
+            self.call.reborrow().emit(RECORDS, &make());
         }
     }
 
     /// Makes this event the last of the run, if it commits. Needs [`Model::may_stop`].
     pub fn stop(&mut self) {
-        self.kernel.halt(if self.kernel.rules.may_stop {
-            HaltCause::Stop
-        } else {
-            HaltCause::Fault(
-                "asked to stop the run, but the model does not say that it may\n  \
-                 make its `may_stop` return true"
-                    .into(),
-            )
-        });
+        self.call.reborrow().stop();
     }
 
     /// Fails the run with `message`, if this event commits. The handler returns as usual.
     /// A panic does the same.
     pub fn fail(&mut self, message: impl Display) {
-        self.kernel
+        self.call
+            .kernel
             .halt(HaltCause::Fault(format!("failed: {message}")));
     }
 }

@@ -2,8 +2,6 @@
 
 pub(crate) mod chart;
 pub(crate) mod context;
-pub(crate) mod kernel;
-pub(crate) mod lp;
 pub(crate) mod packing;
 pub(crate) mod rows;
 
@@ -13,7 +11,7 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use crate::links::Reach;
+use crate::links::{Declaration, Reach};
 use crate::{
     Chart, Context, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime, Tally,
 };
@@ -51,10 +49,6 @@ pub trait Model: Sync + Sized {
     /// const PACKING: Packing<Self> = Packing::SERDE;
     /// ```
     const PACKING: Packing<Self> = Packing::NONE;
-
-    /// Whether payloads are filled and changed where they lie, so that they must never be moved.
-    #[doc(hidden)]
-    const __PINS_PAYLOADS: bool = false;
 
     /// How many LPs there are, over all ranks.
     fn lp_count(&self) -> u64;
@@ -96,25 +90,6 @@ pub trait Model: Sync + Sized {
     #[inline(always)]
     fn __nanos_of_copies(_undo: &Self::Undo) -> u32 {
         0
-    }
-
-    /// Whether the LP's next event must wait until all before it are final.
-    #[doc(hidden)]
-    #[inline(always)]
-    fn __is_suspended(_state: &Self::State) -> bool {
-        false
-    }
-
-    /// The rank's LP with this index, in the order of `init`, will soon have an event.
-    #[doc(hidden)]
-    #[inline(always)]
-    fn __prefetch(&self, _index: usize) {}
-
-    /// Called on every rank after a sample, while no event runs. It may give the time of the next
-    /// sample, which must be later and the same on all ranks.
-    #[doc(hidden)]
-    fn __after_sample(&self, _time: Self::Time) -> Option<Self::Time> {
-        None
     }
 
     /// How this event would be rolled back. By default: by a copy of the state if
@@ -224,13 +199,16 @@ pub trait Model: Sync + Sized {
     /// ```
     #[allow(unused_variables)]
     fn links(&self, lp: u64, links: &mut Links<Self::Time>) {
-        links.reach = Reach::Undeclared;
+        links.declared.reach = Reach::Undeclared;
     }
 
     /// Which rank has which LP. It affects speed, never results. By default a partition if the
     /// model declares [links](Self::links) and has up to 2^22 LPs, else blocks.
     fn mapping(&self) -> Mapping {
-        match self.lp_count() <= MOST_LPS_TO_PARTITION && has_links(self) {
+        match self.lp_count() <= MOST_LPS_TO_PARTITION
+            && has_links(self.lp_count(), &|declared| {
+                Links::fill(declared, |links| self.links(0, links))
+            }) {
             true => Mapping::partition(),
             false => Mapping::block(),
         }
@@ -273,12 +251,12 @@ pub trait Model: Sync + Sized {
     }
 }
 
-/// Whether the model has a `links` of its own. A panic there is reported when the links are read.
-pub(crate) fn has_links<M: Model>(model: &M) -> bool {
-    let mut links = Links::new();
-    let ask = std::panic::AssertUnwindSafe(|| model.links(0, &mut links));
-    model.lp_count() > 0
-        && (std::panic::catch_unwind(ask).is_err() || links.reach != Reach::Undeclared)
+/// Whether a model has a `links` of its own. `declare` calls it for LP 0. A panic there is reported
+/// later, when the links are read.
+pub(crate) fn has_links(lp_count: u64, declare: &dyn Fn(&mut Declaration)) -> bool {
+    let mut declared = Declaration::new();
+    let ask = std::panic::AssertUnwindSafe(|| declare(&mut declared));
+    lp_count > 0 && (std::panic::catch_unwind(ask).is_err() || declared.reach != Reach::Undeclared)
 }
 
 /// How an event is rolled back. See [`Model::saving`].

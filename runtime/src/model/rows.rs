@@ -1,32 +1,21 @@
 //! Rows of named tables, and rows that no event writes.
 
-use std::any::type_name;
 use std::marker::PhantomData;
 
 use serde::Serialize;
 
 use crate::event::key::Key;
 use crate::output::Records;
-use crate::output::tables::{RECORDS, check_names};
-use crate::{Context, Error, Model};
-
-/// The model's tables. The first is that of its `Record`s, unless it has only others.
-pub(crate) fn table_names<M: Model>(model: &M) -> Result<Vec<String>, Error> {
-    let named = model.tables();
-    // A `Record` need not be `'static`, so it has no `TypeId`.
-    let has_records = named.is_empty() || type_name::<M::Record>() != type_name::<()>();
-    let names = has_records.then_some(&RECORDS).into_iter().chain(named);
-    let names = Vec::from_iter(names.map(|&name| name.to_owned()));
-    check_names(&names).map(|()| names)
-}
+use crate::output::tables::RECORDS;
+use crate::{Context, Model};
 
 impl<M: Model> Context<'_, M> {
     /// Like [`emit`](Self::emit), for a row of one of the model's [tables](Model::tables). In a run
     /// with output, any other name [fails](Self::fail) the event.
     #[inline]
     pub fn emit_to(&mut self, table: &str, row: impl Serialize) {
-        if self.kernel.records.is_wanted() {
-            self.kernel.emit(self.key, table, &row, self.revocable);
+        if self.call.kernel.records.is_wanted() {
+            self.call.reborrow().emit(table, &row);
         }
     }
 }

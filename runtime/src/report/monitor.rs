@@ -7,14 +7,15 @@ use indicatif::{HumanCount, HumanDuration};
 use serde_json::Value;
 
 use super::progress::Progress;
-use super::summary::Shape;
+use super::summary::JobShape;
 use super::{rate_text, ratio};
 use crate::console::{print_line, print_warning};
+use crate::data::time::TimeKind;
 use crate::engine::Plan;
 use crate::event::key::Stamp;
 use crate::event::order::chain_length;
 use crate::gvt::report::Report;
-use crate::{GvtCounts, Options, Sends, SimTime, StopReason, Summary, Synch};
+use crate::{GvtCounts, Options, Sends, StopReason, Summary, Synch};
 
 /// When the series has this many samples, every other one goes, and the spacing doubles.
 const MOST_SAMPLES: usize = 256;
@@ -99,11 +100,12 @@ pub(crate) struct Monitor {
     stage: Stage,
     progress: Progress,
     ranks: usize,
-    // These four are known once the ranks are connected.
+    // These five are known once the ranks are connected.
     synch: Option<Synch>,
+    time: TimeKind,
     lps: u64,
     end: Option<f64>,
-    shape: Shape,
+    shape: JobShape,
     course: Course,
 }
 
@@ -115,9 +117,10 @@ impl Monitor {
             progress: Progress::new(shows_progress),
             ranks,
             synch: None,
+            time: TimeKind::default(),
             lps: 0,
             end: None,
-            shape: Shape::default(),
+            shape: JobShape::default(),
             course: Course::default(),
         }
     }
@@ -132,10 +135,11 @@ impl Monitor {
     }
 
     /// Starts an attempt.
-    pub(crate) fn begin<T: SimTime>(&mut self, plan: &Plan<T>, shape: Shape) {
+    pub(crate) fn begin(&mut self, plan: &Plan, shape: JobShape) {
         (self.stage, self.shape, self.course) = (Stage::MakingLps, shape, Course::default());
         (self.synch, self.lps) = (Some(plan.synch), plan.rules.lp_count);
-        self.end = (plan.rules.end != T::NEVER).then(|| T::distance(0, plan.rules.end));
+        self.end = plan.rules.end_time().map(|end| plan.rules.time.to_f64(end));
+        self.time = plan.rules.time;
     }
 
     /// The attempt goes on from this simulated time, after so many events.
@@ -149,7 +153,7 @@ impl Monitor {
     }
 
     /// Takes in a round that ended at `now`. `gvt` is `None` while LPs are being made.
-    pub(crate) fn observe<T: SimTime>(&mut self, round: &Report, gvt: Option<Stamp>, now: Instant) {
+    pub(crate) fn observe(&mut self, round: &Report, gvt: Option<Stamp>, now: Instant) {
         let course = &mut self.course;
         (course.lps_made, course.rounds) = (round.lps_made, course.rounds + 1);
         course.peak_event_bytes = course.peak_event_bytes.max(round.event_bytes);
@@ -163,7 +167,7 @@ impl Monitor {
         });
         course.latest = Sample {
             seconds: (now - start).as_secs_f64(),
-            gvt: T::distance(0, gvt.time()),
+            gvt: self.time.to_f64(gvt.time()),
             processed: round.processed,
             rolled_back: round.rolled_back,
             window: round.window as f64 / self.ranks as f64,
@@ -178,10 +182,10 @@ impl Monitor {
                 course.halvings += 1;
             }
         }
-        self.watch_for_loop::<T>(round, gvt);
+        self.watch_for_loop(round, gvt);
     }
 
-    fn watch_for_loop<T: SimTime>(&mut self, round: &Report, gvt: Stamp) {
+    fn watch_for_loop(&mut self, round: &Report, gvt: Stamp) {
         let ((time, since), now) = (self.course.gvt_since, self.course.latest.seconds);
         if time != gvt.time() {
             self.course.gvt_since = (gvt.time(), now);
@@ -193,7 +197,7 @@ impl Monitor {
             print_warning(format_args!(
                 "LP {lp} at time {} holds GVT back, in a zero-delay chain that is {} events \
                  long so far\n  if it is a loop, give one of its events a delay",
-                T::from_raw(time),
+                self.time.value(time),
                 chain_length(gvt.depth()),
             ));
         }

@@ -6,16 +6,16 @@ use serde_json::{Map, Value, json};
 
 use crate::console::print_warning;
 use crate::data::tally::Figures;
-use crate::data::time::Raw;
+use crate::engine::any_model::AnyModel;
 use crate::engine::panics;
-use crate::{Error, Model, Tally};
+use crate::{Error, Tally};
 
 /// With more than this, every other one goes. That depends only on their count, so on no layout.
 const MOST_KEPT: usize = 1024;
 const MOST_CHARTS: usize = 24;
 
-pub(crate) struct Samples<'m, M> {
-    model: &'m M,
+pub(crate) struct Samples<'m> {
+    model: &'m dyn AnyModel,
     pub(crate) series: Series,
     has_warned_of_overflow: bool,
 }
@@ -52,8 +52,8 @@ pub(crate) struct Series {
     latest: Option<SampleText>,
 }
 
-impl<'m, M: Model> Samples<'m, M> {
-    pub(crate) fn new(model: &'m M) -> Self {
+impl<'m> Samples<'m> {
+    pub(crate) fn new(model: &'m dyn AnyModel) -> Self {
         let series = Series {
             count: 0,
             stride: 1,
@@ -68,7 +68,9 @@ impl<'m, M: Model> Samples<'m, M> {
     }
 
     /// Takes each rank's part of a sample, and returns whether the model ends the run there.
-    pub(crate) fn add(&mut self, time: M::Time, parts: &[Figures]) -> Result<bool, Error> {
+    pub(crate) fn add(&mut self, raw_time: u64, parts: &[Figures]) -> Result<bool, Error> {
+        let kind = self.model.model_type().time;
+        let time = kind.value(raw_time);
         let mut tally = Tally::default();
         parts.iter().for_each(|part| tally.merge(part));
         if let Some(overflow) = tally.overflow().filter(|_| !self.has_warned_of_overflow) {
@@ -77,10 +79,10 @@ impl<'m, M: Model> Samples<'m, M> {
         }
         let figures = tally.to_json();
         if figures != json!({}) {
-            let sample = json!({ "time": M::Time::distance(0, time.to_raw()), "tally": figures });
+            let sample = json!({ "time": kind.to_f64(raw_time), "tally": figures });
             self.series.keep(SampleText(sample.to_string().into()));
         }
-        panics::catch(|| self.model.stops_at_sample(&tally, time)).map_err(|panic| {
+        panics::catch(|| self.model.stops_at_sample(&tally, raw_time)).map_err(|panic| {
             Error::failed(format!(
                 "the model at time {time} {panic} (in `stops_at_sample`)"
             ))

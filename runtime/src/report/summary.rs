@@ -13,11 +13,11 @@ use super::samples::SampleText;
 use super::times::Times;
 use super::{hint, rate_text, ratio, results};
 use crate::console::print_warning;
-use crate::data::time::Raw;
+use crate::engine::any_model::AnyModel;
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::{Plan, panics};
 use crate::options::Seed;
-use crate::{Error, Model, Options, Packing, Sends, StopReason, Synch, Tally};
+use crate::{Error, Options, Sends, StopReason, Synch, Tally};
 
 /// What GVT took.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -148,7 +148,7 @@ pub(crate) struct RankReport {
 }
 
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Shape {
+pub(crate) struct JobShape {
     pub(crate) nodes: usize,
     pub(crate) groups: usize,
     pub(crate) leaders: usize,
@@ -162,8 +162,8 @@ pub(crate) struct Earlier {
 }
 
 /// The last part of a type's name, in lower case.
-pub(crate) fn model_name<M>() -> String {
-    let name = std::any::type_name::<M>().split('<').next().unwrap_or("");
+pub(crate) fn model_name(type_name: &str) -> String {
+    let name = type_name.split('<').next().unwrap_or("");
     name.rsplit("::").next().unwrap_or("").to_lowercase()
 }
 
@@ -177,11 +177,11 @@ pub(crate) fn whole_tally(reports: &[RankReport]) -> Option<Tally> {
 }
 
 /// For a run in which no rank failed.
-pub(crate) fn summarise<M: Model>(
-    model: &M,
+pub(crate) fn summarise(
+    model: &dyn AnyModel,
     options: &Options,
-    plan: &Plan<M::Time>,
-    (shape, moves): (Shape, &Moves),
+    plan: &Plan,
+    (shape, moves): (JobShape, &Moves),
     setup: Duration,
     earlier: Earlier,
     reports: &[RankReport],
@@ -189,7 +189,7 @@ pub(crate) fn summarise<M: Model>(
     let counts = || reports.iter().map(|report| &report.outcome.counts);
     let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
     let root = &reports[0];
-    let (tally, end) = (whole_tally(reports), M::Time::from_raw(root.outcome.time));
+    let (tally, end) = (whole_tally(reports), root.outcome.time);
     if let Some(overflow) = tally.as_ref().and_then(Tally::overflow) {
         print_warning(overflow);
     }
@@ -204,7 +204,10 @@ pub(crate) fn summarise<M: Model>(
     let run_seconds = (reports.iter().map(|report| report.times.total)).fold(0.0, f64::max);
     let mut summary = Summary {
         schema: 1,
-        model: options.name.clone().unwrap_or_else(model_name::<M>),
+        model: options
+            .name
+            .clone()
+            .unwrap_or_else(|| model_name(plan.model.name)),
         synch: plan.synch,
         ranks: plan.ranks,
         nodes: shape.nodes,
@@ -212,7 +215,7 @@ pub(crate) fn summarise<M: Model>(
         lps: plan.rules.lp_count,
         seed: options.seed.and_then(Seed::number),
         stop_reason: root.outcome.reason.expect("no rank failed"),
-        final_time: M::Time::distance(0, root.outcome.time),
+        final_time: plan.rules.time.to_f64(root.outcome.time),
         clean_cut: root.outcome.clean_cut,
         events_committed: earlier.events + committed,
         events_processed: processed,
@@ -252,7 +255,7 @@ pub(crate) fn summarise<M: Model>(
     let layout = hint::Layout {
         mapping: &format!("{:?}", plan.mapping),
         has_links: plan.has_links,
-        can_move: Packing::<M>::IS_OFFERED,
+        can_move: plan.model.is_packable,
         is_balanced: moves.has_stood(),
         ranks_in_use: moves.ranks_in_use().unwrap_or(plan.ranks),
     };

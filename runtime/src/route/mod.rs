@@ -15,14 +15,15 @@ use self::members::Members;
 use self::promises::Promises;
 use self::transport::Courier;
 use self::wire::Item;
-use crate::event::hold::Hold;
+use crate::data::time::TimeKind;
 use crate::event::key::{Key, Stamp};
-use crate::event::store::payloads::Home;
-use crate::event::store::{Body, Full, Serial, Store, Target};
+use crate::event::message::{AnyMessage, RawMessage};
+use crate::event::store::payloads::{Home, payload_cost};
+use crate::event::store::{Envelope, Full, Serial, Store, Target};
 use crate::gvt::Reducer;
 use crate::links::channels::Channels;
 use crate::placement::mapping::Placement;
-use crate::{Message, SimTime};
+use crate::tuning::holding::Hold;
 
 /// Events sent, by route, including those that were later cancelled.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -36,23 +37,29 @@ pub struct Sends {
     pub mpi: u64,
 }
 
-impl Sends {
-    #[inline]
-    pub(crate) fn total(&self) -> u64 {
-        self.local + self.pool + self.mpi
-    }
+/// A payload weighs as much as one send for each so many bytes, which no event is smaller than.
+const BYTES_PER_WEIGHT: usize = 64;
+
+/// Counts sends so that the commonest, a local one with no payload, adds to only one word.
+#[derive(Default)]
+struct SendCounts {
+    /// One for each send, plus the weight of the payloads. It bounds the memory that they took.
+    weight: u64,
+    payload_weight: u64,
+    pool: u64,
+    mpi: u64,
 }
 
 /// What it takes to cancel a send.
-pub(crate) enum Receipt<P> {
-    Local(Target<P>),
+pub(crate) enum Receipt {
+    Local(Target),
     Pooled(Ticket),
     Remote { serial: Serial, lp: u64 },
 }
 
 /// An anti-message that has reached the rank of its event.
-pub(crate) enum Cancel<P> {
-    Pointer(Target<P>),
+pub(crate) enum Cancel {
+    Pointer(Target),
     /// The event is for `lp`, and no earlier than `earliest`.
     Serial {
         serial: Serial,
@@ -70,18 +77,25 @@ pub(crate) struct Epoch {
     pub(crate) in_flight: i64,
 }
 
+/// An event for a call out of line. Passed alone, its message would be kept out of registers on
+/// the other routes too.
+struct RemoteEvent<A> {
+    envelope: Envelope,
+    message: A,
+}
+
 /// Room for more anti-messages than this is given back.
 const USUAL_CANCELS: usize = 1 << 14;
 /// One full queue does not keep a rank from its events, until so many wait for it.
 const MOST_BACKLOG: usize = 1024;
 
-pub(crate) struct Router<P> {
+pub(crate) struct Router {
     placement: Placement,
     courier: Courier,
     promises: Option<Promises>,
     /// Anti-messages for this rank, not yet carried out.
-    cancels: Vec<Cancel<P>>,
-    sends: Sends,
+    cancels: Vec<Cancel>,
+    sends: SendCounts,
     members: Members,
     /// The least stamps sent in this epoch.
     least_by_pool: Stamp,
@@ -92,7 +106,7 @@ pub(crate) struct Router<P> {
     jammed: bool,
 }
 
-impl<P: Message> Router<P> {
+impl Router {
     /// `group` lists the ranks that share the store's pool, in the pool's order.
     pub(crate) fn new(
         placement: Placement,
@@ -106,7 +120,7 @@ impl<P: Message> Router<P> {
             courier,
             promises,
             cancels: Vec::new(),
-            sends: Sends::default(),
+            sends: SendCounts::default(),
             members: Members::new(group),
             least_by_pool: Stamp::NEVER,
             least_by_transport: Stamp::NEVER,
@@ -115,28 +129,51 @@ impl<P: Message> Router<P> {
         }
     }
 
+    /// Sends an event to this rank, or to `other_rank`.
     #[inline(always)]
-    pub(crate) fn send<T: SimTime>(
+    pub(crate) fn send(
         &mut self,
-        store: &mut Store<T, P>,
+        store: &mut Store,
         other_rank: Option<usize>,
-        body: Body<P>,
-    ) -> Result<Receipt<P>, Full> {
+        envelope: Envelope,
+        message: impl AnyMessage,
+    ) -> Result<Receipt, Full> {
+        self.sends.weight += 1;
         let Some(rank) = other_rank else {
-            self.sends.local += 1;
-            return store.send_local(body).map(Receipt::Local);
+            return store.send_local(envelope, message).map(Receipt::Local);
         };
         match self.members.place_of(rank) {
-            None => {
-                store.charge_for_packet()?;
-                Ok(self.send_remote(rank, body, &[]))
-            }
             Some(member) => {
                 self.sends.pool += 1;
-                self.least_by_pool = self.least_by_pool.min(body.key.stamp());
-                store.send_pooled(member, body).map(Receipt::Pooled)
+                self.least_by_pool = self.least_by_pool.min(envelope.key.stamp());
+                store
+                    .send_pooled(member, envelope, message)
+                    .map(Receipt::Pooled)
+            }
+            None => {
+                store.charge_for_packet()?;
+                let (lp, envelope) = (envelope.lp, self.number_remote(envelope));
+                self.put_event(rank, RemoteEvent { envelope, message });
+                Ok(Receipt::Remote {
+                    serial: Serial(self.last_serial),
+                    lp,
+                })
             }
         }
+    }
+
+    /// Counts an event for the transport, and gives it the next serial.
+    #[inline(always)]
+    fn number_remote(&mut self, envelope: Envelope) -> Envelope {
+        self.sends.mpi += 1;
+        self.least_by_transport = self.least_by_transport.min(envelope.key.stamp());
+        self.last_serial += self.courier.ranks() as u64;
+        envelope.with_serial(Serial(self.last_serial))
+    }
+
+    #[inline(never)]
+    fn put_event(&mut self, rank: usize, event: RemoteEvent<impl AnyMessage>) {
+        (self.courier).put(rank, Item::Event(event.envelope, event.message.as_raw()));
     }
 
     /// Where a payload for that rank lies, or else the rank, to which it goes in pieces.
@@ -150,67 +187,59 @@ impl<P: Message> Router<P> {
     }
 
     /// Like `send`, with a payload that is not empty.
-    pub(crate) fn send_laden<T: SimTime>(
+    pub(crate) fn send_with_payload(
         &mut self,
-        store: &mut Store<T, P>,
+        store: &mut Store,
         other_rank: Option<usize>,
-        body: Body<P>,
+        (envelope, message): (Envelope, RawMessage),
         payload: &[u8],
-    ) -> Result<Receipt<P>, Full> {
-        let home = match self.home(other_rank) {
-            Ok(home) => home,
-            Err(rank) => {
-                store.charge_for_pieces(payload.len())?;
-                return Ok(self.send_remote(rank, body, payload));
+    ) -> Result<Receipt, Full> {
+        self.count_payload(payload.len());
+        let rank = match self.home(other_rank) {
+            Ok(home) => {
+                let send =
+                    |store: &mut _, envelope| self.send(store, other_rank, envelope, message);
+                return store.send_with_payload(envelope, payload, home, send);
             }
+            Err(rank) => rank,
         };
-        store.send_laden(body, payload, home, |store, body| {
-            self.send(store, other_rank, body)
-        })
-    }
-
-    /// The pieces of a payload go in the event's epoch and just before it, so whatever shows that
-    /// the event has arrived shows that they have.
-    #[inline(always)]
-    fn send_remote(&mut self, rank: usize, body: Body<P>, payload: &[u8]) -> Receipt<P> {
-        self.sends.mpi += 1;
-        self.least_by_transport = self.least_by_transport.min(body.key.stamp());
-        self.last_serial += self.courier.ranks() as u64;
-        let (serial, lp) = (Serial(self.last_serial), body.lp);
-        let body = body.with_serial(serial);
-        if payload.is_empty() {
-            self.courier.put(rank, Item::Event(body));
-        } else {
-            let mut left = payload.len() as u32;
-            for bytes in payload.chunks(wire::MOST_PIECE_BYTES) {
-                self.courier.put::<P>(
-                    rank,
-                    Item::Piece {
-                        serial,
-                        left,
-                        bytes,
-                    },
-                );
-                left -= bytes.len() as u32;
-            }
-            self.courier.put(rank, Item::Laden(body));
+        // The pieces go in the event's epoch and just before it, so whatever shows that the event
+        // has arrived shows that they have.
+        store.charge_for_pieces(payload.len())?;
+        self.sends.weight += 1;
+        let (lp, envelope) = (envelope.lp, self.number_remote(envelope));
+        let (serial, mut left) = (Serial(self.last_serial), payload.len() as u32);
+        for bytes in payload.chunks(wire::MOST_PIECE_BYTES) {
+            self.courier.put(
+                rank,
+                Item::Piece {
+                    serial,
+                    left,
+                    bytes,
+                },
+            );
+            left -= bytes.len() as u32;
         }
-        Receipt::Remote { serial, lp }
+        self.courier
+            .put(rank, Item::EventAfterPieces(envelope, message));
+        Ok(Receipt::Remote { serial, lp })
     }
 
-    /// For a timer, which needs no route.
+    #[inline]
+    pub(crate) fn count_payload(&mut self, len: usize) {
+        let weight = payload_cost(len).div_ceil(BYTES_PER_WEIGHT) as u64;
+        self.sends.weight += weight;
+        self.sends.payload_weight += weight;
+    }
+
+    /// Counts a timer as a local send, though it needs no route.
     #[inline(always)]
-    pub(crate) fn count_local_send(&mut self) {
-        self.sends.local += 1;
+    pub(crate) fn count_timer(&mut self) {
+        self.sends.weight += 1;
     }
 
     /// Sends the anti-message. If the event went to another rank, `floor` is at most its stamp.
-    pub(crate) fn cancel<T: SimTime>(
-        &mut self,
-        store: &mut Store<T, P>,
-        receipt: Receipt<P>,
-        floor: Stamp,
-    ) {
+    pub(crate) fn cancel(&mut self, store: &mut Store, receipt: Receipt, floor: Stamp) {
         match receipt {
             Receipt::Local(target) => self.cancels.push(Cancel::Pointer(target)),
             Receipt::Pooled(ticket) => {
@@ -224,7 +253,7 @@ impl<P: Message> Router<P> {
                     .other_rank_of_any(lp)
                     .expect("it was sent there");
                 let earliest = floor.time();
-                self.courier.put::<P>(
+                self.courier.put(
                     rank,
                     Item::Cancel {
                         serial,
@@ -238,17 +267,12 @@ impl<P: Message> Router<P> {
 
     /// Sends rows of output to rank 0.
     pub(crate) fn send_rows(&mut self, key: Key, bytes: &[u8]) {
-        self.courier.put::<P>(0, Item::Rows { key, bytes });
+        self.courier.put(0, Item::Rows { key, bytes });
     }
 
     /// Hands over what is for the group and not to be held, and the packets that are stale, or `all`.
     /// Returns whether the group's queues took it.
-    pub(crate) fn flush<T: SimTime>(
-        &mut self,
-        store: &mut Store<T, P>,
-        all: bool,
-        hold: Hold,
-    ) -> bool {
+    pub(crate) fn flush(&mut self, store: &mut Store, all: bool, hold: Hold) -> bool {
         let complete = store.flush(hold);
         self.jammed = !complete && (all || store.backlog() > MOST_BACKLOG);
         self.courier.flush(all);
@@ -256,13 +280,13 @@ impl<P: Message> Router<P> {
     }
 
     /// Sends null messages, if that is the mode: this rank will run no more events below `next`.
-    pub(crate) fn promise<T: SimTime>(&mut self, store: &mut Store<T, P>, next: Stamp) {
+    pub(crate) fn promise(&mut self, store: &mut Store, next: Stamp, kind: TimeKind) {
         if let Some(promises) = &mut self.promises
             && !self.courier.is_congested()
             && store.flush(Hold::NOTHING)
         {
-            promises.make::<T>(next, |to, from, time| {
-                self.courier.put::<P>(to, Item::Promise { from, time })
+            promises.make(kind, next, |to, from, time| {
+                self.courier.put(to, Item::Promise { from, time })
             });
         }
     }
@@ -291,34 +315,25 @@ impl<P: Message> Router<P> {
 
     /// Files the events that have arrived, keeps anti-messages for `next_cancel`, and passes on
     /// rows of output. Fails if the system had no memory for an event.
-    pub(crate) fn receive<T: SimTime>(
+    pub(crate) fn receive(
         &mut self,
-        store: &mut Store<T, P>,
+        store: &mut Store,
         mut rows: impl FnMut(Key, &[u8]),
     ) -> Result<(), Full> {
         let (cancels, promises) = (&mut self.cancels, &mut self.promises);
         promises.iter_mut().for_each(Promises::read);
         store.receive(|target| cancels.push(Cancel::Pointer(target)));
-        let mut outcome = Ok(());
+        let mut has_room = true;
+        let mut note = |accepted: Result<(), Full>| has_room &= accepted.is_ok();
         self.courier.receive(|item| match item {
-            Item::Event(body) => {
-                if store.accept(body).is_err() {
-                    outcome = Err(Full);
-                }
-            }
+            Item::Event(envelope, message) => note(store.accept(envelope, message)),
             Item::Piece {
                 serial,
                 left,
                 bytes,
-            } => {
-                if store.accept_piece(serial, left as usize, bytes).is_err() {
-                    outcome = Err(Full);
-                }
-            }
-            Item::Laden(body) => {
-                if store.accept_laden(body).is_err() {
-                    outcome = Err(Full);
-                }
+            } => note(store.accept_piece(serial, left as usize, bytes)),
+            Item::EventAfterPieces(envelope, message) => {
+                note(store.accept_after_pieces(envelope, message))
             }
             Item::Cancel {
                 serial,
@@ -334,7 +349,7 @@ impl<P: Message> Router<P> {
                 .iter_mut()
                 .for_each(|promises| promises.accept(from, time)),
         });
-        outcome
+        has_room.then_some(()).ok_or(Full)
     }
 
     pub(crate) fn has_cancels(&self) -> bool {
@@ -342,7 +357,7 @@ impl<P: Message> Router<P> {
     }
 
     /// An anti-message for this rank, which the caller must carry out.
-    pub(crate) fn next_cancel(&mut self) -> Option<Cancel<P>> {
+    pub(crate) fn next_cancel(&mut self) -> Option<Cancel> {
         let next = self.cancels.pop();
         if next.is_none() {
             self.cancels.shrink_to(USUAL_CANCELS);
@@ -375,9 +390,24 @@ impl<P: Message> Router<P> {
         self.placement = placement;
     }
 
-    #[inline(always)]
     pub(crate) fn sends(&self) -> Sends {
-        self.sends
+        let SendCounts {
+            weight,
+            payload_weight,
+            pool,
+            mpi,
+        } = self.sends;
+        Sends {
+            local: weight - payload_weight - pool - mpi,
+            pool,
+            mpi,
+        }
+    }
+
+    /// The sends so far, with each payload counted as the events that would take its memory.
+    #[inline(always)]
+    pub(crate) fn weight_sent(&self) -> u64 {
+        self.sends.weight
     }
 
     /// See [`Courier::excess_bytes`].

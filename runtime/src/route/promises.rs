@@ -6,7 +6,7 @@
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
-use crate::SimTime;
+use crate::data::time::TimeKind;
 use crate::event::key::Stamp;
 use crate::gvt::board::Words;
 use crate::links::channels::Channels;
@@ -87,15 +87,16 @@ impl Promises {
     /// Tells each neighbour what follows from this rank running no more events below `next`.
     /// All that was sent through the pool must be in its queues. `send` gets the receiver, this
     /// rank and the time.
-    pub(super) fn make<T: SimTime>(
+    pub(super) fn make(
         &mut self,
+        kind: TimeKind,
         next: Stamp,
         mut send: impl FnMut(usize, usize, u64),
     ) {
         let may_send = self.allowance > 0;
         let mut has_sent = false;
         for to in &mut self.outbound {
-            let time = next.after(T::from_raw(to.delay)).time();
+            let time = next.after(to.delay, kind).time();
             if time > to.promised && (may_send || to.word.is_some()) {
                 has_sent |= to.word.is_none();
                 to.promised = time;

@@ -4,7 +4,7 @@ use nodewarp_shmpool::LockCounts;
 use rustc_hash::FxHashMap;
 
 use super::wire::{self, Item, Packet};
-use crate::Message;
+use crate::event::message::MessageType;
 use crate::gvt::Reducer;
 
 /// All that a rank sees of ranks outside its group. No method blocks.
@@ -52,6 +52,8 @@ pub(crate) struct Courier {
     /// Whether any traffic can come this way, so that it is worth looking.
     in_use: bool,
     ranks: usize,
+    message_type: MessageType,
+    packet_bytes: usize,
     /// Packets being filled, each with its rank.
     open: Vec<(usize, Packet)>,
     /// Where each of those ranks is in `open`, and where the last one asked for is.
@@ -65,8 +67,15 @@ pub(crate) struct Courier {
 }
 
 impl Courier {
-    pub(crate) fn new(transport: Box<dyn Transport>, ranks: usize, in_use: bool) -> Self {
+    pub(crate) fn new(
+        transport: Box<dyn Transport>,
+        message_type: MessageType,
+        ranks: usize,
+        in_use: bool,
+    ) -> Self {
         Self {
+            message_type,
+            packet_bytes: wire::capacity(&message_type),
             transport,
             in_use,
             ranks,
@@ -90,8 +99,8 @@ impl Courier {
     }
 
     #[inline(always)]
-    pub(crate) fn put<P: Message>(&mut self, rank: usize, item: Item<'_, P>) {
-        let room = wire::capacity::<P>() - item.encoded_len();
+    pub(crate) fn put(&mut self, rank: usize, item: Item<'_>) {
+        let room = self.packet_bytes - item.encoded_len();
         match self.open.get_mut(self.last_place) {
             Some((to, packet)) if *to == rank && packet.bytes.len() <= room => packet.push(item),
             _ => self.packet_for(rank, room).push(item),
@@ -139,7 +148,7 @@ impl Courier {
     }
 
     #[inline]
-    pub(crate) fn receive<P: Message>(&mut self, mut visit: impl FnMut(Item<'_, P>)) {
+    pub(crate) fn receive(&mut self, mut visit: impl FnMut(Item<'_>)) {
         if !self.in_use {
             return;
         }
@@ -149,7 +158,7 @@ impl Courier {
         {
             weight += PACKET_WEIGHT + packet.bytes.len();
             // A sender is at most one report ahead: its next would need this rank's.
-            let epoch = packet.unpack(&mut visit);
+            let epoch = packet.unpack(&self.message_type, &mut visit);
             self.ledger.balances[(epoch + 1).saturating_sub(self.ledger.epoch) as usize] -= 1;
         }
     }

@@ -5,9 +5,9 @@
 
 use std::mem::MaybeUninit;
 
-use crate::Message;
 use crate::event::key::Key;
-use crate::event::store::{Body, Serial};
+use crate::event::message::{MessageType, RawMessage};
+use crate::event::store::{Envelope, Serial};
 
 /// The most output bytes in one item. Longer rows go as several items with one key.
 pub(crate) const MOST_ROW_BYTES: usize = 16 << 10;
@@ -20,11 +20,11 @@ const CANCEL: u8 = 1;
 const ROWS: u8 = 2;
 const PROMISE: u8 = 3;
 const PIECE: u8 = 4;
-const LADEN: u8 = 5;
+const EVENT_AFTER_PIECES: u8 = 5;
 
 /// One thing in a packet.
-pub(crate) enum Item<'a, P> {
-    Event(Body<P>),
+pub(crate) enum Item<'a> {
+    Event(Envelope, RawMessage<'a>),
     /// The next bytes of an event's payload, of which `left` are still to come, these included.
     Piece {
         serial: Serial,
@@ -32,7 +32,7 @@ pub(crate) enum Item<'a, P> {
         bytes: &'a [u8],
     },
     /// An event that follows the pieces of its payload.
-    Laden(Body<P>),
+    EventAfterPieces(Envelope, RawMessage<'a>),
     Cancel {
         serial: Serial,
         lp: u64,
@@ -50,11 +50,13 @@ pub(crate) enum Item<'a, P> {
     },
 }
 
-impl<P> Item<'_, P> {
+impl Item<'_> {
     #[inline(always)]
     pub(crate) fn encoded_len(&self) -> usize {
         1 + match self {
-            Self::Event(_) | Self::Laden(_) => size_of::<Body<P>>(),
+            Self::Event(_, message) | Self::EventAfterPieces(_, message) => {
+                size_of::<Envelope>() + message.bytes.len()
+            }
             Self::Piece { bytes, .. } => size_of::<Serial>() + 2 * size_of::<u32>() + bytes.len(),
             Self::Cancel { .. } => size_of::<[u64; 3]>(),
             Self::Promise { .. } => size_of::<(usize, u64)>(),
@@ -63,14 +65,9 @@ impl<P> Item<'_, P> {
     }
 }
 
-/// The size that no packet of a model with messages `P` exceeds.
-pub(crate) const fn capacity<P>() -> usize {
-    let one_event = size_of::<u64>() + 1 + size_of::<Body<P>>();
-    if one_event > USUAL_CAPACITY {
-        one_event
-    } else {
-        USUAL_CAPACITY
-    }
+/// The size that no packet of a model with such messages exceeds.
+pub(crate) fn capacity(message_type: &MessageType) -> usize {
+    USUAL_CAPACITY.max(size_of::<u64>() + 1 + size_of::<Envelope>() + message_type.size)
 }
 
 /// What a packet in a bundle takes beyond its bytes: its receiver and its length.
@@ -92,12 +89,13 @@ impl Packet {
     }
 
     #[inline(always)]
-    pub(crate) fn push<P: Message>(&mut self, item: Item<'_, P>) {
+    pub(crate) fn push(&mut self, item: Item<'_>) {
         self.bytes.reserve(item.encoded_len());
         match item {
-            Item::Event(body) => {
+            Item::Event(envelope, message) => {
                 self.write(EVENT);
-                self.write(body);
+                self.write(envelope);
+                self.bytes.extend_from_slice(message.bytes);
             }
             Item::Piece {
                 serial,
@@ -109,9 +107,10 @@ impl Packet {
                 self.write(left);
                 self.write_bytes(bytes);
             }
-            Item::Laden(body) => {
-                self.write(LADEN);
-                self.write(body);
+            Item::EventAfterPieces(envelope, message) => {
+                self.write(EVENT_AFTER_PIECES);
+                self.write(envelope);
+                self.bytes.extend_from_slice(message.bytes);
             }
             Item::Cancel {
                 serial,
@@ -152,14 +151,9 @@ impl Packet {
 
     fn write_bytes(&mut self, bytes: &[u8]) {
         self.write(bytes.len() as u32);
-        let len = self.bytes.len();
-        self.bytes.reserve(bytes.len());
-        // SAFETY: as in `write`.
-        unsafe {
-            let end = self.bytes.as_mut_ptr().add(len);
-            end.copy_from_nonoverlapping(bytes.as_ptr().cast(), bytes.len());
-            self.bytes.set_len(len + bytes.len());
-        }
+        // SAFETY: any byte is a valid `MaybeUninit<u8>`.
+        let bytes = unsafe { std::slice::from_raw_parts(bytes.as_ptr().cast(), bytes.len()) };
+        self.bytes.extend_from_slice(bytes);
     }
 
     #[inline(always)]
@@ -176,21 +170,26 @@ impl Packet {
 
     /// Visits the items in order, and returns the epoch.
     #[inline]
-    pub(crate) fn unpack<P: Message>(&self, mut visit: impl FnMut(Item<'_, P>)) -> u64 {
+    pub(crate) fn unpack<'p>(
+        &'p self,
+        message_type: &MessageType,
+        mut visit: impl FnMut(Item<'_>),
+    ) -> u64 {
         let rest = &mut &self.bytes[..];
-        // SAFETY: a packet comes from `new` and `push`, in this program and with this `P`, and
+        let message = |rest: &mut &'p [_]| message_type.raw(take(rest, message_type.size));
+        // SAFETY: a packet comes from `new` and `push`, in this program and with this message type, and
         // each read mirrors a write there. Lengths are checked, so nothing is read out of bounds.
         unsafe {
             let epoch = read(rest);
             while !rest.is_empty() {
                 match read(rest) {
-                    EVENT => visit(Item::Event(read(rest))),
+                    EVENT => visit(Item::Event(read(rest), message(rest))),
                     PIECE => visit(Item::Piece {
                         serial: read(rest),
                         left: read(rest),
                         bytes: read_bytes(rest),
                     }),
-                    LADEN => visit(Item::Laden(read(rest))),
+                    EVENT_AFTER_PIECES => visit(Item::EventAfterPieces(read(rest), message(rest))),
                     CANCEL => {
                         let [serial, lp, earliest] = read(rest);
                         visit(Item::Cancel {
@@ -246,14 +245,22 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::event::message::AnyMessage;
 
     /// It has padding, and an alignment above the packet's.
     type Padded = (u8, Option<u128>);
 
-    fn describe(item: &Item<'_, Padded>) -> String {
+    const PADDED: MessageType = MessageType::of::<Padded>();
+
+    fn describe(item: &Item<'_>) -> String {
         match item {
-            Item::Event(b) => format!("{:?}", (b.key, b.lp, b.serial(), b.message)),
-            Item::Laden(b) => format!("laden {:?}", (b.key, b.lp, b.serial(), b.message)),
+            Item::Event(b, message) => {
+                format!("{:?}", (b.key, b.lp, b.serial(), PADDED.describe(*message)))
+            }
+            Item::EventAfterPieces(b, message) => format!(
+                "after pieces {:?}",
+                (b.key, b.lp, b.serial(), PADDED.describe(*message))
+            ),
             Item::Piece {
                 serial,
                 left,
@@ -280,10 +287,10 @@ mod tests {
             for (kind, [time, order, tie, sender, lp, serial], message, bytes) in inputs {
                 let (key, serial) = (Key { time, order, tie, sender }, Serial(serial >> 2));
                 let item = match kind % 6 {
-                    0 => Item::Event(Body::new(key, lp, message).with_serial(serial)),
+                    0 => Item::Event(Envelope::new(key, lp).with_serial(serial), message.as_raw()),
                     1 => Item::Cancel { serial, lp, earliest: time },
                     2 => Item::Promise { from: lp as usize, time },
-                    3 => Item::Laden(Body::new(key, lp, message).with_serial(serial)),
+                    3 => Item::EventAfterPieces(Envelope::new(key, lp).with_serial(serial), message.as_raw()),
                     4 => Item::Piece { serial, left: lp as u32, bytes: &bytes },
                     _ => Item::Rows { key, bytes: &bytes },
                 };
@@ -292,7 +299,7 @@ mod tests {
                 packet.push(item);
             }
             let mut read = Vec::new();
-            prop_assert_eq!(packet.unpack(|item| read.push(describe(&item))), epoch);
+            prop_assert_eq!(packet.unpack(&PADDED, |item| read.push(describe(&item))), epoch);
             prop_assert_eq!(read, written);
             prop_assert_eq!(packet.bytes.len(), len);
         }

@@ -1,5 +1,6 @@
 //! Gives the engine what a handler has sent and printed.
 
+use nodewarp::__hosted::Host;
 use nodewarp::Context;
 
 use super::{Early, Outbox, Phase, no_such_lp, refuse};
@@ -33,7 +34,14 @@ impl Outbox {
             if draft.is_sent && (least..model.end).contains(&time) {
                 // SAFETY: `draft` reserved it for `to`, and the time has just been checked.
                 unsafe {
-                    ctx.__send_in_place(to, time, priority_bits(priority), Start(0), Some(room))
+                    Ross::send_in_place(
+                        ctx,
+                        to,
+                        time,
+                        priority_bits(priority),
+                        Start(0),
+                        Some(room),
+                    )
                 };
                 continue;
             }
@@ -48,9 +56,9 @@ impl Outbox {
                 )));
             }
             // SAFETY: `draft` reserved it.
-            unsafe { ctx.__release(room) };
+            unsafe { Ross::release(ctx, room) };
         }
-        (0..beyond_end).for_each(|_| ctx.__send_beyond_end());
+        (0..beyond_end).for_each(|_| Ross::send_beyond_end(ctx));
         if self.refused.get() > 0 || !self.text.borrow().is_empty() {
             self.deliver_rest(ctx, gid);
         }
@@ -64,7 +72,7 @@ impl Outbox {
             ctx.fail(fault);
         }
         let mut text = self.text.borrow_mut();
-        if !text.is_empty() && !ctx.__print(&text) {
+        if !text.is_empty() && !Ross::print(ctx, &text) {
             let (time, text) = (ctx.now(), String::from_utf8_lossy(&text).into_owned());
             ctx.emit(Row { time, lp, text });
         }
@@ -90,7 +98,7 @@ impl Outbox {
     pub(crate) fn discard(&self, ctx: &mut Context<Ross>) {
         for (_, room) in (self.drafts.take().into_iter().rev()).filter_map(|draft| draft.place) {
             // SAFETY: `draft` reserved it.
-            unsafe { ctx.__release(room) };
+            unsafe { Ross::release(ctx, room) };
         }
         self.beyond_end.set(0);
         self.text.borrow_mut().clear();
@@ -122,7 +130,7 @@ impl Early {
         // SAFETY: `tw_event_send` made this the only handle to it.
         let header = unsafe { self.event.as_ref() }.copied();
         let Some(header) = header.filter(|header| header.recv_ts < model.end) else {
-            ctx.__send_beyond_end();
+            Ross::send_beyond_end(ctx);
             return false;
         };
         let (time, priority) = (header.recv_ts.max(0.0), priority_bits(header.sig.priority));
@@ -133,10 +141,10 @@ impl Early {
             Some(to) if to == ctx.lp() => {
                 let start = Start(self.event.expose_provenance());
                 // SAFETY: the time is from 0 to the end, and the lookahead does not bind `init`.
-                unsafe { ctx.__send_in_place(to, time, priority, start, None) };
+                unsafe { Ross::send_in_place(ctx, to, time, priority, start, None) };
             }
             Some(to) => {
-                let Some(room) = ctx.__reserve(to, len) else {
+                let Some(room) = Ross::reserve(ctx, to, len) else {
                     return true;
                 };
                 // SAFETY: as above, and both have that length.
@@ -145,7 +153,7 @@ impl Early {
                         .as_ptr()
                         .copy_from_nonoverlapping(self.event.cast(), len);
                     libc::free(self.event.cast());
-                    ctx.__send_in_place(to, time, priority, Start(0), Some(room));
+                    Ross::send_in_place(ctx, to, time, priority, Start(0), Some(room));
                 }
             }
         }

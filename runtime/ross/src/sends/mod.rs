@@ -7,6 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::ffi::c_char;
 use std::ptr::{self, NonNull};
 
+use nodewarp::__hosted::Host;
 use nodewarp::__hosted::Reserved;
 use nodewarp::Context;
 
@@ -138,7 +139,7 @@ fn draft(model: &Ross, ctx: &mut Context<Ross>, gid: u64, time: f64) -> *mut tw_
     let Some(id) = model.ids.of(gid) else {
         return refuse(Some(no_such_lp(gid)));
     };
-    let Some(room) = ctx.__reserve(id, size_of::<tw_event>() + model.message_bytes) else {
+    let Some(room) = Ross::reserve(ctx, id, size_of::<tw_event>() + model.message_bytes) else {
         return refuse(None);
     };
     let event = room.address().cast::<tw_event>().as_ptr();

@@ -1,35 +1,56 @@
-//! Undoing events: for stragglers, for anti-messages, and on request.
+//! Undoing events: for a straggler, for an anti-message, and on the rank's request.
+//!
+//! A rollback is of one LP. It makes each undone event pending again, and sends an anti-message for
+//! each of its sends. Those for this rank may roll back more LPs in turn.
 
-use super::Lps;
-use super::saving::{Saver, Way};
+use super::history::RestoreBy;
+use super::saving::StateSaver;
+use super::{Lps, message_of};
+use crate::Model;
 use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::key::Key;
-use crate::event::store::Body;
-use crate::model::kernel::Kernel;
+use crate::event::store::{Envelope, Event};
+use crate::hosted::Host;
+use crate::kernel::Kernel;
 use crate::placement::mapping::unsteady_mapping;
 use crate::route::Cancel;
-use crate::{Model, Saving};
 
-impl<M: Model> Lps<'_, M> {
-    /// Undoes whatever the LP ran that comes after `key`.
-    ///
-    /// That cancels only events later still, so never the one with `key` itself.
-    #[inline(never)]
-    pub(super) fn make_way(&mut self, kernel: &mut Kernel<M>, index: usize, key: &Key) -> Fallible {
-        let later = (self.history.of(&self.table[index].core))
-            .take_while(|(_, entry)| entry.event.key > *key)
-            .last();
-        if let Some((first, _)) = later {
-            self.roll_back(kernel, index, first)?;
-            self.apply_cancels(kernel)?;
-        }
-        Ok(())
-    }
-
+pub(crate) trait RollBack {
     /// Carries out the anti-messages for this rank, and those that follow from them.
-    pub(in crate::engine) fn apply_cancels(&mut self, kernel: &mut Kernel<M>) -> Fallible {
+    fn apply_anti_messages(&mut self, kernel: &mut Kernel) -> Fallible;
+
+    /// Undoes every event with a key of `from` or more. The caller applies the anti-messages.
+    ///
+    /// Between a GVT report and its result, only a straggler or an anti-message may cause a rollback,
+    /// as the report covers only those. So this is for the moment when a result has just arrived.
+    fn roll_back_from(&mut self, kernel: &mut Kernel, from: Key) -> Fallible;
+
+    /// Undoes the oldest event of the history if it has run far too early, and returns whether it did.
+    /// Such an event would keep all behind it from being collected. This too is only for the moment
+    /// when a GVT result has just arrived.
+    fn roll_back_oldest_if_early(&mut self, kernel: &mut Kernel) -> Fallible<bool>;
+
+    /// Under lazy cancellation, cancels the sends of the rolled-back events before `bound`. That is
+    /// asked again as the cancellations spread.
+    fn cancel_lazy_sends(
+        &mut self,
+        kernel: &mut Kernel,
+        bound: fn(&mut Kernel) -> Key,
+    ) -> Fallible {
+        loop {
+            self.apply_anti_messages(kernel)?;
+            let bound = bound(kernel);
+            if !kernel.cancel_lazy_sends_before(bound) {
+                return Ok(());
+            }
+        }
+    }
+}
+
+impl<M: Model, H: Host<M>> RollBack for Lps<'_, M, H> {
+    fn apply_anti_messages(&mut self, kernel: &mut Kernel) -> Fallible {
         while let Some(cancel) = kernel.router.next_cancel() {
             match cancel {
                 Cancel::Pointer(target) => {
@@ -38,17 +59,19 @@ impl<M: Model> Lps<'_, M> {
                     // uncommitted event is freed only after it was cancelled or the run has ended.
                     // A model cannot make the horizon wrong: its lookahead and links are read once
                     // and enforced, and so are its mapping's answers (see `Placement::confirm`).
-                    let body = unsafe { target.body() };
-                    let is_it = |run: &Body<_>| std::ptr::eq(run, body);
-                    self.undo_if_run(kernel, body.lp, body.key.time, is_it)?;
-                    kernel.store.cancel(body);
+                    let event: &Envelope = unsafe { target.event() };
+                    let is_it = |run: &Envelope| std::ptr::eq(run, event);
+                    self.roll_back_if_run(kernel, event.lp, event.key.time, is_it)?;
+                    kernel.store.cancel(event);
                 }
                 Cancel::Serial {
                     serial,
                     lp,
                     earliest,
                 } => {
-                    self.undo_if_run(kernel, lp, earliest, |run| run.serial() == Some(serial))?;
+                    self.roll_back_if_run(kernel, lp, earliest, |run| {
+                        run.serial() == Some(serial)
+                    })?;
                     kernel.store.cancel_serial(serial);
                 }
             }
@@ -56,58 +79,9 @@ impl<M: Model> Lps<'_, M> {
         Ok(())
     }
 
-    /// Under lazy cancellation, cancels the standing sends of the rolled-back events before `bound`,
-    /// which is asked again as the cancellations spread.
-    #[cold]
-    pub(in crate::engine) fn cancel_held(
-        &mut self,
-        kernel: &mut Kernel<M>,
-        bound: fn(&mut Kernel<M>) -> Key,
-    ) -> Fallible {
-        loop {
-            self.apply_cancels(kernel)?;
-            let bound = bound(kernel);
-            if !kernel.cancel_held_before(bound) {
-                return Ok(());
-            }
-        }
-    }
-
-    /// Makes an event pending again, if it has run. Looking it up here spares every event the
-    /// write that would mark it as run, to a cache line that its sender may share.
-    fn undo_if_run(
-        &mut self,
-        kernel: &mut Kernel<M>,
-        lp: u64,
-        earliest: u64,
-        is_it: impl Fn(&Body<M::Message>) -> bool,
-    ) -> Fallible {
-        let Some(index) = self.find(lp) else {
-            return match self.placement.other_rank_of_any(lp).is_none() && self.is_transient(lp) {
-                true => Ok(()),
-                false => Err(Failure::everywhere(unsteady_mapping(Some(lp)))),
-            };
-        };
-        let found = (self.history.of(&self.table[index].core))
-            .take_while(|(_, entry)| entry.time >= earliest)
-            .find(|(_, entry)| is_it(&entry.event));
-        match found {
-            Some((first, _)) => self.roll_back(kernel, index, first),
-            None => Ok(()),
-        }
-    }
-
-    /// Undoes every event with a key of `from` or more. The caller applies the cancels.
-    ///
-    /// Nothing but a straggler may cause a rollback between a GVT report and its result, so this
-    /// is for the moment when a result has just arrived.
-    pub(in crate::engine) fn roll_back_from(
-        &mut self,
-        kernel: &mut Kernel<M>,
-        from: Key,
-    ) -> Fallible {
-        for position in self.history.entries.start()..self.history.entries.end() {
-            if let Some(entry) = self.history.entries.get(position)
+    fn roll_back_from(&mut self, kernel: &mut Kernel, from: Key) -> Fallible {
+        for position in self.history.start()..self.history.end() {
+            if let Some(entry) = self.history.get(position)
                 && entry.event.key >= from
             {
                 self.roll_back(kernel, self.index_of(entry.event.lp), position)?;
@@ -116,85 +90,110 @@ impl<M: Model> Lps<'_, M> {
         Ok(())
     }
 
-    /// An event that ran far too early would sit at the front of the history, and keep all behind
-    /// it from being collected. When those fill the window, it is undone. Returns whether it was.
-    /// As `roll_back_from`, this is for the moment when a result has just arrived.
-    pub(in crate::engine) fn unblock(
-        &mut self,
-        kernel: &mut Kernel<M>,
-        window: usize,
-    ) -> Fallible<bool> {
-        if self.history.entries.len() < window {
-            return Ok(false);
-        }
+    fn roll_back_oldest_if_early(&mut self, kernel: &mut Kernel) -> Fallible<bool> {
         let next = kernel.earliest();
-        let Some(oldest) = self.history.oldest().filter(|e| e.event.key > next) else {
+        let Some(oldest) = self
+            .history
+            .oldest()
+            .filter(|oldest| oldest.event.key > next)
+        else {
             return Ok(false);
         };
-        let index = self.index_of(oldest.event.lp);
-        self.roll_back(kernel, index, self.history.entries.start())?;
-        self.apply_cancels(kernel).map(|()| true)
+        self.roll_back(kernel, self.index_of(oldest.event.lp), self.history.start())?;
+        self.apply_anti_messages(kernel).map(|()| true)
     }
+}
 
-    /// How the LP's latest event would be undone, if that has `key` and is revocable.
-    pub(in crate::engine) fn saving_of_latest(&self, lp: u64, key: Key) -> Option<Saving> {
-        let (_, latest) = self.history.of(&self.table[self.find(lp)?].core).next()?;
-        (latest.event.key == key).then_some(match latest.saved.way {
-            Way::Reverse => Saving::Reverse,
-            Way::Copy | Way::Coast => Saving::Copy,
-        })
-    }
-
-    /// Undoes the event that has just run, on `lp`, as if it never had. The inner error is a panic
-    /// of `reverse`, which leaves all but the state undone.
-    pub(in crate::engine) fn undo_for_check(
+impl<M: Model, H: Host<M>> Lps<'_, M, H> {
+    /// Puts the straggler back, and undoes the events that its LP has run after its key. That cancels
+    /// only events later still, so the straggler is then the next event again.
+    #[inline(never)]
+    pub(super) fn roll_back_for_straggler(
         &mut self,
-        kernel: &mut Kernel<M>,
-        lp: u64,
-    ) -> Fallible<Result<(), String>> {
-        let reversed = self.roll_back(kernel, self.index_of(lp), self.history.entries.end() - 1);
-        self.work.processed -= 1;
-        self.work.rolled_back -= 1;
-        self.work.rollbacks -= 1;
-        self.apply_cancels(kernel)?;
-        Ok(reversed.map_err(|failure| match *failure {
-            Failure::Error { error, .. } => error.to_string(),
-            Failure::Retry => unreachable!("the handler has returned"),
-        }))
+        kernel: &mut Kernel,
+        index: usize,
+        straggler: Event,
+    ) -> Fallible {
+        let key = straggler.key;
+        kernel.store.unpop(straggler);
+        let (mut first, mut next) = (u64::MAX, self.table[index].core.latest);
+        while let Some(entry) = self
+            .history
+            .linked(next)
+            .filter(|entry| entry.event.key > key)
+        {
+            (first, next) = (next, entry.saved.previous);
+        }
+        self.roll_back(kernel, index, first)?;
+        self.apply_anti_messages(kernel)
     }
 
-    /// Undoes the LP's events from history index `first` on. The caller applies the cancels.
-    fn roll_back(&mut self, kernel: &mut Kernel<M>, index: usize, first: u64) -> Fallible {
-        self.work.rollbacks += 1;
-        // Coasting is put off to the end, unless `reverse` needs the state on the way there.
-        let mut stale = false;
-        loop {
-            let next = self.history.of(&self.table[index].core).next();
-            let way = next
-                .filter(|(at, _)| *at >= first)
-                .map(|(_, entry)| entry.saved.way);
-            if stale && matches!(way, None | Some(Way::Reverse)) {
-                let place = (self.id_at(index), index);
-                self.saver
-                    .restore(self.model, kernel, place, &mut self.table[index])?;
+    /// If an event that is being cancelled has run, rolls its LP back to before it. The event is no
+    /// earlier than the raw time `earliest`.
+    ///
+    /// Events are not marked as run, because that would be a write to a cache line that their sender
+    /// may share. So this looks for it in the LP's history.
+    fn roll_back_if_run(
+        &mut self,
+        kernel: &mut Kernel,
+        lp: u64,
+        earliest: u64,
+        is_it: impl Fn(&Envelope) -> bool,
+    ) -> Fallible {
+        let Some(index) = self.find(lp) else {
+            return match self.ids.placement.other_rank_of_any(lp).is_none() && self.is_transient(lp)
+            {
+                true => Ok(()),
+                false => Err(Failure::everywhere(unsteady_mapping(Some(lp)))),
+            };
+        };
+        let mut position = self.table[index].core.latest;
+        while let Some(entry) = self
+            .history
+            .linked(position)
+            .filter(|entry| entry.time >= earliest)
+        {
+            if is_it(&entry.event) {
+                return self.roll_back(kernel, index, position);
             }
-            let Some(way) = way else { break };
-            self.undo_latest(kernel, index)?;
-            stale = way == Way::Coast;
+            position = entry.saved.previous;
         }
-        let core = &self.table[index].core;
-        let latest_time = self.history.of(core).next().map(|(_, entry)| entry.time);
-        self.table[index].core.latest_time = latest_time.unwrap_or(0);
-        self.note_if_blank(index);
         Ok(())
     }
 
-    /// Undoes all of the event, bar a change of state that only coasting can undo.
-    fn undo_latest(&mut self, kernel: &mut Kernel<M>, index: usize) -> Fallible {
-        self.unretire(kernel, index, self.table[index].core.latest);
+    /// Undoes the LP's events from history index `first` on. The caller applies the anti-messages.
+    #[inline(never)]
+    pub(super) fn roll_back(&mut self, kernel: &mut Kernel, index: usize, first: u64) -> Fallible {
+        self.work.rollbacks += 1;
+        // Coasting is put off to the end, unless `reverse` needs the state on the way there.
+        let mut must_coast = false;
+        loop {
+            let latest = self.table[index].core.latest;
+            let entry = self.history.linked(latest);
+            let (time, restore_by) = entry
+                .map(|entry| (entry.time, entry.saved.restore_by))
+                .unzip();
+            let restore_by = restore_by.filter(|_| latest >= first);
+            if must_coast && matches!(restore_by, None | Some(RestoreBy::Reverse)) {
+                let place = (self.ids.id_at(index), index);
+                (self.saver).coast(self.model, kernel, place, &mut self.table[index])?;
+            }
+            let Some(restore_by) = restore_by else {
+                self.table[index].core.latest_time = time.unwrap_or(0);
+                self.note_if_blank(index);
+                return Ok(());
+            };
+            self.undo_latest(kernel, index)?;
+            must_coast = restore_by == RestoreBy::Coasting;
+        }
+    }
+
+    /// Undoes the LP's latest event, except for a change of state that only coasting can undo.
+    fn undo_latest(&mut self, kernel: &mut Kernel, index: usize) -> Fallible {
+        self.undo_retirement(kernel, index, self.table[index].core.latest);
         let lp = &mut self.table[index];
-        let entry = self.history.entries.place(lp.core.latest).take();
-        let entry = entry.expect("an LP never links to a rolled-back entry");
+        let entry = self.history.place(lp.core.latest).take();
+        let entry = entry.expect("no link leads to a rolled-back entry");
         let (key, event, saved) = (entry.event.key, entry.event, entry.saved);
 
         kernel.undo_effects(
@@ -203,31 +202,29 @@ impl<M: Model> Lps<'_, M> {
             index,
             &mut lp.core,
         );
+        kernel.halts.undo(&key);
         lp.core.rng.rewind(saved.rng);
         lp.core.handled -= 1;
         lp.core.latest = saved.previous;
         let share = key.digest(event.lp, lp.core.handled);
         self.work.digest = self.work.digest.wrapping_sub(share);
         self.work.rolled_back += 1;
-        self.halts.retain(|halt| halt.key != key);
+        self.saver.forget_from(index, lp.core.handled);
 
-        self.saver.truncate(index, lp.core.handled);
-
-        let outcome = match (saved.way, entry.undo) {
-            (Way::Copy, _) if Saver::<M>::HOLDS_DATA => {
+        let outcome = match (saved.restore_by, entry.undo) {
+            (RestoreBy::Copy, _) if StateSaver::<M>::HOLDS_DATA => {
                 lp.state = self.saver.take_copy(saved.copy);
                 Ok(())
             }
-            (Way::Copy | Way::Coast, _) => Ok(()),
-            (Way::Reverse, Some(undo)) => {
-                let (time, state) = (M::Time::from_raw(key.time), &mut lp.state);
-                let reverse =
-                    || (self.model).reverse_at(event.lp, time, state, &event.message, undo);
-                panics::catch(reverse).map_err(|panic| {
-                    Failure::of_event::<M::Time>(event.lp, key, &format!("{panic} (in `reverse`)"))
+            (RestoreBy::Copy | RestoreBy::Coasting, _) => Ok(()),
+            (RestoreBy::Reverse, Some(undo)) => {
+                let (time, message) = (M::Time::from_raw(key.time), message_of::<M>(&event));
+                panics::catch(|| {
+                    (self.model).reverse_at(event.lp, time, &mut lp.state, message, undo)
                 })
+                .map_err(|panic| Failure::of_panic(M::Time::KIND, event.lp, key, panic, "reverse"))
             }
-            (Way::Reverse, None) => Err(Box::new(Failure::Retry)),
+            (RestoreBy::Reverse, None) => Err(Box::new(Failure::Retry)),
         };
         kernel.store.push(event);
         outcome

@@ -3,7 +3,7 @@
 use super::blocks::Chain;
 use super::pieces::MOST_SORTED;
 use super::{Calendar, FAR_AHEAD, FEWEST_FOR_BUCKETS, SPAN, Tied, clamped};
-use crate::SimTime;
+use crate::data::time::TimeKind;
 
 /// Which bucket a time belongs in.
 #[derive(Clone, Copy, Default)]
@@ -16,17 +16,17 @@ pub(super) struct Scale {
 impl Scale {
     /// In buckets from the start of the first.
     #[inline(always)]
-    pub(super) fn place_of<T: SimTime>(self, time: u64) -> f64 {
-        T::distance(self.origin, time) * self.buckets_per_unit
+    pub(super) fn place_of(self, kind: TimeKind, time: u64) -> f64 {
+        kind.distance(self.origin, time) * self.buckets_per_unit
     }
 
     #[inline(always)]
-    pub(super) fn bucket_of<T: SimTime>(self, time: u64) -> usize {
-        clamped(self.place_of::<T>(time), self.last_bucket)
+    pub(super) fn bucket_of(self, kind: TimeKind, time: u64) -> usize {
+        clamped(self.place_of(kind, time), self.last_bucket)
     }
 }
 
-impl<T: SimTime, I: Tied> Calendar<T, I> {
+impl<I: Tied> Calendar<I> {
     /// Spreads all entries over new buckets, of about the square root of their number each.
     #[cold]
     pub(super) fn lay_out(&mut self) {
@@ -67,7 +67,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         for mut chain in chains {
             while self.blocks.take_block(&mut chain, &mut gathered) {
                 for entry in gathered.drain(..) {
-                    let bucket = self.scale.bucket_of::<T>(entry.time);
+                    let bucket = self.scale.bucket_of(self.time, entry.time);
                     self.blocks.append(&mut self.buckets[bucket], entry);
                 }
             }
@@ -82,7 +82,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         let origin = self.scale.origin;
         let first = times.min().unwrap_or(origin);
         if first > origin && self.pops > 0 {
-            return (first, T::distance(origin, first) / self.pops as f64);
+            return (first, self.time.distance(origin, first) / self.pops as f64);
         }
         // No rate is known: go by the earlier half of a sample.
         let mut sample: Vec<u64> = blocks().map(|block| block[0].time).collect();
@@ -91,6 +91,9 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
             0 => first,
             _ => *sample.select_nth_unstable(middle).1,
         };
-        (first, T::distance(first, median) * 2.0 / self.len() as f64)
+        (
+            first,
+            self.time.distance(first, median) * 2.0 / self.len() as f64,
+        )
     }
 }

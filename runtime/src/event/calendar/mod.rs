@@ -18,13 +18,12 @@ mod tests;
 
 use std::cmp::{Ordering, Reverse};
 use std::collections::BinaryHeap;
-use std::marker::PhantomData;
 
 use self::blocks::{BLOCK, Blocks, Chain};
 use self::layout::Scale;
 use self::pieces::{MOST_SORTED, Pieces};
 use self::sort::{Sorter, time_range};
-use crate::SimTime;
+use crate::data::time::TimeKind;
 
 /// Prefetching goes in bursts of this many, so that their TLB misses overlap.
 pub(crate) const BURST: usize = 8;
@@ -85,7 +84,7 @@ impl<I: Tied> PartialEq for Entry<I> {
 
 impl<I: Tied> Eq for Entry<I> {}
 
-/// `value` rounded down into `0..=last`. NaN gives 0.
+/// `value` rounded down into `0..=last`, where `last` is an index. NaN gives 0.
 #[inline(always)]
 pub(crate) fn clamped(value: f64, last: f64) -> usize {
     let value = if value > 0.0 { value } else { 0.0 };
@@ -94,8 +93,9 @@ pub(crate) fn clamped(value: f64, last: f64) -> usize {
     unsafe { value.to_int_unchecked::<i64>() as usize }
 }
 
-/// A priority queue of items by raw time of unit `T`, then by [`Tied::tie_break`].
-pub struct Calendar<T, I> {
+/// A priority queue of items by raw time, then by [`Tied::tie_break`].
+pub struct Calendar<I> {
+    pub(crate) time: TimeKind,
     /// The opened buckets, sorted. Entries before `cursor` have been popped.
     open: Vec<Entry<I>>,
     cursor: usize,
@@ -120,18 +120,11 @@ pub struct Calendar<T, I> {
     near_limit: usize,
     gathered: Vec<Entry<I>>,
     sorter: Sorter<I>,
-    unit: PhantomData<T>,
 }
 
-impl<T: SimTime, I: Tied> Default for Calendar<T, I> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-impl<T: SimTime, I: Tied> Calendar<T, I> {
+impl<I: Tied> Calendar<I> {
     /// An empty calendar.
-    pub fn new() -> Self {
+    pub fn new(time: TimeKind) -> Self {
         Self {
             open: Vec::new(),
             cursor: 0,
@@ -148,7 +141,7 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
             near_limit: 0,
             gathered: Vec::new(),
             sorter: Sorter::new(),
-            unit: PhantomData,
+            time,
         }
     }
 
@@ -168,11 +161,23 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
 
     #[inline(never)]
     fn file_staged(&mut self) {
+        // A copy of the loop for each kind of time keeps the choice out of it.
+        match self.time {
+            TimeKind::Real => self.file_staged_as(TimeKind::Real),
+            TimeKind::Ticks => self.file_staged_as(TimeKind::Ticks),
+        }
+        if self.near.len() > self.near_limit {
+            self.relieve_near();
+        }
+    }
+
+    #[inline(always)]
+    fn file_staged_as(&mut self, kind: TimeKind) {
         self.pushes += self.staged.len();
         self.staged_from = u64::MAX;
         let (scale, next_bucket, buckets) = (self.scale, self.next_bucket, &mut self.buckets[..]);
         for &entry in &self.staged {
-            let bucket = scale.bucket_of::<T>(entry.time);
+            let bucket = scale.bucket_of(kind, entry.time);
             if bucket >= next_bucket {
                 self.blocks.append(&mut buckets[bucket], entry);
             } else {
@@ -182,9 +187,6 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
             }
         }
         self.staged.clear();
-        if self.near.len() > self.near_limit {
-            self.relieve_near();
-        }
     }
 
     #[cold]
@@ -235,11 +237,11 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
                 return Some(entry.item);
             }
         }
-        self.pop_with_care()
+        self.pop_slowly()
     }
 
     #[inline(never)]
-    fn pop_with_care(&mut self) -> Option<I> {
+    fn pop_slowly(&mut self) -> Option<I> {
         self.file_staged();
         if self.cursor + FAR_AHEAD >= self.open.len() {
             self.refill();
@@ -352,7 +354,14 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
                 return self.gathered.clear();
             }
         }
-        self.open_gathered(|time| scale.place_of::<T>(time) - start);
+        match self.time {
+            TimeKind::Real => {
+                self.open_gathered(|time| scale.place_of(TimeKind::Real, time) - start)
+            }
+            TimeKind::Ticks => {
+                self.open_gathered(|time| scale.place_of(TimeKind::Ticks, time) - start)
+            }
+        }
     }
 
     #[cold]
@@ -360,8 +369,9 @@ impl<T: SimTime, I: Tied> Calendar<T, I> {
         let mut chain = self.pieces.take(&mut self.blocks, &mut self.gathered);
         while self.blocks.take_block(&mut chain, &mut self.gathered) {}
         let (first, last) = time_range(&self.gathered);
-        let scale = (1.0 / T::distance(first.min(last), last)).min(f64::MAX);
-        self.open_gathered(|time| T::distance(first, time) * scale);
+        let kind = self.time;
+        let scale = (1.0 / kind.distance(first.min(last), last)).min(f64::MAX);
+        self.open_gathered(|time| kind.distance(first, time) * scale);
     }
 
     #[inline(always)]

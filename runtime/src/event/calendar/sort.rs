@@ -1,4 +1,7 @@
 //! Sorts a calendar bucket as it opens, in linear time when its keys are spread evenly.
+//!
+//! It is a distribution sort by time. Where many times are tied, the tie-break is first made part of
+//! the time, and the same sort then serves again.
 
 use super::{Entry, Tied, clamped};
 
@@ -6,33 +9,25 @@ use super::{Entry, Tied, clamped};
 const SMALL_BIN: u32 = 15;
 const TIE_PREFETCH_DISTANCE: usize = 24;
 /// A refined time is the distance from the first time, a bit for the class, and these of the hash.
+/// The *class* is the first word of a tie-break, and the hash is the second.
 const HASH_BITS: u32 = 40;
 const TIE_BITS: u32 = HASH_BITS + 1;
-
-/// An entry with the tie-break fetched from its event, so that comparing needs no pointer.
-#[derive(Clone, Copy)]
-struct Keyed<I> {
-    key: [u64; 3],
-    item: I,
-}
 
 /// Scratch space, kept between buckets.
 pub(super) struct Sorter<I> {
     bins: Bins,
-    ends: Vec<u32>,
-    keyed: Vec<Keyed<I>>,
-    spread: Vec<Keyed<I>>,
-    refined: Vec<Entry<I>>,
+    ties: TieSorter<I>,
 }
 
 impl<I: Tied> Sorter<I> {
     pub(super) fn new() -> Self {
+        let ties = TieSorter {
+            bins: Bins::default(),
+            refined: Vec::new(),
+        };
         Self {
             bins: Bins::default(),
-            ends: Vec::new(),
-            keyed: Vec::new(),
-            spread: Vec::new(),
-            refined: Vec::new(),
+            ties,
         }
     }
 
@@ -44,31 +39,50 @@ impl<I: Tied> Sorter<I> {
         sorted: &mut Vec<Entry<I>>,
         fraction: impl Fn(u64) -> f64,
     ) {
-        let Some(first) = self.refine(entries) else {
-            return self.distribute(entries, sorted, fraction);
-        };
-        let (refined, start) = (std::mem::take(&mut self.refined), sorted.len());
-        let (low, high) = time_range(&refined);
-        let scale = 1.0 / (high - low + 1) as f64;
-        self.distribute(&refined, sorted, |time| (time - low) as i64 as f64 * scale);
-        for entry in &mut sorted[start..] {
-            entry.time = first + (entry.time >> TIE_BITS);
+        let start = sorted.len();
+        sorted.extend_from_slice(entries);
+        let sorted = &mut sorted[start..];
+        if !self.ties.try_sort(sorted) {
+            (self.bins).sort(entries, sorted, fraction, &mut |bin| {
+                self.ties.sort_large_bin(bin)
+            });
         }
-        self.refined = refined;
+    }
+}
+
+struct TieSorter<I> {
+    bins: Bins,
+    /// The entries, each with a time that has its tie-break in it.
+    refined: Vec<Entry<I>>,
+}
+
+impl<I: Tied> TieSorter<I> {
+    /// Sorts the entries if they have few times and at most two classes, and returns whether it did.
+    #[inline]
+    fn try_sort(&mut self, entries: &mut [Entry<I>]) -> bool {
+        let most = (2 * entries.len() as u64).min(1 << (62 - TIE_BITS));
+        let is_close = |a: &Entry<I>, b: &Entry<I>| a.time.abs_diff(b.time) < most;
+        matches!(entries, [a, .., b] if is_close(a, b)) && self.refine_and_sort(entries, most)
     }
 
-    /// Where the entries have few times and at most two classes of tie-break, gives each a time in
-    /// `refined` that has its tie-break too. They then sort as if none were tied. Returns the first time.
-    #[inline]
-    fn refine(&mut self, entries: &[Entry<I>]) -> Option<u64> {
-        let most = (2 * entries.len() as u64).min(1 << (62 - TIE_BITS));
-        if entries.first()?.time.abs_diff(entries.last()?.time) >= most {
-            return None;
-        }
+    #[inline(never)]
+    fn refine_and_sort(&mut self, entries: &mut [Entry<I>], most_apart: u64) -> bool {
         let (first, last) = time_range(entries);
-        if last - first >= most {
-            return None;
+        if last - first >= most_apart || !self.refine(entries, first) {
+            return false;
         }
+        let (low, high) = time_range(&self.refined);
+        let scale = 1.0 / (high - low + 1) as f64;
+        let fraction = |time: u64| (time - low) as i64 as f64 * scale;
+        (self.bins).sort(&self.refined, entries, fraction, &mut <[_]>::sort_unstable);
+        for entry in entries {
+            entry.time = first + (entry.time >> TIE_BITS);
+        }
+        true
+    }
+
+    /// Fills `refined`. Fails if there are more than two classes.
+    fn refine(&mut self, entries: &[Entry<I>], first: u64) -> bool {
         let usual = entries[0].item.tie_break()[0];
         let (mut other, mut has_third) = (usual, false);
         self.refined.clear();
@@ -89,87 +103,22 @@ impl<I: Tied> Sorter<I> {
         if other < usual {
             (self.refined.iter_mut()).for_each(|entry| entry.time ^= 1 << HASH_BITS);
         }
-        (!has_third).then_some(first)
-    }
-
-    fn distribute(
-        &mut self,
-        entries: &[Entry<I>],
-        sorted: &mut Vec<Entry<I>>,
-        fraction: impl Fn(u64) -> f64,
-    ) {
-        let start = sorted.len();
-        sorted.extend_from_slice(entries);
-        let sorted = &mut sorted[start..];
-        if entries.len() > u32::MAX as usize / 4 {
-            return sorted.sort_unstable();
-        }
-        let count = entries.len() * 2;
-        let (scale, last) = (count as f64, (count - 1) as f64);
-        let bin = |entry: &Entry<I>| clamped(fraction(entry.time) * scale, last);
-        if self.bins.scatter(entries, sorted, count, bin) {
-            return finish(sorted);
-        }
-        std::mem::swap(&mut self.ends, &mut self.bins.ends);
-        let mut start = 0;
-        for index in 0..count {
-            let end = self.ends[index];
-            let bin = &mut sorted[start as usize..end as usize];
-            if end - start <= SMALL_BIN {
-                insertion_sort(bin, |a, b| a < b);
-            } else {
-                self.sort_crowd(bin);
-            }
-            start = end;
-        }
+        !has_third
     }
 
     /// Sorts entries whose times are equal, or too close to tell apart by bin.
-    fn sort_crowd(&mut self, crowd: &mut [Entry<I>]) {
-        crowd.sort_unstable_by_key(|entry| entry.time);
-        for tied in crowd.chunk_by_mut(|a, b| a.time == b.time) {
+    fn sort_large_bin(&mut self, bin: &mut [Entry<I>]) {
+        bin.sort_unstable_by_key(|entry| entry.time);
+        for tied in bin.chunk_by_mut(|a, b| a.time == b.time) {
             if tied.len() <= SMALL_BIN as usize {
-                insertion_sort(tied, |a, b| a < b);
-            } else {
-                self.sort_tied(tied);
+                insertion_sort(tied);
+            } else if !self.try_sort(tied) {
+                let class = |entry: &Entry<I>| entry.item.tie_break()[0];
+                tied.sort_unstable_by_key(class);
+                for of_class in tied.chunk_by_mut(|a, b| class(a) == class(b)) {
+                    self.try_sort(of_class);
+                }
             }
-        }
-    }
-
-    /// Sorts entries of one time. The second word of a tie-break is a hash, so it spreads evenly.
-    fn sort_tied(&mut self, tied: &mut [Entry<I>]) {
-        self.keyed.clear();
-        self.keyed.extend((0..tied.len()).map(|index| {
-            if let Some(soon) = tied.get(index + TIE_PREFETCH_DISTANCE) {
-                soon.item.prefetch();
-            }
-            let item = tied[index].item;
-            let key = item.tie_break();
-            Keyed { key, item }
-        }));
-        self.keyed.sort_unstable_by_key(|keyed| keyed.key[0]);
-        self.spread.clone_from(&self.keyed);
-        let mut start = 0;
-        for class in self.keyed.chunk_by(|a, b| a.key[0] == b.key[0]) {
-            let sorted = &mut self.spread[start..][..class.len()];
-            let count = class.len() * 2;
-            // A piece of a bucket has only a narrow range of the hashes.
-            let hashes = class.iter().map(|keyed| keyed.key[1]);
-            let (low, high) = hashes.fold((u64::MAX, 0), |(low, high), hash| {
-                (low.min(hash), high.max(hash))
-            });
-            let shift = 32u32.saturating_sub((high - low).leading_zeros());
-            let scale = ((count as u64) << 32) / (((high - low) >> shift) + 1);
-            let bin = |keyed: &Keyed<I>| ((((keyed.key[1] - low) >> shift) * scale) >> 32) as usize;
-            if self.bins.scatter(class, sorted, count, bin) {
-                insertion_sort(sorted, |a, b| (a.key[1], a.key[2]) < (b.key[1], b.key[2]));
-            } else {
-                sorted.sort_unstable_by_key(|keyed| keyed.key);
-            }
-            start += class.len();
-        }
-        for (entry, keyed) in tied.iter_mut().zip(&self.spread) {
-            entry.item = keyed.item;
         }
     }
 }
@@ -184,23 +133,44 @@ pub(super) fn time_range<I>(entries: &[Entry<I>]) -> (u64, u64) {
 
 #[derive(Default)]
 struct Bins {
+    /// The bin of each value. A bucket is split before it has 2^31 entries.
     of_value: Vec<u32>,
     /// After `scatter`, where each bin ends.
     ends: Vec<u32>,
 }
 
 impl Bins {
+    /// Puts `entries` into `sorted` in order. A bin that is too large for insertion goes to `sort_large`.
+    #[inline(always)]
+    fn sort<I: Tied>(
+        &mut self,
+        entries: &[Entry<I>],
+        sorted: &mut [Entry<I>],
+        fraction: impl Fn(u64) -> f64,
+        sort_large: &mut dyn FnMut(&mut [Entry<I>]),
+    ) {
+        let count = entries.len() * 2;
+        let (scale, last) = (count as f64, (count - 1) as f64);
+        let bin = |entry: &Entry<I>| clamped(fraction(entry.time) * scale, last) as u32;
+        self.of_value.clear();
+        self.of_value.extend(entries.iter().map(bin));
+        if self.scatter(entries, sorted, count) {
+            return finish(sorted);
+        }
+        let mut start = 0;
+        for &end in &self.ends[..count] {
+            let bin = &mut sorted[start as usize..end as usize];
+            match end - start {
+                ..=SMALL_BIN => insertion_sort(bin),
+                _ => sort_large(bin),
+            }
+            start = end;
+        }
+    }
+
     /// Copies `values` into `by_bin`, ordered by bin. Returns whether all bins are small.
     #[inline(always)]
-    fn scatter<V: Copy>(
-        &mut self,
-        values: &[V],
-        by_bin: &mut [V],
-        count: usize,
-        bin: impl Fn(&V) -> usize,
-    ) -> bool {
-        self.of_value.clear();
-        self.of_value.extend(values.iter().map(|v| bin(v) as u32));
+    fn scatter<V: Copy>(&mut self, values: &[V], by_bin: &mut [V], count: usize) -> bool {
         self.ends.clear();
         self.ends.resize(count.next_multiple_of(8), 0);
         let (ends, mut bits) = (&mut self.ends[..], 0);
@@ -230,7 +200,7 @@ fn finish<I: Tied>(entries: &mut [Entry<I>]) {
     for next in 0..entries.len() {
         let time = entries[next].time;
         if time <= latest {
-            insert_last(&mut entries[..=next], |a, b| a < b);
+            insert_last(&mut entries[..=next]);
         } else {
             latest = time;
         }
@@ -238,18 +208,18 @@ fn finish<I: Tied>(entries: &mut [Entry<I>]) {
 }
 
 #[inline(always)]
-fn insertion_sort<V: Copy>(values: &mut [V], less: impl Fn(&V, &V) -> bool) {
+fn insertion_sort<V: Copy + Ord>(values: &mut [V]) {
     for len in 2..=values.len() {
-        insert_last(&mut values[..len], &less);
+        insert_last(&mut values[..len]);
     }
 }
 
 /// Moves the last value to its place among the others, which are sorted.
 #[inline(always)]
-fn insert_last<V: Copy>(values: &mut [V], less: impl Fn(&V, &V) -> bool) {
+fn insert_last<V: Copy + Ord>(values: &mut [V]) {
     let mut hole = values.len() - 1;
     let value = values[hole];
-    while hole > 0 && less(&value, &values[hole - 1]) {
+    while hole > 0 && value < values[hole - 1] {
         values[hole] = values[hole - 1];
         hole -= 1;
     }

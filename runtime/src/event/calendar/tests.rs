@@ -5,6 +5,7 @@ use std::cell::Cell;
 use proptest::prelude::*;
 
 use super::*;
+use crate::SimTime;
 use crate::data::time::Raw;
 use crate::event::key::mix;
 
@@ -19,7 +20,7 @@ type Stretch = (u16, u8, u8, u64);
 
 /// `time` makes a raw time from the last one popped, a kind of spread, and a random word.
 fn compare<T: SimTime>(stretches: Vec<Stretch>, time: fn(u64, u8, u64) -> u64) {
-    let (mut calendar, mut heap) = (Calendar::<T, [u64; 3]>::new(), BinaryHeap::new());
+    let (mut calendar, mut heap) = (Calendar::<[u64; 3]>::new(T::KIND), BinaryHeap::new());
     let (mut now, mut serial) = (0, 0);
     for (steps, pushes, spread, salt) in stretches {
         for step in 0..u64::from(steps) {
@@ -128,7 +129,7 @@ const SHAPES: [Shape; 7] = [
 
 /// Looks per entry. Checks the order, and that all but a fixed amount of memory is in blocks.
 fn looks_per_entry((first, again): Shape, len: u64) -> u64 {
-    let mut calendar = Calendar::<u64, Counted>::new();
+    let mut calendar = Calendar::<Counted>::new(TimeKind::Ticks);
     let mut times = Vec::from_iter((0..len).map(first));
     (0..len).for_each(|n| calendar.push(first(n), Counted(n)));
     let entry = |times: &[u64], n| Reverse((times[n as usize], mix(n), n));
@@ -159,7 +160,7 @@ fn awkward_times_at_ten_times_the_size_cost_about_as_much_per_entry() {
 
 #[test]
 fn a_tied_crowd_that_sends_with_no_delay_and_gets_latecomers_is_not_laid_out_again() {
-    let mut calendar = Calendar::<u64, [u64; 3]>::new();
+    let mut calendar = Calendar::<[u64; 3]>::new(TimeKind::Ticks);
     (0..400).for_each(|n| calendar.push(7, [0, 2 * n, 0]));
     (0..400).for_each(|n| calendar.push(8, [0, n, 0]));
     for n in 0..300 {
@@ -177,7 +178,7 @@ fn a_tied_crowd_that_sends_with_no_delay_and_gets_latecomers_is_not_laid_out_aga
 
 #[test]
 fn more_equal_entries_than_are_sorted_at_once_all_come_out() {
-    let mut calendar = Calendar::<u64, [u64; 3]>::new();
+    let mut calendar = Calendar::<[u64; 3]>::new(TimeKind::Ticks);
     let items = Vec::from_iter((0..3 * MOST_SORTED as u64).map(|n| [0, n.clamp(9, 10), 0]));
     items.iter().for_each(|&item| calendar.push(1, item));
     assert!(std::iter::from_fn(|| calendar.pop()).eq(items));
@@ -185,7 +186,7 @@ fn more_equal_entries_than_are_sorted_at_once_all_come_out() {
 
 #[test]
 fn a_sweep_of_a_calendar_that_was_large_leaves_few_buckets_for_the_next() {
-    let mut calendar = Calendar::<u64, [u64; 3]>::new();
+    let mut calendar = Calendar::<[u64; 3]>::new(TimeKind::Ticks);
     (0..100_000).for_each(|n| calendar.push(n, [n; 3]));
     assert_eq!(calendar.pop(), Some([0; 3]));
     assert!(calendar.buckets.len() > 1000);

@@ -1,7 +1,10 @@
-//! The memory that events live in: private slots, and the group's pool. All access to it is here.
+//! A rank's pending events, and the memory that events live in. All access to that memory is here.
+//!
+//! An event for this rank gets a private slot. One for another rank of the sharing group gets a slot
+//! of the pool, where its receiver runs it, and which comes back at the receiver's fossil collection.
 
-mod body;
 pub(crate) mod payloads;
+mod slot;
 mod survey;
 #[cfg(test)]
 mod tests;
@@ -14,16 +17,17 @@ use std::sync::Arc;
 use nodewarp_shmpool::__private::{Heap, Paged, PagedVec};
 use nodewarp_shmpool::{Delivery, LockCounts, Pool, Port, Slot, Ticket};
 
-use self::body::Filed;
-pub(crate) use self::body::{Body, Event, Serial, Target};
 use self::payloads::Payloads;
+use self::slot::Filed;
+pub(crate) use self::slot::{Envelope, Event, Serial, Target, used_bytes};
 use super::arena::{Arena, slot_at};
 use super::calendar::{BURST, Calendar, Entry, Tied};
 use super::cancelled::Cancelled;
-use super::hold::Hold;
 use super::key::Stamp;
-use super::thrift::Thrift;
-use crate::{Message, SimTime};
+use super::message::{AnyMessage, MessageType};
+use crate::data::time::TimeKind;
+use crate::tuning::holding::Hold;
+use crate::tuning::trim::TrimPolicy;
 
 /// The list of other ranks' slots keeps room for this many.
 const RELEASED_KEPT: usize = 16 << 10;
@@ -34,17 +38,17 @@ const PACKET_BYTES_PER_LOOK: usize = 64 << 10;
 pub(crate) struct Full;
 
 /// This rank's port, and the pool that it borrows from.
-pub(crate) struct PoolPort<P: Message> {
+pub(crate) struct PoolPort {
     /// Declared first, so dropped first.
-    port: Port<'static, Body<P>>,
+    port: Port<'static, Envelope>,
     /// For payloads, until the store takes it.
     heap: Option<Heap>,
-    pool: Arc<Pool<Body<P>>>,
+    pool: Arc<Pool<Envelope>>,
 }
 
-impl<P: Message> PoolPort<P> {
+impl PoolPort {
     pub(crate) fn new(
-        pool: Arc<Pool<Body<P>>>,
+        pool: Arc<Pool<Envelope>>,
         member: usize,
     ) -> Result<Self, nodewarp_shmpool::Error> {
         // SAFETY: the `Arc` beside the port keeps the pool in place, and nothing with this
@@ -63,11 +67,11 @@ impl<P: Message> PoolPort<P> {
 }
 
 /// A rank's pending events, and the slots of all events that it holds or has sent by pointer.
-pub(crate) struct Store<T, P: Message> {
-    calendar: Calendar<T, Filed<P>>,
+pub(crate) struct Store {
+    calendar: Calendar<Filed>,
     cancelled: Cancelled,
-    arena: Arena<Body<P>>,
-    pool: Option<PoolPort<P>>,
+    arena: Arena,
+    pool: Option<PoolPort>,
     pool_range: Range<usize>,
     /// Slots of the pool, to go back with the next flush.
     released: PagedVec<usize>,
@@ -75,29 +79,44 @@ pub(crate) struct Store<T, P: Message> {
     capacity: usize,
     /// Events put into packets in this batch. Until it ends, they count as slots in use.
     in_packets: usize,
-    thrift: Thrift,
+    trim_policy: TrimPolicy,
+    pub(crate) message_type: MessageType,
+    /// See [`event_bytes`].
+    pub(crate) event_bytes: usize,
     payloads: Box<Payloads>,
 }
 
-impl<T: SimTime, P: Message> Store<T, P> {
-    /// What one event is charged: its slot and its calendar entry.
-    pub(crate) const EVENT_BYTES: usize = Self::SLOT_BYTES + size_of::<Entry<Filed<P>>>();
-    /// In the pool. A private slot may be smaller.
-    const SLOT_BYTES: usize = Pool::<Body<P>>::SLOT_BYTES;
+/// The size of a slot in the pool, which is whole cache lines. A private slot may be smaller.
+pub(crate) const fn slot_bytes(message: &MessageType) -> usize {
+    used_bytes(message).next_multiple_of(64)
+}
 
-    pub(crate) fn new(mut pool: Option<PoolPort<P>>, capacity: usize) -> Self {
+/// What one event is charged against the memory limit: its slot and its calendar entry.
+pub(crate) const fn event_bytes(message: &MessageType) -> usize {
+    slot_bytes(message) + size_of::<Entry<Filed>>()
+}
+
+impl Store {
+    pub(crate) fn new(
+        time: TimeKind,
+        message_type: MessageType,
+        mut pool: Option<PoolPort>,
+        capacity: usize,
+    ) -> Self {
         let heap = pool.as_mut().and_then(|pool| pool.heap.take());
         Self {
             payloads: Box::new(Payloads::new(heap)),
-            calendar: Calendar::new(),
+            calendar: Calendar::new(time),
             cancelled: Cancelled::default(),
-            arena: Arena::new(),
+            arena: Arena::new(used_bytes(&message_type), message_type.align),
             pool_range: pool.as_ref().map_or(0..0, |pool| pool.pool.addresses()),
             released: PagedVec::new_in(Paged),
             pool,
             capacity,
             in_packets: 0,
-            thrift: Thrift::default(),
+            trim_policy: TrimPolicy::default(),
+            message_type,
+            event_bytes: event_bytes(&message_type),
         }
     }
 
@@ -111,15 +130,14 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// What those slots and their payloads are charged.
     #[inline]
     pub(crate) fn bytes(&self) -> usize {
-        self.slots_in_use() * Self::EVENT_BYTES + self.payloads.holdings().used
+        self.slots_in_use() * self.event_bytes + self.payloads.holdings().used
     }
 
     /// Counts an event that leaves through the transport, so that no handler can send without end.
     #[inline]
     pub(crate) fn charge_for_packet(&mut self) -> Result<(), Full> {
         self.in_packets += 1;
-        let period = PACKET_BYTES_PER_LOOK.div_ceil(Self::SLOT_BYTES);
-        if self.in_packets.is_multiple_of(period.next_power_of_two()) {
+        if self.in_packets * self.event_bytes % PACKET_BYTES_PER_LOOK < self.event_bytes {
             self.make_room();
         }
         (self.in_packets <= self.capacity).then_some(()).ok_or(Full)
@@ -137,37 +155,58 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Files an event that this rank sends to itself.
     #[inline(always)]
-    pub(crate) fn send_local(&mut self, body: Body<P>) -> Result<Target<P>, Full> {
-        self.file(body, self.capacity).map(Target)
+    pub(crate) fn send_local(
+        &mut self,
+        envelope: Envelope,
+        message: impl AnyMessage,
+    ) -> Result<Target, Full> {
+        self.file(envelope, message, self.capacity).map(Target)
     }
 
     /// Files an event from the transport. Those are never refused: GVT needs them received.
     #[inline]
-    pub(crate) fn accept(&mut self, body: Body<P>) -> Result<(), Full> {
-        self.file(body, usize::MAX).map(drop)
+    pub(crate) fn accept(
+        &mut self,
+        envelope: Envelope,
+        message: impl AnyMessage,
+    ) -> Result<(), Full> {
+        self.file(envelope, message, usize::MAX).map(drop)
     }
 
     #[inline(always)]
-    fn file(&mut self, body: Body<P>, limit: usize) -> Result<NonNull<Body<P>>, Full> {
-        let time = body.key.time;
+    fn file(
+        &mut self,
+        envelope: Envelope,
+        message: impl AnyMessage,
+        limit: usize,
+    ) -> Result<NonNull<Envelope>, Full> {
+        let time = envelope.key.time;
         let slot = match self.arena.take() {
             Some(slot) => slot,
             None => self.find_slot(limit)?,
         };
-        // SAFETY: the slot is sized and aligned for a body, and has no handle.
-        unsafe { slot.write(body) };
+        // SAFETY: the slot is spare.
+        unsafe { envelope.write_with(message, slot) };
         self.calendar.push(time, Filed(slot));
         Ok(slot)
     }
 
     /// Writes an event into the pool, for `member` of the group.
     #[inline(always)]
-    pub(crate) fn send_pooled(&mut self, member: usize, body: Body<P>) -> Result<Ticket, Full> {
+    pub(crate) fn send_pooled(
+        &mut self,
+        member: usize,
+        envelope: Envelope,
+        message: impl AnyMessage,
+    ) -> Result<Ticket, Full> {
         if self.pool.as_ref().ok_or(Full)?.port.spare() == 0 {
             self.make_room();
         }
         let port = &mut self.pool.as_mut().ok_or(Full)?.port;
-        port.send(member, body.key.time, body).map_err(|_| Full)
+        let time = envelope.key.time;
+        // SAFETY: the port lends a spare slot of this run's pool, which then holds an envelope.
+        unsafe { port.send_with(member, time, |slot| envelope.write_with(message, slot)) }
+            .ok_or(Full)
     }
 
     pub(crate) fn cancel_pooled(&mut self, ticket: Ticket) {
@@ -186,7 +225,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
         self.released.clear();
         self.released.shrink_to(RELEASED_KEPT);
         let are_many = pool.port.receivers_waiting() > Hold::FEW_MATES;
-        let can_wait = |time| are_many && T::distance(hold.gvt, time) > hold.lead;
+        let can_wait = |time| are_many && self.calendar.time.distance(hold.gvt, time) > hold.lead;
         pool.port.flush_holding(can_wait, hold.slots)
     }
 
@@ -202,7 +241,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     }
 
     /// Files the group's events, without touching their slots, and reports its cancellations.
-    pub(crate) fn receive(&mut self, mut cancelled: impl FnMut(Target<P>)) {
+    pub(crate) fn receive(&mut self, mut cancelled: impl FnMut(Target)) {
         let Some(pool) = &mut self.pool else { return };
         let has_payloads = self.payloads.has_any_in_pool();
         let returned = has_payloads.then_some(&mut self.payloads.returned);
@@ -217,13 +256,13 @@ impl<T: SimTime, P: Message> Store<T, P> {
             });
         if has_payloads {
             // SAFETY: they came back just now.
-            unsafe { self.payloads.free_returned::<P>() };
+            unsafe { self.payloads.free_returned() };
         }
     }
 
     /// Takes the earliest pending event, dropping cancelled ones on the way.
     #[inline(always)]
-    pub(crate) fn pop(&mut self) -> Option<Event<P>> {
+    pub(crate) fn pop(&mut self) -> Option<Event> {
         loop {
             let event = Event(self.calendar.pop()?.0);
             if !self.cancelled.remove(&event) {
@@ -234,8 +273,8 @@ impl<T: SimTime, P: Message> Store<T, P> {
     }
 
     /// Cancels an event for this rank that is pending, or on its way.
-    pub(crate) fn cancel(&mut self, body: &Body<P>) {
-        self.cancelled.add(body);
+    pub(crate) fn cancel(&mut self, envelope: &Envelope) {
+        self.cancelled.add(envelope);
     }
 
     /// Like `cancel`, for an event that came through the transport.
@@ -250,38 +289,45 @@ impl<T: SimTime, P: Message> Store<T, P> {
             || all && !self.cancelled.is_empty()
         {
             let mut cancelled = std::mem::take(&mut self.cancelled);
-            self.discard(|body| cancelled.remove(body));
+            self.discard(&mut |event| cancelled.remove(event));
             self.cancelled = cancelled;
         }
     }
 
     /// Takes back the `pop` just made.
-    pub(crate) fn unpop(&mut self, event: Event<P>) {
+    #[inline(never)]
+    pub(crate) fn unpop(&mut self, event: Event) {
         self.calendar.unpop(event.key.time, Filed(event.0));
     }
 
     /// Makes a rolled-back event pending again.
-    pub(crate) fn push(&mut self, event: Event<P>) {
+    #[inline(never)]
+    pub(crate) fn push(&mut self, event: Event) {
         self.calendar.push(event.key.time, Filed(event.0));
     }
 
     /// Starts to fetch the events of the next burst of pops, and returns the LPs of this one.
     #[inline(always)]
-    pub(crate) fn look_ahead(&self) -> Option<[u64; BURST]> {
+    pub(crate) fn look_ahead(&self, slot_bytes: usize) -> Option<[u64; BURST]> {
         let [soon, later] = self.calendar.upcoming()?;
-        later.iter().for_each(|entry| entry.item.prefetch());
-        Some(std::array::from_fn(|place| soon[place].item.body().lp))
+        for entry in later {
+            entry.item.prefetch();
+            if slot_bytes > 64 {
+                super::hints::prefetch(entry.item.0.as_ptr().wrapping_byte_add(64));
+            }
+        }
+        Some(std::array::from_fn(|place| soon[place].item.event().lp))
     }
 
     /// Frees every pending event that `unwanted` picks.
-    pub(crate) fn discard(&mut self, mut unwanted: impl FnMut(&Body<P>) -> bool) {
+    pub(crate) fn discard(&mut self, unwanted: &mut dyn FnMut(&Event) -> bool) {
         self.calendar.retain(Tied::prefetch, |filed| {
-            if !unwanted(filed.body()) {
+            if !unwanted(filed.event()) {
                 return true;
             }
-            if filed.body().has_payload() {
+            if filed.event().has_payload() {
                 // SAFETY: the calendar has the only handle, and drops it.
-                unsafe { self.payloads.free_of(filed.body(), &self.pool_range) };
+                unsafe { self.payloads.free_of(filed.event(), &self.pool_range) };
             }
             let address = filed.0.as_ptr().expose_provenance();
             match &mut self.pool {
@@ -294,7 +340,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Returns the slot and the payload to their owner.
     #[inline(always)]
-    pub(crate) fn free(&mut self, event: Event<P>) {
+    pub(crate) fn free(&mut self, event: Event) {
         if event.has_payload() {
             // SAFETY: this is the only handle.
             unsafe { self.payloads.free_of(&event, &self.pool_range) };
@@ -304,7 +350,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// Like `free`, for an event that is known to have no payload.
     #[inline(always)]
-    pub(crate) fn free_bare(&mut self, event: Event<P>) {
+    pub(crate) fn free_bare(&mut self, event: Event) {
         // Which kind a slot is goes either way at random, so it picks a list without a branch.
         let address = event.0.as_ptr().expose_provenance();
         let Range { start, end } = self.pool_range;

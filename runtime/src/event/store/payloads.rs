@@ -8,13 +8,13 @@ use std::ptr::NonNull;
 
 use nodewarp_shmpool::__private::Heap;
 
-use super::body::{FLAG_BITS, PAYLOAD};
-use super::{Body, Full, Serial, Store};
+use super::slot::{FLAG_BITS, PAYLOAD};
+use super::{Envelope, Full, Serial, Store};
 use crate::event::arena::slot_at;
 use crate::event::calendar::Tied;
 use crate::event::hints;
-use crate::event::thrift::Holdings;
-use crate::{Message, SimTime};
+use crate::event::message::{AnyMessage, RawMessage};
+use crate::tuning::trim::Holdings;
 
 /// The most that a model may declare.
 pub(crate) const LARGEST_PAYLOAD: usize = 1 << 30;
@@ -73,7 +73,7 @@ impl Block {
     }
 }
 
-impl<P> Body<P> {
+impl Envelope {
     #[inline(always)]
     fn block(&self) -> Option<NonNull<Header>> {
         let marks = self.marks.get();
@@ -203,10 +203,12 @@ impl Payloads {
     ///
     /// The event must be this rank's to free, and not be read again.
     #[inline(never)]
-    pub(super) unsafe fn free_of<P>(&mut self, body: &Body<P>, pool: &std::ops::Range<usize>) {
-        if (body.block()).is_some_and(|block| !pool.contains(&block.addr().get())) {
+    pub(super) unsafe fn free_of(&mut self, envelope: &Envelope, pool: &std::ops::Range<usize>) {
+        if (envelope.block()).is_some_and(|block| !pool.contains(&block.addr().get())) {
             // SAFETY: the caller's promise. A block outside the pool never leaves its rank.
-            unsafe { (body.detach().into_iter()).for_each(|block| block.free(&mut self.private)) };
+            unsafe {
+                (envelope.detach().into_iter()).for_each(|block| block.free(&mut self.private))
+            };
         }
     }
 
@@ -214,25 +216,25 @@ impl Payloads {
     ///
     /// # Safety
     ///
-    /// Those must hold bodies of `P`, and not have been reused or swept since they came back.
+    /// Those must not have been reused or swept since they came back.
     #[inline(never)]
-    pub(super) unsafe fn free_returned<P>(&mut self) {
+    pub(super) unsafe fn free_returned(&mut self) {
         let Some(heap) = &mut self.pooled else { return };
         for slot in self.returned.drain(..) {
             // SAFETY: the receiver has let go of the slot. A block that `free_of` left on it is in
             // the pool, where the slot's owner put it.
             unsafe {
-                let block = slot_at::<Body<P>>(slot).as_ref().detach();
+                let block = slot_at::<Envelope>(slot).as_ref().detach();
                 block.into_iter().for_each(|block| block.free(heap));
             }
         }
     }
 }
 
-impl<T: SimTime, P: Message> Store<T, P> {
+impl Store {
     /// The most that sends may take for payloads, by each route.
     fn payload_capacity(&self) -> usize {
-        self.capacity.saturating_mul(Self::EVENT_BYTES)
+        self.capacity.saturating_mul(self.event_bytes)
     }
 
     /// Fails if the heap would then have more than `limit` bytes out.
@@ -259,19 +261,19 @@ impl<T: SimTime, P: Message> Store<T, P> {
         Ok(unsafe { Block::new(address, len, serial) })
     }
 
-    /// Gives `body` a copy of `payload`, which is not empty, and has `send` put it in a slot: of the
+    /// Gives `envelope` a copy of `payload`, which is not empty, and has `send` put it in a slot: of the
     /// pool and for another rank exactly if that is the `home`.
     #[inline]
-    pub(crate) fn send_laden<R>(
+    pub(crate) fn send_with_payload<R>(
         &mut self,
-        body: Body<P>,
+        envelope: Envelope,
         payload: &[u8],
         home: Home,
-        send: impl FnOnce(&mut Self, Body<P>) -> Result<R, Full>,
+        send: impl FnOnce(&mut Self, Envelope) -> Result<R, Full>,
     ) -> Result<R, Full> {
         let mut block = self.take_block(home, payload.len(), 0, self.payload_capacity())?;
         block.bytes_mut().copy_from_slice(payload);
-        self.hand_over(body, block, home, send)
+        self.hand_over(envelope, block, home, send)
     }
 
     /// For a model in which every event has a payload.
@@ -296,7 +298,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
         }
     }
 
-    /// As [`send_laden`](Self::send_laden), with no copy.
+    /// As [`send_with_payload`](Self::send_with_payload), with no copy.
     ///
     /// # Safety
     ///
@@ -304,18 +306,18 @@ impl<T: SimTime, P: Message> Store<T, P> {
     #[inline]
     pub(crate) unsafe fn send_reserved<R>(
         &mut self,
-        body: Body<P>,
+        envelope: Envelope,
         reserved: Reserved,
-        send: impl FnOnce(&mut Self, Body<P>) -> Result<R, Full>,
+        send: impl FnOnce(&mut Self, Envelope) -> Result<R, Full>,
     ) -> Result<R, Full> {
-        self.hand_over(body, reserved.block, reserved.home, send)
+        self.hand_over(envelope, reserved.block, reserved.home, send)
     }
 
     /// Starts to fetch the first bytes of the payloads of this burst of pops.
     #[inline(always)]
     pub(crate) fn prefetch_payloads(&self) {
         for entry in self.calendar.upcoming().map_or(&[][..], |[soon, _]| soon) {
-            if let Some(header) = entry.item.body().block() {
+            if let Some(header) = entry.item.event().block() {
                 for offset in [0, 64, 127] {
                     hints::prefetch(header.as_ptr().wrapping_byte_add(offset));
                 }
@@ -326,16 +328,16 @@ impl<T: SimTime, P: Message> Store<T, P> {
     #[inline]
     fn hand_over<R>(
         &mut self,
-        body: Body<P>,
+        envelope: Envelope,
         block: Block,
         home: Home,
-        file: impl FnOnce(&mut Self, Body<P>) -> Result<R, Full>,
+        file: impl FnOnce(&mut Self, Envelope) -> Result<R, Full>,
     ) -> Result<R, Full> {
         let header = block.0;
-        body.attach(block);
-        let outcome = file(self, body);
+        envelope.attach(block);
+        let outcome = file(self, envelope);
         if outcome.is_err() {
-            // SAFETY: the body found no slot, and is gone.
+            // SAFETY: the envelope found no slot, and is gone.
             unsafe { Block(header).free(self.payloads.heap(home)?) };
         }
         outcome
@@ -376,20 +378,33 @@ impl<T: SimTime, P: Message> Store<T, P> {
 
     /// As [`accept`](Self::accept), for an event whose pieces have all come.
     #[inline(never)]
-    pub(crate) fn accept_laden(&mut self, body: Body<P>) -> Result<(), Full> {
-        let place = (body.serial()).and_then(|serial| self.place_of_arriving(serial));
+    pub(crate) fn accept_after_pieces(
+        &mut self,
+        envelope: Envelope,
+        message: RawMessage,
+    ) -> Result<(), Full> {
+        let place = (envelope.serial()).and_then(|serial| self.place_of_arriving(serial));
         let block = self.payloads.arriving.swap_remove(place.ok_or(Full)?);
-        self.hand_over(body, block, Home::Private, Self::accept)
+        self.hand_over(envelope, block, Home::Private, |store, envelope| {
+            store.accept(envelope, message)
+        })
     }
 
     /// As [`accept`](Self::accept), with a copy of `payload`, which may be empty.
-    pub(crate) fn accept_with(&mut self, body: Body<P>, payload: &[u8]) -> Result<(), Full> {
+    pub(crate) fn accept_with(
+        &mut self,
+        envelope: Envelope,
+        message: impl AnyMessage,
+        payload: &[u8],
+    ) -> Result<(), Full> {
         if payload.is_empty() {
-            return self.accept(body);
+            return self.accept(envelope, message);
         }
         let mut block = self.take_block(Home::Private, payload.len(), 0, usize::MAX)?;
         block.bytes_mut().copy_from_slice(payload);
-        self.hand_over(body, block, Home::Private, Self::accept)
+        self.hand_over(envelope, block, Home::Private, |store, envelope| {
+            store.accept(envelope, message)
+        })
     }
 
     /// Moves the small private payloads of pending events together, if they keep much memory that
@@ -400,14 +415,14 @@ impl<T: SimTime, P: Message> Store<T, P> {
             return;
         }
         let pool = self.pool_range.clone();
-        let movable_cost = |body: &Body<P>| {
-            let is_private = (body.block()).is_some_and(|at| !pool.contains(&at.addr().get()));
-            let cost = is_private.then(|| payload_cost(body.payload().len()));
+        let movable_cost = |envelope: &Envelope| {
+            let is_private = (envelope.block()).is_some_and(|at| !pool.contains(&at.addr().get()));
+            let cost = is_private.then(|| payload_cost(envelope.payload().len()));
             cost.filter(|&cost| cost < WORTH_MOVING_BELOW)
         };
         let mut movable = 0;
         self.calendar.retain(Tied::prefetch, |filed| {
-            movable += movable_cost(filed.body()).unwrap_or(0);
+            movable += movable_cost(filed.event()).unwrap_or(0);
             true
         });
         // For a moment they are there twice.
@@ -417,16 +432,16 @@ impl<T: SimTime, P: Message> Store<T, P> {
         let mut left_behind = Vec::new();
         self.payloads.private.with_fresh_pages(|heap| {
             self.calendar.retain(Tied::prefetch, |filed| {
-                let body = filed.body();
+                let envelope = filed.event();
                 let take = |cost| heap.take(cost).or_else(|| heap.grow(cost));
-                if let Some(address) = movable_cost(body).and_then(take) {
+                if let Some(address) = movable_cost(envelope).and_then(take) {
                     // SAFETY: the new block has the old one's size. A filed event lends nothing.
                     unsafe {
-                        let (len, serial) = (body.payload().len(), body.serial_in_block());
+                        let (len, serial) = (envelope.payload().len(), envelope.serial_in_block());
                         let mut block = Block::new(address, len, serial);
-                        block.bytes_mut().copy_from_slice(body.payload());
-                        left_behind.extend(body.detach());
-                        body.attach(block);
+                        block.bytes_mut().copy_from_slice(envelope.payload());
+                        left_behind.extend(envelope.detach());
+                        envelope.attach(block);
                     }
                 }
                 true

@@ -1,19 +1,18 @@
 //! A look at every pending event.
 
-use super::{Body, Filed, Store};
+use super::{Event, Filed, Store};
 use crate::event::calendar::Tied;
-use crate::{Message, SimTime};
 
 /// Slots lie in no order, so this many are on their way into the cache at once.
 const AHEAD: usize = 32;
 
-impl<T: SimTime, P: Message> Store<T, P> {
+impl Store {
     /// Visits the pending events in any order, bar those that are cancelled or stand for timers.
-    pub(crate) fn survey(&mut self, mut visit: impl FnMut(&Body<P>)) {
+    pub(crate) fn survey(&mut self, visit: &mut dyn FnMut(&Event)) {
         self.sweep(true);
-        let mut visit = |filed: Filed<P>| {
-            if !filed.body().is_timer() {
-                visit(filed.body());
+        let mut visit = |filed: Filed| {
+            if !filed.event().is_timer() {
+                visit(filed.event());
             }
         };
         let (mut fetching, mut count) = ([None; AHEAD], 0);

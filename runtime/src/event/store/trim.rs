@@ -5,15 +5,15 @@ use std::time::Duration;
 
 use nodewarp_shmpool::__private::{Paged, PagedVec};
 
-use super::{Body, Filed, Full, Store, Target};
+use super::{Envelope, Filed, Full, Store, Target};
 use crate::event::hints;
-use crate::event::thrift::Holdings;
-use crate::{Message, SimTime};
+use crate::tuning::trim::Holdings;
 
-impl<T: SimTime, P: Message> Store<T, P> {
+impl Store {
     fn holdings(&self) -> Holdings {
         let pooled = self.pool.as_ref().map_or(0, |pool| pool.port.spare());
-        let slots = (self.arena.spare() + pooled) * (Self::SLOT_BYTES + size_of::<usize>());
+        let slots = (self.arena.spare() + pooled)
+            * (super::slot_bytes(&self.message_type) + size_of::<usize>());
         Holdings {
             used: self.bytes(),
             spare: slots + self.calendar.spare_bytes() + self.payloads.holdings().spare,
@@ -23,7 +23,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// A slot for a private event, when the arena has none to spare. Fails if that would make more
     /// than `limit` private slots, or if the system has no memory.
     #[cold]
-    pub(super) fn find_slot(&mut self, limit: usize) -> Result<NonNull<Body<P>>, Full> {
+    pub(super) fn find_slot(&mut self, limit: usize) -> Result<NonNull<Envelope>, Full> {
         if self.arena.live() >= limit {
             return Err(Full);
         }
@@ -34,8 +34,8 @@ impl<T: SimTime, P: Message> Store<T, P> {
     }
 
     /// Events that other ranks hold cannot be moved, so the slots between them are put to use.
-    fn borrow_pooled(&mut self) -> Option<NonNull<Body<P>>> {
-        let is_wanted = self.thrift.wants_reuse(self.holdings());
+    fn borrow_pooled(&mut self) -> Option<NonNull<Envelope>> {
+        let is_wanted = self.trim_policy.wants_reuse(self.holdings());
         let port = &mut self.pool.as_mut()?.port;
         // A smaller pool could run out of slots for sends while the rank is within its limit.
         let can_spare = port.spare() > 0 && port.capacity() >= self.capacity;
@@ -53,9 +53,9 @@ impl<T: SimTime, P: Message> Store<T, P> {
     pub(super) fn make_room_for(&mut self, bytes: usize) {
         let mut then = self.holdings();
         then.used += bytes;
-        if self.thrift.wants_sweep(then) {
+        if self.trim_policy.wants_sweep(then) {
             self.give_back();
-            self.thrift.note_sweep(self.holdings());
+            self.trim_policy.note_sweep(self.holdings());
         }
     }
 
@@ -72,7 +72,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     /// Whether to [`trim`](Self::trim) now. `spent` is the wall time since the last call.
     #[inline]
     pub(crate) fn wants_trim(&mut self, spent: Duration, was_idle: bool) -> bool {
-        self.thrift.is_due(spent, was_idle) && self.thrift.wants_trim(self.holdings())
+        self.trim_policy.is_due(spent, was_idle) && self.trim_policy.wants_trim(self.holdings())
     }
 
     /// Moves the pending private events together, and returns spare memory to the system.
@@ -83,7 +83,7 @@ impl<T: SimTime, P: Message> Store<T, P> {
     #[cold]
     pub(crate) unsafe fn trim<'a>(
         &mut self,
-        targets: impl Iterator<Item = &'a Target<P>>,
+        targets: impl Iterator<Item = &'a Target>,
         moves_payloads: bool,
     ) {
         let before = self.holdings();
@@ -96,20 +96,20 @@ impl<T: SimTime, P: Message> Store<T, P> {
         if moves_payloads {
             self.pack_payloads();
         }
-        self.thrift.note_trim(before, self.holdings());
+        self.trim_policy.note_trim(before, self.holdings());
     }
 
     /// # Safety
     ///
     /// As for [`trim`](Self::trim).
-    unsafe fn pack<'a>(&mut self, targets: impl Iterator<Item = &'a Target<P>>) {
+    unsafe fn pack<'a>(&mut self, targets: impl Iterator<Item = &'a Target>) {
         let boundary = self.arena.start_packing();
         let is_astray = |address| (address >= boundary) & !self.pool_range.contains(&address);
         let addresses = targets.map(|target| target.0.addr().get());
         let mut pinned = PagedVec::new_in(Paged);
         pinned.extend(addresses.filter(|&address| is_astray(address)));
         pinned.sort_unstable();
-        let foresee = |filed: &Filed<P>| {
+        let foresee = |filed: &Filed| {
             let address = filed.0.addr().get();
             let wanted = std::hint::select_unpredictable(is_astray(address), address, boundary);
             hints::prefetch(std::ptr::without_provenance::<u8>(wanted));

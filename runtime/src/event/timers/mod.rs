@@ -9,9 +9,10 @@ mod roster;
 
 use self::roster::Roster;
 use super::key::{Key, Stamp};
+use super::message::{AnyMessage, MessageSlab, MessageType, RawMessage, SlabPlace};
 use super::ring::Ring;
-use super::store::{Body, Event, Full, Store};
-use crate::{Message, SimTime, Timer};
+use super::store::{Envelope, Event, Full, Store};
+use crate::Timer;
 
 /// A pass files this part of the timers.
 const SHARE: usize = 4;
@@ -19,15 +20,15 @@ const SHARE: usize = 4;
 const FEWEST_TO_SWEEP: usize = 1024;
 const NOT_FILED: u64 = 0;
 
-struct Armed<P> {
+struct Armed {
     time: u64,
     order: u64,
     /// The number of its copy in the calendar.
     filing: u64,
-    message: P,
+    message: SlabPlace,
 }
 
-impl<P: Message> Armed<P> {
+impl Armed {
     fn key(&self, timer: Timer) -> Key {
         Key {
             time: self.time,
@@ -38,11 +39,12 @@ impl<P: Message> Armed<P> {
     }
 }
 
-pub(crate) struct Timers<P> {
+pub(crate) struct Timers {
     /// A timer stays here until its event has committed.
-    armed: Roster<Armed<P>>,
+    armed: Roster<Armed>,
+    messages: MessageSlab,
     /// Those that revocable events cancelled, each with the index of that effect.
-    cancelled: Ring<(u64, Timer, Armed<P>)>,
+    cancelled: Ring<(u64, Timer, Armed)>,
     /// The time and number of the wake-up. Each timer that is to run and not filed is no earlier.
     wake_up: Option<(u64, u64)>,
     filings: u64,
@@ -52,16 +54,22 @@ pub(crate) struct Timers<P> {
     /// The raw end time, and how many timers lie beyond it.
     end: u64,
     beyond_end: usize,
+    most: usize,
     /// Whether the system had no memory for a copy.
     starved: bool,
 }
 
-impl<P: Message> Timers<P> {
-    /// The roster is about half full.
-    pub(crate) const BYTES_EACH: usize = size_of::<(Timer, Armed<P>)>() * 2;
+impl Timers {
+    /// What one timer is charged. The roster is about half full.
+    pub(crate) fn bytes_each(message_type: &MessageType) -> usize {
+        size_of::<(Timer, Armed)>() * 2 + message_type.size
+    }
 
-    pub(crate) fn new(end: u64) -> Self {
+    /// Timers for the raw time `end` or later never run. There is memory for `most` timers.
+    pub(crate) fn new(message_type: MessageType, end: u64, most: usize) -> Self {
         Self {
+            messages: MessageSlab::new(message_type),
+            most,
             armed: Roster::default(),
             cancelled: Ring::new(),
             wake_up: None,
@@ -74,8 +82,9 @@ impl<P: Message> Timers<P> {
         }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.armed.len()
+    #[inline(always)]
+    pub(crate) fn is_full(&self) -> bool {
+        self.armed.len() >= self.most
     }
 
     #[inline(always)]
@@ -84,20 +93,19 @@ impl<P: Message> Timers<P> {
     }
 
     pub(crate) fn bytes(&self) -> usize {
-        self.armed.len() * Self::BYTES_EACH + self.cancelled.bytes()
+        let message_type = &self.messages.message_type;
+        let cancelled = self.cancelled.bytes() + self.cancelled.len() * message_type.size;
+        self.armed.len() * Self::bytes_each(message_type) + cancelled
     }
 
     pub(crate) fn any_beyond_end(&self) -> bool {
         self.beyond_end > 0
     }
 
-    /// As `Debug` would, if it is still set.
-    pub(crate) fn describe<T: SimTime>(&self, timer: Timer) -> Option<String> {
-        let Armed { time, message, .. } = self.armed.get(timer)?;
-        Some(format!(
-            "SetTimer {{ time: {}, message: {message:?} }}",
-            T::from_raw(*time)
-        ))
+    /// The timer's raw time and its message, if it is still set.
+    pub(crate) fn get(&self, timer: Timer) -> Option<(u64, RawMessage<'_>)> {
+        let armed = self.armed.get(timer)?;
+        Some((armed.time, self.messages.get(&armed.message)))
     }
 
     /// Fails if a timer was lost for lack of memory.
@@ -106,7 +114,13 @@ impl<P: Message> Timers<P> {
     }
 
     #[inline(always)]
-    pub(crate) fn set<T: SimTime>(&mut self, store: &mut Store<T, P>, key: &Key, message: P) {
+    pub(crate) fn set(&mut self, store: &mut Store, key: &Key, message: impl AnyMessage) {
+        let message = self.messages.insert(message);
+        self.arm(store, key, message);
+    }
+
+    #[inline(always)]
+    fn arm(&mut self, store: &mut Store, key: &Key, message: SlabPlace) {
         let timer = Timer {
             lp: key.sender,
             tie: key.tie,
@@ -122,9 +136,9 @@ impl<P: Message> Timers<P> {
             self.beyond_end += 1;
         } else if self.wake_up.is_none_or(|(time, _)| key.time < time) {
             if self.set_since_pass * SHARE > self.armed.len() {
-                self.wake_at(store, key.time, timer.lp, message);
+                self.wake_at(store, key.time, timer.lp);
             } else {
-                armed.filing = self.file(store, *key, timer.lp, message);
+                armed.filing = self.file(store, *key, timer.lp, Some(&armed.message));
             }
         }
         self.armed.insert(timer, armed);
@@ -140,12 +154,16 @@ impl<P: Message> Timers<P> {
             return None;
         }
         self.note_gone(&armed);
-        self.cancelled.push((effect?, timer, armed));
+        let Some(effect) = effect else {
+            self.messages.remove(armed.message);
+            return None;
+        };
+        self.cancelled.push((effect, timer, armed));
         Some(self.cancelled.end() - 1)
     }
 
     #[inline]
-    fn note_gone(&mut self, armed: &Armed<P>) {
+    fn note_gone(&mut self, armed: &Armed) {
         self.stale += usize::from(armed.filing != NOT_FILED);
         self.beyond_end -= usize::from(armed.time >= self.end);
     }
@@ -157,41 +175,43 @@ impl<P: Message> Timers<P> {
             .remove(timer)
             .expect("later events are undone first");
         self.note_gone(&armed);
+        self.messages.remove(armed.message);
     }
 
     /// Undoes `cancel`.
-    pub(crate) fn restore<T: SimTime>(&mut self, store: &mut Store<T, P>, index: u64) {
+    pub(crate) fn restore(&mut self, store: &mut Store, index: u64) {
         let (_, timer, armed) = self
             .cancelled
             .place(index)
             .take()
             .expect("it is undone once");
-        self.set(store, &armed.key(timer), armed.message);
+        self.arm(store, &armed.key(timer), armed.message);
     }
 
     /// Makes the cancellations before `effect` final, or all of them.
     pub(crate) fn forget_before(&mut self, effect: Option<u64>) {
         self.cancelled.shrink_if_sparse();
         let is_final = |(index, ..): &(u64, _, _)| effect.is_none_or(|first| *index < first);
-        while self.cancelled.pop_if(is_final).is_some() {}
+        while let Some((.., armed)) = self.cancelled.pop_if(is_final) {
+            self.messages.remove(armed.message);
+        }
     }
 
     /// The timer's event has committed.
     #[inline(never)]
     pub(crate) fn forget(&mut self, key: &Key) {
-        self.armed.remove(Timer {
+        let timer = Timer {
             lp: key.sender,
             tie: key.tie,
-        });
+        };
+        if let Some(armed) = self.armed.remove(timer) {
+            self.messages.remove(armed.message);
+        }
     }
 
     /// Takes a copy or a wake-up that was popped, and gives it back if it is to run.
     #[inline(never)]
-    pub(crate) fn admit<T: SimTime>(
-        &mut self,
-        store: &mut Store<T, P>,
-        event: Event<P>,
-    ) -> Option<Event<P>> {
+    pub(crate) fn admit(&mut self, store: &mut Store, event: Event) -> Option<Event> {
         if self.is_copy(&event) {
             return Some(event);
         }
@@ -207,82 +227,91 @@ impl<P: Message> Timers<P> {
         None
     }
 
-    fn is_copy(&self, body: &Body<P>) -> bool {
+    fn is_copy(&self, envelope: &Envelope) -> bool {
         let armed = self.armed.get(Timer {
-            lp: body.lp,
-            tie: body.key.tie,
+            lp: envelope.lp,
+            tie: envelope.key.tie,
         });
-        armed.is_some_and(|armed| body.filing() == Some(armed.filing))
+        armed.is_some_and(|armed| envelope.filing() == Some(armed.filing))
     }
 
     /// Frees what no longer counts without waiting for its time: if `all`, or once it is much.
-    pub(crate) fn sweep<T: SimTime>(&mut self, store: &mut Store<T, P>, all: bool) {
-        if self.stale
-            > if all {
-                0
-            } else {
-                FEWEST_TO_SWEEP.max(store.pending() / 2)
-            }
-        {
+    pub(crate) fn sweep(&mut self, store: &mut Store, all: bool) {
+        let tolerated = if all {
+            0
+        } else {
+            FEWEST_TO_SWEEP.max(store.pending() / 2)
+        };
+        if self.stale > tolerated {
             let wake_up = self.wake_up.map(|(_, filing)| filing);
-            store.discard(|body| {
-                body.filing().is_some() && body.filing() != wake_up && !self.is_copy(body)
+            store.discard(&mut |envelope| {
+                envelope.filing().is_some()
+                    && envelope.filing() != wake_up
+                    && !self.is_copy(envelope)
             });
             self.stale = 0;
         }
         self.armed.shrink_if_sparse();
+        if self
+            .messages
+            .is_sparse(self.armed.len() + self.cancelled.len())
+        {
+            let armed = self.armed.iter_mut().map(|(_, armed)| armed);
+            let all = armed.chain(self.cancelled.items_mut().map(|(.., armed)| armed));
+            self.messages.compact(all.map(|armed| &mut armed.message));
+        }
     }
 
     /// Each timer's key and message, in any order.
-    pub(crate) fn all(&mut self) -> impl Iterator<Item = (Key, P)> {
-        (self.armed.iter_mut()).map(|(timer, armed)| (armed.key(*timer), armed.message))
+    pub(crate) fn all(&mut self) -> impl Iterator<Item = (Key, RawMessage<'_>)> {
+        let messages = &self.messages;
+        (self.armed.iter_mut())
+            .map(|(timer, armed)| (armed.key(*timer), messages.get(&armed.message)))
     }
 
     /// Drops the timers of the LPs that `leave`. The others are set afresh, as a wake-up or a stale
     /// copy may name such an LP. No event may be revocable.
-    pub(crate) fn remove_of<T: SimTime>(
-        &mut self,
-        store: &mut Store<T, P>,
-        leaves: &dyn Fn(u64) -> bool,
-    ) {
+    pub(crate) fn remove_of(&mut self, store: &mut Store, leaves: &dyn Fn(u64) -> bool) {
         if self.filings > 0 {
-            store.discard(Body::is_timer);
+            store.discard(&mut |event| event.is_timer());
         }
-        let mut before = std::mem::replace(self, Self::new(self.end));
+        let mut before =
+            std::mem::replace(self, Self::new(store.message_type, self.end, self.most));
         for (key, message) in before.all().filter(|(key, _)| !leaves(key.sender)) {
             self.set(store, &key, message);
         }
     }
 
-    fn file_share<T: SimTime>(&mut self, store: &mut Store<T, P>) {
+    fn file_share(&mut self, store: &mut Store) {
         self.set_since_pass = 0;
         let mut armed = std::mem::take(&mut self.armed);
         let (share, end) = (armed.len() / SHARE + 1, self.end);
-        let waits = |armed: &Armed<P>| armed.filing == NOT_FILED && armed.time < end;
+        let waits = |armed: &Armed| armed.filing == NOT_FILED && armed.time < end;
         let mut waiting = Vec::from_iter(armed.iter_mut().filter(|(_, armed)| waits(armed)));
         if share < waiting.len() {
             let (_, (timer, next), _) =
                 waiting.select_nth_unstable_by_key(share, |(_, armed)| armed.time);
-            self.wake_at(store, next.time, timer.lp, next.message);
+            self.wake_at(store, next.time, timer.lp);
         }
         for (timer, armed) in waiting.into_iter().take(share) {
-            armed.filing = self.file(store, armed.key(*timer), timer.lp, armed.message);
+            armed.filing = self.file(store, armed.key(*timer), timer.lp, Some(&armed.message));
         }
         self.armed = armed;
     }
 
-    /// A slot needs an LP of this rank and a message, though a wake-up has no use for either.
+    /// A slot needs an LP of this rank, though a wake-up has no use for it.
     #[inline(never)]
-    fn wake_at<T: SimTime>(&mut self, store: &mut Store<T, P>, time: u64, lp: u64, message: P) {
-        let filing = self.file(store, Key::least_at(Stamp::new(time, 0)), lp, message);
+    fn wake_at(&mut self, store: &mut Store, time: u64, lp: u64) {
+        let filing = self.file(store, Key::least_at(Stamp::new(time, 0)), lp, None);
         self.stale += usize::from(self.wake_up.replace((time, filing)).is_some());
     }
 
     #[inline(never)]
-    fn file<T: SimTime>(&mut self, store: &mut Store<T, P>, key: Key, lp: u64, message: P) -> u64 {
+    fn file(&mut self, store: &mut Store, key: Key, lp: u64, message: Option<&SlabPlace>) -> u64 {
+        let message = message.map_or(RawMessage::NONE, |place| self.messages.get(place));
         self.filings += 1;
         self.starved |= store
-            .accept(Body::new(key, lp, message).with_filing(self.filings))
+            .accept(Envelope::new(key, lp).with_filing(self.filings), message)
             .is_err();
         self.filings
     }

@@ -1,0 +1,158 @@
+//! A model without its type, so that all that launches and drives a run is compiled only once.
+
+use std::any::type_name;
+use std::marker::PhantomData;
+use std::time::Duration;
+
+use serde_json::Value;
+
+use super::lps::{AnyLps, Lps, LpsSetup};
+use crate::data::time::{Raw, TimeKind, TimeValue};
+use crate::event::message::MessageType;
+use crate::hosted::{Host, NoHost};
+use crate::kernel::lp::Lp;
+use crate::links::Declaration;
+use crate::output::tables::{RECORDS, check_names};
+use crate::{Chart, Error, Links, Mapping, Model, Order, Packing, Sampling, Tally};
+
+/// What follows from a model's type alone.
+#[derive(Clone, Copy)]
+pub(crate) struct ModelType {
+    pub(crate) name: &'static str,
+    pub(crate) time: TimeKind,
+    pub(crate) message: MessageType,
+    /// The sizes of a state, of an undo record, and of an LP with its state.
+    pub(crate) state_bytes: usize,
+    pub(crate) undo_bytes: usize,
+    pub(crate) lp_bytes: usize,
+    pub(crate) max_payload: usize,
+    pub(crate) has_records: bool,
+    pub(crate) is_packable: bool,
+    /// See [`Host::IS_FOREIGN`].
+    pub(crate) is_foreign: bool,
+}
+
+/// What a model says of itself, before any of it is checked.
+pub(crate) struct ModelSettings {
+    pub(crate) lp_count: u64,
+    pub(crate) lookahead: TimeValue,
+    pub(crate) end_time: Option<TimeValue>,
+    pub(crate) time_unit: Option<Duration>,
+    pub(crate) sampling: Sampling<TimeValue>,
+    pub(crate) streams_per_lp: usize,
+    pub(crate) may_stop: bool,
+    pub(crate) order: Order,
+    pub(crate) has_transients: bool,
+}
+
+/// The methods are those of [`Model`], with raw times.
+pub(crate) trait AnyModel: Sync {
+    fn model_type(&self) -> ModelType;
+    fn settings(&self) -> ModelSettings;
+    fn mapping(&self) -> Mapping;
+    fn tables(&self) -> &[&str];
+    fn links(&self, lp: u64, declared: &mut Declaration);
+    fn stops_at_sample(&self, tally: &Tally, time: u64) -> bool;
+    /// See [`Host::after_sample`].
+    fn after_sample(&self, time: u64) -> Option<u64>;
+    fn results(&self, tally: &Tally, end: u64) -> Value;
+    fn charts(&self, tally: &Tally, end: u64) -> Vec<Chart>;
+
+    /// A table for one rank's LPs, still empty.
+    fn lps(&self, setup: LpsSetup) -> Box<dyn AnyLps + '_>;
+}
+
+impl dyn AnyModel + '_ {
+    /// The model's tables. The first is that of its `Record`s, unless it has only others.
+    pub(crate) fn table_names(&self) -> Result<Vec<String>, Error> {
+        let named = self.tables();
+        let has_records = named.is_empty() || self.model_type().has_records;
+        let names = has_records.then_some(&RECORDS).into_iter().chain(named);
+        let names = Vec::from_iter(names.map(|&name| name.to_owned()));
+        check_names(&names).map(|()| names)
+    }
+}
+
+/// The model `M`, with the hooks of the host `H`.
+pub(crate) struct Typed<'m, M, H = NoHost>(&'m M, PhantomData<fn() -> H>);
+
+impl<'m, M: Model> Typed<'m, M> {
+    pub(crate) fn new(model: &'m M) -> Self {
+        Self::hosted(model)
+    }
+}
+
+impl<'m, M: Model, H: Host<M>> Typed<'m, M, H> {
+    pub(crate) fn hosted(model: &'m M) -> Self {
+        Self(model, PhantomData)
+    }
+}
+
+impl<M: Model, H: Host<M>> AnyModel for Typed<'_, M, H> {
+    fn model_type(&self) -> ModelType {
+        ModelType {
+            name: type_name::<M>(),
+            time: M::Time::KIND,
+            message: MessageType::of::<M::Message>(),
+            state_bytes: size_of::<M::State>(),
+            undo_bytes: size_of::<M::Undo>(),
+            lp_bytes: size_of::<Lp<M::State>>(),
+            max_payload: M::MAX_PAYLOAD,
+            // A `Record` need not be `'static`, so it has no `TypeId`.
+            has_records: type_name::<M::Record>() != "()",
+            is_packable: Packing::<M>::IS_OFFERED,
+            is_foreign: H::IS_FOREIGN,
+        }
+    }
+
+    fn settings(&self) -> ModelSettings {
+        let model = self.0;
+        ModelSettings {
+            lp_count: model.lp_count(),
+            lookahead: model.lookahead().to_value(),
+            end_time: model.end_time().map(Raw::to_value),
+            time_unit: model.time_unit(),
+            sampling: match model.sampling() {
+                Sampling::Never => Sampling::Never,
+                Sampling::OnRequest => Sampling::OnRequest,
+                Sampling::Every(period) => Sampling::Every(period.to_value()),
+            },
+            streams_per_lp: model.streams_per_lp(),
+            may_stop: model.may_stop(),
+            order: model.order(),
+            has_transients: model.has_transient_lps(),
+        }
+    }
+
+    fn mapping(&self) -> Mapping {
+        self.0.mapping()
+    }
+
+    fn tables(&self) -> &[&str] {
+        self.0.tables()
+    }
+
+    fn links(&self, lp: u64, declared: &mut Declaration) {
+        Links::fill(declared, |links| self.0.links(lp, links));
+    }
+
+    fn stops_at_sample(&self, tally: &Tally, time: u64) -> bool {
+        self.0.stops_at_sample(tally, M::Time::from_raw(time))
+    }
+
+    fn after_sample(&self, time: u64) -> Option<u64> {
+        H::after_sample(self.0, M::Time::from_raw(time)).map(Raw::to_raw)
+    }
+
+    fn results(&self, tally: &Tally, end: u64) -> Value {
+        self.0.results(tally, M::Time::from_raw(end))
+    }
+
+    fn charts(&self, tally: &Tally, end: u64) -> Vec<Chart> {
+        self.0.charts(tally, M::Time::from_raw(end))
+    }
+
+    fn lps(&self, setup: LpsSetup) -> Box<dyn AnyLps + '_> {
+        Box::new(Lps::<M, H>::new(self.0, setup))
+    }
+}

@@ -1,0 +1,93 @@
+//! A pause: all ranks stand still, with no history and nothing under way, so that LPs can be packed.
+//!
+//! No rank has to catch up for it. Each undoes what it could still be made to undo, and commits the
+//! rest. So LPs stand at different times, but no event will ever reach one in its past.
+
+use super::drain::Drain;
+use crate::event::key::{Key, Stamp};
+use crate::gvt::report::{Flag, Flags, Report};
+
+/// What all ranks have paused for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Pause {
+    /// Among them are the purposes that any rank asked for.
+    pub(crate) flags: Flags,
+    /// Whether it is at the run's cut, so that no event follows.
+    pub(crate) is_last: bool,
+}
+
+pub(super) struct Pauses {
+    current: Option<(Pause, Drain)>,
+    wanted: Flags,
+    /// GVT at the last one. The next waits for a later GVT, so that a run always gets on.
+    last_gvt: Key,
+}
+
+impl Pauses {
+    pub(super) fn new() -> Self {
+        Self {
+            current: None,
+            wanted: Flags::default(),
+            last_gvt: Key::least_at(Stamp::ZERO),
+        }
+    }
+
+    pub(super) fn ask_for(&mut self, purpose: Flag) {
+        self.wanted = self.wanted.with(Flag::Pause, true).with(purpose, true);
+    }
+
+    /// For the rank's reports.
+    pub(super) fn wanted(&self) -> Flags {
+        self.wanted
+    }
+
+    pub(super) fn is_under_way(&self) -> bool {
+        self.current.is_some()
+    }
+
+    pub(super) fn reached(&self) -> Option<Pause> {
+        let (pause, drain) = self.current?;
+        drain.is_over().then_some(pause)
+    }
+
+    /// Begins one if `round` calls for it, and returns whether it did.
+    pub(super) fn begin_if_asked(&mut self, round: &Report, gvt: Key) -> bool {
+        let flags = round.flags;
+        let begins = flags.has(Flag::Pause) && !flags.has(Flag::Faulty) && gvt > self.last_gvt;
+        if begins {
+            self.last_gvt = gvt;
+            self.current = Some((
+                Pause {
+                    flags,
+                    is_last: false,
+                },
+                Drain::Begun,
+            ));
+        }
+        begins
+    }
+
+    pub(super) fn begin_last(&mut self, flags: Flags) {
+        self.current = Some((
+            Pause {
+                flags,
+                is_last: true,
+            },
+            Drain::Begun,
+        ));
+    }
+
+    pub(super) fn note_round(&mut self, round: &Report) {
+        if let Some((pause, drain)) = &mut self.current {
+            drain.note_round(round);
+            // What was asked for in the meantime is served too.
+            pause.flags = round.flags;
+        }
+    }
+
+    /// Ends it, and returns whether it was the last. A rank that asked too late must ask again.
+    pub(super) fn end(&mut self) -> bool {
+        self.wanted = Flags::default();
+        self.current.take().is_some_and(|(pause, _)| pause.is_last)
+    }
+}

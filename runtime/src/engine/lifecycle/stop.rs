@@ -1,0 +1,278 @@
+//! How a run starts and ends.
+//!
+//! A run ends at a *cut*: the events before it are its result, and those after it are undone. For a
+//! stop from outside, the ranks first agree on a time just after the latest committed event, and catch
+//! up to it. That takes a moment, and makes the result that of a run with this end time.
+
+use serde::{Deserialize, Serialize};
+
+use super::drain::Drain;
+use crate::engine::scan::LpScan;
+use crate::event::key::{Key, Stamp};
+use crate::gvt::report::{Flag, Report};
+
+/// Why a run ended.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The only events left were at or after the end time.
+    EndTime,
+    /// No events were left.
+    Drained,
+    /// The model called [`Context::stop`](crate::Context::stop).
+    Model,
+    /// The wall limit passed.
+    WallLimit,
+    /// A signal came, or the interrupt flag was set.
+    Interrupted,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Phase {
+    /// Some rank is still making its LPs, so no event runs.
+    Starting,
+    Running,
+    /// A stop was requested. Nothing runs for one round, which finds the latest committed event.
+    Frozen(StopReason),
+    /// All ranks run up to `cutoff`, so that the committed events are exactly those before it.
+    CatchingUp {
+        cutoff: Stamp,
+        reason: StopReason,
+    },
+    /// The cut has been made. Rounds go on until the last packets and slots have arrived.
+    Draining(Cut, Drain),
+    /// The LPs write their final rows, and the run then drains once more.
+    WritingFinalRows(Cut),
+    Done(Cut),
+}
+
+/// Where a run ends.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cut {
+    /// Events with a key below this one are the run's result.
+    pub(crate) key: Key,
+    /// False if some later events are part of it too, as there was no time to catch up with them.
+    pub(crate) clean: bool,
+    /// False if the run was stopped before `init` had run for every LP. It then has no results.
+    pub(crate) all_made: bool,
+    /// `None` if a rank failed.
+    pub(crate) reason: Option<StopReason>,
+    /// The raw time that the run reached.
+    pub(crate) time: u64,
+}
+
+impl Cut {
+    fn at(key: Key, reason: Option<StopReason>) -> Self {
+        Self {
+            key,
+            clean: true,
+            all_made: true,
+            reason,
+            time: key.time,
+        }
+    }
+}
+
+/// What a round has meant for the final rows.
+pub(super) enum FinalRows {
+    Begin,
+    /// The visit with this key is the first that failed. The run reached this raw time.
+    Failed {
+        key: Key,
+        time: u64,
+    },
+}
+
+pub(super) struct Stopping {
+    phase: Phase,
+    /// The raw end time, if there is one.
+    end: Option<u64>,
+    has_output: bool,
+    /// The scan for the final rows, from when it begins, and how far all ranks are in it.
+    final_scan: Option<LpScan>,
+    scanned_below: Key,
+}
+
+impl Stopping {
+    pub(super) fn new(end: Option<u64>, has_output: bool) -> Self {
+        Self {
+            phase: Phase::Starting,
+            end,
+            has_output,
+            final_scan: None,
+            scanned_below: LpScan::FINAL,
+        }
+    }
+
+    pub(super) fn is_starting(&self) -> bool {
+        matches!(self.phase, Phase::Starting)
+    }
+
+    /// Whether events run, and no stop has been agreed on.
+    pub(super) fn is_running(&self) -> bool {
+        matches!(self.phase, Phase::Running)
+    }
+
+    /// Whether LPs must be made or events run before the run can stop cleanly.
+    pub(super) fn has_work_left(&self) -> bool {
+        matches!(self.phase, Phase::Starting | Phase::CatchingUp { .. })
+    }
+
+    pub(super) fn cutoff(&self) -> Stamp {
+        match self.phase {
+            Phase::CatchingUp { cutoff, .. } => cutoff,
+            _ => Stamp::NEVER,
+        }
+    }
+
+    pub(super) fn is_over(&self) -> bool {
+        matches!(
+            self.phase,
+            Phase::Draining(..) | Phase::WritingFinalRows(_) | Phase::Done(_)
+        )
+    }
+
+    pub(super) fn cut_key(&self) -> Option<Key> {
+        match self.phase {
+            Phase::Draining(cut, _) => Some(cut.key),
+            _ => None,
+        }
+    }
+
+    pub(super) fn done(&self) -> Option<Cut> {
+        match self.phase {
+            Phase::Done(cut) => Some(cut),
+            _ => None,
+        }
+    }
+
+    pub(super) fn final_scan(&mut self) -> Option<&mut LpScan> {
+        (self.final_scan.as_mut()).filter(|_| matches!(self.phase, Phase::WritingFinalRows(_)))
+    }
+
+    pub(super) fn rows_final_below(&self, gvt: Key) -> Key {
+        match self.phase {
+            _ if self.final_scan.is_some() => self.scanned_below,
+            Phase::Draining(cut, _) | Phase::Done(cut) if cut.clean => cut.key.min(LpScan::FINAL),
+            // All rows that are left are of committed events.
+            Phase::Draining(..) | Phase::Done(_) => LpScan::FINAL,
+            _ => gvt,
+        }
+    }
+
+    /// Acts on a round before the cut, and returns the cut if this round ends the run. `gvt` is from
+    /// before the round.
+    pub(super) fn find_cut(&mut self, round: &Report, gvt: Key) -> Option<Cut> {
+        let cut = if round.flags.has(Flag::Abort) {
+            Cut::at(gvt, None)
+        } else if round.flags.has(Flag::Starting) {
+            cut_while_starting(round, gvt)?
+        } else {
+            self.follow_requests(round, gvt.stamp());
+            round.is_settled().then(|| self.cut_at_gvt(round))??
+        };
+        self.phase = Phase::Draining(cut, Drain::Begun);
+        Some(cut)
+    }
+
+    fn follow_requests(&mut self, round: &Report, gvt: Stamp) {
+        match self.phase {
+            Phase::Starting | Phase::Running => {
+                self.phase = requested_stop(round).map_or(Phase::Running, Phase::Frozen);
+            }
+            Phase::Frozen(reason) => {
+                let past_gvt = gvt.time() + u64::from(gvt.depth() > 0);
+                let cutoff = Stamp::new(round.frontier.max(past_gvt), 0).max(Stamp::FIRST);
+                self.phase = Phase::CatchingUp { cutoff, reason };
+            }
+            _ => {}
+        }
+    }
+
+    fn cut_at_gvt(&self, round: &Report) -> Option<Cut> {
+        let gvt = round.earliest;
+        match self.phase {
+            _ if gvt == Key::NEVER => Some(Cut::at(gvt, Some(StopReason::Drained))),
+            Phase::CatchingUp { cutoff, reason } if gvt.stamp() >= cutoff => {
+                Some(Cut::at(Key::least_at(cutoff), Some(reason)))
+            }
+            _ if round.halted => Some(Cut::at(gvt.next(), Some(StopReason::Model))),
+            Phase::CatchingUp { reason, .. } if round.flags.has(Flag::StopNow) => Some(Cut {
+                clean: false,
+                ..Cut::at(gvt, Some(reason))
+            }),
+            _ => None,
+        }
+    }
+
+    /// Acts on a round after the cut.
+    pub(super) fn after_cut(&mut self, round: &Report) -> Option<FinalRows> {
+        match (&mut self.phase, &self.final_scan) {
+            (Phase::Draining(cut, drain), _) => {
+                let cut = drain.note_round(round).then_some(*cut)?;
+                self.after_draining(cut, round)
+            }
+            (&mut Phase::WritingFinalRows(cut), Some(scan)) => {
+                if round.is_settled() {
+                    self.scanned_below = round.earliest;
+                }
+                let halted = round.is_settled() && round.halted;
+                if halted || self.scanned_below == scan.end_key() || round.flags.has(Flag::Abort) {
+                    self.phase = Phase::Draining(cut, Drain::Begun);
+                }
+                halted.then_some(FinalRows::Failed {
+                    key: round.earliest,
+                    time: cut.time,
+                })
+            }
+            _ => None,
+        }
+    }
+
+    /// Only now is it known whether any send lay beyond the end, as none can be cancelled any more.
+    fn after_draining(&mut self, mut cut: Cut, round: &Report) -> Option<FinalRows> {
+        if cut.reason == Some(StopReason::Drained) {
+            cut.time = self.end.unwrap_or(round.frontier.saturating_sub(1));
+            if self.end.is_some() && round.flags.has(Flag::BeyondEnd) {
+                cut.reason = Some(StopReason::EndTime);
+            }
+        }
+        let has_results = cut.reason.is_some() && cut.all_made && !round.flags.has(Flag::Abort);
+        if self.has_output && has_results && self.final_scan.is_none() {
+            self.phase = Phase::WritingFinalRows(cut);
+            self.final_scan = Some(LpScan::for_final_rows(cut.time));
+            return Some(FinalRows::Begin);
+        }
+        self.phase = Phase::Done(cut);
+        None
+    }
+}
+
+/// Only a failed `init`, or a stop with no time left, ends a run before all its LPs are made.
+fn cut_while_starting(round: &Report, gvt: Key) -> Option<Cut> {
+    let cut = if round.halted {
+        Cut::at(round.earliest.next(), Some(StopReason::Model))
+    } else if round.flags.has(Flag::StopNow) {
+        Cut {
+            clean: false,
+            ..Cut::at(gvt, requested_stop(round))
+        }
+    } else {
+        return None;
+    };
+    Some(Cut {
+        all_made: false,
+        ..cut
+    })
+}
+
+fn requested_stop(round: &Report) -> Option<StopReason> {
+    let reasons = [
+        (Flag::Interrupted, StopReason::Interrupted),
+        (Flag::WallLimit, StopReason::WallLimit),
+    ];
+    reasons
+        .into_iter()
+        .find_map(|(flag, reason)| round.flags.has(flag).then_some(reason))
+}

@@ -1,0 +1,172 @@
+//! The table of LPs, and the calls of the model that are no events: `init`, samples and `finish`.
+
+use super::Lps;
+use super::ids::LpIds;
+use super::{AnyLps, Work};
+use crate::data::time::Raw;
+use crate::engine::panics;
+use crate::event::key::Key;
+use crate::hosted::Host;
+use crate::kernel::halts::HaltCause;
+use crate::kernel::lp::{Lp, LpCore};
+use crate::kernel::{Call, Kernel};
+use crate::output::Records;
+use crate::{Context, Model, Rows, Tally};
+
+/// What came of visiting an LP in a scan.
+pub(crate) enum Visit {
+    Done,
+    /// The model has no `final_rows`, so its other LPs need no visit.
+    HasNoFinalRows,
+    Failed(String),
+}
+
+/// Its methods take an LP's index in the table, and raw times.
+pub(crate) trait Table {
+    fn len(&self) -> usize;
+    fn ids(&self) -> &LpIds;
+    fn core(&self, index: usize) -> &LpCore;
+    fn work(&self) -> Work;
+
+    /// Makes room for so many more LPs.
+    fn reserve(&mut self, more: usize);
+
+    /// Runs `init` for the LP with this `key` and `core`, and adds it. A failure raises a halt.
+    fn init(&mut self, kernel: &mut Kernel, key: &Key, core: LpCore);
+
+    /// Runs `sample` if there is a `tally`, and else `final_rows`. The rows get `key`, whose sender is the LP.
+    fn visit(
+        &self,
+        index: usize,
+        key: Key,
+        time: u64,
+        tally: Option<&mut Tally>,
+        records: &mut Records,
+    ) -> Visit;
+
+    /// Runs `finish`. An error is its panic.
+    fn finish(&self, index: usize, end: u64, tally: &mut Tally) -> Result<(), String>;
+
+    /// What `finish` has added for the transient LPs that are gone for good.
+    fn retired_tally(&mut self) -> &mut Tally;
+}
+
+impl<M: Model, H: Host<M>> Table for Lps<'_, M, H> {
+    fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    fn ids(&self) -> &LpIds {
+        &self.ids
+    }
+
+    fn core(&self, index: usize) -> &LpCore {
+        &self.table[index].core
+    }
+
+    fn work(&self) -> Work {
+        self.work
+    }
+
+    fn reserve(&mut self, more: usize) {
+        self.table.reserve_exact(more);
+    }
+
+    fn init(&mut self, kernel: &mut Kernel, key: &Key, mut core: LpCore) {
+        let mut ctx = Context::new(Call::new(
+            kernel,
+            &mut core,
+            key.sender,
+            self.table.len(),
+            key,
+        ));
+        match panics::catch(|| self.model.init(&mut ctx)) {
+            Ok(state) => self.table.push(Lp { core, state }),
+            Err(panic) => kernel.halt(HaltCause::Fault(panic)),
+        }
+    }
+
+    fn visit(
+        &self,
+        index: usize,
+        key: Key,
+        time: u64,
+        tally: Option<&mut Tally>,
+        records: &mut Records,
+    ) -> Visit {
+        let (lp, state, time) = (
+            key.sender,
+            &self.table[index].state,
+            M::Time::from_raw(time),
+        );
+        let (mut rows, is_final) = (Rows::new(records, key), tally.is_none());
+        let returned = panics::catch(|| match tally {
+            Some(tally) => self.model.sample(lp, state, time, tally, &mut rows),
+            None => self.model.final_rows(lp, state, time, &mut rows),
+        });
+        match (rows.fault, returned) {
+            (Some(fault), _) | (_, Err(fault)) => Visit::Failed(fault),
+            _ if rows.is_unused && is_final => Visit::HasNoFinalRows,
+            _ => Visit::Done,
+        }
+    }
+
+    fn finish(&self, index: usize, end: u64, tally: &mut Tally) -> Result<(), String> {
+        let (lp, state) = (self.ids.id_at(index), &self.table[index].state);
+        panics::catch(|| self.model.finish(lp, state, M::Time::from_raw(end), tally))
+    }
+
+    fn retired_tally(&mut self) -> &mut Tally {
+        &mut self.retirements.tally
+    }
+}
+
+impl<M: Model, H> Lps<'_, M, H> {
+    /// For a model that has none, the compiler drops this test and all that depends on it.
+    #[inline(always)]
+    pub(super) fn is_transient(&self, lp: u64) -> bool {
+        self.model.has_transient_lps() && lp >= self.ids.placement.fixed_lps()
+    }
+
+    /// Where the LP is in the table, if it is.
+    #[inline(always)]
+    pub(super) fn find(&self, lp: u64) -> Option<usize> {
+        match self.is_transient(lp) {
+            true => self.ids.index_of_transient(lp),
+            // Without transient LPs, this test stands in for that of the table's bounds.
+            false => Some(self.ids.placement.index_of(lp)).filter(|&index| {
+                index < self.table.len()
+                    && (!self.model.has_transient_lps() || index < self.ids.fixed())
+            }),
+        }
+    }
+
+    pub(super) fn index_of(&self, lp: u64) -> usize {
+        self.find(lp).expect("an LP stays while it has history")
+    }
+}
+
+impl dyn AnyLps + '_ {
+    pub(in crate::engine) fn are_all_made(&self) -> bool {
+        self.len() >= self.ids().fixed()
+    }
+
+    /// Whether it is a transient LP that has handled no event, and so does not count as living.
+    pub(in crate::engine) fn is_blank(&self, index: usize) -> bool {
+        index >= self.ids().fixed() && self.core(index).handled == 0
+    }
+
+    /// The indices of the living transient LPs, in order of id.
+    pub(in crate::engine) fn living_transients(&self) -> Vec<usize> {
+        let ids = self.ids();
+        let living = (ids.fixed()..self.len()).filter(|&index| !self.is_blank(index));
+        let mut indices = Vec::from_iter(living);
+        indices.sort_unstable_by_key(|&index| ids.id_at(index));
+        indices
+    }
+
+    /// The indices of all living LPs, in order of id.
+    pub(in crate::engine) fn in_order(&self) -> impl Iterator<Item = usize> + use<> {
+        (0..self.ids().fixed().min(self.len())).chain(self.living_transients())
+    }
+}

@@ -1,0 +1,190 @@
+//! Builds a rank's parts, and gathers what they have to show when it is done.
+
+use super::Rank;
+use crate::engine::alarm::Alarm;
+use crate::engine::any_model::AnyModel;
+use crate::engine::bounds::Bounds;
+use crate::engine::checks::modes::Checker;
+use crate::engine::checks::spot::SpotCheck;
+use crate::engine::failure::{Failure, Fallible};
+use crate::engine::lifecycle::Lifecycle;
+use crate::engine::lps::LpsSetup;
+use crate::engine::memory::{self, Memory};
+use crate::engine::outcome::{Counts, Outcome};
+use crate::engine::output_merger::OutputMerger;
+use crate::engine::send_budget::SendBudget;
+use crate::engine::{Placed, Plan, Wiring};
+use crate::event::key::Key;
+use crate::event::store::{Store, event_bytes};
+use crate::gvt::Rounds;
+use crate::kernel::Kernel;
+use crate::output::Records;
+use crate::random::clcg4::StreamStarts;
+use crate::route::Router;
+use crate::route::promises::Promises;
+use crate::route::transport::Courier;
+use crate::tuning::holding::HoldPolicy;
+use crate::tuning::load::LoadMeter;
+use crate::tuning::throttle::Throttle;
+use crate::{Error, Synch, Tally};
+
+impl<'m> Rank<'m> {
+    /// How many slots a rank with this limit needs, both in the pool and of its own.
+    pub(crate) fn slot_capacity(plan: &Plan, memory_limit: usize) -> usize {
+        memory::ceiling(memory_limit) / event_bytes(&plan.model.message) + 1
+    }
+
+    /// `plan` must be of this `model`.
+    pub(crate) fn new(model: &'m dyn AnyModel, plan: &Plan, wiring: Wiring) -> Self {
+        let (rank, ranks, limit, model_type) =
+            (wiring.rank, plan.ranks, wiring.memory_limit, plan.model);
+        assert!(model.model_type().message.id == model_type.message.id);
+        let Placed {
+            placement,
+            links,
+            channels,
+        } = wiring.placed;
+        let lookahead = channels.lookahead.unwrap_or(plan.rules.time.never());
+        let events = limit / event_bytes(&model_type.message);
+
+        let has_null_messages = wiring.promises.is_some() && ranks > 1;
+        let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.tables.is_some());
+        let courier = Courier::new(wiring.transport, model_type.message, ranks, uses_transport);
+        let router = Router::new(
+            placement.clone(),
+            courier,
+            wiring.promises,
+            rank,
+            &wiring.group,
+        );
+        let capacity = Self::slot_capacity(plan, limit);
+        let mut store = Store::new(plan.rules.time, model_type.message, wiring.pool, capacity);
+        if model_type.is_foreign {
+            store.prefer_huge_payloads();
+        }
+        let records = Records::new(plan.tables.clone(), rank, ranks);
+
+        let is_copied = plan.always_copy || model_type.undo_bytes == 0;
+        let copied_bytes = if is_copied { model_type.state_bytes } else { 0 };
+        let leads = rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic;
+        // A slot may stand for a payload of any size, so none waits in a model with payloads.
+        let holdable_slots = if model_type.max_payload == 0 {
+            events
+        } else {
+            0
+        };
+        Self {
+            model,
+            model_type,
+            lps: model.lps(LpsSetup {
+                placement,
+                seeds: plan.seeds,
+                clock: wiring.clock.clone(),
+                memory_limit: limit,
+                always_copy: plan.always_copy,
+                always_coasts: plan.synch == Synch::RollbackCheck,
+                repeated_commits: wiring.repeated_commits,
+            }),
+            stream_starts: StreamStarts::new(plan.seeds),
+            kernel: Kernel::new(plan.rules, links, lookahead, store, router, records),
+            rounds: Rounds::new(wiring.seat),
+            bounds: Bounds::new(plan, lookahead),
+            lifecycle: Lifecycle::new(plan),
+            memory: Memory::new(limit, rank, ranks),
+            output: OutputMerger::new(rank, ranks, wiring.output),
+            send_budget: has_null_messages.then(|| SendBudget::new(events, ranks)),
+            throttle: Throttle::new(plan.fixed, copied_bytes, leads, channels.lookahead),
+            hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
+            load: LoadMeter::default(),
+            checker: Checker::new(plan.synch, limit),
+            spot_check: SpotCheck::new(plan, &wiring.clock),
+            has_checkpoints: plan.has_checkpoints,
+            warning: None,
+            asks_for_status: false,
+            clock: wiring.clock,
+            alarm: Alarm::default(),
+        }
+    }
+
+    /// For each LP, how many events were committed.
+    pub(crate) fn commits(&self) -> Vec<u64> {
+        (0..self.lps.len())
+            .map(|index| self.lps.core(index).handled)
+            .collect()
+    }
+
+    /// Runs `finish` for the LPs and closes the output. The rank must be done.
+    pub(crate) fn outcome(&mut self) -> Outcome {
+        let astray = self.kernel.store.bytes();
+        assert!(
+            astray == 0,
+            "{astray} bytes of slots and payloads did not return to their owner"
+        );
+        let cut = self.done().expect("the rank is done");
+        let mut tally = Tally::default();
+        if cut.reason.is_some() && cut.all_made {
+            self.attempt(|this| this.finish_lps(cut.time, &mut tally));
+        }
+        (self.output.close()).unwrap_or_else(|failure| self.lifecycle.fail(failure));
+        Outcome {
+            counts: self.counts(),
+            figures: cut.all_made.then_some(tally.0),
+            stop_requested: self.lifecycle.is_stop_requested(),
+            failure: self.lifecycle.take_failure(),
+            reason: cut.reason,
+            time: cut.time,
+            clean_cut: cut.clean,
+        }
+    }
+
+    /// Runs `finish` for each LP, up to the first that fails.
+    fn finish_lps(&mut self, end: u64, tally: &mut Tally) -> Fallible {
+        *tally = std::mem::take(self.lps.retired_tally());
+        self.lps.in_order().try_for_each(|index| {
+            self.lps.finish(index, end, tally).map_err(|panic| {
+                let lp = self.lps.ids().id_at(index);
+                let error = Error::failed(format!("LP {lp} {panic} (in `finish`)"));
+                Box::new(Failure::Error {
+                    key: Key {
+                        sender: lp,
+                        ..Key::NEVER
+                    },
+                    error,
+                })
+            })
+        })
+    }
+
+    pub(crate) fn counts(&self) -> Counts {
+        let (lps, router) = (&*self.lps, &self.kernel.router);
+        let (work, saving) = (lps.work(), lps.saving_effort());
+        let locks = self.kernel.store.lock_counts().plus(router.lock_counts());
+        let busiest = (0..lps.len()).max_by_key(|&index| lps.core(index).handled);
+        Counts {
+            lps: lps.len() as u64,
+            busiest_lp: busiest.map_or((0, 0), |index| {
+                (lps.ids().id_at(index), lps.core(index).handled)
+            }),
+            processed: work.processed,
+            rolled_back: work.rolled_back,
+            rollbacks: work.rollbacks,
+            checked: self.checker.as_ref().map_or(0, Checker::checked),
+            state_copies: saving.copies,
+            coasted: saving.coasted,
+            waited_for_copies: saving.waiting,
+            saving_nanos: saving.copying + saving.restoring,
+            repeated_sends: self.kernel.lazy.repeated,
+            null_messages: router.promises().map_or(0, Promises::made),
+            digest: work.digest,
+            sends: router.sends(),
+            packets: router.packets_sent(),
+            packet_bytes: router.bytes_sent(),
+            locks: locks.acquired,
+            contended_locks: locks.contended,
+            rounds: self.rounds.completed(),
+            reductions: self.rounds.reductions,
+            shortages: self.memory.shortages(),
+            peak_event_bytes: self.memory.peak() as u64,
+        }
+    }
+}

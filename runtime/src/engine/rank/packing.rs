@@ -1,0 +1,174 @@
+//! What checkpoints and load balancing ask of a rank.
+//!
+//! The model must offer [`Packing`](crate::Packing). To pack or take in LPs, the rank must be paused or
+//! not yet have made a step.
+
+use super::Rank;
+use crate::Error;
+use crate::engine::failure::Failure;
+use crate::engine::packing::items::{Sink, Source};
+use crate::engine::packing::progress::RunProgress;
+use crate::engine::packing::read_back::Findings;
+use crate::engine::packing::transfer::{self, Exchange};
+use crate::engine::{Placed, memory};
+use crate::event::key::Key;
+use crate::kernel::halts::{Halt, HaltCause};
+use crate::model::packing::Shape;
+use crate::output::Records;
+use crate::placement::mapping::Placement;
+use crate::tuning::load::Load;
+
+impl Rank<'_> {
+    /// Ends a [pause](crate::engine::lifecycle::Meeting::Pause). An error fails the run.
+    pub(crate) fn end_pause(&mut self, outcome: Result<(), Error>) {
+        if let Err(error) = outcome {
+            self.lifecycle.fail(Failure::everywhere(error));
+        }
+        if self.lifecycle.end_pause() {
+            // The events that were kept for the last checkpoint still count as sends beyond the end.
+            self.kernel.sends.beyond_end += u64::from(self.kernel.earliest() != Key::NEVER);
+            self.free_all_events();
+        }
+    }
+
+    /// Packs the LPs that `sink` picks, with all that is theirs, and leaves them as they are.
+    pub(crate) fn pack(&mut self, sink: &mut dyn Sink) -> Result<Findings, Error> {
+        transfer::pack(&*self.lps, &mut self.kernel, sink)
+    }
+
+    pub(crate) fn placement(&self) -> &Placement {
+        self.kernel.router.placement()
+    }
+
+    pub(crate) fn records(&mut self) -> &mut Records {
+        &mut self.kernel.records
+    }
+
+    /// On rank 0: saves the rows that no other can come before. An error also fails the run.
+    pub(crate) fn write_rows(&mut self) -> Result<(), Error> {
+        let bound = self.lifecycle.rows_complete_below(self.bounds.gvt());
+        let written = (self.output).write_arrived(&mut self.kernel.records, bound);
+        written.inspect_err(|error| self.lifecycle.fail(Failure::everywhere(error.clone())))
+    }
+
+    /// The count of events and the digest are only those of this run.
+    pub(crate) fn progress(&mut self) -> RunProgress {
+        let work = self.lps.work();
+        RunProgress {
+            events: work.processed - work.rolled_back,
+            digest: work.digest,
+            frontier: work.frontier.max(self.lifecycle.sampler.frontier()),
+            next_time: self.next_call().time,
+            next_sample: self.lifecycle.sampler.number(),
+            stop: self.kernel.halts.first().map(|halt| halt.key),
+            has_dropped_sends: self.kernel.sends.beyond_end > 0,
+            has_told_end: self.kernel.has_told_end.get(),
+            retired: self.lps.retired_tally().0.clone(),
+        }
+    }
+
+    /// Takes its LPs from a checkpoint, in place of `init`. `progress` is the whole run's, and only one
+    /// rank `keeps_tally`.
+    pub(crate) fn restore(
+        &mut self,
+        progress: &RunProgress,
+        keeps_tally: bool,
+        source: &mut dyn Source,
+        shape: Option<&Shape>,
+    ) -> Result<(), Error> {
+        self.exchange(&|_| false, &self.placement().clone(), source, shape)?;
+        self.lps.go_on_from(progress.frontier);
+        if keeps_tally {
+            self.lps.retired_tally().merge(&progress.retired);
+        }
+        self.kernel.sends.beyond_end += u64::from(progress.has_dropped_sends);
+        self.kernel.has_told_end.set(progress.has_told_end);
+        let sampler = &mut self.lifecycle.sampler;
+        sampler.turn_to(progress.next_sample);
+        if let Some(key) = progress.stop {
+            sampler.cancel();
+            self.kernel.halts.add(Halt {
+                key,
+                lp: 0,
+                cause: HaltCause::Stop,
+            });
+        } else if sampler.ceiling().time() < progress.frontier {
+            let time = self.kernel.rules.time.value(sampler.ceiling().time());
+            self.warning = Some(format!(
+                "the sample at time {time} includes events of that time, as the run before ended there"
+            ));
+        }
+        Ok(())
+    }
+
+    /// Drops the LPs that `placed` puts elsewhere, returns how many those were, and takes in those of
+    /// `blocks`. No rank may end the pause until all have done so. An error must fail the run.
+    pub(crate) fn migrate(&mut self, placed: Placed, blocks: &[Vec<u8>]) -> Result<u64, Error> {
+        let Placed {
+            placement,
+            links,
+            channels,
+        } = placed;
+        let leaves = |lp| placement.other_rank_of_any(lp).is_some();
+        let living = (0..self.lps.len()).filter(|&index| !self.lps.is_blank(index));
+        let left = living
+            .filter(|&index| leaves(self.lps.ids().id_at(index)))
+            .count();
+        let lookahead = channels.lookahead.unwrap_or(self.kernel.rules.time.never());
+        self.kernel.sends.set_links(links, lookahead);
+        self.kernel.router.set_channels(&channels);
+        self.bounds.start_afresh(lookahead);
+        let has_lps = placement.len() > 0 || self.kernel.rules.has_transients;
+        self.throttle.start_afresh(channels.lookahead, has_lps);
+        self.exchange(&leaves, &placement, &mut blocks.iter(), None)?;
+        Ok(left as u64)
+    }
+
+    fn exchange(
+        &mut self,
+        leaves: &dyn Fn(u64) -> bool,
+        placement: &Placement,
+        source: &mut dyn Source,
+        shape: Option<&Shape>,
+    ) -> Result<(), Error> {
+        let (ceiling, out_of_memory) = (memory::ceiling(self.memory.limit()), self.out_of_memory());
+        let exchange = Exchange {
+            leaves,
+            placement,
+            source,
+            shape,
+            ceiling,
+            out_of_memory,
+        };
+        let outcome = exchange.carry_out(&mut *self.lps, &mut self.kernel);
+        self.memory.note_use(self.event_bytes());
+        outcome
+    }
+
+    /// What the rank has done since this was last called.
+    pub(crate) fn take_load(&mut self) -> Load {
+        let work = self.lps.work();
+        Load {
+            bytes: (self.event_bytes() + self.lps.len() * self.model_type.lp_bytes) as u64,
+            limit: self.memory.limit() as u64,
+            ..self.load.take_load(work.processed, work.rolled_back)
+        }
+    }
+
+    pub(crate) fn set_probing(&mut self, is_probing: bool) {
+        self.load.set_probing(is_probing, self.lps.work().processed);
+    }
+
+    /// Some LPs, each with a weight for the time that it takes.
+    pub(crate) fn probes(&self) -> &[(u64, f64)] {
+        self.load.probes()
+    }
+
+    /// The memory that the rank would need for its part of `placement`, if so many `items` of so
+    /// many packed `bytes` came to it.
+    pub(crate) fn bytes_to_host(&self, placement: &Placement, items: u64, bytes: u64) -> u64 {
+        let lps = placement.len().saturating_sub(self.lps.len()) * self.model_type.lp_bytes;
+        // The bytes are there twice for a moment: packed, and as payloads and the heap of states.
+        (self.event_bytes() + lps) as u64 + items * self.kernel.store.event_bytes as u64 + 2 * bytes
+    }
+}

@@ -1,0 +1,225 @@
+//! The part of a step that calls the model: a batch of `init`s, of visits or of events.
+
+use std::time::Duration;
+
+use super::Rank;
+use crate::Rng;
+use crate::engine::checks::spot::Checked;
+use crate::engine::failure::{Failure, Fallible};
+use crate::engine::lps::Limits;
+use crate::engine::packing::transfer;
+use crate::event::key::{Key, Stamp};
+use crate::kernel::halts::{Halt, HaltCause};
+use crate::kernel::lp::LpCore;
+
+/// How many LPs one step makes at most.
+const INIT_BATCH: usize = 1 << 16;
+
+impl Rank<'_> {
+    /// Returns how many times it called the model. The previous step took the time `spent`.
+    pub(super) fn work(&mut self, spent: Duration) -> usize {
+        if self.lifecycle.is_starting() {
+            self.make_lps()
+        } else if self.lifecycle.is_pausing() {
+            0
+        } else if let Some((scan, may_go_on)) = self.lifecycle.scan() {
+            match may_go_on && !self.kernel.router.is_held_up() {
+                true => scan.go_on(&*self.lps, &mut self.kernel, &self.alarm),
+                false => 0,
+            }
+        } else {
+            self.note_last_step(spent);
+            self.run_events()
+        }
+    }
+
+    fn may_work(&self) -> bool {
+        self.lifecycle.allows_work() && !self.kernel.router.is_held_up()
+    }
+
+    /// The key of the next `init` to run. None runs after one has failed.
+    pub(super) fn next_init(&self) -> Option<Key> {
+        let goes_on = !self.lps.are_all_made() && self.kernel.halts.first().is_none();
+        goes_on.then(|| Key::init(self.lps.ids().id_at(self.lps.len())))
+    }
+
+    fn make_lps(&mut self) -> usize {
+        let before = self.lps.len();
+        if before == 0 {
+            self.lps.reserve(self.lps.ids().fixed());
+            self.kernel.streams.reserve(self.lps.ids().fixed());
+        }
+        let alarm = self.alarm.clone();
+        let (batch, may_work) = (alarm.start(INIT_BATCH), self.may_work());
+        while let Some(key) = self.next_init()
+            && may_work
+            && batch.goes_on(self.lps.len() - before)
+            && !self.kernel.records.is_backed_up()
+        {
+            self.make_lp(key);
+        }
+        let made = self.lps.len() - before;
+        if self.has_checkpoints
+            && made > 0
+            && self.lps.are_all_made()
+            && let Err(error) = transfer::try_packing(&*self.lps, &mut self.kernel)
+        {
+            self.warning = Some(format!("a checkpoint would fail now, as {error}"));
+        }
+        self.memory.note_use(self.event_bytes());
+        // Nothing can be freed before the first event, so what others send may be too much.
+        if self.memory.is_past_ceiling(self.event_bytes()) && self.kernel.halts.first().is_none() {
+            self.lifecycle
+                .fail(Failure::everywhere(self.out_of_memory()));
+        }
+        made
+    }
+
+    /// Runs `init` for the LP that is the key's sender. If that fails, it halts the rank before every event.
+    fn make_lp(&mut self, key: Key) {
+        let lp = key.sender;
+        let first_stream = u128::from(lp) * self.kernel.rules.streams_per_lp as u128;
+        let mut stream =
+            |number| Rng::new(self.stream_starts.advance_to(first_stream + number as u128));
+        let core = LpCore::new(stream(0));
+        self.kernel.streams.push(&mut stream);
+        self.lps.init(&mut self.kernel, &key, core);
+        if let Some(cause) = self.kernel.halts.take_raised() {
+            let cause = match cause {
+                HaltCause::Stop => HaltCause::Fault("asked to stop the run in `init`".into()),
+                cause => cause,
+            };
+            self.kernel.halts.add(Halt { key, lp, cause });
+        }
+    }
+
+    /// Tells the self-tuning how long the last batch took.
+    fn note_last_step(&mut self, spent: Duration) {
+        let events = self.throttle.last_batch();
+        self.throttle.note_step(spent);
+        self.lps.note_step(events, spent);
+        (self.kernel).trim(spent, events == 0, !self.model_type.is_foreign);
+        if events > 0 {
+            self.load.note_work(spent);
+        }
+    }
+
+    fn run_events(&mut self) -> usize {
+        let probes = self.load.is_probe_due();
+        let batch = if probes { 1 } else { self.throttle.batch() };
+        let before = self.lps.work().processed;
+        if self.may_work() {
+            self.attempt(|this| {
+                if probes {
+                    this.probe()
+                } else {
+                    this.run_batch(batch)
+                }
+            });
+        }
+        let processed = (self.lps.work().processed - before) as usize;
+        self.throttle.note_batch(processed, processed < batch);
+        self.memory.note_use(self.event_bytes());
+        processed
+    }
+
+    fn run_batch(&mut self, events: usize) -> Fallible {
+        self.alarm.start(events);
+        if self.is_spot_check_due() && !self.run_spot_checks()? {
+            return Ok(());
+        }
+        let Some(limits) = self.limits() else {
+            return Ok(());
+        };
+        let (lps, batch) = (&mut *self.lps, self.alarm.batch());
+        match &mut self.checker {
+            Some(checker) => checker.run(lps, &mut self.kernel, batch, self.lifecycle.ceiling()),
+            None => lps.run(&mut self.kernel, batch, limits),
+        }
+    }
+
+    /// Runs one event and times it, for the load balancer.
+    fn probe(&mut self) -> Fallible {
+        let (next, before) = (self.kernel.peek(|next| next.lp), self.lps.work().processed);
+        let (outcome, nanos) = self.clock.clone().time(|| self.run_batch(1));
+        if let Some(lp) = next.filter(|_| self.lps.work().processed > before) {
+            self.load.note_probe(lp, nanos, before + 1);
+        }
+        outcome
+    }
+
+    /// How many uncommitted events the rank may hold.
+    pub(super) fn window(&self) -> usize {
+        self.throttle.window().min(self.lps.greatest_window())
+    }
+
+    /// What may run now. `None` if the rank is over its memory limit.
+    fn limits(&mut self) -> Option<Limits> {
+        let (used, cutoff) = (self.event_bytes(), self.lifecycle.ceiling());
+        let mut sends = self.memory.spare(used)? / self.kernel.store.event_bytes;
+        let (halt, sent) = (
+            self.kernel.halts.first_key(),
+            self.kernel.router.weight_sent(),
+        );
+        let mut ceiling = halt.stamp().min(cutoff);
+        let mut must_run_below = Key::least_at(self.bounds.must_run_below().min(cutoff)).min(halt);
+        if self.kernel.records.is_backed_up() {
+            (ceiling, must_run_below) = (Stamp::ZERO, must_run_below.min(self.bounds.gvt().next()));
+        }
+        if let Some(budget) = &mut self.send_budget {
+            let common = self.bounds.common_horizon();
+            match budget.left(common, sent) {
+                0 => ceiling = ceiling.min(common),
+                left => sends = sends.min(left),
+            }
+        }
+        let speculate_below = match self.memory.allows_speculation(used) {
+            true if self.throttle.allows_speculation() => self.bounds.speculate_below(),
+            // An LP that has history can only speculate, also below the horizon.
+            true => self.bounds.horizon(),
+            false => Stamp::ZERO,
+        };
+        Some(Limits {
+            commit_below: self.bounds.final_below().min(ceiling),
+            speculate_below: speculate_below.min(ceiling),
+            history_end: (self.lps.history().start).saturating_add(self.window() as u64),
+            must_run_below,
+            most_weight: sent.saturating_add(sends as u64),
+        })
+    }
+
+    fn is_spot_check_due(&mut self) -> bool {
+        (self.spot_check.as_mut()).is_some_and(|check| check.is_due(self.lps.work().processed))
+    }
+
+    /// Runs the batch's final events, and then checks speculative ones while there is time for that.
+    /// Returns whether any of the batch is left.
+    #[inline(never)]
+    fn run_spot_checks(&mut self) -> Fallible<bool> {
+        let mut has_run_final = false;
+        while self.is_spot_check_due()
+            && let (Some(limits), Some(check)) = (self.limits(), &mut self.spot_check)
+        {
+            let before = self.lps.work().processed;
+            if !std::mem::replace(&mut has_run_final, true) {
+                let only_final = Limits {
+                    speculate_below: Stamp::ZERO,
+                    ..limits
+                };
+                (self.lps).run(&mut self.kernel, self.alarm.batch(), only_final)?;
+            } else {
+                match check.check_next(&mut *self.lps, &mut self.kernel, limits)? {
+                    Checked::Passed if self.lps.work().processed > before => {}
+                    Checked::Passed | Checked::Nothing => break,
+                    Checked::Failed { warning } => {
+                        (self.warning, self.spot_check) = (Some(warning), None)
+                    }
+                }
+            }
+            if !(self.alarm).shorten((self.lps.work().processed - before) as usize) {
+                return Ok(false);
+            }
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,119 @@
+//! A scan: a visit to each of a rank's LPs in order of id, for a sample or for the final rows.
+//!
+//! Each visit has a key, and the next one counts as pending. So GVT moves through the LP ids, and
+//! the rows are merged and written as those of events are, in bounded memory.
+
+use super::alarm::Alarm;
+use super::lps::{AnyLps, Visit};
+use crate::Tally;
+use crate::event::key::Key;
+use crate::kernel::Kernel;
+use crate::kernel::halts::{Halt, HaltCause};
+
+/// How many LPs one step visits at most.
+const BATCH: usize = 1 << 16;
+/// In place of an LP, once a rank has visited all of its own.
+const PAST_ALL: u64 = u64::MAX;
+
+#[derive(Clone, Debug)]
+pub(super) struct LpScan {
+    /// Its sender is the least id that may be left to visit.
+    next: Key,
+    /// The raw time that the model is told.
+    time: u64,
+    /// Only a sample has one.
+    tally: Option<Tally>,
+    visited: usize,
+    /// The table indices of the living transient LPs in order of id, once the first visit is due.
+    transients: Option<Vec<usize>>,
+}
+
+impl LpScan {
+    /// The final rows start here, after all events and samples.
+    pub(super) const FINAL: Key = Key {
+        tie: 0,
+        sender: 0,
+        ..Key::NEVER
+    };
+
+    /// A sample starts here: after the events before `time`, and before the others.
+    pub(super) fn start_of_sample(time: u64) -> Key {
+        Key {
+            time,
+            ..Key::init(0)
+        }
+    }
+
+    pub(super) fn for_sample(time: u64) -> Self {
+        let (next, tally) = (Self::start_of_sample(time), Some(Tally::default()));
+        Self {
+            next,
+            tally,
+            ..Self::for_final_rows(time)
+        }
+    }
+
+    pub(super) fn for_final_rows(time: u64) -> Self {
+        Self {
+            next: Self::FINAL,
+            time,
+            tally: None,
+            visited: 0,
+            transients: None,
+        }
+    }
+
+    /// What the rank reports as pending.
+    pub(super) fn next_key(&self) -> Key {
+        self.next
+    }
+
+    /// What GVT is once all ranks are through.
+    pub(super) fn end_key(&self) -> Key {
+        Key {
+            sender: PAST_ALL,
+            ..self.next
+        }
+    }
+
+    pub(super) fn take_tally(&mut self) -> Tally {
+        self.tally.take().unwrap_or_default()
+    }
+
+    /// Visits a batch of LPs, and returns how many. A visit that fails halts the rank.
+    pub(super) fn go_on(&mut self, lps: &dyn AnyLps, kernel: &mut Kernel, alarm: &Alarm) -> usize {
+        let (batch, first, ids) = (alarm.start(BATCH), self.visited, lps.ids());
+        let transients = (self.transients).get_or_insert_with(|| lps.living_transients());
+        while self.next.sender != PAST_ALL
+            && let Some(index) = ids.nth_in_order(self.visited, transients)
+        {
+            self.next.sender = ids.id_at(index);
+            if !batch.goes_on(self.visited - first) || kernel.records.is_backed_up() {
+                return self.visited - first;
+            }
+            self.visited += 1;
+            let (key, tally) = (self.next, self.tally.as_mut());
+            match lps.visit(index, key, self.time, tally, &mut kernel.records) {
+                Visit::Done => {}
+                Visit::HasNoFinalRows => break,
+                Visit::Failed(fault) => {
+                    let method = if self.tally.is_some() {
+                        "sample"
+                    } else {
+                        "final_rows"
+                    };
+                    let cause = HaltCause::Fault(format!("{fault} (in `{method}`)"));
+                    kernel.records.forget(&key);
+                    kernel.halts.add(Halt {
+                        key,
+                        lp: key.sender,
+                        cause,
+                    });
+                    break;
+                }
+            }
+        }
+        self.next = self.end_key();
+        self.visited - first
+    }
+}

@@ -1,0 +1,96 @@
+//! Events that stop or fail the run.
+//!
+//! Such an event may be only speculative. So it *halts* its rank, which runs no later event until
+//! either the event is rolled back or GVT reaches it. Only then does the run end.
+
+use crate::event::key::Key;
+
+#[derive(Debug)]
+pub(crate) enum HaltCause {
+    Stop,
+    /// The rest of a sentence that starts with the LP and the time.
+    Fault(String),
+    OutOfMemory,
+}
+
+impl HaltCause {
+    pub(crate) fn is_failure(&self) -> bool {
+        !matches!(self, Self::Stop)
+    }
+}
+
+pub(crate) struct Halt {
+    pub(crate) key: Key,
+    pub(crate) lp: u64,
+    pub(crate) cause: HaltCause,
+}
+
+#[derive(Default)]
+pub(crate) struct Halts {
+    /// What the handler that is running has raised.
+    raised: Option<Box<HaltCause>>,
+    /// The last one has the least key.
+    list: Vec<Halt>,
+}
+
+impl Halts {
+    /// The first failure of an event is the one reported, and any failure outranks a stop.
+    pub(super) fn raise(&mut self, cause: HaltCause) {
+        if !self.has_handler_failed() {
+            self.raised = Some(Box::new(cause));
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_raised(&self) -> bool {
+        self.raised.is_some()
+    }
+
+    #[inline]
+    pub(super) fn has_handler_failed(&self) -> bool {
+        self.raised.as_deref().is_some_and(HaltCause::is_failure)
+    }
+
+    pub(crate) fn take_raised(&mut self) -> Option<HaltCause> {
+        self.raised.take().map(|cause| *cause)
+    }
+
+    /// Its key must be below those of the others.
+    pub(crate) fn add(&mut self, halt: Halt) {
+        self.list.push(halt);
+    }
+
+    /// The event with `key` has been rolled back.
+    #[inline]
+    pub(crate) fn undo(&mut self, key: &Key) {
+        if !self.list.is_empty() {
+            self.remove(key);
+        }
+    }
+
+    #[cold]
+    fn remove(&mut self, key: &Key) {
+        self.list.retain(|halt| halt.key != *key);
+    }
+
+    /// Forgets the stop that has ended the run.
+    pub(crate) fn clear(&mut self) {
+        self.list.clear();
+    }
+
+    /// The earliest.
+    #[inline]
+    pub(crate) fn first(&self) -> Option<&Halt> {
+        self.list.last()
+    }
+
+    #[inline]
+    pub(crate) fn first_key(&self) -> Key {
+        self.first().map_or(Key::NEVER, |halt| halt.key)
+    }
+
+    /// Takes the earliest, if it is a failure and lies before `cut`.
+    pub(crate) fn take_failure_before(&mut self, cut: Key) -> Option<Halt> {
+        (self.list).pop_if(|halt| halt.key < cut && halt.cause.is_failure())
+    }
+}

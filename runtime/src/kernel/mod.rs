@@ -1,0 +1,238 @@
+//! What stands behind a handler's [`Context`](crate::Context): a rank's events and its ways to other ranks.
+//!
+//! The kernel carries out what a handler asks for, and logs how to undo it. It does not know the
+//! model's types, only the size of a message and the kind of time, so it is compiled once for all
+//! models. Only the usual path of a send is inlined into a handler.
+//!
+//! | Part | What it owns |
+//! |---|---|
+//! | [`sends`] | The rules that a send must keep, and its way into the [`Router`] |
+//! | [`effects`] | The log of what speculative events did, and the anti-messages that undo it |
+//! | [`pending`] | The next event, from the [`Store`] and the [`Timers`] |
+//! | [`lazy`] | Lazy cancellation, which only that option uses |
+//! | [`streams`] | The random streams of LPs that have more than one |
+//! | [`halts`] | Events that have stopped or failed the run |
+
+pub(crate) mod effects;
+pub(crate) mod halts;
+mod lazy;
+pub(crate) mod lp;
+mod pending;
+pub(crate) mod sends;
+mod streams;
+mod timers;
+
+use std::cell::Cell;
+
+use serde::Serialize;
+
+use self::effects::Effect;
+use self::halts::{HaltCause, Halts};
+use self::lazy::LazySends;
+use self::lp::LpCore;
+use self::sends::SendRules;
+use self::streams::Streams;
+use crate::Order;
+use crate::data::time::TimeKind;
+use crate::event::key::Key;
+use crate::event::ring::Ring;
+use crate::event::store::Store;
+use crate::event::timers::Timers;
+use crate::links::table::LinkTable;
+use crate::output::Records;
+use crate::route::Router;
+
+/// What is fixed for a run. Times are raw.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rules {
+    pub(crate) time: TimeKind,
+    pub(crate) lp_count: u64,
+    pub(crate) end: u64,
+    /// Sends for this time or later are only counted. It is the end, unless the run has
+    /// checkpoints, as a restart may have a later end.
+    pub(crate) dropped_from: u64,
+    pub(crate) lookahead: u64,
+    /// Whether that is not the model's own, but the higher one of `--cons-lookahead`.
+    pub(crate) is_lookahead_raised: bool,
+    pub(crate) tie_seed: u64,
+    pub(crate) streams_per_lp: usize,
+    pub(crate) max_payload: usize,
+    pub(crate) may_stop: bool,
+    pub(crate) order: Order,
+    pub(crate) has_transients: bool,
+    /// Whether cancellation is lazy.
+    pub(crate) is_lazy: bool,
+}
+
+impl Rules {
+    /// The end time, if the run has one.
+    pub(crate) fn end_time(&self) -> Option<u64> {
+        Some(self.end).filter(|&end| end != self.time.never())
+    }
+}
+
+pub(crate) struct Kernel {
+    pub(crate) rules: Rules,
+    pub(crate) store: Store,
+    pub(crate) timers: Timers,
+    pub(crate) router: Router,
+    pub(crate) records: Records,
+    pub(crate) sends: SendRules,
+    pub(crate) effects: Ring<Effect>,
+    pub(crate) lazy: LazySends,
+    pub(crate) streams: Streams,
+    pub(crate) halts: Halts,
+    /// Whether the event loop must look up before the next event: a handler has halted, rows have
+    /// piled up, or lazy sends wait to be cancelled. One flag for all keeps an event's path short.
+    pub(crate) needs_attention: bool,
+    /// Whether the handler that is running has asked its LP to retire.
+    retires: bool,
+    /// Whether a handler has asked for the end time, which a restart may change.
+    pub(crate) has_told_end: Cell<bool>,
+}
+
+impl Kernel {
+    /// `rank_lookahead` is the least raw delay of a send to another rank.
+    pub(crate) fn new(
+        rules: Rules,
+        links: Option<LinkTable>,
+        rank_lookahead: u64,
+        store: Store,
+        router: Router,
+        records: Records,
+    ) -> Self {
+        let message_type = store.message_type;
+        // As many timers as fit where the store's events would.
+        let most_timers = store.capacity() * store.event_bytes / Timers::bytes_each(&message_type);
+        Self {
+            rules,
+            store,
+            timers: Timers::new(message_type, rules.dropped_from, most_timers),
+            router,
+            records,
+            sends: SendRules::new(&rules, links, rank_lookahead),
+            effects: Ring::new(),
+            lazy: LazySends::new(message_type),
+            streams: Streams::new(rules.streams_per_lp),
+            halts: Halts::default(),
+            needs_attention: false,
+            retires: false,
+            has_told_end: Cell::new(false),
+        }
+    }
+
+    /// The handler that is running stops or fails the run.
+    #[cold]
+    pub(crate) fn halt(&mut self, cause: HaltCause) {
+        self.halts.raise(cause);
+        self.needs_attention = true;
+    }
+
+    /// Whether the handler that has just run asked its LP to retire, and did not fail.
+    #[inline(always)]
+    pub(crate) fn take_retirement(&mut self) -> bool {
+        std::mem::take(&mut self.retires) && !self.halts.has_handler_failed()
+    }
+
+    /// What its events and their effects take.
+    pub(crate) fn bytes(&self) -> usize {
+        self.store.bytes()
+            + self.effects.bytes()
+            + self.router.bytes()
+            + self.lazy.bytes()
+            + self.timers.bytes()
+    }
+}
+
+/// One call of a handler: a [`Context`](crate::Context) without the model's type.
+pub(crate) struct Call<'a> {
+    pub(crate) kernel: &'a mut Kernel,
+    pub(crate) core: &'a mut LpCore,
+    pub(crate) lp: u64,
+    /// The LP's place among its rank's.
+    pub(crate) index: usize,
+    pub(crate) key: &'a Key,
+    pub(crate) payload: &'a [u8],
+    /// Whether the event may yet be rolled back, so that its effects must be logged.
+    pub(crate) is_speculative: bool,
+    /// Whether that would be done by `reverse`.
+    pub(crate) is_reversed: bool,
+}
+
+impl<'a> Call<'a> {
+    /// A call that will not be rolled back.
+    #[inline(always)]
+    pub(crate) fn new(
+        kernel: &'a mut Kernel,
+        core: &'a mut LpCore,
+        lp: u64,
+        index: usize,
+        key: &'a Key,
+    ) -> Self {
+        Self {
+            kernel,
+            core,
+            lp,
+            index,
+            key,
+            payload: &[],
+            is_speculative: false,
+            is_reversed: false,
+        }
+    }
+
+    /// A copy for a function that is not inlined. Passing the original would keep it out of registers.
+    #[inline(always)]
+    pub(crate) fn reborrow(&mut self) -> Call<'_> {
+        Call {
+            kernel: self.kernel,
+            core: self.core,
+            ..*self
+        }
+    }
+
+    /// Logs `effect`, if the event may be rolled back.
+    #[inline(always)]
+    pub(crate) fn log(&mut self, effect: Effect) {
+        if self.is_speculative {
+            self.kernel.effects.push(effect);
+        }
+    }
+
+    /// Adds a row to `table`. The run must have output.
+    pub(crate) fn emit(mut self, table: &str, row: &impl Serialize) {
+        if !self.kernel.sends.is_muted() {
+            let added = self.kernel.records.add(*self.key, table, row);
+            self.note_row(added);
+        }
+    }
+
+    pub(crate) fn note_row(&mut self, added: Result<(), String>) {
+        match added {
+            Ok(()) => self.log(Effect::Emitted),
+            Err(fault) => self.kernel.halt(HaltCause::Fault(fault)),
+        }
+        self.kernel.needs_attention |= self.kernel.records.is_backed_up();
+    }
+
+    pub(crate) fn stop(self) {
+        self.kernel.halt(match self.kernel.rules.may_stop {
+            true => HaltCause::Stop,
+            false => HaltCause::Fault(
+                "asked to stop the run, but the model does not say that it may\n  \
+                 make its `may_stop` return true"
+                    .into(),
+            ),
+        });
+    }
+
+    pub(crate) fn retire(self) {
+        let fixed = self.kernel.rules.lp_count;
+        self.kernel.retires = self.lp >= fixed;
+        if !self.kernel.retires {
+            self.kernel.halt(HaltCause::Fault(format!(
+                "asked to retire, but the first {fixed} LPs are fixed\n  only those that `has_transient_lps` adds can"
+            )));
+        }
+    }
+}

@@ -1,0 +1,103 @@
+//! Measures a rank's useful time and, when asked to, which LPs it goes to.
+//!
+//! For the second, the rank now and then makes a *probe*: a batch of one event, which is timed.
+//! Probes cost about 2% of the time, so they are made only when a move of LPs may be near.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+/// About what a step costs apart from its events. One rank alone would not pay it.
+const STEP_COST: Duration = Duration::from_nanos(500);
+/// A probe is made for each so much work, and costs about a fiftieth of it.
+const WORK_PER_PROBE: Duration = Duration::from_micros(12);
+const MOST_PROBES: usize = 4096;
+
+/// What a rank has done since it was last asked.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Load {
+    /// Seconds in events that were not rolled back, and how many those were.
+    pub(crate) useful: f64,
+    pub(crate) events: u64,
+    /// Steps that ran at least one event.
+    pub(crate) steps: u64,
+    /// What its LPs and events take, without the heap memory of states; and its limit on events.
+    pub(crate) bytes: u64,
+    pub(crate) limit: u64,
+}
+
+#[derive(Default)]
+pub(crate) struct LoadMeter {
+    busy: Duration,
+    steps: u64,
+    /// The counts of processed and of rolled-back events when the load was last taken.
+    counts_before: (u64, u64),
+    is_probing: bool,
+    /// The time worked since the last probe, which pays for the next.
+    credit: Duration,
+    processed_at_probe: u64,
+    /// Each probe's LP, and the time of the events that it stands for. The oldest is overwritten.
+    probes: Vec<(u64, f64)>,
+    made: usize,
+}
+
+impl LoadMeter {
+    /// A step that ran events has taken this long.
+    #[inline]
+    pub(crate) fn note_work(&mut self, spent: Duration) {
+        let spent = spent - STEP_COST.min(spent - spent / 4);
+        self.busy += spent;
+        self.steps += 1;
+        if self.is_probing {
+            self.credit = (self.credit + spent).min(WORK_PER_PROBE * MOST_PROBES as u32);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn is_probe_due(&self) -> bool {
+        self.credit >= WORK_PER_PROBE
+    }
+
+    pub(crate) fn note_probe(&mut self, lp: u64, nanos: u64, processed: u64) {
+        let events = processed - std::mem::replace(&mut self.processed_at_probe, processed);
+        let probe = (lp, nanos.max(1) as f64 * events as f64);
+        match self.probes.get_mut(self.made % MOST_PROBES) {
+            Some(oldest) => *oldest = probe,
+            None => self.probes.push(probe),
+        }
+        self.made += 1;
+        self.credit -= WORK_PER_PROBE;
+    }
+
+    /// Starts or stops probing. Stopping forgets the probes.
+    pub(crate) fn set_probing(&mut self, is_probing: bool, processed: u64) {
+        if is_probing != self.is_probing {
+            *self = Self {
+                busy: self.busy,
+                steps: self.steps,
+                counts_before: self.counts_before,
+                is_probing,
+                processed_at_probe: processed,
+                ..Self::default()
+            };
+        }
+    }
+
+    pub(crate) fn probes(&self) -> &[(u64, f64)] {
+        &self.probes
+    }
+
+    /// The load since the last call, but for its memory. It takes the rank's totals of events.
+    pub(crate) fn take_load(&mut self, processed: u64, rolled_back: u64) -> Load {
+        let before = std::mem::replace(&mut self.counts_before, (processed, rolled_back));
+        let processed = processed - before.0;
+        let events = processed.saturating_sub(rolled_back - before.1);
+        let busy = std::mem::take(&mut self.busy).as_secs_f64();
+        Load {
+            useful: busy * events as f64 / processed.max(1) as f64,
+            events,
+            steps: std::mem::take(&mut self.steps),
+            ..Load::default()
+        }
+    }
+}

@@ -1,0 +1,247 @@
+//! Paces a rank: how many events a batch has, and when the rank asks for a GVT round.
+//!
+//! Large batches and rare rounds cost little, but delay a rank's sends and its fossil collection. Both
+//! follow from the [window](super::window), unless the user has set them.
+
+use std::time::Duration;
+
+use super::speculation::SpeculationTrials;
+pub(crate) use super::window::Waste;
+use super::window::{GREATEST_LEAD, Steering, Window};
+
+const GREATEST_BATCH: usize = 256;
+const BATCHES_PER_WINDOW: usize = 8;
+const BATCHES_PER_ROUND: u64 = 2;
+/// With null messages, a *burst* is the events that a rank runs between two waits.
+const BATCHES_PER_BURST: usize = 4;
+const LEAST_BATCH_IN_BURST: usize = 16;
+const STEPS_PER_SELDOM_ROUND: u64 = 32;
+
+/// What the user or the mode has fixed.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Fixed {
+    pub(crate) batch: Option<usize>,
+    pub(crate) interval: Option<Interval>,
+    /// Whether optimism is bounded in simulated time.
+    pub(crate) window: bool,
+    pub(crate) rounds: RoundNeed,
+}
+
+/// What a mode needs GVT rounds for.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum RoundNeed {
+    /// They move the horizon, so a rank that has to wait asks for one at once.
+    #[default]
+    Steady,
+    /// Null messages move the horizon. Rounds free memory, and jump over times with no events.
+    Seldom,
+    /// A rank takes part only once it is blocked.
+    OnlyWhenBlocked,
+}
+
+/// How often a busy rank asks for a GVT round.
+#[derive(Clone, Copy)]
+pub(crate) enum Interval {
+    Batches(u64),
+    Wall(Duration),
+}
+
+/// What a GVT round tells the throttle.
+pub(crate) struct RoundNews {
+    /// Totals over all ranks: the events run and not rolled back, and the windows.
+    pub(crate) events: u64,
+    pub(crate) windows: u64,
+    /// Whether rank 0 has all ranks speculate.
+    pub(crate) speculates: bool,
+    /// Whether null messages now move this rank's horizon.
+    pub(crate) has_null_messages: bool,
+}
+
+pub(crate) struct Throttle {
+    fixed: Fixed,
+    window: Window,
+    speculates: bool,
+    has_null_messages: bool,
+    /// Whether this is rank 0 of an optimistic run, with nothing fixed by hand.
+    decides_speculation: bool,
+    /// Only there, and only if ranks that talk have a lookahead.
+    trials: Option<SpeculationTrials>,
+    /// Whether a move of LPs is being judged, so that no trial may start.
+    is_move_on_trial: bool,
+    has_lps: bool,
+    /// How many events the last batch ran, and whether it stopped short for lack of more.
+    last_batch: usize,
+    ran_dry: bool,
+    last_burst: usize,
+    burst: usize,
+    batches_since_report: u64,
+    since_report: Duration,
+}
+
+impl Throttle {
+    /// Each speculative event copies `copied_bytes` of state. One rank `leads` an optimistic run.
+    /// `lookahead` is the raw one between ranks, or `None` if they never talk.
+    pub(crate) fn new(
+        fixed: Fixed,
+        copied_bytes: usize,
+        leads: bool,
+        lookahead: Option<u64>,
+    ) -> Self {
+        let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
+        let mut this = Self {
+            fixed,
+            window: Window::new(copied_bytes),
+            speculates: true,
+            has_null_messages: false,
+            decides_speculation: leads && is_free,
+            trials: None,
+            is_move_on_trial: false,
+            has_lps: true,
+            last_batch: 0,
+            ran_dry: false,
+            last_burst: 0,
+            burst: 0,
+            batches_since_report: 0,
+            since_report: Duration::ZERO,
+        };
+        this.restart_trials(lookahead);
+        this
+    }
+
+    fn restart_trials(&mut self, lookahead: Option<u64>) {
+        let has_choice = lookahead.is_some_and(|lookahead| lookahead > 0);
+        self.trials = (self.decides_speculation && has_choice).then(SpeculationTrials::new);
+    }
+
+    /// LPs have moved, so what was learnt no longer holds.
+    pub(crate) fn start_afresh(&mut self, lookahead: Option<u64>, has_lps: bool) {
+        self.restart_trials(lookahead);
+        self.window.start_afresh(lookahead.is_some());
+        self.has_lps = has_lps;
+    }
+
+    /// How many uncommitted events the rank may hold.
+    pub(crate) fn window(&self) -> usize {
+        // A batch or interval set by hand needs room for two rounds' worth of events.
+        let batches = match self.fixed.interval {
+            Some(Interval::Batches(batches)) => batches as usize,
+            _ => BATCHES_PER_ROUND as usize,
+        };
+        let batch = self.fixed.batch.unwrap_or(self.share_of_window());
+        (self.window.events()).max(batch.saturating_mul(batches).saturating_mul(2))
+    }
+
+    /// An optimistic run that sends null messages and does not speculate is paced as that mode is.
+    fn round_need(&self) -> RoundNeed {
+        match !self.speculates && self.has_null_messages {
+            true => RoundNeed::Seldom,
+            false => self.fixed.rounds,
+        }
+    }
+
+    pub(crate) fn batch(&self) -> usize {
+        let adapted = if self.round_need() == RoundNeed::Seldom {
+            // Null messages follow each batch. If one took a rank all the way to its horizon, its
+            // neighbours would wait for it, and then it for them.
+            let burst = self.last_burst.max(self.burst / BATCHES_PER_BURST);
+            (burst / BATCHES_PER_BURST).clamp(LEAST_BATCH_IN_BURST, GREATEST_BATCH)
+        } else if self.speculates {
+            self.share_of_window()
+        } else {
+            GREATEST_BATCH
+        };
+        self.fixed.batch.unwrap_or(adapted)
+    }
+
+    fn share_of_window(&self) -> usize {
+        (self.window.events() / BATCHES_PER_WINDOW).min(GREATEST_BATCH)
+    }
+
+    pub(crate) fn allows_speculation(&self) -> bool {
+        self.speculates
+    }
+
+    /// Whether this rank's next report tells all ranks not to speculate.
+    pub(crate) fn forbids_speculation(&self) -> bool {
+        (self.trials.as_ref()).is_some_and(|trials| !trials.speculates())
+    }
+
+    /// Whether speculation is on trial, so that no move of LPs may start.
+    pub(crate) fn is_experimenting(&self) -> bool {
+        (self.trials.as_ref()).is_some_and(SpeculationTrials::is_under_way)
+    }
+
+    pub(crate) fn set_move_on_trial(&mut self, is_on_trial: bool) {
+        self.is_move_on_trial = is_on_trial;
+    }
+
+    pub(crate) fn note_round(&mut self, news: &RoundNews, waste: Waste) {
+        (self.speculates, self.has_null_messages) = (news.speculates, news.has_null_messages);
+        if let Some(trials) = &mut self.trials {
+            trials.note_round(news.events, news.windows, !self.is_move_on_trial);
+        }
+        let steering = match self.speculates {
+            _ if self.fixed.window => Steering::Open,
+            true => Steering::ByWaste,
+            false => Steering::Frozen,
+        };
+        self.window.steer(steering, waste);
+    }
+
+    /// Speculation has run some rank out of memory.
+    pub(crate) fn note_shortage(&mut self) {
+        self.window.halve();
+    }
+
+    pub(crate) fn note_batch(&mut self, processed: usize, ran_dry: bool) {
+        self.burst += processed;
+        if ran_dry && self.burst > 0 {
+            self.last_burst = std::mem::take(&mut self.burst);
+        }
+        (self.last_batch, self.ran_dry) = (processed, ran_dry);
+    }
+
+    /// How many events the last batch ran.
+    pub(crate) fn last_batch(&self) -> usize {
+        self.last_batch
+    }
+
+    pub(crate) fn ran_dry(&self) -> bool {
+        self.ran_dry
+    }
+
+    /// The step with the last batch took this long.
+    pub(crate) fn note_step(&mut self, spent: Duration) {
+        self.batches_since_report += 1;
+        self.since_report += spent;
+        self.window.note_step(self.last_batch, spent);
+        if let Some(trials) = &mut self.trials {
+            trials.note_step(spent);
+        }
+    }
+
+    pub(crate) fn wants_round(&self) -> bool {
+        match self.fixed.interval {
+            // A rank without LPs would only interrupt those that have some.
+            _ if !self.has_lps && self.joins_rounds() => self.since_report >= GREATEST_LEAD,
+            _ if self.ran_dry && self.round_need() != RoundNeed::Seldom => true,
+            Some(Interval::Batches(batches)) => self.batches_since_report >= batches,
+            Some(Interval::Wall(interval)) => self.since_report >= interval,
+            None => match self.round_need() {
+                RoundNeed::Steady => self.batches_since_report >= BATCHES_PER_ROUND,
+                RoundNeed::Seldom => self.batches_since_report >= STEPS_PER_SELDOM_ROUND,
+                RoundNeed::OnlyWhenBlocked => false,
+            },
+        }
+    }
+
+    /// Whether the rank takes part in a round that only others want.
+    pub(crate) fn joins_rounds(&self) -> bool {
+        self.fixed.rounds != RoundNeed::OnlyWhenBlocked
+    }
+
+    pub(crate) fn note_report(&mut self) {
+        self.batches_since_report = 0;
+        self.since_report = Duration::ZERO;
+    }
+}

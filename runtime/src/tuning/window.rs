@@ -1,0 +1,125 @@
+//! Steers optimism: how many uncommitted events a rank may hold, which is its *window*.
+//!
+//! The window counts events, not simulated time, so it needs no knowledge of the model's time scale
+//! and bounds memory directly. It grows while waiting costs more than rollbacks do, and shrinks
+//! otherwise.
+
+use std::time::Duration;
+
+const FIRST_WINDOW: f64 = 256.0;
+const WINDOW_AFTER_MOVE: f64 = 64.0;
+pub(super) const LEAST_WINDOW: f64 = 8.0;
+/// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
+const GREATEST_WINDOW: f64 = 8192.0;
+/// The same goes for more than this in copies of states, unless that leaves too small a window.
+const MOST_COPIED_BYTES: usize = 256 << 10;
+const LEAST_GREATEST_WINDOW: f64 = 512.0;
+/// The window holds at most this much work.
+pub(super) const GREATEST_LEAD: Duration = Duration::from_millis(20);
+
+/// An idle step that took longer than this gave its core to another rank, which is no loss.
+const LONGEST_POLL: Duration = Duration::from_micros(2);
+/// A rolled-back event costs about this many events' time: to run, to undo, and to cancel.
+const ROLLBACK_COST: f64 = 3.0;
+/// Rollbacks may cost this share of the time even when nothing waits, as small batches cost too.
+const TOLERATED_WASTE: f64 = 0.03;
+
+/// What rollbacks have cost a rank since the start.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Waste {
+    pub(crate) rolled_back: u64,
+    /// The time that restoring large states took on top of that.
+    pub(crate) restoring: Duration,
+}
+
+/// What happened since the window last changed.
+#[derive(Default)]
+struct Period {
+    processed: u64,
+    waste_before: Waste,
+    busy: Duration,
+    waiting: Duration,
+}
+
+/// What the window follows.
+#[derive(Clone, Copy)]
+pub(super) enum Steering {
+    ByWaste,
+    /// The user has bounded optimism in simulated time, so the window grows to its cap.
+    Open,
+    /// The rank is not speculating, so nothing can be learnt.
+    Frozen,
+}
+
+pub(super) struct Window {
+    events: f64,
+    greatest: f64,
+    period: Period,
+}
+
+impl Window {
+    /// Each speculative event copies `copied_bytes` of state.
+    pub(super) fn new(copied_bytes: usize) -> Self {
+        let fitting = (MOST_COPIED_BYTES / copied_bytes.max(1)) as f64;
+        Self {
+            events: FIRST_WINDOW,
+            greatest: fitting.clamp(LEAST_GREATEST_WINDOW, GREATEST_WINDOW),
+            period: Period::default(),
+        }
+    }
+
+    pub(super) fn events(&self) -> usize {
+        self.events as usize
+    }
+
+    /// LPs have moved, and their events may cost far more than this rank's did.
+    pub(super) fn start_afresh(&mut self, can_be_rolled_back: bool) {
+        self.events = match can_be_rolled_back {
+            true => self.events.min(WINDOW_AFTER_MOVE),
+            false => self.greatest,
+        };
+    }
+
+    pub(super) fn note_step(&mut self, processed: usize, spent: Duration) {
+        self.period.processed += processed as u64;
+        match processed {
+            0 => self.period.waiting += spent.min(LONGEST_POLL),
+            _ => self.period.busy += spent,
+        }
+    }
+
+    /// Changes the window, if enough has happened to judge it.
+    pub(super) fn steer(&mut self, steering: Steering, waste: Waste) {
+        let period = &self.period;
+        let processed = period.processed as f64;
+        if period.processed == 0 || (processed < self.events && period.busy < GREATEST_LEAD) {
+            return;
+        }
+        let busy = period.busy.as_secs_f64().max(1e-9);
+        let waiting = period.waiting.as_secs_f64();
+        let stalled = waiting / (waiting + busy);
+        let undone = (waste.rolled_back - period.waste_before.rolled_back) as f64 / processed;
+        let restoring = (waste.restoring - period.waste_before.restoring).as_secs_f64() / busy;
+        let factor = match steering {
+            Steering::Open => 2.0,
+            Steering::Frozen => 1.0,
+            Steering::ByWaste if undone > 0.5 => 0.5,
+            Steering::ByWaste if undone * ROLLBACK_COST + restoring > stalled + TOLERATED_WASTE => {
+                0.9
+            }
+            Steering::ByWaste => 1.1,
+        };
+        let affordable = GREATEST_LEAD.as_secs_f64() / busy * processed;
+        self.events = (self.events * factor)
+            .min(affordable)
+            .clamp(LEAST_WINDOW, self.greatest);
+        self.period = Period {
+            waste_before: waste,
+            ..Period::default()
+        };
+    }
+
+    pub(super) fn halve(&mut self) {
+        self.events = (self.events / 2.0).max(LEAST_WINDOW);
+    }
+}
