@@ -1,10 +1,10 @@
 //! Reads a text file as people and their programs save it. All input files come through here.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
 
-use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use indicatif::HumanBytes;
 
 use crate::Error;
@@ -66,22 +66,70 @@ pub(crate) fn read_packed(path: &Path, limit: u64, unpack: Unpack) -> Result<Str
     if let Some(kind) = other_kind(&bytes) {
         return Err(refuse(format!("this is {kind}")));
     }
-    let (encoding, mark) = Encoding::for_bom(&bytes).unwrap_or(match bytes[..] {
-        [1..=255, 0, ..] => (UTF_16LE, 0),
-        [0, 1..=255, ..] => (UTF_16BE, 0),
-        _ => (UTF_8, 0),
-    });
-    let (text, _) = encoding.decode_without_bom_handling(&bytes[mark..]);
+    let (encoding, text) = decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
     // Which legacy code page a file is in cannot be told from it.
     if let Some(at) = text.find([char::REPLACEMENT_CHARACTER, '\0']) {
         let line = text[..at].matches('\n').count() + 1;
         return Err(Error::usage(format!(
-            "{}:{line}: this is not {} text\n  save the file as UTF-8",
+            "{}:{line}: this is not {encoding} text\n  save the file as UTF-8",
             path.display(),
-            encoding.name(),
         )));
     }
     // Files that were joined have marks inside them, and DOS programs end a file with Ctrl-Z.
     Ok(text.trim_end_matches('\x1a').replace('\u{feff}', ""))
+}
+
+/// The name of the encoding, and the text without its byte order mark. U+FFFD stands for whatever is
+/// not valid. With no mark, UTF-16 is known by the zero byte in its first character.
+fn decode(bytes: &[u8]) -> (&'static str, Cow<'_, str>) {
+    let little = |bytes| ("UTF-16LE", from_utf16(bytes, u16::from_le_bytes).into());
+    let big = |bytes| ("UTF-16BE", from_utf16(bytes, u16::from_be_bytes).into());
+    match bytes {
+        [0xff, 0xfe, rest @ ..] => little(rest),
+        [0xfe, 0xff, rest @ ..] => big(rest),
+        [1..=255, 0, ..] => little(bytes),
+        [0, 1..=255, ..] => big(bytes),
+        [0xef, 0xbb, 0xbf, rest @ ..] | rest => ("UTF-8", from_utf8(rest)),
+    }
+}
+
+fn from_utf8(bytes: &[u8]) -> Cow<'_, str> {
+    // The strict check is several times as fast on a valid file.
+    str::from_utf8(bytes).map_or_else(|_| String::from_utf8_lossy(bytes), Cow::Borrowed)
+}
+
+fn from_utf16(bytes: &[u8], unit: impl Fn([u8; 2]) -> u16) -> String {
+    let (pairs, odd_byte) = bytes.as_chunks();
+    char::decode_utf16(pairs.iter().copied().map(unit))
+        .map(|decoded| decoded.unwrap_or(char::REPLACEMENT_CHARACTER))
+        .chain(odd_byte.iter().map(|_| char::REPLACEMENT_CHARACTER))
+        .collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_encoding_is_known_with_or_without_its_mark() {
+        let text = "a \u{e9}\u{1f310}\n";
+        for saved in [text.to_owned(), format!("\u{feff}{text}")] {
+            let utf16 = |order: fn(u16) -> [u8; 2]| saved.encode_utf16().flat_map(order).collect();
+            for (name, bytes) in [
+                ("UTF-8", saved.as_bytes().to_vec()),
+                ("UTF-16LE", utf16(u16::to_le_bytes)),
+                ("UTF-16BE", utf16(u16::to_be_bytes)),
+            ] {
+                assert_eq!(decode(&bytes), (name, text.into()));
+            }
+        }
+    }
+
+    #[test]
+    fn a_stray_byte_or_half_a_character_is_marked() {
+        for bytes in [&b"a\xe9"[..], b"a\0b", b"a\0\x3c\xd8", b"\0a\xdf\x10"] {
+            assert_eq!(decode(bytes).1, "a\u{fffd}");
+        }
+    }
 }

@@ -1,7 +1,7 @@
 //! An author's one-line test that a model gives the same result however it is run.
 
-use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::{env, fs, io, path};
 
 use crate::checkpoint::folder::Folder;
 use crate::checkpoint::manifest::Manifest;
@@ -27,7 +27,7 @@ pub fn verify<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> 
 
 fn compare_runs(model: &dyn AnyModel, options: &Options) -> Result<Summary, Error> {
     let scratch_error = |cause| Error::failed(format!("cannot keep records to compare: {cause}"));
-    let scratch = tempfile::tempdir().map_err(scratch_error)?;
+    let scratch = Scratch::new().map_err(scratch_error)?;
     let path = scratch.path().join(EACH_TABLE).with_extension("jsonl");
     let files = Destination::of(&path).paths(&model.table_names()?);
     let options = whole_run(options).output(&path);
@@ -164,4 +164,24 @@ fn compare_ties(model: &dyn AnyModel, options: &Options) -> Result<Summary, Erro
         }
     }
     Ok(expected)
+}
+
+/// A temporary folder, which is removed when this is dropped.
+struct Scratch(PathBuf);
+
+impl Scratch {
+    fn new() -> io::Result<Self> {
+        let template = path::absolute(env::temp_dir().join("nodewarp-XXXXXX"))?;
+        Ok(Self(nix::unistd::mkdtemp(&template)?))
+    }
+
+    fn path(&self) -> &Path {
+        &self.0
+    }
+}
+
+impl Drop for Scratch {
+    fn drop(&mut self) {
+        let _ = fs::remove_dir_all(&self.0);
+    }
 }

@@ -254,7 +254,8 @@ impl Rewriter {
                 self.scoped(bindings, |this| this.visit_block_mut(&mut repeat.body));
             }
             Expr::Match(choice) => {
-                let patterns = Vec::from_iter(choice.arms.iter().map(|arm| &arm.pat));
+                let patterns =
+                    Vec::from_iter(choice.arms.iter().map(|arm| without_guard(&arm.pat)));
                 let bindings = self.matched(&mut choice.expr, &patterns);
                 for (arm, bindings) in choice.arms.iter_mut().zip(bindings) {
                     self.scoped(bindings, |this| this.visit_arm_mut(arm));
@@ -272,6 +273,13 @@ impl Rewriter {
             }
             _ => visit_mut::visit_expr_mut(self, expr),
         }
+    }
+}
+
+fn without_guard(pattern: &Pat) -> &Pat {
+    match pattern {
+        Pat::Guard(guarded) => &guarded.pat,
+        _ => pattern,
     }
 }
 
@@ -304,8 +312,8 @@ impl VisitMut for Rewriter {
 
     fn visit_arm_mut(&mut self, arm: &mut syn::Arm) {
         self.is_blind |= self.may_be_left_out(arm);
-        if let Some((_, guard)) = &mut arm.guard {
-            self.visit_expr_mut(guard);
+        if let Pat::Guard(guarded) = &mut arm.pat {
+            self.visit_expr_mut(&mut guarded.guard);
         }
         self.visit_expr_mut(&mut arm.body);
     }
