@@ -137,6 +137,7 @@ mod text;
 mod tuning;
 mod verify;
 
+pub use clap;
 pub use cli::program::{Program, main, main_with};
 pub use cli::setup::Setup;
 pub use data::journal::{Journaled, JournaledVec};
@@ -157,18 +158,18 @@ pub use model::context::Context;
 pub use model::packing::Packing;
 pub use model::rows::{Rows, Sampling};
 pub use model::{Model, Saving};
-pub use nodewarp_derive::{Message, reversible};
-pub use options::{Cancellation, GroupSize, GvtScope, Options, Synch};
-pub use placement::mapping::Mapping;
-pub use random::Rng;
-pub use report::summary::{GvtCounts, Summary};
-pub use route::Sends;
-pub use verify::{verify, verify_ties};
-
 // The versions that the API above is written against.
 #[cfg(feature = "mpi")]
 pub use mpi;
-pub use {clap, rand_core, serde_json};
+pub use nodewarp_derive::{Message, reversible};
+pub use options::{Cancellation, GroupSize, GvtScope, Options, Synch};
+pub use placement::mapping::Mapping;
+pub use rand_core;
+pub use random::Rng;
+pub use report::summary::{GvtCounts, Summary};
+pub use route::Sends;
+pub use serde_json;
+pub use verify::{verify, verify_ties};
 
 /// What [`reversible`] expands to. It is not API, and may change.
 #[doc(hidden)]
@@ -179,6 +180,8 @@ pub mod __reversible {
 /// What the ROSS layer needs beyond the API. It is not API, and may change.
 #[doc(hidden)]
 pub mod __hosted {
+    pub use nodewarp_shmpool::__private::prefetch;
+
     #[cfg(feature = "mpi")]
     pub use crate::cli::hosted::RunFlags;
     pub use crate::event::store::payloads::Reserved;
@@ -186,7 +189,6 @@ pub mod __hosted {
     #[cfg(feature = "mpi")]
     pub use crate::launch::mpi_ending::prepare_to_finalize;
     pub use crate::random::clcg4::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
-    pub use nodewarp_shmpool::__private::prefetch;
 }
 
 /// Parts that the microbenchmarks measure on their own. They are not API, and may change.

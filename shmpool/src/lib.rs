@@ -58,9 +58,7 @@ pub use words::SharedWords;
 #[doc(hidden)]
 pub mod __private {
     pub use crate::heap::Heap;
-    pub use crate::pages::{
-        Advice, Paged, PagedVec, Sharing, advise, huge_page_for, page_size, relocate,
-    };
+    pub use crate::pages::{HugeVec, Paged, PagedVec, Sharing, huge_page_for, page_size};
     pub use crate::pipes::{Piece, Pipes};
     pub use crate::prefetch::prefetch;
     pub use crate::stock::Stock;

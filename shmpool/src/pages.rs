@@ -49,7 +49,7 @@ pub(crate) fn whole(range: &Range<usize>, size: usize) -> Range<usize> {
 /// Advice that leaves the contents alone, and that the kernel is free to refuse.
 #[derive(Clone, Copy)]
 #[repr(i32)]
-pub enum Advice {
+pub(crate) enum Advice {
     /// Use huge pages.
     Huge = libc::MADV_HUGEPAGE,
     /// Use none, and do not fill holes to make them.
@@ -64,7 +64,7 @@ pub enum Advice {
 }
 
 /// Advises on every page that `range` touches.
-pub fn advise(range: Range<usize>, advice: Advice) {
+pub(crate) fn advise(range: Range<usize>, advice: Advice) {
     let start = range.start / page_size() * page_size();
     let address = ptr::with_exposed_provenance_mut(start);
     // SAFETY: no `Advice` changes the contents.
@@ -119,6 +119,10 @@ pub(crate) unsafe fn give_back(range: Range<usize>, sharing: Sharing) {
 /// A vector that may get large. What it has outgrown or shed does not stay resident.
 pub type PagedVec<T> = allocator_api2::vec::Vec<T, Paged>;
 
+/// A [`PagedVec`] that gets huge pages once it is large. It is for items that are reached at random,
+/// where with small pages nearly every access would miss the TLB.
+pub type HugeVec<T> = allocator_api2::vec::Vec<T, Paged<true>>;
+
 /// Returns the pages of a vector's unused capacity to the system.
 pub(crate) fn give_back_spare<T>(vector: &mut PagedVec<T>) {
     let spare = vector.spare_capacity_mut().as_mut_ptr_range();
@@ -128,25 +132,20 @@ pub(crate) fn give_back_spare<T>(vector: &mut PagedVec<T>) {
 }
 
 /// The global allocator, except that large blocks go back to the system when they are freed.
-/// glibc would keep those of up to 32 MiB.
+/// glibc would keep those of up to 32 MiB. With `HUGE`, large blocks also get huge pages.
 #[derive(Clone, Copy, Default)]
-pub struct Paged;
+pub struct Paged<const HUGE: bool = false>;
 
-// SAFETY: the global allocator does the work.
-unsafe impl Allocator for Paged {
+// SAFETY: the global allocator does the work, with a layout that is at least as large and as
+// aligned. It gets the same one back, as callers are told only of the size that they asked for.
+unsafe impl<const HUGE: bool> Allocator for Paged<HUGE> {
     fn allocate(&self, layout: Layout) -> Result<NonNull<[u8]>, AllocError> {
-        Global.allocate(layout)
+        allocate(layout, HUGE)
     }
 
     unsafe fn deallocate(&self, start: NonNull<u8>, layout: Layout) {
-        let address = start.as_ptr().expose_provenance();
-        // SAFETY: the caller is done with the block, and the allocator has not yet got it back.
-        unsafe {
-            if layout.size() >= WORTH_GIVING_BACK {
-                give_back(address..address + layout.size(), Sharing::Private);
-            }
-            Global.deallocate(start, layout);
-        }
+        // SAFETY: the caller's promise.
+        unsafe { deallocate(start, layout, HUGE) }
     }
 
     unsafe fn grow(
@@ -156,7 +155,7 @@ unsafe impl Allocator for Paged {
         new: Layout,
     ) -> Result<NonNull<[u8]>, AllocError> {
         // SAFETY: the caller's promise.
-        unsafe { relocate(self, start, old, new) }
+        unsafe { relocate(start, old, new, HUGE) }
     }
 
     unsafe fn shrink(
@@ -166,23 +165,54 @@ unsafe impl Allocator for Paged {
         new: Layout,
     ) -> Result<NonNull<[u8]>, AllocError> {
         // SAFETY: the caller's promise.
-        unsafe { relocate(self, start, old, new) }
+        unsafe { relocate(start, old, new, HUGE) }
     }
 }
 
-/// Resizes a block of `allocator`, a piece at a time, so that it is never resident twice.
+/// The layout in whole huge pages, if they are wanted and it is worth them.
+fn in_huge_pages(layout: Layout, prefers_huge: bool) -> Option<Layout> {
+    let size = prefers_huge.then(|| huge_page_for(layout.size()))??;
+    Some(layout.align_to(size).ok()?.pad_to_align())
+}
+
+fn allocate(layout: Layout, prefers_huge: bool) -> Result<NonNull<[u8]>, AllocError> {
+    let huge = in_huge_pages(layout, prefers_huge);
+    let start = Global.allocate(huge.unwrap_or(layout))?.cast::<u8>();
+    if let Some(huge) = huge {
+        let address = start.addr().get();
+        advise(address..address + huge.size(), Advice::Huge);
+    }
+    Ok(NonNull::slice_from_raw_parts(start, layout.size()))
+}
+
+/// # Safety
+///
+/// The block must come from [`allocate`] with the same arguments, and is not to be used again.
+unsafe fn deallocate(start: NonNull<u8>, layout: Layout, prefers_huge: bool) {
+    let layout = in_huge_pages(layout, prefers_huge).unwrap_or(layout);
+    let address = start.as_ptr().expose_provenance();
+    // SAFETY: the caller is done with the block, and the allocator has not yet got it back.
+    unsafe {
+        if layout.size() >= WORTH_GIVING_BACK {
+            give_back(address..address + layout.size(), Sharing::Private);
+        }
+        Global.deallocate(start, layout);
+    }
+}
+
+/// Resizes a block a piece at a time, so that it is never resident twice.
 ///
 /// # Safety
 ///
-/// As for [`Allocator::grow`] or [`Allocator::shrink`].
-pub unsafe fn relocate(
-    allocator: &impl Allocator,
+/// As for [`deallocate`], with the `old` layout.
+unsafe fn relocate(
     start: NonNull<u8>,
     old: Layout,
     new: Layout,
+    prefers_huge: bool,
 ) -> Result<NonNull<[u8]>, AllocError> {
     const PIECE: usize = MODEST_HUGE_PAGE;
-    let block = allocator.allocate(new)?;
+    let block = allocate(new, prefers_huge)?;
     let kept = old.size().min(new.size());
     for offset in (0..kept).step_by(PIECE) {
         let bytes = PIECE.min(kept - offset);
@@ -197,7 +227,7 @@ pub unsafe fn relocate(
         }
     }
     // SAFETY: the caller's promise.
-    unsafe { allocator.deallocate(start, old) };
+    unsafe { deallocate(start, old, prefers_huge) };
     Ok(block)
 }
 
@@ -232,5 +262,16 @@ mod tests {
         give_back_spare(&mut vector);
         vector.shrink_to_fit();
         assert!(vector.into_iter().eq(0..1_000_001));
+    }
+
+    #[test]
+    fn a_huge_vector_starts_on_a_huge_page_and_keeps_its_contents() {
+        let mut vector = HugeVec::new_in(Paged);
+        (0..1_500_000u64).for_each(|item| vector.push(item));
+        let alignment = huge_page_for(8 * vector.capacity()).unwrap_or(8);
+        assert_eq!(vector.as_ptr().addr() % alignment, 0);
+        vector.truncate(1001);
+        vector.shrink_to_fit();
+        assert!(vector.into_iter().eq(0..1001));
     }
 }

@@ -7,14 +7,13 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use crossbeam_utils::CachePadded;
 
-use crate::attach;
 use crate::heap::Heap;
 use crate::pages::{self, Advice};
 use crate::prefetch::prefetch_for_write;
 use crate::queue::Queue;
 use crate::segment::{ALIGNMENT, Segment};
 use crate::stock::Stock;
-use crate::{Address, Error, Group, Plain, Port};
+use crate::{Address, Error, Group, Plain, Port, attach};
 
 pub(crate) const QUEUE_CAPACITY: usize = 4096;
 /// The room for the header, which keeps the mailboxes aligned.

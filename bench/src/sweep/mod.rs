@@ -19,13 +19,12 @@ use self::plan::{Axis, Plan};
 use self::results::{Results, Run, Status};
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
-use crate::file;
 use crate::launcher::Launcher;
 use crate::process::Runner;
 use crate::progress::{Progress, note};
 use crate::spread::millions;
 use crate::table::print;
-use crate::values;
+use crate::{file, values};
 
 #[derive(clap::Args)]
 pub(crate) struct Options {

@@ -16,13 +16,12 @@ mod traffic;
 
 use std::time::Duration;
 
-use nodewarp::{Chart, Context, Error, Links, Message, Model, Packing, Rows, Setup, Tally};
-use serde::{Deserialize, Serialize};
-use serde_json::Value;
-
 use args::Args;
 use latency::{Added, Latencies};
+use nodewarp::{Chart, Context, Error, Links, Message, Model, Packing, Rows, Setup, Tally};
 use pace::{Backlog, Sizes};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
 use topology::{NodeName, Router, Shape, mix};
 use traffic::Traffic;
 

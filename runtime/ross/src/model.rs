@@ -5,8 +5,7 @@ use std::ffi::c_void;
 use std::fmt;
 use std::ptr::{self, NonNull};
 
-use nodewarp::__hosted::Host;
-use nodewarp::__hosted::prefetch;
+use nodewarp::__hosted::{Host, prefetch};
 use nodewarp::{Context, Mapping, Message, Model, Order, Sampling};
 use serde::Serialize;
 

@@ -11,7 +11,6 @@ use nodewarp::mpi::collective::SystemOperation;
 use nodewarp::mpi::topology::{Communicator, SimpleCommunicator};
 use nodewarp::{Error, StopReason, Summary, Synch};
 
-use crate::c;
 use crate::check::{self, Checkpoint};
 use crate::hook::Hook;
 use crate::ids::Ids;
@@ -19,8 +18,8 @@ use crate::model::{Books, CALLED_TW_ERROR, Ross};
 use crate::options::{self, Parsed};
 use crate::process::{self, Local, World, global, rank, ranks};
 use crate::random::clamped;
-use crate::report;
 use crate::sends::{OUTBOX, Phase};
+use crate::{c, report};
 
 /// ROSS's number for each mode. The first with a number is the one that it stands for.
 const MODES: [(c::tw_synch, Synch); 8] = [

@@ -4,10 +4,11 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::Options;
+use crate::data::time::TimeKind;
 use crate::engine::Plan;
 use crate::options::{Origin, Seed};
 use crate::random::clcg4::DEFAULT_SEEDS;
-use crate::{Options, data::time::TimeKind};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Identity {

@@ -9,13 +9,13 @@ use super::folder::Folder;
 use super::identity::Identity;
 use super::manifest::Manifest;
 use super::part::PartReader;
-use crate::engine::Plan;
-use crate::engine::Rank;
+use crate::Error;
+use crate::data::time::TimeValue;
 use crate::engine::packing::items::Source;
+use crate::engine::{Plan, Rank};
 use crate::output::file::OutputFile;
 use crate::placement::mapping::Placement;
 use crate::report::summary::Earlier;
-use crate::{Error, data::time::TimeValue};
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Restart {

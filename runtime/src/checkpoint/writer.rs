@@ -14,13 +14,14 @@ use super::identity::Identity;
 use super::manifest::{FORMAT, Manifest};
 use super::part::{self, Part, cannot_write};
 use super::tables::SavedTables;
-use crate::engine::Plan;
+use crate::Error;
+use crate::data::time::TimeKind;
+use crate::engine::packing::progress::RunProgress;
 use crate::engine::packing::read_back::Findings;
-use crate::engine::{Rank, packing::progress::RunProgress};
+use crate::engine::{Plan, Rank};
 use crate::output::tables::Tables;
 use crate::report::samples::Series;
 use crate::report::summary::Earlier;
-use crate::{Error, data::time::TimeKind};
 
 /// What a rank has written.
 #[derive(Serialize, Deserialize)]

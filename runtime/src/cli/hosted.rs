@@ -16,8 +16,7 @@ use crate::launch::mpi_world::MpiWorld;
 use crate::launch::watch::Watch;
 use crate::launch::{plan, session};
 use crate::options::Seed;
-use crate::text;
-use crate::{Error, Model, Options, Summary, Synch};
+use crate::{Error, Model, Options, Summary, Synch, text};
 
 /// The run options that a command line gave.
 pub struct RunFlags {

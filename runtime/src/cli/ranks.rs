@@ -7,12 +7,13 @@ use super::stream::Stream;
 use super::topology::Topology;
 use crate::engine::any_model::AnyModel;
 use crate::gvt::board::Words;
+use crate::launch::watch::Watch;
 #[cfg(feature = "mpi")]
 use crate::launch::{
     mpi_world::MpiWorld,
     world::{Collectives, World},
 };
-use crate::launch::{session, threads, watch::Watch};
+use crate::launch::{session, threads};
 use crate::{Error, Options, Summary};
 
 pub(super) enum Ranks {

@@ -3,7 +3,6 @@
 mod arena;
 pub(crate) mod calendar;
 mod cancelled;
-pub(crate) mod hints;
 pub(crate) mod key;
 pub(crate) mod message;
 pub(crate) mod order;

@@ -10,8 +10,6 @@ use serde::{Deserialize, Serialize};
 use super::placing;
 use super::watch::Watch;
 use super::world::World;
-use crate::Error;
-use crate::Mapping;
 use crate::clock::Clock;
 use crate::console::print_warning;
 use crate::engine::any_model::AnyModel;
@@ -24,6 +22,7 @@ use crate::report::monitor::Stage;
 use crate::report::moves::{Move, Moves, Purpose};
 use crate::tuning::balance::{BalancePolicy, Decision, LEAST_RELIEF, Remedy, Span};
 use crate::tuning::load::Load;
+use crate::{Error, Mapping};
 
 /// What a rank brings to a review. Times are seconds since the last one.
 #[derive(Serialize, Deserialize)]

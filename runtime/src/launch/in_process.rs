@@ -10,7 +10,8 @@ use parking_lot::Mutex;
 
 use super::world::{Collectives, Shared, SharedPool};
 use crate::event::store::Envelope;
-use crate::gvt::{self, board::Words};
+use crate::gvt::board::Words;
+use crate::gvt::{self};
 
 pub(crate) type Offer = Arc<dyn Any + Send + Sync>;
 

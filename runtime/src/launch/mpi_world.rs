@@ -19,7 +19,8 @@ use crate::Error;
 use crate::console::print_error;
 use crate::engine::panics::{self, Silence};
 use crate::event::store::Envelope;
-use crate::gvt::{self, board::Words};
+use crate::gvt::board::Words;
+use crate::gvt::{self};
 use crate::route::transport::Transport;
 
 pub(crate) struct MpiWorld {

@@ -3,9 +3,8 @@
 use std::collections::BTreeMap;
 
 use super::world::World;
-use crate::engine::Placed;
 use crate::engine::any_model::AnyModel;
-use crate::engine::{Plan, panics};
+use crate::engine::{Placed, Plan, panics};
 use crate::links::channels::{Channel, Channels, instant_cycle};
 use crate::links::table::{LinkTable, TableBuilder};
 use crate::links::{Declaration, Reach};

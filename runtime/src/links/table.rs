@@ -3,10 +3,10 @@
 //! Links are kept by their distance in ids, and LPs whose links then look alike share one pattern.
 //! So a lattice of any size has a handful of patterns, which stay in the cache.
 
+use nodewarp_shmpool::__private::prefetch;
 use rustc_hash::FxHashMap;
 
 use super::{Declaration, Reach};
-use crate::event::hints::prefetch;
 
 /// What a lattice has in two dimensions.
 const FEW_RUNS: usize = 4;

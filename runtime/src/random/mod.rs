@@ -5,10 +5,9 @@ pub(crate) mod clcg4;
 use std::fmt::Display;
 use std::ops::Range;
 
+use clcg4::Lanes;
 use rand_core::{Infallible, Rng as _, TryRng};
 use rand_distr::Distribution;
-
-use clcg4::Lanes;
 
 use crate::event::calendar::clamped;
 use crate::event::key::mix;

@@ -14,11 +14,12 @@ mod tests;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU32, Ordering};
 
-use super::graph::Graph;
 use backbone::Backbone;
 pub(super) use flows::Flows;
 pub(super) use reach::Reach;
 use table::Table;
+
+use super::graph::Graph;
 
 /// Switches times targets, which bounds the memory.
 const MOST_ENTRIES: usize = 250_000_000;

@@ -16,10 +16,10 @@ pub(crate) mod sndlib;
 
 use std::str::FromStr;
 
+use edge_list::Counts;
 use nodewarp_input::text::Fault;
 
 use crate::draft::Draft;
-use edge_list::Counts;
 
 /// What `--format` chooses. `docs/input-files.md` describes each.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -13,10 +13,9 @@ mod unexpanded;
 
 use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
+use rewrite::Rewriter;
 use syn::FnArg::Typed;
 use syn::{Error, ImplItem, ImplItemFn, ItemImpl, Pat, ReturnType, Type, parse_quote};
-
-use rewrite::Rewriter;
 
 /// A variable that the model's code cannot name.
 fn private(name: &str) -> Ident {

@@ -7,8 +7,7 @@ use std::cell::{Cell, RefCell};
 use std::ffi::c_char;
 use std::ptr::{self, NonNull};
 
-use nodewarp::__hosted::Host;
-use nodewarp::__hosted::Reserved;
+use nodewarp::__hosted::{Host, Reserved};
 use nodewarp::Context;
 
 use crate::c::{self, tw_event, tw_lp};

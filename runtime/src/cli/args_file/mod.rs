@@ -13,10 +13,9 @@ use std::path::{Path, PathBuf};
 
 use clap::{Arg, Command};
 use nodewarp_input::text::Fault;
-
-use crate::Error;
-use crate::text;
 use words::Word;
+
+use crate::{Error, text};
 
 pub(super) const MOST_BYTES: u64 = 1 << 20;
 /// These two count over all files, so that nesting cannot multiply the work.

@@ -18,6 +18,8 @@ pub(crate) mod transients;
 
 use std::marker::PhantomData;
 
+use nodewarp_shmpool::__private::{HugeVec, Paged};
+
 use self::fossil::CollectFossils;
 use self::history::History;
 use self::ids::LpIds;
@@ -32,7 +34,6 @@ pub(super) use self::table::Visit;
 use self::transients::Retirements;
 use crate::Model;
 use crate::clock::Clock;
-use crate::event::hints::{HugeVec, PreferHuge};
 use crate::event::store::Event;
 use crate::hosted::Host;
 use crate::kernel::lp::Lp;
@@ -96,7 +97,7 @@ impl<'m, M: Model, H> Lps<'m, M, H> {
         Self {
             model,
             host: PhantomData,
-            table: HugeVec::new_in(PreferHuge),
+            table: HugeVec::new_in(Paged),
             saver: StateSaver::new(&setup),
             retirements: Retirements::new(setup.seeds, setup.clock),
             ids: LpIds::new(setup.placement),

@@ -3,6 +3,8 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use nodewarp_shmpool::__private::prefetch;
+
 use super::history::{Entry, RestoreBy, Saved};
 use super::limits::{Admit, Limits};
 use super::rollback::RollBack;
@@ -12,7 +14,6 @@ use crate::engine::alarm::Batch;
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
 use crate::event::calendar::BURST;
-use crate::event::hints;
 use crate::event::key::Key;
 use crate::event::message::MessageType;
 use crate::event::store::{Event, slot_bytes};
@@ -257,15 +258,15 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             self.saver.prefetch(index);
             H::prefetch(self.model, index);
             let lp = self.table.as_ptr().wrapping_add(index);
-            hints::prefetch(lp);
+            prefetch(lp);
             let state = lp.wrapping_byte_add(size_of::<LpCore>());
             if StateSaver::<M>::HOLDS_DATA {
-                hints::prefetch(state);
+                prefetch(state);
             }
             // A copy reads all of the state.
             if size_of::<M::State>() > 64 && self.saver.has_copies() {
                 for offset in (64..size_of::<M::State>().min(MOST_PREFETCHED)).step_by(64) {
-                    hints::prefetch(state.wrapping_byte_add(offset));
+                    prefetch(state.wrapping_byte_add(offset));
                 }
             }
         }

@@ -1,8 +1,7 @@
 //! The table of LPs, and the calls of the model that are no events: `init`, samples and `finish`.
 
-use super::Lps;
 use super::ids::LpIds;
-use super::{AnyLps, Work};
+use super::{AnyLps, Lps, Work};
 use crate::data::time::Raw;
 use crate::engine::panics;
 use crate::event::key::Key;

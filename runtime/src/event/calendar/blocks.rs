@@ -1,7 +1,8 @@
 //! The storage of the calendar's closed buckets.
 
+use nodewarp_shmpool::__private::{HugeVec, Paged, prefetch};
+
 use super::Entry;
-use crate::event::hints::{self, HugeVec, PreferHuge};
 
 pub(super) const BLOCK: usize = 64;
 
@@ -24,7 +25,7 @@ pub(super) struct Blocks<I> {
 impl<I: Copy> Blocks<I> {
     pub(super) fn new() -> Self {
         Self {
-            entries: HugeVec::new_in(PreferHuge),
+            entries: HugeVec::new_in(Paged),
             older: Vec::new(),
             free: Vec::new(),
         }
@@ -65,9 +66,7 @@ impl<I: Copy> Blocks<I> {
         };
         *chain = self.older[block];
         if let Some((_, next)) = self.newest(*chain) {
-            next.iter()
-                .step_by(4)
-                .for_each(|entry| hints::prefetch(entry));
+            next.iter().step_by(4).for_each(|entry| prefetch(entry));
         }
         into.extend_from_slice(entries);
         self.free.push(block);

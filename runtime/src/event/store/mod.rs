@@ -14,7 +14,7 @@ use std::ops::Range;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
-use nodewarp_shmpool::__private::{Heap, Paged, PagedVec};
+use nodewarp_shmpool::__private::{Heap, Paged, PagedVec, prefetch};
 use nodewarp_shmpool::{Delivery, LockCounts, Pool, Port, Slot, Ticket};
 
 use self::payloads::Payloads;
@@ -313,7 +313,7 @@ impl Store {
         for entry in later {
             entry.item.prefetch();
             if slot_bytes > 64 {
-                super::hints::prefetch(entry.item.0.as_ptr().wrapping_byte_add(64));
+                prefetch(entry.item.0.as_ptr().wrapping_byte_add(64));
             }
         }
         Some(std::array::from_fn(|place| soon[place].item.event().lp))

@@ -6,13 +6,12 @@
 
 use std::ptr::NonNull;
 
-use nodewarp_shmpool::__private::Heap;
+use nodewarp_shmpool::__private::{Heap, prefetch};
 
 use super::slot::{FLAG_BITS, PAYLOAD};
 use super::{Envelope, Full, Serial, Store};
 use crate::event::arena::slot_at;
 use crate::event::calendar::Tied;
-use crate::event::hints;
 use crate::event::message::{AnyMessage, RawMessage};
 use crate::tuning::trim::Holdings;
 
@@ -319,7 +318,7 @@ impl Store {
         for entry in self.calendar.upcoming().map_or(&[][..], |[soon, _]| soon) {
             if let Some(header) = entry.item.event().block() {
                 for offset in [0, 64, 127] {
-                    hints::prefetch(header.as_ptr().wrapping_byte_add(offset));
+                    prefetch(header.as_ptr().wrapping_byte_add(offset));
                 }
             }
         }

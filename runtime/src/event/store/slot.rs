@@ -9,11 +9,11 @@ use std::cell::Cell;
 use std::ops::Deref;
 use std::ptr::NonNull;
 
+use nodewarp_shmpool::__private::prefetch;
 use nodewarp_shmpool::Plain;
 
 use crate::Message;
 use crate::event::calendar::Tied;
-use crate::event::hints;
 use crate::event::key::Key;
 use crate::event::message::{AnyMessage, MessageType, RawMessage};
 
@@ -199,6 +199,6 @@ impl Tied for Filed {
 
     #[inline]
     fn prefetch(&self) {
-        hints::prefetch(self.0.as_ptr());
+        prefetch(self.0.as_ptr());
     }
 }

@@ -3,10 +3,9 @@
 use std::ptr::NonNull;
 use std::time::Duration;
 
-use nodewarp_shmpool::__private::{Paged, PagedVec};
+use nodewarp_shmpool::__private::{Paged, PagedVec, prefetch};
 
 use super::{Envelope, Filed, Full, Store, Target};
-use crate::event::hints;
 use crate::tuning::trim::Holdings;
 
 impl Store {
@@ -112,7 +111,7 @@ impl Store {
         let foresee = |filed: &Filed| {
             let address = filed.0.addr().get();
             let wanted = std::hint::select_unpredictable(is_astray(address), address, boundary);
-            hints::prefetch(std::ptr::without_provenance::<u8>(wanted));
+            prefetch(std::ptr::without_provenance::<u8>(wanted));
         };
         self.calendar.retain(foresee, |filed| {
             let address = filed.0.addr().get();

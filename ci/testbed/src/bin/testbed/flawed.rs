@@ -4,7 +4,8 @@ use std::cell::RefCell;
 use std::collections::HashMap;
 use std::hash::{BuildHasherDefault, DefaultHasher};
 use std::rc::Rc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
 
 use nodewarp::{Context, Links, Mapping, Message, Model, Packing, Rows, Sampling, Saving, Tally};
 use serde::{Deserialize, Deserializer, Serialize};

@@ -1,6 +1,7 @@
 //! A heap value that counts its instances.
 
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::AtomicI64;
+use std::sync::atomic::Ordering::Relaxed;
 
 static ALIVE: AtomicI64 = AtomicI64::new(0);
 

@@ -11,16 +11,16 @@ pub(crate) mod values;
 
 use std::collections::HashMap;
 
+use columns::{Cells, Columns};
+pub(crate) use counts::Counts;
 use nodewarp_input::text::{Fault, is_digits};
+use rows::{Row, Separator};
 use unicode_normalization::UnicodeNormalization;
 
 use crate::MOST_LINKS;
 use crate::draft::{Draft, Edge, TITLE_HINT};
 use crate::lines::fault;
 use crate::quantity::{self, DecimalMark, Quantity};
-use columns::{Cells, Columns};
-pub(crate) use counts::Counts;
-use rows::{Row, Separator};
 
 pub(crate) fn read(text: &str, counts: Counts) -> Result<Draft, Fault> {
     let (all, separator) = rows::split(text, MOST_LINKS + preamble::MOST_ROWS)?;

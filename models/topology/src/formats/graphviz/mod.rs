@@ -5,12 +5,12 @@ mod tokens;
 use std::collections::HashMap;
 
 use nodewarp_input::text::Fault;
+use tokens::{Token, Tokens};
 
 use crate::attributes::{Attribute, Attributes};
 use crate::draft::{Draft, Edge};
 use crate::lines::{OnLine, fault};
 use crate::quantity;
-use tokens::{Token, Tokens};
 
 /// The reader calls itself for each subgraph.
 const MOST_DEPTH: usize = 64;

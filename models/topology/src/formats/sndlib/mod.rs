@@ -2,6 +2,7 @@
 
 mod demands;
 
+pub(crate) use demands::demands;
 use nodewarp_input::text::Fault;
 use roxmltree::Node;
 
@@ -9,7 +10,6 @@ use crate::draft::{Draft, Edge};
 use crate::lines::{self, OnLine, fault};
 use crate::quantity::Quantity;
 use crate::xml::{self, Xml};
-pub(crate) use demands::demands;
 
 pub(crate) fn is(text: &str) -> bool {
     let first = lines::filled(text)

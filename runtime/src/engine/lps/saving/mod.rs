@@ -11,13 +11,14 @@ mod snapshot;
 use std::ops::Range;
 use std::time::Duration;
 
+use nodewarp_shmpool::__private::prefetch;
+
 pub(in crate::engine) use self::periodic::Effort;
 use self::periodic::{Costs, PeriodicSaver};
 use super::history::RestoreBy;
 use super::{LpsSetup, message_of, payload_of};
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
-use crate::event::hints;
 use crate::event::ring::Ring;
 use crate::event::store::Event;
 use crate::kernel::Kernel;
@@ -291,8 +292,8 @@ impl<M: Model> StateSaver<M> {
     #[inline(always)]
     pub(super) fn prefetch(&self, index: usize) {
         if let Some(periodic) = self.periodic(index) {
-            hints::prefetch(periodic);
-            hints::prefetch(std::ptr::from_ref(periodic).wrapping_byte_add(64));
+            prefetch(periodic);
+            prefetch(std::ptr::from_ref(periodic).wrapping_byte_add(64));
         }
     }
 
