@@ -15,6 +15,7 @@ mod machine;
 mod phold;
 mod process;
 mod progress;
+mod race;
 mod spread;
 mod summary;
 mod sweep;

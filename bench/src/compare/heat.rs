@@ -9,6 +9,7 @@ use crate::command::CommandLine;
 use crate::error::{Error, Result};
 use crate::process::{Conditions, Runner};
 use crate::progress::Progress;
+use crate::race::{self, Entrant};
 use crate::spread::Spread;
 
 /// How often one run of ROSS is tried again with more memory.
@@ -36,6 +37,16 @@ pub(super) struct Entry<'a> {
     failure: Option<String>,
 }
 
+impl Entrant for Entry<'_> {
+    fn name(&self) -> String {
+        self.program.name.clone()
+    }
+
+    fn is_dropped(&self) -> bool {
+        self.failure.is_some()
+    }
+}
+
 impl Entry<'_> {
     /// The count that it reported first.
     pub(super) fn events(&self) -> Option<u64> {
@@ -56,9 +67,6 @@ impl Entry<'_> {
 
     /// Runs it once, and says how that went.
     fn run(&mut self, runner: &Runner, conditions: Conditions) -> Result<String> {
-        if self.failure.is_some() {
-            return Ok("skipped".to_owned());
-        }
         let mut told = self.attempt(runner, conditions)?;
         for _ in 0..MOST_RETRIES {
             let Some(command) = self.retry_command() else {
@@ -169,14 +177,11 @@ impl<'a> Heat<'a> {
                 directory: None,
                 sample_memory,
             };
-            for entry in &mut self.entries {
-                let purpose = if sample_memory { ", for memory" } else { "" };
-                progress.start(&format!(
-                    "{}, {}{purpose}",
-                    self.workload.name, entry.program.name
-                ));
-                progress.finish(entry.run(runner, conditions)?);
-            }
+            let purpose = if sample_memory { ", for memory" } else { "" };
+            let label = |program| format!("{}, {program}{purpose}", self.workload.name);
+            race::round(&mut self.entries, progress, label, |entry| {
+                entry.run(runner, conditions).map(Some)
+            })?;
         }
         Ok(())
     }
@@ -226,10 +231,7 @@ impl<'a> Heat<'a> {
             .timings
             .iter()
             .filter_map(|timing| pick(&timing.reading));
-        let found = own.find(|found| *found != expected)?;
-        Some(format!(
-            "{what} DIFFERS: {found}, but {source} gave {expected}"
-        ))
+        own.find_map(|found| race::difference(what, &found, source, &expected))
     }
 
     /// The first value that any program reported, and that program's name.

@@ -9,7 +9,7 @@ use crate::command::CommandLine;
 use crate::error::Result;
 use crate::process::Runner;
 use crate::progress::Progress;
-use crate::spread::{Spread, millions};
+use crate::race::{self, Candidate};
 use crate::summary::Summary;
 
 /// Each mode's name in the table, and its option.
@@ -52,19 +52,13 @@ pub(super) enum Dropped {
     Problem(String),
 }
 
-pub(super) struct Entry {
-    setting: Setting,
-    command: CommandLine,
-    rates: Vec<f64>,
-    pub(super) dropped: Option<Dropped>,
-}
+pub(super) type Entry = Candidate<Setting, Dropped>;
 
 impl Entry {
     /// The median. A setting that went wrong has none.
     pub(super) fn rate(&self) -> Option<f64> {
         let counts = matches!(self.dropped, None | Some(Dropped::TooSlow));
-        let spread = Spread::of(self.rates.iter().copied()).filter(|_| counts)?;
-        Some(spread.median)
+        Some(self.rates_so_far().filter(|_| counts)?.median)
     }
 
     /// Runs it once, and says how that went. The first summary of all becomes the `reference`.
@@ -74,9 +68,8 @@ impl Entry {
         timeout: Duration,
         reference: &mut Option<Summary>,
     ) -> Result<String> {
-        let has_no_reference = reference.is_none() && self.setting != Setting::Sequential;
-        if self.dropped.is_some() || has_no_reference {
-            return Ok("skipped".to_owned());
+        if reference.is_none() && self.setting != Setting::Sequential {
+            return Ok(race::SKIPPED.to_owned());
         }
         let by_hand = matches!(self.setting, Setting::ByHand { .. });
         let mut command = self.command.clone();
@@ -98,8 +91,7 @@ impl Entry {
         } else if let Some(difference) = difference(&summary, sequential) {
             return Ok(self.fail(difference));
         }
-        self.rates.push(summary.event_rate);
-        Ok(format!("{} M events/s", millions(summary.event_rate)))
+        Ok(self.record(&summary))
     }
 
     fn fail(&mut self, problem: String) -> String {
@@ -117,10 +109,9 @@ fn difference(found: &Summary, sequential: &Summary) -> Option<String> {
         ]
     };
     let mut pairs = outcome(found).into_iter().zip(outcome(sequential));
-    let ((what, found), (_, expected)) = pairs.find(|(found, expected)| found != expected)?;
-    Some(format!(
-        "{what} DIFFERS: {found}, but sequential gave {expected}"
-    ))
+    pairs.find_map(|((what, found), (_, expected))| {
+        race::difference(what, &found, "sequential", &expected)
+    })
 }
 
 pub(super) struct Trial {
@@ -131,23 +122,17 @@ pub(super) struct Trial {
 
 impl Trial {
     pub(super) fn new(model: Irregular, start: &CommandLine, options: &Options) -> Self {
-        let entry = |setting, command| Entry {
-            setting,
-            command,
-            rates: Vec::new(),
-            dropped: None,
-        };
         let parallel = options.launcher.launch(options.np, start.clone());
         let sequential = start.clone().with_option("synch", "sequential");
         let mut entries = vec![
-            entry(Setting::Sequential, sequential),
-            entry(Setting::Defaults, parallel.clone()),
+            Entry::new(Setting::Sequential, sequential),
+            Entry::new(Setting::Defaults, parallel.clone()),
         ];
         for (mode, option) in MODES.into_iter().filter(|_| options.by_hand) {
             entries.extend(MAPPINGS.map(|mapping| {
                 let command = parallel.clone().with_flag(option);
                 let command = command.with_option("mapping", mapping);
-                entry(Setting::ByHand { mode, mapping }, command)
+                Entry::new(Setting::ByHand { mode, mapping }, command)
             }));
         }
         Self { model, entries }
@@ -162,10 +147,10 @@ impl Trial {
     ) -> Result<()> {
         let mut reference = None;
         for _ in 0..options.repeat.get() {
-            for entry in &mut self.entries {
-                progress.start(&format!("{}, {}", self.model, entry.setting));
-                progress.finish(entry.run(runner, options.timeout, &mut reference)?);
-            }
+            let label = |setting| format!("{}, {setting}", self.model);
+            race::round(&mut self.entries, progress, label, |entry| {
+                entry.run(runner, options.timeout, &mut reference).map(Some)
+            })?;
         }
         Ok(())
     }

@@ -22,7 +22,7 @@ use crate::error::{Error, Result};
 use crate::launcher::Launcher;
 use crate::process::Runner;
 use crate::progress::{Progress, note};
-use crate::spread::millions;
+use crate::race::rate_text;
 use crate::table::print;
 use crate::{file, values};
 
@@ -139,7 +139,7 @@ fn run_missing(
         progress.start(&format!("{}, repeat {repeat}", plan.label(point)));
         let outcome = runner.simulate(&plan.points[point].command, options.timeout)?;
         let told = match &outcome {
-            Ok(summary) => format!("{} M events/s", millions(summary.event_rate)),
+            Ok(summary) => rate_text(summary),
             Err(failure) => failure.to_string(),
         };
         results.append(point, Run::new(repeat, outcome))?;

@@ -146,7 +146,7 @@ fn decide(
         "\n--{option}, in runs of up to {length:.2} s{remarks}"
     ))?;
     print(evidence(&candidates))?;
-    if let Some(failure) = &candidates[0].failure {
+    if let Some(failure) = &candidates[0].dropped {
         return Err(Error::Failed(format!(
             "the simulation fails with no --{option}: {failure}"
         )));
@@ -165,7 +165,7 @@ fn evidence(candidates: &[Candidate]) -> Table {
     let mut table = Table::new(["setting"].into_iter().chain(figures));
     let default = candidates[0].rates().filter(|rates| rates.median > 0.0);
     for candidate in candidates {
-        let mut row = vec![candidate.name.clone()];
+        let mut row = vec![candidate.setting.clone()];
         row.extend(Spread::rate_cells(candidate.rates()));
         let ratio = candidate
             .rates()
@@ -174,7 +174,7 @@ fn evidence(candidates: &[Candidate]) -> Table {
         row.push(ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default());
         row.push(
             candidate
-                .failure
+                .dropped
                 .as_ref()
                 .map(Failure::to_string)
                 .unwrap_or_default(),

@@ -1,5 +1,6 @@
 //! Short runs that together keep within a time budget.
 
+use std::convert::identity;
 use std::num::NonZeroU32;
 use std::time::{Duration, Instant};
 
@@ -9,7 +10,7 @@ use crate::error::Result;
 use crate::launcher::Launcher;
 use crate::process::{Failure, Runner};
 use crate::progress::Progress;
-use crate::spread::{Spread, millions};
+use crate::race;
 use crate::summary::Summary;
 
 /// Runs of each setting, if the budget allows. Five beat five others by luck once in 252 times.
@@ -25,29 +26,8 @@ const FILE_OPTIONS: [&str; 5] = [
     "checkpoint-every",
 ];
 
-/// One setting and what its runs gave.
-pub(super) struct Candidate {
-    pub(super) name: String,
-    command: CommandLine,
-    rates: Vec<f64>,
-    pub(super) failure: Option<Failure>,
-}
-
-impl Candidate {
-    pub(super) fn new(name: String, command: CommandLine) -> Self {
-        Self {
-            name,
-            command,
-            rates: Vec::new(),
-            failure: None,
-        }
-    }
-
-    /// `None` if any run failed: such a setting is never the one to use.
-    pub(super) fn rates(&self) -> Option<Spread> {
-        Spread::of(self.rates.iter().copied()).filter(|_| self.failure.is_none())
-    }
-}
+/// A setting goes by its name, and is dropped if a run fails.
+pub(super) type Candidate = race::Candidate<String, Failure>;
 
 pub(super) struct Trials<'a> {
     runner: Runner,
@@ -101,32 +81,32 @@ impl<'a> Trials<'a> {
         let rounds = affordable.clamp(FEWEST_RUNS, ROUNDS);
 
         let progress = Progress::new(rounds * candidates.len());
+        let turn = |candidate: &mut Candidate| self.take_turn(candidate, length);
         for _ in 0..rounds {
-            for candidate in candidates.iter_mut() {
-                let (left, patience) = (self.time_left(), self.patience(length));
-                if left < length + self.overhead {
-                    return Ok(length);
-                }
-                progress.start(&candidate.name);
-                if candidate.failure.is_some() {
-                    progress.finish("skipped");
-                    continue;
-                }
-                match self.run(&candidate.command, length, patience.min(left))? {
-                    Ok(summary) => {
-                        progress
-                            .finish(format_args!("{} M events/s", millions(summary.event_rate)));
-                        candidate.rates.push(summary.event_rate);
-                    }
-                    Err(Failure::TimedOut(_)) if left < patience => return Ok(length),
-                    Err(failure) => {
-                        progress.finish(&failure);
-                        candidate.failure = Some(failure);
-                    }
-                }
+            if !self.has_time_for(length) || !race::round(candidates, &progress, identity, turn)? {
+                break;
             }
         }
         Ok(length)
+    }
+
+    /// Runs a candidate once, and says how that went. `None` if the budget has run out.
+    fn take_turn(&self, candidate: &mut Candidate, length: Duration) -> Result<Option<String>> {
+        if !self.has_time_for(length) {
+            return Ok(None);
+        }
+        let (left, patience) = (self.time_left(), self.patience(length));
+        Ok(
+            match self.run(&candidate.command, length, patience.min(left))? {
+                Ok(summary) => Some(candidate.record(&summary)),
+                Err(Failure::TimedOut(_)) if left < patience => None,
+                Err(failure) => Some(candidate.dropped.insert(failure).to_string()),
+            },
+        )
+    }
+
+    fn has_time_for(&self, length: Duration) -> bool {
+        self.time_left() >= length + self.overhead
     }
 
     fn run(
