@@ -32,6 +32,7 @@ mod attach;
 mod error;
 mod heap;
 mod lock;
+mod mutex;
 mod outbox;
 mod pages;
 mod pipes;

@@ -5,7 +5,8 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use crate::sync::{AtomicBool, Mutex};
+use crate::mutex::Mutex;
+use crate::sync::AtomicBool;
 
 /// How often a port took a queue's lock.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -4,8 +4,6 @@ use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 
-use crate::Pool;
-
 /// Where a slot is: the same number in every process. It identifies, and gives no access.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Address(pub(crate) usize);
@@ -38,7 +36,8 @@ impl Ticket {
 #[must_use]
 pub struct Slot<'pool, T> {
     value: NonNull<T>,
-    pool: PhantomData<&'pool Pool<T>>,
+    /// Borrows the pool, and like the pool is invariant in `T`.
+    pool: PhantomData<&'pool fn(T) -> T>,
 }
 
 impl<T> Slot<'_, T> {

@@ -1,17 +1,7 @@
 //! The platform under the lock and the queues. `tests/loom.rs` puts loom's in its place.
-//!
-//! `parking_lot::Mutex` cannot serve here: its waiters sleep in a per-process table, where another
-//! process never wakes them.
 
 use std::ptr;
 pub(crate) use std::sync::atomic::{AtomicBool, AtomicU32};
-
-use parking_lot::lock_api;
-
-use crate::lock::RawLock;
-
-/// A mutex that works between processes. All-zero bytes are its unlocked state.
-pub(crate) type Mutex<T> = lock_api::Mutex<RawLock, T>;
 
 /// How often to look at a held lock before sleeping. Holders only copy a batch.
 pub(crate) const SPINS: u32 = 200;
@@ -33,28 +23,4 @@ fn futex(word: &AtomicU32, operation: libc::c_int, value: u32) {
     let no_timeout = ptr::null::<libc::timespec>();
     // SAFETY: `word` is a live, aligned 32-bit word. EAGAIN and EINTR only mean "look again".
     unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), operation, value, no_timeout) };
-}
-
-// SAFETY: `RawLock` admits one holder at a time, with acquire and release ordering.
-unsafe impl lock_api::RawMutex for RawLock {
-    const INIT: Self = Self::from_word(AtomicU32::new(0));
-    type Guard = ();
-
-    fn lock(&self) {
-        self.acquire();
-    }
-
-    #[inline]
-    fn try_lock(&self) -> Option<()> {
-        self.try_acquire().then_some(())
-    }
-
-    #[inline]
-    unsafe fn unlock(&self, (): ()) {
-        self.release();
-    }
-
-    fn is_locked(&self) -> bool {
-        self.is_held()
-    }
 }

@@ -11,6 +11,11 @@ use loom::thread;
 use queue::{Batch, LockCounts, Queue};
 use sync::{AtomicBool, Mutex};
 
+/// What `src/mutex.rs` provides.
+mod mutex {
+    pub(crate) use crate::sync::Mutex;
+}
+
 /// What `src/sync.rs` provides, in loom's terms.
 mod sync {
     use std::ops::{Deref, DerefMut};

@@ -2,9 +2,11 @@
 
 use std::time::Duration;
 
-use super::program::{Kind, Program, Reading};
+use super::options::Options;
+use super::program::{Kind, Program};
+use super::reading::Reading;
+use super::ross;
 use super::workload::Workload;
-use super::{Options, ross};
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
 use crate::process::{Conditions, Runner};

@@ -3,10 +3,10 @@
 use std::env;
 use std::num::NonZeroU32;
 
-use serde::Deserialize;
-
+use super::options::Options;
+use super::reading::Reading;
+use super::ross;
 use super::workload::Workload;
-use super::{Options, ross};
 use crate::command::{CommandLine, sibling, text};
 use crate::error::{Error, Result};
 use crate::launcher::Launcher;
@@ -33,15 +33,6 @@ const PLACEHOLDERS: [&str; 9] = [
     "stagger",
     "end",
 ];
-
-/// What a program says about its run. A peer may say nothing.
-#[derive(Debug, Default, Deserialize)]
-pub(super) struct Reading {
-    pub(super) events_committed: Option<u64>,
-    pub(super) run_seconds: Option<f64>,
-    #[serde(skip)]
-    pub(super) digest: Option<String>,
-}
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Kind {

@@ -1,6 +1,6 @@
 //! How to run ROSS's `phold`, and how to read what it prints.
 
-use super::program::Reading;
+use super::reading::Reading;
 use super::workload::Workload;
 use crate::command::CommandLine;
 

@@ -4,44 +4,11 @@ use std::num::NonZeroU32;
 
 use clap::{Parser, ValueEnum};
 
-use super::Options;
+use super::options::{Options, Standard};
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
 use crate::phold::Phold;
 use crate::values::{self, Named};
-
-#[derive(Clone, Copy, Debug, ValueEnum)]
-pub(super) enum Standard {
-    /// 256 LPs and 2,560 events in flight: fits in cache
-    Small,
-    /// 3,840 LPs and 61,440 events
-    Medium,
-    /// 1,048,576 LPs and ten million events: bound by memory
-    Large,
-}
-
-impl Standard {
-    fn definition(self) -> Named {
-        let (name, options) = match self {
-            Self::Small => (
-                "small",
-                "--lps=256 --start-events=10 --lookahead=0 --end=2000",
-            ),
-            Self::Medium => (
-                "medium",
-                "--lps=3840 --start-events=16 --lookahead=0.1 --end=80",
-            ),
-            Self::Large => (
-                "large",
-                "--lps=1048576 --start-events=10 --lookahead=0 --end=2",
-            ),
-        };
-        Named {
-            name: name.to_owned(),
-            words: options.split(' ').map(str::to_owned).collect(),
-        }
-    }
-}
 
 pub(super) struct Workload {
     /// Such as `medium 0.1`.

@@ -1,52 +1,20 @@
 //! `irregular`: what more ranks gain on models with large states, hubs or no lookahead.
 
 mod models;
+mod options;
 mod output;
 mod trial;
-
-use std::num::NonZeroU32;
-use std::time::Duration;
 
 use clap::ValueEnum;
 
 use self::models::Irregular;
+pub(crate) use self::options::Options;
 use self::trial::Trial;
 use crate::error::{Error, Result};
-use crate::launcher::Launcher;
+use crate::machine;
 use crate::process::Runner;
 use crate::progress::Progress;
 use crate::table::print;
-use crate::{machine, values};
-
-#[derive(clap::Args)]
-pub(crate) struct Options {
-    /// The models to run [default: all]
-    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
-    model: Vec<Irregular>,
-
-    /// Also run each parallel mode, and lazy cancellation, with each mapping
-    #[arg(long)]
-    by_hand: bool,
-
-    /// Multiply each model's end time by this
-    #[arg(long, value_name = "FACTOR", default_value = "1", value_parser = values::between(1e-4, 1e6))]
-    scale: f64,
-
-    /// The rank count
-    #[arg(long, value_name = "N", default_value = "2")]
-    np: NonZeroU32,
-
-    #[command(flatten)]
-    launcher: Launcher,
-
-    /// Runs of each model with each setting
-    #[arg(long, value_name = "N", default_value = "3")]
-    repeat: NonZeroU32,
-
-    /// End a run that takes longer than this
-    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = values::duration)]
-    timeout: Duration,
-}
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let scratch = tempfile::tempdir().map_err(Error::io("create a temporary directory"))?;

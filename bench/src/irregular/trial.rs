@@ -3,8 +3,8 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::Options;
 use super::models::Irregular;
+use super::options::Options;
 use crate::command::CommandLine;
 use crate::error::Result;
 use crate::process::Runner;

@@ -4,10 +4,11 @@ use std::collections::{BTreeMap, HashMap};
 
 use nodewarp_page::{Chart, Page};
 
+use super::axis::Axis;
 use super::findings::Findings;
+use super::lines::{LINES_PER_CHART, lines};
 use super::numbers;
-use super::plan::{Axis, Plan};
-use super::report::{LINES_PER_CHART, lines};
+use super::plan::Plan;
 use super::results::Run;
 use crate::interval::Interval;
 

@@ -4,7 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use nodewarp_input::ross;
 
-use super::plan::{Axis, Plan};
+use super::axis::Axis;
+use super::plan::Plan;
 use super::results::{Runs, Status};
 use crate::spread::Spread;
 use crate::table::Table;

@@ -1,68 +1,30 @@
 //! `sweep`: runs a simulation at every combination of some options.
 
 mod answers;
+mod axis;
 mod findings;
+mod lines;
 mod numbers;
+mod options;
 mod overwriting;
 mod plan;
 mod report;
 mod results;
 
 use std::fs;
-use std::num::NonZeroU32;
-use std::path::PathBuf;
-use std::time::Duration;
 
 use self::answers::Answers;
 use self::findings::Findings;
-use self::plan::{Axis, Plan};
+pub(crate) use self::options::Options;
+use self::plan::Plan;
 use self::results::{Results, Run, Status};
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
-use crate::launcher::Launcher;
+use crate::file;
 use crate::process::Runner;
 use crate::progress::{Progress, note};
 use crate::race::rate_text;
 use crate::table::print;
-use crate::{file, values};
-
-#[derive(clap::Args)]
-pub(crate) struct Options {
-    /// An option of the simulation and its values, such as remote=0,0.1,1; may be repeated
-    #[arg(long, value_name = "NAME=A,B,...", value_parser = Axis::parse)]
-    vary: Vec<Axis>,
-
-    /// The rank count, or several to vary it [default: the usable cores]
-    #[arg(long, value_name = "N,...", value_delimiter = ',')]
-    np: Vec<NonZeroU32>,
-
-    #[command(flatten)]
-    launcher: Launcher,
-
-    /// Runs of each point
-    #[arg(long, value_name = "N", default_value = "3")]
-    repeat: NonZeroU32,
-
-    /// End a run that takes longer than this, such as 90s or 2h
-    #[arg(long, value_name = "TIME", value_parser = values::duration)]
-    timeout: Option<Duration>,
-
-    /// Varied options of the model's own that should not change the digest
-    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
-    same_digest: Vec<String>,
-
-    /// On resuming, run again whatever failed or timed out
-    #[arg(long)]
-    retry_failed: bool,
-
-    /// The directory for results.csv and report.html; a sweep that is there is resumed
-    #[arg(long, value_name = "DIR")]
-    out: PathBuf,
-
-    /// The simulation and its fixed options
-    #[arg(last = true, required = true)]
-    command: Vec<String>,
-}
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let plan = Plan::new(options)?;

@@ -2,76 +2,14 @@
 
 use std::num::NonZeroU32;
 
-use nodewarp_page::Chart;
-
-use super::Options;
+use super::axis::{Axis, RANKS};
+use super::options::Options;
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
 use crate::table::one_line;
 use crate::{machine, values};
 
-/// The axis that is the rank count.
-const RANKS: &str = "np";
 const MOST_RUNS: usize = 100_000;
-
-/// An option and the values that it takes.
-#[derive(Clone, Debug)]
-pub(super) struct Axis {
-    pub(super) name: String,
-    pub(super) values: Vec<String>,
-}
-
-impl Axis {
-    /// Parses `NAME=A,B,C`.
-    pub(super) fn parse(text: &str) -> Result<Self, String> {
-        let (name, list) = text
-            .split_once('=')
-            .ok_or("expected NAME=VALUE,VALUE,...")?;
-        let name = name.trim_start_matches('-');
-        if name.is_empty()
-            || !name
-                .chars()
-                .all(|c| c.is_alphanumeric() || "-_.".contains(c))
-        {
-            return Err(format!("{name:?} is not the name of an option"));
-        }
-        let values: Vec<_> = list
-            .split(',')
-            .map(|value| value.trim().to_owned())
-            .collect();
-        if values.iter().any(String::is_empty) {
-            return Err("a value is empty".to_owned());
-        }
-        if let Some(value) = values::repeated(&values) {
-            return Err(format!("{value:?} is given twice"));
-        }
-        let name = if name == "ranks" { RANKS } else { name };
-        Ok(Self {
-            name: name.to_owned(),
-            values,
-        })
-    }
-
-    pub(super) fn is_rank_count(&self) -> bool {
-        self.name == RANKS
-    }
-
-    /// The values as x positions, unless they read better evenly spaced: names, and whole numbers,
-    /// which often double from one to the next.
-    pub(super) fn positions(&self) -> Option<Vec<f64>> {
-        let parse = |value: &String| value.parse().ok().filter(|number: &f64| number.is_finite());
-        let numbers: Vec<f64> = self.values.iter().map(parse).collect::<Option<_>>()?;
-        (numbers.iter().any(|number| number.fract() != 0.0)).then_some(numbers)
-    }
-
-    /// Names the values along the chart's x axis, if they are evenly spaced.
-    pub(super) fn named_on(&self, chart: Chart) -> Chart {
-        match self.positions() {
-            Some(_) => chart,
-            None => chart.categories(&self.values),
-        }
-    }
-}
 
 pub(super) struct Point {
     /// One for each axis.

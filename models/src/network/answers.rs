@@ -2,12 +2,14 @@
 
 use std::io::{self, Write};
 
-use nodewarp::{Chart, Rows, Tally};
+use nodewarp::{Chart, Model, Rows, Tally};
 use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::topology::NodeName;
-use super::{Network, Port, Switch, latency};
+use super::latency;
+use super::switch::Switch;
+use super::topology::{NodeName, Shape};
+use super::traffic::Traffic;
 
 pub(super) const LINKS: &str = "links";
 const BUSIEST_LINKS: usize = 5;
@@ -25,14 +27,13 @@ struct LinkRow {
     utilisation: f64,
 }
 
-impl Port {
-    fn utilisation(&self, end: u64) -> f64 {
-        let busy = self.busy - self.free_at.saturating_sub(end);
-        busy as f64 / end.max(1) as f64
-    }
+/// The parts of a network that its results speak of.
+pub(super) struct Answers<'a> {
+    pub(super) shape: &'a Shape,
+    pub(super) traffic: &'a Traffic,
 }
 
-impl Network {
+impl Answers<'_> {
     pub(super) fn add_figures(&self, node: u32, switch: &Switch, end: u64, tally: &mut Tally) {
         tally.add_count("generated", switch.generated);
         tally.add_count("transits", switch.transits);
@@ -65,7 +66,7 @@ impl Network {
         node: u32,
         switch: &Switch,
         end: u64,
-        rows: &mut Rows<Self>,
+        rows: &mut Rows<impl Model>,
     ) {
         for (port, link) in switch.ports.iter().zip(self.shape.links(node)) {
             let row = LinkRow {

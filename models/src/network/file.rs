@@ -6,7 +6,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use nodewarp::{Error, Setup};
 use nodewarp_topology::{Format, MOST_BYTES, Network, Options};
 
-use super::topology::Line;
+use super::link::Line;
 
 // The options that say how to read the file.
 #[derive(clap::Args)]

@@ -1,7 +1,7 @@
 //! The networks that `--topology` makes from a few numbers.
 
 use super::graph::{Edge, Graph};
-use super::topology::Line;
+use super::link::Line;
 
 const MOST_LINKS: u128 = 4_000_000;
 

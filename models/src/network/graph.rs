@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::ops::Range;
 
-use super::topology::{Line, Link};
+use super::link::{Line, Link};
 
 /// A link and its two ends.
 pub(super) type Edge = ([u32; 2], Line);

@@ -8,20 +8,24 @@ mod file;
 mod generated;
 mod graph;
 mod latency;
+mod link;
 mod lists;
 mod pace;
 mod routes;
+mod switch;
 mod topology;
 mod traffic;
 
 use std::time::Duration;
 
+use answers::Answers;
 use args::Args;
-use latency::{Added, Latencies};
+use latency::Latencies;
 use nodewarp::{Chart, Context, Error, Links, Message, Model, Packing, Rows, Setup, Tally};
-use pace::{Backlog, Sizes};
+use pace::Sizes;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
+use switch::{Change, Port, Switch};
 use topology::{NodeName, Router, Shape, mix};
 use traffic::Traffic;
 
@@ -54,36 +58,6 @@ pub(crate) enum Event {
     Sent { port: usize },
 }
 
-/// The sending end of a link. Its queue is first in, first out, so a packet's arrival at the far
-/// end is known as it joins, and the queue need not hold the packets themselves.
-#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Port {
-    backlog: Backlog,
-    /// When the last of its packets will have left.
-    free_at: u64,
-    /// The time spent sending, up to `free_at`.
-    busy: u64,
-    accepted: u64,
-    lost: u64,
-}
-
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Switch {
-    ports: Vec<Port>,
-    latencies: Latencies,
-    generated: u64,
-    transits: u64,
-    /// Of the packets delivered here.
-    hops: u64,
-}
-
-/// What an event changed.
-pub(crate) enum Change {
-    /// With the port as it was.
-    Port(usize, Port),
-    Latencies(Added),
-}
-
 #[derive(Serialize)]
 #[serde(rename_all = "lowercase")]
 enum Outcome {
@@ -113,6 +87,13 @@ impl Network {
             sizes: args.sizes(),
             args,
         })
+    }
+
+    fn answers(&self) -> Answers<'_> {
+        Answers {
+            shape: &self.shape,
+            traffic: &self.traffic,
+        }
     }
 
     fn schedule_packet(&self, place: u32, generated: u64, ctx: &mut Context<Self>) {
@@ -178,14 +159,6 @@ impl Network {
             hops: packet.hops,
             latency_ns: now - packet.created,
         });
-    }
-}
-
-impl Switch {
-    fn change_port(&mut self, index: usize, change: impl FnOnce(&mut Port)) -> Change {
-        let before = self.ports[index];
-        change(&mut self.ports[index]);
-        Change::Port(index, before)
     }
 }
 
@@ -282,11 +255,11 @@ impl Model for Network {
     }
 
     fn finish(&self, lp: u64, switch: &Switch, end: u64, tally: &mut Tally) {
-        self.add_figures(lp as u32, switch, end, tally);
+        self.answers().add_figures(lp as u32, switch, end, tally);
     }
 
     fn results(&self, tally: &Tally, _: u64) -> Value {
-        self.figures(tally)
+        self.answers().figures(tally)
     }
 
     fn charts(&self, tally: &Tally, _: u64) -> Vec<Chart> {
@@ -298,6 +271,6 @@ impl Model for Network {
     }
 
     fn final_rows(&self, lp: u64, switch: &Switch, end: u64, rows: &mut Rows<Self>) {
-        self.add_link_rows(lp as u32, switch, end, rows);
+        self.answers().add_link_rows(lp as u32, switch, end, rows);
     }
 }

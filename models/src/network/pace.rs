@@ -6,7 +6,7 @@
 use nodewarp::Rng;
 use serde::{Deserialize, Serialize};
 
-use super::topology::Line;
+use super::link::Line;
 
 /// The share by which rounding may change a mean.
 const TOLERANCE: f64 = 0.01;

@@ -4,8 +4,9 @@ use std::collections::{BTreeSet, HashMap};
 use std::ops::Range;
 use std::rc::Rc;
 
+use crate::limits::{MOST_LINKS, MOST_MICROSECONDS, MOST_NODES};
+use crate::link::Link;
 use crate::quantity::{DecimalMark, Quantity};
-use crate::{Link, MOST_LINKS, MOST_MICROSECONDS, MOST_NODES};
 
 pub(crate) const TITLE_HINT: &str = "if this line is a title or a header, start it with #";
 /// Light in fibre.

@@ -239,8 +239,12 @@ impl Quantity {
         };
         let value = scaled(value, unit);
         let (least, most, base) = match self {
-            Self::Delay => (0.0, crate::MOST_MICROSECONDS, "microseconds"),
-            Self::Bandwidth => (crate::LEAST_GBPS, crate::MOST_GBPS, "Gbit/s"),
+            Self::Delay => (0.0, crate::limits::MOST_MICROSECONDS, "microseconds"),
+            Self::Bandwidth => (
+                crate::limits::LEAST_GBPS,
+                crate::limits::MOST_GBPS,
+                "Gbit/s",
+            ),
         };
         if value < 0.0 {
             Err(refuse("is negative"))

@@ -2,37 +2,9 @@
 
 use std::path::Path;
 
+use crate::demand::Traffic;
 use crate::formats::{edge_list, sndlib};
 use crate::{foreign, lines, xml};
-
-/// The demands of a file, in its order.
-#[derive(Debug, Default)]
-pub struct Traffic {
-    /// Several may have the same ends.
-    pub demands: Vec<Demand>,
-    /// For the user, a line each: what was assumed or ignored.
-    pub notes: Vec<String>,
-}
-
-/// What one node sends to another.
-#[derive(Debug, PartialEq)]
-pub struct Demand {
-    /// Where the file has it.
-    pub line: usize,
-    /// The names of the source and the destination.
-    pub ends: [String; 2],
-    /// Finite, and zero or more.
-    pub rate: Rate,
-}
-
-/// How much is sent, in the terms that the file has.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Rate {
-    /// Packets per microsecond.
-    Packets(f64),
-    /// Gigabits per second.
-    Gbps(f64),
-}
 
 /// Reads `text`, which is from `path`. `is_node` tells the network's names from the words of a
 /// title. An error is the whole message.

@@ -108,9 +108,4 @@ impl Chart {
         let indexed = values.into_iter().enumerate();
         self.series(name, indexed.map(|(index, value)| (index as f64, value)))
     }
-
-    /// The chart as an SVG document.
-    pub fn to_svg(&self) -> String {
-        crate::draw::svg(self)
-    }
 }

@@ -48,7 +48,14 @@ struct Bar {
     width: f64,
 }
 
-pub(crate) fn svg(chart: &Chart) -> String {
+impl Chart {
+    /// The chart as an SVG document.
+    pub fn to_svg(&self) -> String {
+        svg(self)
+    }
+}
+
+fn svg(chart: &Chart) -> String {
     let slots = slots(chart);
     let width = if slots.is_some_and(|slots| slots > 256) {
         WIDE_WIDTH

@@ -16,7 +16,7 @@ use serde::Serialize;
 
 use self::file::OutputFile;
 use self::received::Received;
-use self::shapes::Shapes;
+use self::shapes::{Shapes, take_word};
 use self::tables::{Format, Tables};
 use self::unwritten::Unwritten;
 use crate::Error;
@@ -198,10 +198,4 @@ fn warn_of_left_out(names: &[String], only_file: &OutputFile) {
             names[1..].join("`, `")
         )
     });
-}
-
-fn take_word(bytes: &mut &[u8]) -> u64 {
-    let (word, rest) = bytes.split_first_chunk().expect("a frame is whole");
-    *bytes = rest;
-    u64::from_ne_bytes(*word)
 }

@@ -10,7 +10,6 @@ use serde::{Deserialize, Serialize};
 
 use super::csv_row::{self, Columns};
 use super::file::OutputFile;
-use super::take_word;
 use crate::Error;
 use crate::route::wire::MOST_ROW_BYTES;
 
@@ -174,4 +173,10 @@ impl Shapes {
         }
         Ok(())
     }
+}
+
+pub(super) fn take_word(bytes: &mut &[u8]) -> u64 {
+    let (word, rest) = bytes.split_first_chunk().expect("a frame is whole");
+    *bytes = rest;
+    u64::from_ne_bytes(*word)
 }

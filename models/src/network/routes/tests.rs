@@ -1,7 +1,8 @@
 //! Both kinds of table agree with a plain search, on small graphs that are full of ties.
 
 use super::*;
-use crate::network::topology::{Line, mix};
+use crate::network::link::Line;
+use crate::network::topology::mix;
 
 /// Connected, with leaves, parallel links, delays of zero, and perhaps a hub of over 64 ports.
 fn graph(seed: u64) -> Graph {

@@ -8,9 +8,11 @@ mod pairs;
 
 use nodewarp_input::text::Fault;
 
+use crate::Format;
 use crate::draft::Draft;
 use crate::lines::{count, fault};
-use crate::{Format, Link, Network, Options};
+use crate::link::Link;
+use crate::network::{Network, Options};
 
 pub(crate) fn network(
     format: Format,

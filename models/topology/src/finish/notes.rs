@@ -1,8 +1,8 @@
 //! Says what was read.
 
-use crate::Network;
 use crate::draft::{Draft, Edge, MICROSECONDS_PER_KM};
 use crate::lines::{count, printable};
+use crate::network::Network;
 use crate::quantity::Quantity;
 
 const MOST_FIELDS: usize = 12;

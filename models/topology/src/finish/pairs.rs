@@ -4,7 +4,8 @@ use nodewarp_input::text::Fault;
 
 use crate::draft::{Draft, Edge};
 use crate::lines::{count, fault};
-use crate::{Link, Options};
+use crate::link::Link;
+use crate::network::Options;
 
 /// Equal for links that behave alike. Positive numbers are in the order of their bits.
 pub(super) fn values(link: &Link, options: Options) -> (u64, u64, Option<u32>) {

@@ -2,8 +2,8 @@
 
 use nodewarp_input::text::Fault;
 
-use crate::LEAST_GBPS;
 use crate::draft::{Draft, Edge};
+use crate::limits::LEAST_GBPS;
 use crate::lines::{self, OnLine, fault, require_count, starts_with};
 use crate::quantity::{MEGABITS, MILLISECONDS, Quantity};
 

@@ -3,8 +3,8 @@
 
 use nodewarp_input::text::Fault;
 
-use crate::MOST_GBPS;
 use crate::draft::{Draft, Edge};
+use crate::limits::MOST_GBPS;
 use crate::lines::{self, OnLine, fault, require_count, whole, wholes, words};
 use crate::quantity::{BITS, Quantity, SECONDS, is_number, is_numeric, parse};
 

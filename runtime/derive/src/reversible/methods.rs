@@ -7,9 +7,9 @@ use proc_macro2::{Ident, Span, TokenStream};
 use quote::quote;
 use syn::{Expr, ExprMethodCall};
 
-use super::path::peel;
+use super::expressions::peel;
+use super::names::{private, support};
 use super::rewrite::Rewriter;
-use super::{private, support};
 
 /// Methods that write: the edit's name, and how many arguments say where.
 const EDITS: &[(&str, &str, usize)] = &[

@@ -6,25 +6,20 @@
 //! written a second time, never to run, with a probe in the place of each such mention.
 
 mod aliases;
+mod expressions;
 mod methods;
+mod names;
 mod path;
+mod patterns;
 mod rewrite;
 mod unexpanded;
 
-use proc_macro2::{Ident, Span, TokenStream};
+use names::{private, support};
+use proc_macro2::TokenStream;
 use quote::quote;
 use rewrite::Rewriter;
 use syn::FnArg::Typed;
 use syn::{Error, ImplItem, ImplItemFn, ItemImpl, Pat, ReturnType, Type, parse_quote};
-
-/// A variable that the model's code cannot name.
-fn private(name: &str) -> Ident {
-    Ident::new(&format!("__{name}"), Span::mixed_site())
-}
-
-fn support() -> TokenStream {
-    quote!(::nodewarp::__reversible)
-}
 
 fn is_unit(kind: &Type) -> bool {
     matches!(kind, Type::Tuple(tuple) if tuple.elems.is_empty())

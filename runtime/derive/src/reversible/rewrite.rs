@@ -3,15 +3,15 @@
 use std::mem;
 
 use proc_macro2::{Ident, TokenStream};
-use quote::{ToTokens, quote};
+use quote::quote;
 use syn::ext::IdentExt;
 use syn::punctuated::Punctuated;
 use syn::visit_mut::{self, VisitMut};
 use syn::{Block, Expr, Macro, Pat, Stmt, Token, parse_quote};
 
-use super::aliases::{Alias, Binding, aliased, is_simple};
-use super::path::{assigns, base, has_index, is_pure, peel, peel_mut};
-use super::{private, support};
+use super::expressions::{assigns, base, has_index, is_pure, peel, peel_mut};
+use super::names::{private, support, then};
+use super::patterns::{Alias, Binding, aliased, is_simple};
 
 #[derive(Default)]
 pub(super) struct Rewriter {
@@ -34,12 +34,6 @@ pub(super) struct Rewriter {
     /// The variables to declare before the current statement.
     undeclared: Vec<Ident>,
     names_made: usize,
-}
-
-/// `value`, after `first`.
-pub(super) fn then(first: &TokenStream, value: &impl ToTokens) -> Expr {
-    let support = support();
-    parse_quote!(#support::then(#first, #value))
 }
 
 impl Rewriter {

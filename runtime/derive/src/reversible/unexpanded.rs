@@ -12,8 +12,8 @@ use syn::punctuated::Punctuated;
 use syn::visit_mut::VisitMut;
 use syn::{Expr, Macro, Pat, Token, parse_quote};
 
-use super::aliases::binds;
-use super::path::peel;
+use super::expressions::peel;
+use super::patterns::{binds, is_conditional};
 use super::rewrite::Rewriter;
 
 /// The standard macros that start with a condition, or with two values to compare.
@@ -25,10 +25,6 @@ const FORMATS: &str =
 
 fn has(list: &str, name: &str) -> bool {
     list.split(' ').any(|listed| name == listed)
-}
-
-pub(super) fn is_conditional(attribute: &syn::Attribute) -> bool {
-    attribute.path().is_ident("cfg") || attribute.path().is_ident("cfg_attr")
 }
 
 impl Rewriter {

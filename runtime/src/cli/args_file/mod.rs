@@ -2,18 +2,18 @@
 //!
 //! Each option is checked against the command here, while its file and line are still known.
 
+mod entry;
 mod preamble;
 mod value;
 mod words;
 
 use std::ffi::{OsStr, OsString};
-use std::iter::Peekable;
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
-use clap::{Arg, Command};
+use clap::Command;
+use entry::{Entry, entry, find};
 use nodewarp_input::text::Fault;
-use words::Word;
 
 use crate::{Error, text};
 
@@ -21,15 +21,6 @@ pub(super) const MOST_BYTES: u64 = 1 << 20;
 /// These two count over all files, so that nesting cannot multiply the work.
 const MOST_FILES: usize = 64;
 const MOST_OPTIONS: usize = 10_000;
-
-/// An option in a file, with its values.
-struct Entry<'a> {
-    line: usize,
-    arg: &'a Arg,
-    /// As the file spells it, with its dashes.
-    flag: String,
-    values: Vec<String>,
-}
 
 /// Returns the arguments, and the files that were read.
 pub(super) fn expand(
@@ -122,21 +113,6 @@ impl Expansion<'_> {
     }
 }
 
-/// The option that `flag` names, such as `--end` or `-n`.
-fn find<'a>(command: &'a Command, flag: &str) -> Option<&'a Arg> {
-    command
-        .get_arguments()
-        .find(|arg| match flag.strip_prefix("--") {
-            Some(long) => {
-                arg.get_long() == Some(long)
-                    || arg.get_all_aliases().is_some_and(|all| all.contains(&long))
-            }
-            None => arg
-                .get_short()
-                .is_some_and(|short| flag == format!("-{short}")),
-        })
-}
-
 fn parse<'a>(text: &str, command: &'a Command, most: usize) -> Result<Vec<Entry<'a>>, Fault> {
     let mut words = Vec::new();
     for (line, text) in preamble::skip(text, command)? {
@@ -154,58 +130,4 @@ fn parse<'a>(text: &str, command: &'a Command, most: usize) -> Result<Vec<Entry<
     }
     value::check_all(&mut entries)?;
     Ok(entries)
-}
-
-/// Reads the option that starts with `word`.
-fn entry<'a>(
-    word: Word,
-    rest: &mut Peekable<impl Iterator<Item = Word>>,
-    command: &'a Command,
-) -> Result<Entry<'a>, String> {
-    let (flag, attached) = match word.text.split_once('=') {
-        Some((flag, value)) => (flag, Some(value)),
-        None => (word.text.as_str(), None),
-    };
-    let arg = find(command, flag).ok_or_else(|| unknown(flag, command))?;
-    let wanted = arg.get_num_args().unwrap_or_default();
-    let mut values = Vec::from_iter(attached.map(str::to_owned));
-    if attached.is_some() && !wanted.takes_values() {
-        return Err(format!("{flag} takes no value"));
-    }
-    while attached.is_none()
-        && values.len() < wanted.max_values()
-        && let Some(value) = rest.next_if(|next| !words::is_option(&next.text))
-    {
-        values.push(value.text);
-    }
-    if values.len() < wanted.min_values() {
-        return Err(format!("{flag} needs a value"));
-    }
-    Ok(Entry {
-        line: word.line,
-        arg,
-        flag: flag.to_owned(),
-        values,
-    })
-}
-
-/// The option that `word` would be with the right dashes and case.
-fn intended(word: &str, command: &Command) -> Option<String> {
-    let name = word.trim_start_matches(words::DASHES);
-    let flag = format!("--{}", name.to_lowercase().replace('_', "-"));
-    find(command, &flag).map(|_| flag)
-}
-
-fn unknown(word: &str, command: &Command) -> String {
-    match intended(word, command) {
-        Some(flag) => format!("`{word}` is not an option\n  write it as {flag}"),
-        None if words::is_option(word) => format!(
-            "`{word}` is not an option of {}\n  --help lists them",
-            command.get_name()
-        ),
-        None => format!(
-            "`{word}` is neither an option nor the value of one\n  \
-             quote a value that has spaces, and start a comment with #"
-        ),
-    }
 }

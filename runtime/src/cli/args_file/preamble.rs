@@ -4,8 +4,8 @@ use clap::Command;
 use nodewarp_input::ross;
 use nodewarp_input::text::{Fault, is_separator, without_separator_hint};
 
+use super::entry::{find, intended};
 use super::words::{is_comment, is_option};
-use super::{find, intended};
 
 const HEADER_WORDS: [&str; 16] = [
     "option",

@@ -5,7 +5,7 @@ use std::error::Error as _;
 use clap::{Arg, Command};
 use nodewarp_input::text::{Fault, Marked};
 
-use super::Entry;
+use super::entry::Entry;
 
 /// A comma becomes a point only in a number that its option refuses as it stands, so that a list
 /// or a file name keeps its commas.

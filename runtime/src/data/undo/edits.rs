@@ -9,7 +9,7 @@ use std::hash::Hash;
 use std::ops::Deref;
 use std::ptr;
 
-use super::place::Place;
+use super::place::{Editing, Place};
 use super::reach::{Reach, Sequence};
 use crate::JournaledVec;
 
@@ -18,9 +18,6 @@ pub trait Edit<T> {
     /// Records how to restore `old`, which lies at `place`.
     fn note<S: 'static>(self, old: &T, place: Place<S, T, impl Reach<S, T>>);
 }
-
-/// A place, and the method that is about to be called on it.
-pub struct Editing<P, E>(pub(super) P, pub(super) E);
 
 impl<S: 'static, T: 'static, R: Reach<S, T>, E: Edit<T>> Editing<Place<'_, S, T, R>, E> {
     /// Records no more than the method destroys.

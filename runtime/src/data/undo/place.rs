@@ -8,10 +8,9 @@ use std::ops::{Deref, IndexMut};
 use std::rc::Rc;
 use std::sync::Arc;
 
-use super::edits::Editing;
 use super::log::{Recorder, WHOLE};
 use super::probe::never;
-use super::reach::{Field, Item, Part, Reach, Sequence, Whole, copy};
+use super::reach::{Field, Item, Open, Part, Reach, Sequence, Whole, copy};
 use crate::Journaled;
 
 /// A `T` in a state of type `S`, whose changes must be recorded.
@@ -39,18 +38,9 @@ impl<const IS: bool> Opaque<IS> {
     }
 }
 
-/// The first step of a closure that borrows a field mutably, if the closure is going to be called.
-pub struct Open;
-
-/// The same, if it is not. The compiler checks no borrows after [`Shut::pass`], so the closure
-/// compiles even for a field that turns out to lie behind an `Rc`.
+/// Takes the place of [`Open`] in a closure that is never called. The compiler checks no borrows after
+/// [`Shut::pass`], so the closure compiles even for a field that turns out to lie behind an `Rc`.
 pub struct Shut;
-
-impl Open {
-    /// Does nothing.
-    #[inline(always)]
-    pub fn pass(self) {}
-}
 
 impl Shut {
     /// Does not return.
@@ -58,6 +48,9 @@ impl Shut {
         never()
     }
 }
+
+/// A place, and the method that is about to be called on it.
+pub struct Editing<P, E>(pub(super) P, pub(super) E);
 
 /// A place and an index of type `I`.
 pub struct Indexed<P, I>(P, I);

@@ -3,12 +3,19 @@
 use std::collections::VecDeque;
 use std::marker::PhantomData;
 
-use super::place::Open;
-
 /// Finds a `T` in a state, unless it is not there now.
 pub trait Reach<S, T>: Copy + 'static {
     /// The part.
     fn reach(self, state: &mut S) -> Option<&mut T>;
+}
+
+/// The first step of a closure that borrows a field mutably, if the closure is going to be called.
+pub struct Open;
+
+impl Open {
+    /// Does nothing.
+    #[inline(always)]
+    pub fn pass(self) {}
 }
 
 /// The state itself.

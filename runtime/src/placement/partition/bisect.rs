@@ -12,7 +12,7 @@ use std::ptr;
 use metis_sys::{idx_t, real_t};
 use parking_lot::Mutex;
 
-use super::Link;
+use super::link::Link;
 
 /// Weights are scaled to this sum. It leaves room in 32 bits for rounding each up, and for the
 /// small multiples of the sum that METIS takes.

@@ -1,7 +1,11 @@
 //! Nodes that stay together because short links join them, and their division among ranks.
 
+use super::balance;
 use super::bisect::bisect;
-use super::{Link, TOLERANCE, balance};
+use super::link::Link;
+
+/// How far the busiest rank may exceed the best packing.
+pub(super) const TOLERANCE: f64 = 0.03;
 
 pub(super) struct Groups {
     /// The group of each node. Groups are numbered in the order of their first nodes.

@@ -7,14 +7,14 @@
 mod balance;
 mod bisect;
 mod groups;
+mod link;
 #[cfg(test)]
 mod tests;
 
-use groups::Groups;
+use groups::{Groups, TOLERANCE};
+use link::Link;
 
-/// How far the busiest rank may exceed the best packing.
-const TOLERANCE: f64 = 0.03;
-/// The same, where that leaves every zero-delay link uncut.
+/// Replaces [`TOLERANCE`] where that leaves every zero-delay link uncut.
 const ZERO_DELAY_TOLERANCE: f64 = 0.15;
 /// Where zero-delay links must be cut, their traffic counts this many times.
 const ZERO_DELAY_COST: f64 = 8.0;
@@ -32,27 +32,6 @@ pub(crate) struct Edge {
     pub(crate) to: u64,
     pub(crate) traffic: f64,
     pub(crate) delay: f64,
-}
-
-/// All the edges from one node to another: the sum of their traffic, and their least delay.
-#[derive(Clone, Copy)]
-struct Link {
-    ends: [u32; 2],
-    traffic: f64,
-    delay: f64,
-}
-
-impl Link {
-    fn ends(&self) -> [usize; 2] {
-        self.ends.map(|node| node as usize)
-    }
-
-    fn renumbered(&self, numbers: &[u32]) -> Self {
-        Self {
-            ends: self.ends().map(|node| numbers[node]),
-            ..*self
-        }
-    }
 }
 
 /// What crosses between ranks.

@@ -2,57 +2,10 @@
 
 use std::borrow::Cow;
 
-use super::rows::{Row, Separator};
+use super::header::end_names;
+use super::names::{Column, column, names_a_quantity};
+use super::row::{Row, Separator};
 use crate::quantity::{self, Quantity};
-
-const ENDS: [&str; 27] = [
-    "from",
-    "to",
-    "source",
-    "target",
-    "src",
-    "dst",
-    "dest",
-    "destination",
-    "start",
-    "end",
-    "node",
-    "node1",
-    "node2",
-    "nodea",
-    "nodeb",
-    "fromnode",
-    "tonode",
-    "sourcenode",
-    "targetnode",
-    "fromnodeid",
-    "tonodeid",
-    "sourceid",
-    "targetid",
-    "srcnode",
-    "dstnode",
-    "head",
-    "tail",
-];
-const REMARKS: [&str; 8] = [
-    "id",
-    "name",
-    "label",
-    "note",
-    "notes",
-    "comment",
-    "comments",
-    "description",
-];
-
-#[derive(Clone, Copy, PartialEq)]
-enum Column {
-    End,
-    /// With its unit, as [`Quantity::unit`] gives it.
-    Number(Quantity, i32),
-    Buffer,
-    Remark,
-}
 
 pub(super) struct Columns {
     kinds: Vec<Column>,
@@ -72,66 +25,6 @@ pub(super) struct Cells<'a> {
     pub(super) buffer: &'a str,
     /// There is no header, and the units show that the bandwidth comes first.
     pub(super) is_swapped: bool,
-}
-
-fn column(name: &str) -> Result<Column, String> {
-    let lower = quantity::plain(name).to_ascii_lowercase();
-    if ENDS.contains(&lower.as_str()) {
-        return Ok(Column::End);
-    }
-    if REMARKS.contains(&lower.as_str()) {
-        return Ok(Column::Remark);
-    }
-    if quantity::names_a_buffer(name) {
-        return Ok(Column::Buffer);
-    }
-    let Some((quantity, unit)) = Quantity::named(name) else {
-        return Err(format!(
-            "the column `{name}` is not known\n  name the columns from, to, delay and bandwidth"
-        ));
-    };
-    let unit = match unit.as_str() {
-        "" => Some(0),
-        unit => quantity.unit(unit),
-    };
-    let unknown = || {
-        format!(
-            "the column `{name}` has an unknown unit\n  use {}",
-            quantity.units()
-        )
-    };
-    Ok(Column::Number(quantity, unit.ok_or_else(unknown)?))
-}
-
-pub(super) fn names_a_quantity(cell: &str) -> bool {
-    matches!(column(cell), Ok(Column::Number(..)))
-}
-
-pub(super) fn names_a_unit(cell: &str) -> bool {
-    names_a_quantity(cell) && Quantity::named(cell).is_some_and(|(_, unit)| !unit.is_empty())
-}
-
-pub(super) fn is_known(cell: &str) -> bool {
-    column(cell).is_ok()
-}
-
-pub(super) fn end_names(row: &Row) -> usize {
-    row.filled()
-        .filter(|cell| column(cell) == Ok(Column::End))
-        .count()
-}
-
-/// Whether the row names two ends, or only quantities after its first two cells.
-pub(super) fn looks_like_header(row: &Row) -> bool {
-    let has_only_quantities =
-        row.filled().count() > 2 && row.filled().skip(2).all(names_a_quantity);
-    // Prose, as in "Links from Oslo to Rome", has such words too.
-    let is_prose =
-        row.separator == Separator::Space && row.filled().take(2).any(|cell| column(cell).is_err());
-    let lacks_an_end =
-        end_names(row) == 1 && row.filled().any(names_a_quantity) && row.filled().all(is_known);
-    !row.filled().any(quantity::is_number)
-        && (has_only_quantities || lacks_an_end || end_names(row) == 2 && !is_prose)
 }
 
 impl Columns {

@@ -4,8 +4,8 @@ use std::collections::HashSet;
 
 use nodewarp_input::text::Fault;
 
-use super::columns;
-use super::rows::Row;
+use super::header;
+use super::row::Row;
 use crate::draft::Draft;
 use crate::lines::{count, whole, words};
 
@@ -28,7 +28,7 @@ impl Counts {
         draft: &mut Draft,
     ) -> Result<&'a [Row<'a>], Fault> {
         let has_title = rows.first().is_some_and(|row| {
-            !row.filled().any(|cell| whole(cell).is_some()) && !columns::looks_like_header(row)
+            !row.filled().any(|cell| whole(cell).is_some()) && !header::looks_like_header(row)
         });
         let at = usize::from(has_title && rows.len() > 2);
         let Some((first, rest)) = rows[at..].split_first().filter(|_| self != Self::Absent) else {
@@ -46,7 +46,7 @@ impl Counts {
         if self == Self::Possible && (nodes < 2 || links < nodes / 2) {
             return Ok(rows);
         }
-        let listed = &rest[usize::from(rest.first().is_some_and(columns::looks_like_header))..];
+        let listed = &rest[usize::from(rest.first().is_some_and(header::looks_like_header))..];
         let names: HashSet<&str> = listed.iter().flat_map(|row| row.filled().take(2)).collect();
         let has_links = listed.len() == links || listed.len() == links.saturating_mul(2);
         let is_apart = !cells.iter().any(|cell| names.contains(cell));

@@ -5,11 +5,11 @@ use std::borrow::Cow;
 
 use nodewarp_input::text::Fault;
 
-use super::rows::{self, Row, Separator};
-use super::{columns, preamble};
+use super::row::{Row, Separator};
+use super::{header, names, preamble, rows};
+use crate::demand::{Demand, Rate, Traffic};
 use crate::lines::{fault, printable};
 use crate::quantity::{self, DecimalMark, Quantity};
-use crate::traffic::{Demand, Rate, Traffic};
 
 const MOST_ROWS: usize = 4_000_000;
 const SOURCES: [&str; 4] = ["source", "src", "from", "sender"];
@@ -85,7 +85,7 @@ fn divide<'a>(
             .count();
         nodes == 2 || row.filled().count() > 2 - nodes && preamble::has_shape_of_link(row)
     };
-    let mut top = (rows.iter().take(preamble::MOST_ROWS))
+    let mut top = (rows.iter().take(header::MOST_ROWS))
         .take_while(|row| is_header(row) || !may_be_demand(row));
     if let Some(at) = top.position(is_header) {
         return (&rows[..at], Some(&rows[at]), &rows[at + 1..]);
@@ -134,7 +134,7 @@ fn is_header(row: &Row) -> bool {
     // Prose, as in "Traffic from Oslo to Rome", has such words too.
     let is_prose = row.separator == Separator::Space
         && !(row.filled().take(3))
-            .all(|name| is_end(name) || columns::is_known(name) || rate_named(name).is_some())
+            .all(|name| is_end(name) || names::is_known(name) || rate_named(name).is_some())
         && !row.filled().take(2).all(is_end);
     row.filled().count() > 2
         && !row.filled().any(quantity::is_numeric)

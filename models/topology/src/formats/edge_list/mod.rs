@@ -5,7 +5,10 @@
 mod columns;
 mod counts;
 pub(crate) mod demands;
+mod header;
+mod names;
 mod preamble;
+mod row;
 mod rows;
 pub(crate) mod values;
 
@@ -14,16 +17,16 @@ use std::collections::HashMap;
 use columns::{Cells, Columns};
 pub(crate) use counts::Counts;
 use nodewarp_input::text::{Fault, is_digits};
-use rows::{Row, Separator};
+use row::{Row, Separator};
 use unicode_normalization::UnicodeNormalization;
 
-use crate::MOST_LINKS;
 use crate::draft::{Draft, Edge, TITLE_HINT};
+use crate::limits::MOST_LINKS;
 use crate::lines::fault;
 use crate::quantity::{self, DecimalMark, Quantity};
 
 pub(crate) fn read(text: &str, counts: Counts) -> Result<Draft, Fault> {
-    let (all, separator) = rows::split(text, MOST_LINKS + preamble::MOST_ROWS)?;
+    let (all, separator) = rows::split(text, MOST_LINKS + header::MOST_ROWS)?;
     let mut draft = Draft::new("an edge list");
     let all = counts.skip(&all, &mut draft)?;
     let (columns, rows) = preamble::skip(text, all, separator)?;

@@ -4,12 +4,11 @@ use std::collections::HashSet;
 
 use nodewarp_input::text::{Fault, from_comment_mark, is_separator};
 
-use super::columns::{self, Columns};
-use super::rows::{Row, Separator};
+use super::columns::Columns;
+use super::header::{self, MOST_ROWS};
+use super::names;
+use super::row::{Row, Separator};
 use crate::quantity;
-
-/// The header is among this many first rows.
-pub(super) const MOST_ROWS: usize = 8;
 
 /// The columns, and the rows that hold links.
 pub(super) fn skip<'a>(
@@ -20,7 +19,7 @@ pub(super) fn skip<'a>(
     let Some(at) = rows
         .iter()
         .take(MOST_ROWS)
-        .position(columns::looks_like_header)
+        .position(header::looks_like_header)
     else {
         let links = match rows {
             [first, rest @ ..] if is_title(first, rest, usual) => rest,
@@ -92,11 +91,11 @@ pub(super) fn comments_above<'a>(text: &'a str, rows: &[Row]) -> impl Iterator<I
 fn header_in_comment<'a>(text: &'a str, links: &[Row]) -> Option<Row<'a>> {
     let width = links.iter().map(|row| row.filled().count()).max()?;
     let headers = comments_above(text, links).filter(|row| {
-        let (names, has_ends) = (row.filled().count(), columns::end_names(row) == 2);
-        let fits = names == width || names > width && row.filled().all(columns::is_known);
+        let (names, has_ends) = (row.filled().count(), header::end_names(row) == 2);
+        let fits = names == width || names > width && row.filled().all(names::is_known);
         // Prose such as `# the link capacity` must not move a column.
-        columns::looks_like_header(row)
-            && (has_ends && fits || row.filled().any(columns::names_a_unit))
+        header::looks_like_header(row)
+            && (has_ends && fits || row.filled().any(names::names_a_unit))
     });
     headers.last()
 }
@@ -128,8 +127,7 @@ fn is_title(row: &Row, rest: &[Row], usual: Separator) -> bool {
         width == 2 && widths.all(|other| other > 2)
     } else {
         // A header in unknown words may have the columns in another order.
-        let may_be_header =
-            usual != Separator::Space || row.filled().any(columns::names_a_quantity);
+        let may_be_header = usual != Separator::Space || row.filled().any(names::names_a_quantity);
         !(may_be_header && widths.any(|other| other == width))
     }
 }

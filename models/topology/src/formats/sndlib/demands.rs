@@ -2,10 +2,10 @@
 
 use nodewarp_input::text::Fault;
 
-use super::{below, is_xml, number, walk_native};
+use super::syntax::{below, is_xml, number, walk_native};
+use crate::demand::{Demand, Rate, Traffic};
 use crate::lines::{OnLine, fault};
 use crate::quantity::{self, MEGABITS, Quantity};
-use crate::traffic::{Demand, Rate, Traffic};
 use crate::xml::{self, Xml};
 
 pub(crate) fn demands(text: &str) -> Result<Traffic, Fault> {

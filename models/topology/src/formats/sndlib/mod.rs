@@ -1,13 +1,14 @@
 //! SNDlib's networks, in its native format or in XML.
 
 mod demands;
+mod syntax;
 
 pub(crate) use demands::demands;
 use nodewarp_input::text::Fault;
-use roxmltree::Node;
+use syntax::{below, is_xml, number, walk_native};
 
 use crate::draft::{Draft, Edge};
-use crate::lines::{self, OnLine, fault};
+use crate::lines::{self, OnLine};
 use crate::quantity::Quantity;
 use crate::xml::{self, Xml};
 
@@ -41,15 +42,6 @@ pub(super) fn read(text: &str) -> Result<Draft, Fault> {
         "the costs, the modules that could be installed, and any demands, which --traffic reads",
     );
     Ok(draft)
-}
-
-fn is_xml(text: &str) -> bool {
-    text.trim_start().starts_with('<')
-}
-
-fn number(text: &str) -> Result<f64, String> {
-    text.parse()
-        .map_err(|_| format!("`{text}` is not a number"))
 }
 
 fn add_node(
@@ -96,55 +88,6 @@ fn read_native(text: &str, draft: &mut Draft) -> Result<(), Fault> {
         ("LINKS", _) => Err("expected an SNDlib link: `id ( node node ) capacity ...`".into()),
         _ => Ok(()),
     })
-}
-
-/// Visits each line of nodes, links and demands, with its section, its words, the unit that `META`
-/// has given, and its number.
-fn walk_native(
-    text: &str,
-    mut visit: impl FnMut(&str, &[&str], &str, usize) -> Result<(), String>,
-) -> Result<(), Fault> {
-    let (mut section, mut unit, mut depth) = (String::new(), String::new(), 0);
-    for (number, line) in lines::filled(text).filter(|(_, line)| !line.starts_with('?')) {
-        let spaced = line
-            .replace('(', " ( ")
-            .replace(')', " ) ")
-            .replace('=', " = ");
-        let words = Vec::from_iter(spaced.split_whitespace());
-        match (section.as_str(), &words[..]) {
-            ("", [name, "("]) => section = name.to_uppercase(),
-            ("", [_, "(", ")"]) => {}
-            ("", _) => {
-                return Err(fault(
-                    number,
-                    "expected an SNDlib section, such as `NODES (`",
-                ));
-            }
-            (_, [")"]) if depth == 0 => section.clear(),
-            ("META", [name, "=", value]) if name.eq_ignore_ascii_case("unit") => {
-                unit = value.to_string()
-            }
-            ("META", _) => {}
-            ("NODES" | "LINKS" | "DEMANDS", words) => {
-                visit(&section, words, &unit, number).on(number)?
-            }
-            _ => depth += line.matches('(').count() as isize - line.matches(')').count() as isize,
-        }
-    }
-    match section.as_str() {
-        "" => Ok(()),
-        _ => Err(fault(
-            text.lines().count(),
-            format!("the section {section} is not closed\n  the file may be cut short"),
-        )),
-    }
-}
-
-/// The text at the end of a path of elements.
-fn below(node: Node, path: &[&'static str]) -> Option<String> {
-    path.iter()
-        .try_fold(node, |node, name| xml::children(node, name).next())
-        .map(xml::text)
 }
 
 /// Tells whether the coordinates are said to be pixels.

@@ -1,0 +1,47 @@
+//! The command line of `sweep`.
+
+use std::num::NonZeroU32;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use super::axis::Axis;
+use crate::launcher::Launcher;
+use crate::values;
+
+#[derive(clap::Args)]
+pub(crate) struct Options {
+    /// An option of the simulation and its values, such as remote=0,0.1,1; may be repeated
+    #[arg(long, value_name = "NAME=A,B,...", value_parser = Axis::parse)]
+    pub(super) vary: Vec<Axis>,
+
+    /// The rank count, or several to vary it [default: the usable cores]
+    #[arg(long, value_name = "N,...", value_delimiter = ',')]
+    pub(super) np: Vec<NonZeroU32>,
+
+    #[command(flatten)]
+    pub(super) launcher: Launcher,
+
+    /// Runs of each point
+    #[arg(long, value_name = "N", default_value = "3")]
+    pub(super) repeat: NonZeroU32,
+
+    /// End a run that takes longer than this, such as 90s or 2h
+    #[arg(long, value_name = "TIME", value_parser = values::duration)]
+    pub(super) timeout: Option<Duration>,
+
+    /// Varied options of the model's own that should not change the digest
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    pub(super) same_digest: Vec<String>,
+
+    /// On resuming, run again whatever failed or timed out
+    #[arg(long)]
+    pub(super) retry_failed: bool,
+
+    /// The directory for results.csv and report.html; a sweep that is there is resumed
+    #[arg(long, value_name = "DIR")]
+    pub(super) out: PathBuf,
+
+    /// The simulation and its fixed options
+    #[arg(last = true, required = true)]
+    pub(super) command: Vec<String>,
+}
