@@ -98,6 +98,10 @@ impl Launch {
             command
                 .env("OMPI_MCA_pml", "ob1")
                 .env("OMPI_MCA_btl", "^tcp,openib,ofi,uct");
+            // Loading the drivers that these leave out would take a third of a short job's time.
+            command
+                .env("OMPI_MCA_mtl", "^psm,psm2,ofi")
+                .env("OMPI_MCA_osc", "sm");
             command.env("OMPI_MCA_oob_tcp_if_include", "lo");
             // The same for MPICH. A test that needs loopback asks for it.
             command
@@ -124,6 +128,26 @@ impl Launch {
             .expect(0)
             .json()
     }
+}
+
+/// The variables of the first task of a Slurm step. With these, Open MPI aborts in `MPI_Init`.
+pub const SLURM: &str = "SLURM_JOB_ID=7 SLURM_JOBID=7 SLURM_STEP_ID=0 SLURM_STEPID=0 \
+                         SLURM_NODELIST=localhost SLURM_PROCID=0";
+
+/// Runs `program` with no launcher, but with the `variables` that one would set, as `NAME=VALUE`s.
+pub fn run_as_task(variables: &str, program: &str, args: &str) -> Finished {
+    let mut command = Launch::Direct.command(program, args);
+    command.envs(
+        variables
+            .split_whitespace()
+            .flat_map(|pair| pair.split_once('=')),
+    );
+    // An MPI that starts alone needs no network.
+    command
+        .env("OMPI_MCA_pml", "ob1")
+        .env("OMPI_MCA_btl", "self");
+    command.env("OMPI_MCA_ess_singleton_isolated", "1");
+    Job::start(&mut command).wait()
 }
 
 /// A running command. It is ended when dropped.

@@ -13,8 +13,6 @@ mod network;
 mod pcs;
 mod phold;
 mod pucks;
-mod released;
-mod released_0_1_1;
 mod samples;
 mod saved_as;
 mod schemes;

@@ -34,7 +34,7 @@ mod stopping;
 mod tables;
 mod usage;
 
-use nodewarp_testbed::{Finished, Launch, assert_agrees, count};
+use nodewarp_testbed::{Finished, Job, Launch, assert_agrees, count};
 use serde_json::Value;
 
 const TESTBED: &str = env!("CARGO_BIN_EXE_testbed");
@@ -84,8 +84,11 @@ fn assert_parallel_agrees(args: &str, parallel_flags: &str, positive: &[&str]) -
 fn assert_same_error(args: &str, parallel_flags: &[&str], words: &[&str]) {
     let sequential = ALONE.run(TESTBED, args).expect_error(1, words);
     for launch in parallel() {
-        for flags in parallel_flags {
-            let finished = launch.run(TESTBED, &format!("{} {flags}", mixed(args)));
+        // The jobs run side by side, as `mpirun` sleeps for a second or two after a rank has failed.
+        let start =
+            |flags| Job::start(&mut launch.command(TESTBED, &format!("{} {flags}", mixed(args))));
+        for job in Vec::from_iter(parallel_flags.iter().map(start)) {
+            let finished = job.wait();
             assert!(!finished.stdout.contains("digest"));
             assert_eq!(finished.expect_error(1, words), sequential);
         }

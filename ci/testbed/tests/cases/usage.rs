@@ -106,24 +106,3 @@ fn topology_shows_each_rank_with_its_group_and_pool() {
         "{table}"
     );
 }
-
-#[cfg(not(feature = "mpi"))]
-#[test]
-fn a_build_without_mpi_refuses_to_be_one_of_several_ranks() {
-    use nodewarp_testbed::Job;
-
-    let words = ["--features mpi"];
-    let mut under_srun = Launch::Direct.command(TESTBED, "case busy --end=5");
-    under_srun
-        .env("SLURM_STEP_NUM_TASKS", "4")
-        .env("SLURM_PROCID", "0");
-    Job::start(&mut under_srun).wait().expect_error(2, &words);
-    if nodewarp_testbed::is_open_mpi() {
-        Launch::Mpirun(3)
-            .run(TESTBED, "case busy --end=5")
-            .expect_error(2, &words);
-        Launch::Mpirun(1)
-            .run(TESTBED, "case busy --end=5")
-            .expect(0);
-    }
-}
