@@ -24,7 +24,7 @@ use crate::tuning::balance::{BalancePolicy, Decision, LEAST_RELIEF, Remedy, Span
 use crate::tuning::load::Load;
 use crate::{Error, Mapping};
 
-/// What a rank brings to a review. Times are seconds since the last one.
+/// What a rank reports at a review. Times are in seconds, and cover the span since the last review.
 #[derive(Serialize, Deserialize)]
 struct Account {
     load: Load,
@@ -33,19 +33,20 @@ struct Account {
     review: f64,
 }
 
-/// What a rank brings to a move.
+/// What a rank reports before a move.
 #[derive(Serialize, Deserialize)]
 struct Departures {
-    /// Each rank that it sends to, with the items and their bytes. `None` if they did not fit.
+    /// For each rank that it sends to: that rank, the number of items and their bytes. `None` if
+    /// there was not the memory to pack them.
     sizes: Option<Vec<(usize, u64, u64)>>,
     fault: Option<Error>,
 }
 
 enum MoveOutcome {
-    /// So many LPs have moved.
+    /// The move was made, with this many LPs.
     Made(u64),
     Useless,
-    /// There is not the memory for the LPs on so many ranks.
+    /// The LPs do not fit in the memory of this many ranks.
     NoRoom(usize),
 }
 
@@ -59,7 +60,8 @@ pub(super) struct Balancer<'a> {
     earlier_cuts: Cuts,
     /// Whether this rank has LPs that the run's mapping gives to another.
     has_guests: bool,
-    /// Once LPs could not be packed, or had to go back for lack of memory, they stay.
+    /// Balancing ends for good once LPs could not be packed, or had to move back for lack of
+    /// memory.
     has_given_up: bool,
     /// When the span since the last review began, by the wall clock and by this rank's time on a core.
     since: Option<(Instant, Duration)>,
@@ -152,7 +154,8 @@ impl<'a> Balancer<'a> {
         self.review_cost = self.next_span(rank).1;
     }
 
-    /// On rank 0. Returns whether ranks are to probe.
+    /// Gives the loads to the policy, on rank 0. Returns whether the ranks should probe the cost of
+    /// their LPs.
     fn consider(&mut self, length: Duration, accounts: &[Account]) -> bool {
         let (seconds, in_use) = (length.as_secs_f64().max(1e-9), self.cuts.ranks_in_use());
         let span = Span {
@@ -162,7 +165,7 @@ impl<'a> Balancer<'a> {
                 .iter()
                 .map(|account| account.on_core)
                 .sum(),
-            // The rank that came last has waited for no other.
+            // The least time is the true cost, as the rank that arrived last waited for no other.
             review_cost: (accounts.iter().map(|account| account.review)).fold(seconds, f64::min),
         };
         let was_on_trial = self.policy.is_on_trial();
@@ -240,7 +243,8 @@ impl<'a> Balancer<'a> {
         );
     }
 
-    /// Cuts that even out the load over so many `ranks`, if that relieves the busiest.
+    /// Cuts that even out the load over this many `ranks`. `None` if they would not relieve the
+    /// busiest rank, unless the aim is to use fewer ranks.
     fn cuts_for(&self, remedy: Remedy, ranks: usize, pieces: &[Vec<Piece>]) -> Option<Cuts> {
         let (cuts, greatest) = self.cuts.evened(&pieces.concat(), ranks);
         let now = pieces.iter().map(|own| self.cuts.evened(own, 1).1);
@@ -248,8 +252,8 @@ impl<'a> Balancer<'a> {
         (relieves || remedy == Remedy::Gather).then_some(cuts)
     }
 
-    /// Nothing changes until all ranks know that they have the memory. That is not checked for a return
-    /// to an earlier placement.
+    /// Moves the LPs to where `cuts` puts them. Nothing changes until all ranks know that they have
+    /// the memory, though a return to an earlier placement is taken to fit.
     fn move_to(
         &mut self,
         cuts: Cuts,
@@ -328,8 +332,8 @@ fn pack_leavers(
     (buffer.shipments, departures)
 }
 
-/// The items and bytes that come to each rank, if all had room to pack. Also whether the model's LPs
-/// cannot be packed.
+/// Returns the items and bytes that each rank will receive, if all had room to pack them, and
+/// whether the model's LPs turned out not to be packable.
 fn arrivals(all: Vec<Departures>) -> (Option<Vec<(u64, u64)>>, bool) {
     if let Some(fault) = all.iter().find_map(|departures| departures.fault.as_ref()) {
         print_warning(format_args!("the load is not balanced, as {fault}"));

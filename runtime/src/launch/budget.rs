@@ -1,4 +1,8 @@
-//! How much memory a rank may take: its part of each limit, less its LPs and what it maps of a pool.
+//! Works out how much event memory a rank may take.
+//!
+//! A rank gets its share of each of the system's limits, less its LPs and what it maps of the pool.
+//! The defaults leave much unused, because a rank that meets its own limit can slow down or report
+//! an error, while one that meets the system's is killed.
 
 use indicatif::HumanBytes;
 
@@ -8,14 +12,15 @@ use crate::console::print_warning;
 use crate::engine::Plan;
 use crate::{Error, Options, Rng};
 
-/// For each rank: its queues, and the rounding of pools and of arenas to huge pages.
+/// Bytes set aside on each rank for its queues, and for rounding pools and arenas up to huge pages.
 const OVERHEAD: u64 = 4 << 20;
-/// However tight a limit is, a small model may still fit.
+/// The least memory that a rank gets however tight a limit is, as a small model may still fit.
 const LEAST: u64 = 64 << 10;
-/// Payloads in the pool cannot move, so their heap has this many times what they may take.
+/// Payloads in the pool cannot be compacted, so their heap is this many times their limit.
 const HEAP_FACTOR: usize = 4;
 
-/// A rank's heap in the pool, if it may hold `events` bytes and addresses are plentiful.
+/// The size of a rank's heap in the pool, if it may hold `events` bytes and address space is
+/// plentiful.
 pub(crate) fn heap_bytes_for(events: usize) -> usize {
     (events.saturating_add(LEAST as usize)).saturating_mul(HEAP_FACTOR)
 }
@@ -47,11 +52,11 @@ pub(super) fn check_lps_fit(plan: &Plan, layout: &Layout, seat: usize) -> Result
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Beside {
     pub(super) lps: u64,
-    /// Its share of its node's gateways. It maps all shares.
+    /// Its share of the memory of its node's gateways. It maps the other ranks' shares too.
     pub(super) gateways: u64,
 }
 
-/// What the ranks of one group may take. All of them work out the same.
+/// The memory that the ranks of one group may take. Each of them works out the same figures.
 pub(crate) struct Budget<'a> {
     layout: &'a Layout,
     group: &'a [usize],
@@ -73,8 +78,8 @@ impl<'a> Budget<'a> {
             pool_share: None,
             has_payloads: false,
         };
-        // A pool gets at most half of a room. Its creator attaches it twice for a moment, so more
-        // could not fit. Shares are powers of two.
+        // A pool gets at most half of each limit, because its creator maps it twice for a moment.
+        // Shares are powers of two.
         let rooms = this.group.iter().flat_map(|&mate| &layout.rooms[mate]);
         let shares = rooms.filter_map(|room| {
             let share = (this.free(room) / 2).checked_div(this.shares_counted(room))?;
@@ -98,7 +103,7 @@ impl<'a> Budget<'a> {
         (self.pool_share).map(|(share, kind)| (share / parts as u64, kind))
     }
 
-    /// A rank's part of a limit on mappings, for events. An eighth is kept for MPI and the heap.
+    /// How much of a limit a rank has left for events. An eighth is kept for MPI and the heap.
     fn free(&self, room: &Room) -> u64 {
         let gateways = match room.kind {
             Kind::Address => self.beside.gateways * self.layout.ranks.len() as u64,
@@ -121,7 +126,8 @@ impl<'a> Budget<'a> {
         }
     }
 
-    /// The event memory that `room` allows a rank: by default, or at most if some was asked for.
+    /// The event memory that this limit allows a rank: the default, or with `--max-memory` the
+    /// most.
     fn allowed_by(&self, room: &Room) -> u64 {
         let pool = self.pool_share.map_or(0, |(share, _)| share);
         let private = (self.free(room)).saturating_sub(pool * self.shares_counted(room));
@@ -134,8 +140,8 @@ impl<'a> Budget<'a> {
         }
     }
 
-    /// The event memory of the rank at `seat`: as asked for, but no more than there is. By default, no more
-    /// than the pool can hold either.
+    /// The event memory of the rank at `seat`: what `--max-memory` asks for, as far as the system
+    /// allows. The default is also no more than the pool can hold.
     pub(crate) fn limit(&self, seat: usize) -> usize {
         let wanted = (self.asked).or(self.slot_share().map(|(share, _)| below_ceiling(share)));
         let rooms = self.layout.rooms[seat].iter();
@@ -143,7 +149,8 @@ impl<'a> Budget<'a> {
         allowed.fold(wanted.unwrap_or(u64::MAX), u64::min) as usize
     }
 
-    /// Each rank's slots in a pool whose slots have `slot_bytes`, if a rank `needs` so many for its limit.
+    /// The number of slots for each rank in the pool. `needs` gives the slots that a memory limit
+    /// calls for.
     pub(crate) fn pool_slots(&self, slot_bytes: usize, needs: impl Fn(usize) -> usize) -> usize {
         let limits = self.group.iter().map(|&mate| self.limit(mate));
         let fitting = self
@@ -163,7 +170,8 @@ impl<'a> Budget<'a> {
         heap_bytes_for(limit.saturating_add(limit / 2)).min(fitting)
     }
 
-    /// Says so if a limit on mappings keeps the rank at `seat` from having what `--max-memory` asks for.
+    /// Warns if a limit on mappings keeps the rank at `seat` from having what `--max-memory` asks
+    /// for.
     pub(super) fn warn_of_shortfall(&self, seat: usize) {
         let Some(asked) = self.asked else { return };
         let limit = self.limit(seat) as u64;
@@ -187,7 +195,7 @@ impl<'a> Budget<'a> {
     }
 }
 
-/// The limit at which a rank, which may go half as far again, stays within `bytes`.
+/// The limit that keeps a rank within `bytes`, given that it may exceed its limit by half.
 fn below_ceiling(bytes: u64) -> u64 {
     bytes / 3 * 2
 }

@@ -1,4 +1,7 @@
-//! A run's checkpoints and its restart, as all ranks go through them together.
+//! Coordinates the ranks as they write a checkpoint or restart from one.
+//!
+//! The files themselves are the business of [`crate::checkpoint`]. A checkpoint that cannot be
+//! written causes only a warning, unless it is the run's last.
 
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -25,19 +28,20 @@ use crate::{Error, Options, Summary};
 #[derive(Default)]
 pub(super) struct Checkpoints {
     identity: Option<Identity>,
-    /// What the attempt goes on from.
+    /// The checkpoint that this attempt starts from.
     restart: Option<Restart>,
     writer: Option<Writer>,
-    /// These three only on rank 0.
+    /// Only rank 0 has `claim`, `replaced` and `period`.
     claim: Option<Claim>,
-    /// The checkpoint that this run will replace without going on from it, until its rows are safe.
+    /// Another run's checkpoint, which this run will replace. It is kept here until the output rows
+    /// that it relies on have been saved.
     replaced: Option<Box<Manifest>>,
     period: Option<Duration>,
-    /// From when the time to the next one runs.
+    /// When the wait for the next checkpoint began.
     since: Option<Instant>,
     written: u64,
     spent: Duration,
-    /// What came of the one at the run's cut.
+    /// The outcome of the checkpoint that is written when the run ends.
     last: Option<Result<(), Error>>,
     has_warned_of_loss: bool,
 }
@@ -57,7 +61,7 @@ impl Checkpoints {
         let identity = Identity::new(model, options, plan);
         this.identity = Some(identity.clone());
         let is_root = world.rank() == 0;
-        // Before anything is read there, which another run could else replace.
+        // Lock the folder before reading it, or another run could replace what was read.
         let claim = options.checkpoint.as_deref().filter(|_| is_root);
         this.claim = world.agree(claim.map(Claim::new).transpose())?;
         world.agree(protect(options, plan))?;
@@ -90,7 +94,8 @@ impl Checkpoints {
         Ok(this)
     }
 
-    /// Comes after the run has locked its output `files`, and before it changes any.
+    /// Saves the output rows that a replaced checkpoint relies on. Call it after the run has locked
+    /// its output `files`, and before it changes any.
     pub(super) fn keep_replaced_rows(&mut self, files: &[OutputFile]) -> Result<(), Error> {
         let paths = Vec::from_iter(
             files
@@ -130,8 +135,8 @@ impl Checkpoints {
         }))
     }
 
-    /// A second attempt goes on from the first one's last checkpoint. From any earlier point it
-    /// would cut rows that this checkpoint counts on.
+    /// Makes a second attempt start from the first one's last checkpoint. Starting any earlier
+    /// would cut off output rows that this checkpoint relies on.
     pub(super) fn prepare_retry(
         &mut self,
         options: &Options,
@@ -149,7 +154,8 @@ impl Checkpoints {
         self.restart.is_some()
     }
 
-    /// Handles for an attempt. At a restart, no file changes until all of the checkpoint is read.
+    /// The output files for an attempt. At a restart, none changes until the whole checkpoint is
+    /// read.
     pub(super) fn output(&self, files: &[OutputFile]) -> Result<Vec<OutputFile>, Error> {
         let handle = |(table, file): (usize, &OutputFile)| match &self.restart {
             Some(restart) => file.continued_from(restart.bytes_of(table)),
@@ -180,14 +186,14 @@ impl Checkpoints {
         (self.restart.as_ref()).map_or_else(Earlier::default, Restart::earlier)
     }
 
-    /// Whether this rank should ask for one.
+    /// Whether this rank should ask for a checkpoint now.
     #[inline]
     pub(super) fn is_due(&mut self, now: Instant) -> bool {
         (self.period).is_some_and(|period| now - *self.since.get_or_insert(now) >= period)
     }
 
-    /// Writes one, if the pause is for that, and returns how long it took. If it fails the run
-    /// goes on, as the next may not.
+    /// Writes a checkpoint if the pause is for one, and returns how long that took. After a failure
+    /// the run goes on, as the next checkpoint may succeed.
     pub(super) fn serve(
         &mut self,
         pause: Pause,
@@ -267,7 +273,8 @@ fn is_same_folder(a: &Path, b: &Path) -> bool {
     identify(a) == identify(b)
 }
 
-/// Returns the checkpoint, if it is whole.
+/// Warns that the run will replace the checkpoint in `folder`. Returns its manifest, if it is
+/// readable.
 fn warn_of_replacing(folder: &Path, present: Present) -> Option<Box<Manifest>> {
     let folder = folder.display();
     match present {

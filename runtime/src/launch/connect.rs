@@ -14,7 +14,7 @@ use crate::route::gateways::Gateways;
 use crate::route::wire;
 use crate::{Error, Options, Synch};
 
-/// Every rank must call this. The wiring has no output files and no repeated commits yet.
+/// Every rank must call this. The caller has yet to fill in `output` and `repeated_commits`.
 pub(super) fn connect(
     world: &dyn World,
     options: &Options,

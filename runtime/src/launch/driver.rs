@@ -1,4 +1,4 @@
-//! Steps a rank until it is done, and does for it all that may block.
+//! Steps a rank until it is done. Every call that may block is made here, so the engine makes none.
 //!
 //! Between two steps the driver passes on signals, holds the meetings that a GVT round has called, and
 //! lets an idle rank rest. It also keeps account of where the time goes.
@@ -18,13 +18,14 @@ use crate::gvt::report::{Flag, Report};
 use crate::report::samples::Samples;
 use crate::report::times::Times;
 
-/// One step in this many has its parts timed. It is a prime, so as not to beat with GVT rounds.
+/// One step in this many has its parts timed. It is a prime, so that it does not fall into step
+/// with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
 
 pub(super) struct Driver<'a, 'm> {
     pub(super) world: &'a dyn World,
     pub(super) watch: &'a Watch,
-    /// Only rank 0 adds to them.
+    /// Only rank 0 adds to the samples.
     pub(super) samples: &'a mut Samples<'m>,
     pub(super) checkpoints: &'a mut Checkpoints,
     pub(super) balancer: Option<&'a mut Balancer<'m>>,
@@ -75,7 +76,8 @@ impl Driver<'_, '_> {
         }
     }
 
-    /// All ranks see the same round, so here they may block on one another.
+    /// Acts on a GVT round that has ended. All ranks see the same round, so here they may block on
+    /// one another.
     fn after_round(&mut self, rank: &mut Rank, round: &Report, timer: &mut StepTimer) {
         let (world, watch) = (self.world, self.watch);
         if round.flags.has(Flag::Warning)
@@ -109,7 +111,7 @@ impl Driver<'_, '_> {
 /// Times the steps, and rests an idle rank.
 struct StepTimer {
     clock: Clock,
-    /// When the events began, when this step began, and how long the last one took.
+    /// When set-up ended, when this step began, and how long the last step took.
     start: Instant,
     now: Instant,
     spent: Duration,
@@ -118,7 +120,7 @@ struct StepTimer {
     waiting: Duration,
     checkpointing: Duration,
     until_sample: u64,
-    /// In a sampled step: when it had received, acted on GVT, and run its events.
+    /// In a timed step: when the rank finished receiving, acting on GVT, and running events.
     marks: [Instant; 3],
     /// The time of those three parts and of the rest, over all sampled steps.
     sampled: [Duration; 4],
@@ -164,7 +166,7 @@ impl StepTimer {
     fn end_step(&mut self, step: &Step, was_starting: bool, is_starting: bool) {
         self.idle = match step.round {
             _ if !step.was_idle => Duration::ZERO,
-            // Rounds need every rank, so none sleeps while they go on.
+            // A round needs every rank, so a rank does not sleep while rounds keep ending.
             Some(_) => self.idle.min(SPIN),
             None => self.idle + self.spent.min(SLEEP),
         };

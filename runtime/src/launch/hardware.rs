@@ -1,4 +1,4 @@
-//! Which processors a rank may run on, and what they share. The latter needs hwloc.
+//! Finds which processors a rank may run on and, with hwloc, which caches and memory they share.
 
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
@@ -17,7 +17,8 @@ pub(crate) fn usable_cpus() -> Vec<usize> {
     (0..CpuSet::count()).filter(usable).collect()
 }
 
-/// If it fails, the thread stays unbound, and is grouped and warned of as such.
+/// Binds this thread to `cpu`. If that fails, the thread is grouped with the other unbound ranks,
+/// with a warning.
 pub(crate) fn bind_thread(cpu: usize) {
     let mut set = CpuSet::new();
     let _ = set
@@ -42,7 +43,7 @@ pub(crate) struct Locality {
 }
 
 impl Locality {
-    /// The parts of the kind that bounds groups of this size.
+    /// The parts of the kind that `size` names, such as the L3 caches.
     pub(crate) fn parts(&self, size: GroupSize) -> &[u32] {
         match size {
             GroupSize::L2 => &self.l2,

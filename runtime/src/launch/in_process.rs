@@ -42,7 +42,8 @@ impl<T: 'static> Offers<T> {
     }
 }
 
-/// Only rank 0 merges, so that the work of all ranks together grows with their number, not its square.
+/// Merges all ranks' values. Only rank 0 does the merging, so that the total work grows with the
+/// number of ranks and not with its square.
 fn reduce(world: &impl InProcess, value: u64, merge: fn(u64, u64) -> u64) -> u64 {
     let (offers, (rank, size)) = (world.exchange(value), world.place());
     let others = if rank == 0 { size } else { 0 };
@@ -56,7 +57,7 @@ fn pool<T: Plain>(world: &impl InProcess, group: &[usize], layout: Layout) -> Sh
         .then(|| Pool::for_threads(world.adjust::<T>(layout)).map(Arc::new))
         .transpose();
     let offers = world.exchange(made.as_ref().ok().cloned().flatten());
-    // Only the maker has the error. It is enough that one rank gives the cause.
+    // Only the rank that made the pool has the error. One rank is enough to report the cause.
     made.map(|_| offers.of(group[0]).clone())
 }
 

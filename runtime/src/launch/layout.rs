@@ -1,4 +1,6 @@
-//! The ranks of one node, and which of them share a pool. No rank learns this of other nodes.
+//! Works out which ranks of a node share a pool, and which share each limit on memory.
+//!
+//! A rank learns this only about its own node, so the cost does not grow with the job.
 //!
 //! A rank's *seat* is its place among those of its node.
 
@@ -12,7 +14,7 @@ use super::world::World;
 use crate::console::print_warning;
 use crate::{Error, GroupSize};
 
-/// A limit on a rank's memory, and how many ranks it is for.
+/// A limit on a rank's memory, and the number of ranks that share it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(super) struct Room {
     pub(super) kind: Kind,
@@ -28,11 +30,11 @@ impl Room {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct Layout {
-    /// By seat.
+    /// The rank at each seat.
     pub(crate) ranks: Vec<usize>,
-    /// Lists of seats.
+    /// The seats of each group that shares a pool.
     pub(crate) groups: Vec<Vec<usize>>,
-    /// By seat.
+    /// The limits on memory at each seat.
     pub(super) rooms: Vec<Vec<Room>>,
 }
 

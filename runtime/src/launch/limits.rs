@@ -1,4 +1,4 @@
-//! The limits that the system sets on this process's memory, and who else is under each.
+//! Finds the limits that the system sets on this process's memory, and who shares each of them.
 
 use std::fs;
 use std::hash::{BuildHasher, RandomState};
@@ -38,9 +38,9 @@ impl Kind {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub(crate) enum Holder {
     Node,
-    /// The device and inode of its folder. Paths differ between cgroup namespaces.
+    /// A cgroup, known by the device and inode of its folder, as paths differ between namespaces.
     Cgroup(u64, u64),
-    /// A random number, as process ids repeat between containers.
+    /// A process, known by a random number, as process ids repeat between containers.
     Process(u64),
 }
 
@@ -52,7 +52,7 @@ pub(crate) struct Limit {
     pub(crate) bytes: u64,
 }
 
-/// All that bind this process. The first is the machine's memory.
+/// All the limits that apply to this process. The first is the machine's memory.
 pub(super) fn find() -> Vec<Limit> {
     // SAFETY: `sysconf` takes no pointers.
     let [pages, page] =
@@ -146,7 +146,8 @@ impl System<'_> {
             let above = field(&statistics, "hierarchical_memory_limit ");
             inherited = inherited.min(above.unwrap_or(u64::MAX));
         }
-        // Version 1 tells of ancestors that a container hides, but not of who else is under them.
+        // Version 1 of cgroups reports the limits of ancestors that a container hides, but not who
+        // shares them. Assume that the whole node does.
         if inherited < u64::MAX && limits.iter().all(|limit| inherited < limit.bytes) {
             limits.push(resident(Holder::Node, inherited));
         }
@@ -167,7 +168,8 @@ impl System<'_> {
                 [_, list, path] if has_memory(list) => ("cgroup", "/sys/fs/cgroup/memory", path),
                 _ => continue,
             };
-            // A mount shows the cgroups from some root down, which in a container is its own.
+            // A mount shows only the cgroups below some root. In a container, that is the
+            // container's own.
             let listed = mounts.lines().filter_map(|mount| {
                 let (place, source) = mount.split_once(" - ")?;
                 let (mut place, mut source) = (place.split(' ').skip(3), source.split(' '));

@@ -1,4 +1,7 @@
-//! From options to a summary: starting the ranks, connecting them, and driving each.
+//! Takes a run from options to a summary: starts the ranks, connects them, and drives each.
+//!
+//! The same code serves threads and MPI processes, which differ only in their `World`. Start
+//! reading at `session.rs`, which lists the steps of a run.
 
 mod balancer;
 pub(crate) mod budget;

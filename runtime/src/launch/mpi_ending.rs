@@ -1,7 +1,8 @@
 //! Keeps `MPI_Finalize` from hanging in MPICH before 4.2, over UCX's TCP transport.
 //!
-//! There a rank waits for an answer from each rank that it has sent to, and stops answering once it
-//! has its own. One that asks late, or asks a rank that never sent to it, waits for ever.
+//! There a rank waits for an answer from each rank that it has sent to, and stops answering others
+//! once it has all of its answers. So a rank waits for ever if it asks late, or if it asks a rank
+//! that never sent to it.
 
 use std::time::Duration;
 
@@ -9,17 +10,18 @@ use mpi::collective::CommunicatorCollectives;
 use mpi::point_to_point::send_receive_into;
 use mpi::topology::{Communicator, SimpleCommunicator};
 
-/// For the last rank to leave a barrier after the first.
+/// How long to wait so that every rank has left the barrier.
 const SETTLING: Duration = Duration::from_millis(100);
 
-/// Comes right before `MPI_Finalize`, on every process of the job. With any other MPI it does nothing.
+/// Call this right before `MPI_Finalize`, on every process of the job. It does nothing unless the
+/// MPI library is one that may hang.
 pub fn prepare_to_finalize() {
     if !mpi::environment::library_version().is_ok_and(|version| may_hang(&version)) {
         return;
     }
     let all = SimpleCommunicator::world().duplicate();
     let (rank, size) = (all.rank(), all.size());
-    // After this every rank has to ask every other, so none stops before all have asked.
+    // Send to every other rank. Each must then ask all others, so none stops before all have asked.
     for step in 1..size {
         let to = all.process_at_rank((rank + step) % size);
         let from = all.process_at_rank((rank + size - step) % size);

@@ -16,10 +16,11 @@ use crate::gvt::report::{Report, WORDS};
 use crate::route::transport::Transport;
 use crate::route::wire::Packet;
 
-/// One tag, on a communicator of its own, so that packets between two ranks cannot overtake.
+/// All packets have one tag, on a communicator of their own, so that those between two ranks stay
+/// in order.
 const TAG: c_int = 0;
 const POSTED_RECEIVES: usize = 8;
-/// More sends than this wait here, not in MPI.
+/// Sends beyond this many are queued here, and not given to MPI yet.
 const MOST_OPEN_SENDS: usize = 256;
 
 /// An operation under way, and the heap buffer that MPI may use until it completes.
@@ -55,7 +56,8 @@ fn open_request(start: impl FnOnce(*mut ffi::MPI_Request) -> c_int) -> ffi::MPI_
 pub(super) struct MpiTransport {
     all: SimpleCommunicator,
     packet_bytes: c_int,
-    /// MPI matches them in this order, so taking them in this order keeps each sender's.
+    /// MPI matches receives in this order, so taking them in this order keeps each sender's packets
+    /// in order.
     receives: VecDeque<Pending<Vec<MaybeUninit<u8>>>>,
     /// The sends under way, and the packet that MPI may use until each completes.
     requests: Vec<ffi::MPI_Request>,

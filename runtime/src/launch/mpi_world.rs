@@ -39,12 +39,13 @@ impl MpiWorld {
     }
 
     fn on(all: SimpleCommunicator) -> Result<Self, Error> {
-        // No return code is checked, so a handler that returns must not be inherited.
+        // No return code is checked, so errors must be fatal whatever handler the caller had set.
         // SAFETY: a live communicator, and a constant of the MPI library.
         unsafe {
             mpi::ffi::MPI_Comm_set_errhandler(all.as_raw(), mpi::ffi::RSMPI_ERRORS_ARE_FATAL)
         };
-        // A binary that cannot be read, such as one with only execute permission, goes by its size.
+        // A binary that cannot be read, such as one with only execute permission, is compared by
+        // size.
         let binary = match std::fs::read("/proc/self/exe") {
             Ok(bytes) => fingerprint(&bytes),
             Err(_) => std::fs::metadata("/proc/self/exe").map_or(0, |file| file.len()),
@@ -85,8 +86,8 @@ impl MpiWorld {
         self.words_on_node(len)
     }
 
-    /// Words for the ranks on this node, `len(ranks here)` of them, and this rank's place among
-    /// those ranks. `None` without shared memory. Every rank must call it.
+    /// Returns `len(ranks on this node)` words shared by those ranks, and this rank's place among
+    /// them. `None` without shared memory. Every rank must call it.
     pub(crate) fn words_on_node(&self, len: fn(usize) -> usize) -> Option<(Words, usize)> {
         let mut members = Members(self.node().all.duplicate());
         let words = SharedWords::join(len(members.0.size() as usize), &mut members).ok()?;
@@ -144,7 +145,8 @@ impl Collectives for MpiWorld {
     }
 
     fn least(&self, value: u64) -> u64 {
-        // Some libraries compare unsigned words as signed ones, so they go as those.
+        // Some libraries compare unsigned words as signed ones, so shift them into the signed
+        // range.
         let (signed, mut least) = ((value ^ 1 << 63) as i64, 0i64);
         (self.all).all_reduce_into(&signed, &mut least, SystemOperation::min());
         least as u64 ^ 1 << 63

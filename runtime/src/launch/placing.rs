@@ -1,4 +1,4 @@
-//! Where each LP goes, and what the model's links then mean for the ranks.
+//! Decides which rank each LP is on, and derives the channels between ranks from the model's links.
 
 use std::collections::BTreeMap;
 
@@ -12,7 +12,8 @@ use crate::placement::mapping::Placement;
 use crate::placement::partition::{Edge, Graph};
 use crate::{Error, Mapping, Synch};
 
-/// An LP, and what is wrong with its declaration. The least is reported, on every layout.
+/// An LP, and what is wrong with its declaration. The LP with the lowest id is reported, so that
+/// the error is the same on every layout.
 type Misdeclared = (u64, String);
 
 /// What a partition does with links that have no delay.
@@ -22,7 +23,8 @@ enum InstantLinks {
     Keep,
 }
 
-/// Every rank must call this. `plan` gets the mapping that a partition comes to.
+/// Places the LPs. Every rank must call this. If `plan` asks for a partition, its mapping is
+/// replaced by the one that was computed.
 pub(super) fn place(
     model: &dyn AnyModel,
     plan: &mut Plan,
@@ -105,7 +107,7 @@ fn refusal((lp, what): Misdeclared) -> Error {
     Error::failed(format!("LP {lp} {what}"))
 }
 
-/// The bytes for [`Mapping::of_owners`].
+/// Partitions the graph of links. Returns each LP's rank, as bytes for [`Mapping::of_owners`].
 fn partition(model: &dyn AnyModel, plan: &Plan, instant: InstantLinks) -> Result<Vec<u8>, Error> {
     if plan.ranks == 1 {
         return Ok(Vec::new());
@@ -197,7 +199,8 @@ fn undeclared_channels(plan: &Plan, rank: usize) -> Channels {
     }
 }
 
-/// From each rank's survey: the lookahead between ranks, and all channels if the mode needs them.
+/// Combines the ranks' surveys into the lookahead between ranks and, if the mode needs them, all
+/// channels.
 fn join(
     plan: &Plan,
     surveys: Vec<Result<Vec<Channel>, Misdeclared>>,

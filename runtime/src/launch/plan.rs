@@ -18,14 +18,15 @@ use crate::tuning::throttle::{Fixed, Interval, RoundNeed};
 use crate::{Cancellation, Error, GroupSize, Mapping, Options, Sampling, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
-/// Each LP's rank goes to all ranks in one message, which MPI limits to 2 GiB.
+/// The most LPs in a partition. Their ranks are broadcast in one message, which MPI limits to 2
+/// GiB.
 const MOST_PARTITIONED: u64 = 1 << 28;
-/// The test cluster gives its small runs less.
+/// The least `--max-memory`. It is lower in tests, where the test cluster makes very small runs.
 const LEAST_MEMORY: u64 = if cfg!(test) { 1 << 10 } else { 16 << 10 };
 const REALTIME_INTERVAL: Duration = Duration::from_millis(1);
 
-/// Gateways add two steps to a packet's way. That pays only if ranks send to very many others, which
-/// those of a model with links seldom do.
+/// Whether packets between nodes go through gateways. These add two hops, which pays only if a rank
+/// sends to very many others. In a model with links, it seldom does.
 pub(crate) fn wants_gateways(options: &Options, plan: &Plan, nodes: usize) -> bool {
     const LEAST_PER_NODE: usize = 8;
     const LEAST_REMOTE: usize = 64;
@@ -80,13 +81,13 @@ pub(crate) fn resolve(
             .map(|output| Tables::new(output, table_names))
             .transpose()?
             .map(|tables| tables.with_text(options.output_is_text)),
-        // That mode commits no event, so it gets to no time.
+        // That mode commits no event, so it never reaches the time of a sample.
         sample_period: sample_period(settings.sampling, options, times)?
             .filter(|_| synch != Synch::OptimisticDebug),
         balances: model_type.is_packable && options.balance != Some(false) && ranks > 1,
         has_checkpoints: options.checkpoint.is_some(),
-        // With transient LPs there can be no second attempt, as it could not tell which commits of
-        // LPs that are gone it repeats.
+        // Transient LPs rule out a second attempt, which could not tell which commits of retired
+        // LPs it repeats. So their states are copied from the start.
         always_copy: rules.has_transients,
     })
 }
@@ -103,7 +104,7 @@ fn rules(
         unit: settings.time_unit,
     };
     let own_lookahead = times.of_model("lookahead", settings.lookahead)?;
-    // A lower value promises nothing new. A higher one is enforced, as the model's own is.
+    // The option can only raise the model's lookahead. The higher value is then enforced on sends.
     let lookahead = match options
         .cons_lookahead
         .filter(|_| synch == Synch::Conservative)

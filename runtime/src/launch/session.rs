@@ -1,4 +1,4 @@
-//! One rank's way through a run: check the options, connect, drive, and agree on the summary.
+//! Takes one rank through a run: check the options, connect, drive, and agree on the summary.
 //!
 //! If a speculative panic leaves a state that cannot be restored, a second *attempt* follows, in
 //! which every state is copied.
@@ -53,7 +53,7 @@ struct Session<'a> {
     plan: Plan,
     layout: Layout,
     checkpoints: Checkpoints,
-    /// Only rank 0 has these two.
+    /// Only rank 0 has `diagnostics` and `output`.
     diagnostics: Option<Diagnostics>,
     output: Vec<OutputFile>,
     /// After a first attempt: how many events each of this rank's LPs has committed.
@@ -153,7 +153,8 @@ impl<'a> Session<'a> {
         }
         self.checkpoints
             .prepare_retry(self.options, &self.plan, world)?;
-        // The LPs stay where they are, as each rank knows the commits of those that it has now.
+        // Leave the LPs where they are now, as each rank knows the commit counts only of those that
+        // it has.
         if let Some(mapping) = mapping {
             self.plan.mapping = mapping;
         }
@@ -203,8 +204,8 @@ impl<'a> Session<'a> {
     }
 }
 
-/// All that must be the same on every rank. Messages travel as bytes, so it would be unsound for
-/// ranks to differ in their type.
+/// Describes all that must be the same on every rank. That includes the message type: messages
+/// travel as bytes, so a difference there would be unsound.
 fn settings_to_compare(options: &Options, plan: &Plan) -> String {
     let options = Options {
         interrupt: None,
@@ -231,7 +232,7 @@ fn open_files(
         options.output.as_deref().map(Destination::of),
         model.table_names()?,
     );
-    // The other files may be in that folder too.
+    // Make the output folder first, as the other files may be in it too.
     output.map(Destination::make_folder).transpose()?;
     Outputs::of(options, &tables).require_distinct()?;
     let diagnostics = Diagnostics::open(options)?;

@@ -1,4 +1,6 @@
-//! Gives ranks their pools, GVT boards and gateways, and does without where memory cannot be shared.
+//! Sets up the memory that ranks share: event pools, GVT boards, null messages and gateways.
+//!
+//! Where memory cannot be shared, the run mostly goes on with a warning and takes a slower path.
 
 use std::sync::Arc;
 
@@ -16,7 +18,8 @@ use crate::route::promises::Promises;
 use crate::route::transport::Transport;
 use crate::{Error, GvtScope};
 
-/// The seats that really share this rank's pool, and that pool. `shape` gets the size of the group.
+/// Returns the seats that share this rank's pool, and the pool. If sharing fails, the rank is alone
+/// in its group. `shape` is given the size of the group.
 pub(crate) fn share_pool(
     world: &dyn World,
     layout: &Layout,
@@ -48,7 +51,7 @@ pub(super) fn share_board(world: &dyn World, scope: GvtScope) -> Seat {
     }
 }
 
-/// This rank's end of the null messages, which within the `group` of seats are shared words.
+/// Sets up this rank's null messages. Within the `group` of seats, they pass through shared words.
 pub(super) fn share_promises(
     world: &dyn World,
     (layout, group): (&Layout, &[usize]),
@@ -76,7 +79,7 @@ pub(super) fn share_gateways(
     let [outward, inward] = [(); 2].map(|()| {
         let pool = match node.pipe_pool(&Vec::from_iter(0..node.size()), shape)? {
             Some(pool) => pool,
-            // A rank that has its node to itself pipes nothing.
+            // A rank that is alone on its node sends nothing through the pipes.
             None => Arc::new(Pool::for_threads(shape)?),
         };
         Pipes::new(pool, node.rank())
@@ -103,7 +106,8 @@ pub(super) fn share_gateways(
     Some(Box::new(gateways))
 }
 
-/// The seats of `list`, or this rank's alone if one of them could not share memory. It then says why.
+/// Returns the seats of `list`, or only this rank's seat if one of them could not share memory.
+/// Rank 0 warns of the first such failure.
 fn unless_failed(
     world: &dyn World,
     list: &[usize],

@@ -11,7 +11,8 @@ use crate::engine::any_model::ModelType;
 
 /// Copies of smaller values fit in what any stack has to spare.
 const LARGE_BYTES: usize = 8 << 10;
-/// A build without optimisation has about a dozen at once. Only those that are made take memory.
+/// How many copies the stack has room for. A build without optimisation makes about a dozen at
+/// once. The unused part of a stack takes no memory.
 const MOST_COPIES: usize = 32;
 
 /// Calls `work`, on a larger stack if the model needs one and there are addresses for it.

@@ -19,8 +19,8 @@ use crate::route::wire::Packet;
 use crate::{Error, Options};
 
 const MOST_RANKS: usize = 4096;
-/// A rank waits so long for the others before it sleeps. A core that goes idle can take
-/// milliseconds to come back, and ranks meet in the middle of a run.
+/// How long a rank spins for the others before it sleeps. Ranks meet in the middle of a run, and a
+/// core that goes idle can take milliseconds to wake.
 const WAKEFUL: Duration = Duration::from_millis(10);
 
 /// How many threads `options` asks for.
@@ -35,12 +35,13 @@ pub(crate) fn rank_count(options: &Options) -> Result<usize, Error> {
     }
 }
 
-/// As much as a main thread may have, so that a model needs no more care here than under `mpirun`.
-/// But a thread's stack is mapped whole, so the stacks get at most an eighth of a limit on mappings.
+/// The stack size of a rank's thread. It follows `ulimit -s`, so that a model needs no more care
+/// here than under `mpirun`. But a thread's stack is mapped whole, so all stacks together get at
+/// most an eighth of a limit on mappings.
 pub(super) fn stack_bytes(ranks: usize) -> usize {
     const USUAL: u64 = 8 << 20;
     const UNLIMITED: u64 = 1 << 30;
-    /// A fraction of the smallest 64-bit address space.
+    /// The most for all stacks together: a fraction of the smallest 64-bit address space.
     const ALL_RANKS: u64 = 64 << 30;
     let wanted = limits::stack().unwrap_or(UNLIMITED);
     if wanted <= USUAL {
@@ -114,9 +115,9 @@ struct Rendezvous {
 #[derive(Default)]
 struct RendezvousState {
     offers: Vec<(usize, Offer)>,
-    /// Those of the last exchange, by rank.
+    /// The offers of the last exchange, by rank.
     last: Arc<[Offer]>,
-    /// Why the first rank that died did so.
+    /// The error of the first rank that died.
     cause: Option<Error>,
 }
 
@@ -207,7 +208,8 @@ struct Reduction {
     result: Option<Report>,
 }
 
-/// The bytes that a rank has sent and others have yet to take. Only a measure: it orders nothing.
+/// The bytes that a rank has sent and others have yet to receive. The counter guards no data, so
+/// its accesses are relaxed.
 type Backlog = Arc<AtomicUsize>;
 
 struct Channels {

@@ -1,5 +1,7 @@
-//! What the ranks of a process share with its ticker: the one thread that keeps time while they
-//! are inside the model. It ends their batches and shows progress, and never calls MPI.
+//! The state that the ranks of a process share with its ticker thread.
+//!
+//! A rank cannot look at the clock while it is inside the model, so the ticker keeps time for it:
+//! it ends long batches, notices requests to stop, and shows progress. It never calls MPI.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, OnceLock, mpsc};
@@ -18,17 +20,17 @@ use crate::report::summary::JobShape;
 use crate::{Error, Options, StopReason};
 
 pub(crate) const TICK: Duration = Duration::from_millis(15);
-/// How long a requested stop may take to reach a clean cut. Open MPI 4 kills a job one second after
-/// it passes on a signal.
+/// How long a stop after a signal may take to bring all LPs to one time. Open MPI 4 kills a job one
+/// second after it passes on a signal.
 const CATCH_UP_AFTER_SIGNAL: Duration = Duration::from_millis(400);
 const CATCH_UP_AFTER_LIMIT: Duration = Duration::from_millis(800);
-/// Open MPI 5 kills it after a quarter of a second.
+/// The same under Open MPI 5, which kills the job after a quarter of a second.
 const CATCH_UP_BEFORE_KILL: Duration = Duration::from_millis(100);
 
 /// A request to stop.
 #[derive(Clone, Copy)]
 pub(crate) struct Stop {
-    /// If not, the wall limit has passed.
+    /// True for an interrupt, and false if the wall limit has passed.
     pub(crate) interrupted: bool,
     pub(crate) since: Instant,
     is_kill_near: bool,
@@ -49,7 +51,7 @@ impl Stop {
         }
     }
 
-    /// Whether the time for a clean cut has run out.
+    /// Whether the time allowed for bringing all LPs to one time has run out.
     pub(super) fn has_run_out_of_time(self, now: Instant) -> bool {
         let patience = match self.interrupted {
             true if self.is_kill_near => CATCH_UP_BEFORE_KILL,
@@ -60,18 +62,19 @@ impl Stop {
     }
 }
 
-/// What the process's first rank has seen. That rank cannot end a round or a stage while this is
-/// locked.
+/// The progress that the process's first rank has reported. While this is locked, that rank cannot
+/// end a round or a stage.
 pub(crate) struct Seen {
     pub(crate) monitor: Monitor,
     pub(crate) output: SharedFiles,
     /// When the last rounds ended, the latest first.
     pub(crate) round_ends: [Instant; 3],
-    /// If a round has brought a request for the status: the earliest that it can have been made.
+    /// If a round has carried a request for the status: the earliest that the request can have been
+    /// made.
     pub(crate) question_since: Option<Instant>,
 }
 
-/// One for each run and process.
+/// The shared state. Each process has one for each run.
 // Ordering: the flags guard no data.
 pub(crate) struct Watch {
     /// Set-up and the wall limit count from here.
@@ -113,7 +116,7 @@ impl Watch {
         self.launched
     }
 
-    /// Whether `rank` is the one in this process that tells of stages and rounds.
+    /// Whether `rank` is the one in this process that reports stages and rounds.
     pub(super) fn is_reporter(&self, rank: usize) -> bool {
         rank == self.first_rank
     }
@@ -165,7 +168,8 @@ impl Watch {
         *self.interrupted_at.get_or_init(|| now)
     }
 
-    /// Gives an interrupt less time to reach a clean cut.
+    /// Notes that the launcher will soon kill the job, which leaves an interrupt less time to stop
+    /// cleanly.
     pub(crate) fn expect_kill(&self) {
         self.is_kill_near.store(true, Ordering::Relaxed);
     }
@@ -185,7 +189,7 @@ impl Watch {
         })
     }
 
-    /// Has the next round take a request for the status to rank 0.
+    /// Makes the next GVT round carry a request for the status to rank 0.
     pub(crate) fn pass_on_question(&self) {
         self.has_question.store(true, Ordering::Relaxed);
     }
@@ -197,14 +201,14 @@ impl Watch {
     }
 
     fn tick(&self) {
-        // The time for a stop runs from now, not from when a handler returns.
+        // Notice an interrupt now, so that its time does not start only when a handler returns.
         self.stop(Instant::now());
         self.alarms.lock().iter().for_each(Alarm::ring);
         self.monitor().show_progress();
     }
 }
 
-/// The thread ends as soon as this is dropped.
+/// The ticker thread, which ends as soon as this is dropped.
 pub(crate) struct Ticker(Option<(mpsc::Sender<()>, JoinHandle<()>)>);
 
 impl Ticker {

@@ -1,7 +1,7 @@
 //! What a rank's session needs from outside: the other ranks, shared memory, a transport and a clock.
 //!
-//! There are three worlds: threads, MPI processes, and the test cluster. Calls between ranks block
-//! here, and the engine itself makes none.
+//! There are three worlds: threads, MPI processes, and the test cluster. All blocking calls between
+//! ranks go through a world, and the engine itself makes none.
 
 use std::rc::Rc;
 use std::sync::Arc;
@@ -37,7 +37,8 @@ pub(crate) trait Collectives {
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>>;
     /// The bytes of rank `root`.
     fn broadcast_bytes(&self, root: usize, bytes: Vec<u8>) -> Vec<u8>;
-    /// Gives each rank its blocks, none of them empty or over 2 GiB. Returns those for this rank.
+    /// Sends each rank its blocks, none of which may be empty or over 2 GiB. Returns the blocks
+    /// sent to this rank.
     fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>>;
 
     /// A pool of events for `group`, which lists this rank.
@@ -81,8 +82,8 @@ pub(crate) trait World: Collectives {
 }
 
 impl dyn World + '_ {
-    /// Gives rank 0 every rank's value, and every rank what rank 0 `decides` from them. Unlike
-    /// the methods below, it takes rank 0 longer the more ranks there are.
+    /// Gives every rank's value to rank 0, which calls `decide`, and returns the result on every
+    /// rank. Unlike the methods below, its cost on rank 0 grows with the number of ranks.
     pub(crate) fn confer<V, D>(&self, value: &V, decide: impl FnOnce(Vec<V>) -> D) -> D
     where
         V: Serialize + DeserializeOwned,
@@ -98,7 +99,7 @@ impl dyn World + '_ {
         decode(&self.broadcast_bytes(0, decision.unwrap_or_default()))
     }
 
-    /// The lowest rank for which it `holds`.
+    /// The lowest rank on which `holds` is true.
     pub(crate) fn first_where(&self, holds: bool) -> Option<usize> {
         let rank = self.least(if holds { self.rank() as u64 } else { u64::MAX });
         (rank != u64::MAX).then_some(rank as usize)
@@ -147,7 +148,7 @@ impl dyn World + '_ {
     }
 }
 
-/// The same for the same bytes, in any process of one program.
+/// A hash that is the same in every process of one program.
 pub(crate) fn fingerprint(bytes: &[u8]) -> u64 {
     use std::hash::BuildHasher;
     rustc_hash::FxBuildHasher.hash_one(bytes)
