@@ -1,6 +1,7 @@
 //! What the ROSS layer needs of the engine beyond a [`Model`]. None of this is API.
 //!
-//! Its handlers are C. They fill and change payloads where those lie, and nothing may unwind through them.
+//! ROSS handlers are written in C. They fill and change payloads in place, and no panic may unwind
+//! through them. So these calls are unsafe where those of [`Context`] would check or copy.
 
 use std::ptr::NonNull;
 
@@ -15,10 +16,11 @@ use crate::kernel::effects::Effect;
 use crate::kernel::halts::HaltCause;
 use crate::{Context, Model};
 
-/// The bits of a tie that are left below the lower 24 of a 40-bit priority.
+/// A 40-bit priority has its upper 16 bits in a key's `order`, and its lower 24 at the top of the key's
+/// `tie`. This many bits of the tie are left for [`short_tie`].
 const COUNT_BITS: u32 = 40;
 
-/// For one sender, never the same twice in 2^40 sends: each step is one to one in those bits.
+/// A tie-break that does not repeat within 2^40 sends of one sender, as each step is one to one.
 #[inline(always)]
 fn short_tie(sender: u64, count: u64, seed: u64) -> u64 {
     let low = |word: u64| word & ((1 << COUNT_BITS) - 1);
@@ -58,7 +60,7 @@ pub trait Host<M: Model> {
     #[inline(always)]
     fn take_payload(ctx: &mut Context<M>) -> Option<NonNull<u8>> {
         let payload = std::mem::take(&mut ctx.call.payload);
-        // The heap's provenance was exposed, and is not that of the slice, which is only to read.
+        // The slice allows only reads, so the pointer takes the provenance that the heap has exposed.
         let address = std::ptr::with_exposed_provenance_mut(payload.as_ptr().addr());
         NonNull::new(address).filter(|_| !payload.is_empty())
     }
@@ -177,7 +179,8 @@ unsafe fn send_or_copy(
 ) -> Result<Effect, Full> {
     let (key, to) = (envelope.key, envelope.lp);
     match payload {
-        // An LP may keep the address of what it sends to itself, so no older event can stand in for it.
+        // An LP may keep the address of a payload that it sends to itself, so lazy cancellation must
+        // not reuse an older event in place of this one.
         Some(payload) if to == key.sender => {
             kernel.reuse_lazy_send(&envelope, None);
             let Kernel { router, store, .. } = kernel;

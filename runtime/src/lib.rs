@@ -111,6 +111,28 @@
 //! With [`Model::PACKING`], a run can write [checkpoints](Options::checkpoint), and
 //! [go on](Options::restart) from one on any layout.
 
+// A map of the source:
+//
+//   model, data, random, links   what a model is written with
+//   cli, options, launch         from a command line to running ranks
+//   placement                    which rank has which LP
+//   engine                       Time Warp on one rank; read engine/mod.rs first
+//   kernel                       what a handler asks for, and the log that undoes it
+//   event                        the order of events, their memory, and the pending set
+//   route, gvt                   what passes between ranks
+//   tuning                       the policies that adapt to a run
+//   output, report, checkpoint   what a run writes
+//   hosted                       the hooks for the ROSS layer
+//   cluster                      a simulated cluster, for tests
+//
+// The parts of Time Warp:
+//
+//   the straggler check          `is_straggler` in engine/lps/process.rs
+//   sending an anti-message      `send_anti_message` in kernel/effects.rs
+//   applying an anti-message     `apply_anti_messages` in engine/lps/rollback.rs
+//   fossil collection            `collect_fossils` in engine/lps/fossil.rs
+//   the GVT pass                 `Rounds` in gvt/mod.rs, driven by engine/rank/gvt.rs
+
 mod checkpoint;
 mod cli;
 mod clock;

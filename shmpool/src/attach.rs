@@ -1,4 +1,7 @@
 //! How the processes of a group come to map one segment at one address.
+//!
+//! With one address, a pointer means the same in every process. The price is a search for a range that
+//! is free in all of them, which can fail.
 
 use std::hash::{BuildHasher, RandomState};
 use std::io;

@@ -1,4 +1,4 @@
-//! What can go wrong.
+//! The errors of making and using a pool.
 
 use std::io;
 

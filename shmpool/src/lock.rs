@@ -1,4 +1,7 @@
 //! A spin-then-sleep lock in one 32-bit word.
+//!
+//! Holders only copy a batch, so a short spin usually wins. Sleeping is for a holder that has lost its
+//! core.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 

@@ -1,4 +1,6 @@
 //! What waits to go into other ranks' queues.
+//!
+//! Gathering items here lets one lock move a whole batch. The receiver sees none until the next flush.
 
 use crate::pages::{self, Paged, PagedVec};
 use crate::queue::{LockCounts, Queue};

@@ -1,4 +1,6 @@
 //! The system's pages: their sizes, advice about them, and vectors that give theirs back.
+//!
+//! Huge pages save TLB misses but waste memory, so they are asked for only where much is in use.
 
 use std::alloc::Layout;
 use std::ops::Range;
@@ -11,7 +13,7 @@ use allocator_api2::alloc::{AllocError, Allocator, Global};
 const MODEST_HUGE_PAGE: usize = 2 << 20;
 /// A smaller allocation is not worth a system call.
 const WORTH_GIVING_BACK: usize = 256 << 10;
-/// With more runnable threads than this for each CPU, the machine is crowded.
+/// With more runnable threads than this for each CPU, the machine is overloaded.
 const MOST_RUNNABLE: usize = 4;
 
 /// The size of a page.
@@ -71,20 +73,20 @@ pub(crate) fn advise(range: Range<usize>, advice: Advice) {
     unsafe { libc::madvise(address, range.end - start, advice as i32) };
 }
 
-/// Makes `page` a huge page now, unless the machine is crowded. The kernel first waits for a worker
-/// on every CPU, which a crowd of ranks that wait for this one can keep from running for minutes.
+/// Makes `page` a huge page now, unless the machine is overloaded. The kernel first waits for a worker
+/// thread on every CPU, and ranks that spin while they wait for this one can starve those for minutes.
 pub(crate) fn make_huge(page: Range<usize>) {
     // SAFETY: `sysconf` takes no pointers.
     static CPUS: LazyLock<usize> =
         LazyLock::new(|| unsafe { libc::sysconf(libc::_SC_NPROCESSORS_ONLN) }.max(1) as usize);
-    if !std::fs::read_to_string("/proc/loadavg").is_ok_and(|load| is_crowded(&load, *CPUS)) {
+    if !std::fs::read_to_string("/proc/loadavg").is_ok_and(|load| is_overloaded(&load, *CPUS)) {
         advise(page.start..page.start + 1, Advice::Populate);
         advise(page, Advice::Collapse);
     }
 }
 
 /// The fourth field of `load` is the threads that are runnable now, a slash, and all threads.
-fn is_crowded(load: &str, cpus: usize) -> bool {
+fn is_overloaded(load: &str, cpus: usize) -> bool {
     let runnable = load.split([' ', '/']).nth(3);
     runnable.and_then(|count| count.parse().ok()) > Some(MOST_RUNNABLE * cpus)
 }
@@ -244,14 +246,14 @@ mod tests {
     }
 
     #[test]
-    fn a_machine_is_crowded_by_the_threads_that_are_runnable_now() {
-        assert!(is_crowded("0.10 0.10 0.10 9/300 4711\n", 2));
-        assert!(!is_crowded("82.15 64.80 30.00 8/300 4711\n", 2));
-        assert!(!is_crowded("255.0 255.0 255.0 257/3000 4711\n", 256));
-        assert!(!is_crowded("", 2));
+    fn a_machine_is_overloaded_by_the_threads_that_are_runnable_now() {
+        assert!(is_overloaded("0.10 0.10 0.10 9/300 4711\n", 2));
+        assert!(!is_overloaded("82.15 64.80 30.00 8/300 4711\n", 2));
+        assert!(!is_overloaded("255.0 255.0 255.0 257/3000 4711\n", 256));
+        assert!(!is_overloaded("", 2));
         // This thread at least is runnable.
         let load = std::fs::read_to_string("/proc/loadavg").unwrap();
-        assert!(is_crowded(&load, 0) || load.contains(" 0/"), "{load}");
+        assert!(is_overloaded(&load, 0) || load.contains(" 0/"), "{load}");
     }
 
     #[test]

@@ -1,4 +1,6 @@
 //! Messages of any length between the ranks of a pool, cut into its slots.
+//!
+//! A message is copied into the slots and out again, so this is slower than passing a value by pointer.
 
 use std::collections::VecDeque;
 use std::mem::{self, MaybeUninit};
@@ -117,7 +119,8 @@ impl Pipes {
         if releases {
             self.kept.drain(..).for_each(|slot| self.port.release(slot));
         }
-        // What all mates keep of one rank's slots must stay well below a backlog that holds it up.
+        // Released slots go back in batches. The batches are small, so that the slots waiting on all
+        // other ranks together never make their sender look congested.
         let ranks = self.arriving.len();
         (self.port).flush_holding(|_| false, (PIECES_PER_RANK / 4 / ranks).min(4 * ranks));
     }

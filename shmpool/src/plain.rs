@@ -1,4 +1,6 @@
 //! Which types may live in a pool.
+//!
+//! The compiler cannot tell whether a type points into one process, so the marker is an unsafe trait.
 
 /// Data that means the same in every process. Values in a pool are never dropped.
 ///

@@ -1,19 +1,19 @@
 //! What lies where in a pool: a header, every rank's queues, every rank's slots, then their heaps.
+//!
+//! The size is fixed when the pool is made. It costs only address space until its pages are touched.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::marker::PhantomData;
 use std::ops::Range;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::AtomicBool;
 
 use crossbeam_utils::CachePadded;
 
-use crate::heap::Heap;
-use crate::pages::{self, Advice};
+use crate::pages;
 use crate::prefetch::prefetch_for_write;
 use crate::queue::Queue;
 use crate::segment::{ALIGNMENT, Segment};
-use crate::stock::Stock;
-use crate::{Address, Error, Group, Plain, Port, attach};
+use crate::{Address, Error, Group, Plain, attach};
 
 pub(crate) const QUEUE_CAPACITY: usize = 4096;
 /// The room for the header, which keeps the mailboxes aligned.
@@ -79,7 +79,7 @@ pub(crate) struct Mailbox {
     pub(crate) values: CachePadded<Queue<Parcel, QUEUE_CAPACITY>>,
     pub(crate) cancels: CachePadded<Queue<Address, QUEUE_CAPACITY>>,
     pub(crate) free: CachePadded<Queue<usize, QUEUE_CAPACITY>>,
-    claimed: AtomicBool,
+    pub(crate) claimed: AtomicBool,
 }
 
 impl Mailbox {
@@ -94,21 +94,21 @@ impl Mailbox {
 
 /// Byte offsets that follow from a layout and a value type.
 #[derive(Clone, Copy)]
-struct Offsets {
+pub(crate) struct Offsets {
     slots: usize,
     /// Each rank's slots take `1 << share_bits` bytes, so that a shift finds a slot's owner.
-    share_bits: u32,
-    heaps: usize,
+    pub(crate) share_bits: u32,
+    pub(crate) heaps: usize,
     /// Whole pages, for each rank.
-    heap_bytes: usize,
+    pub(crate) heap_bytes: usize,
     end: usize,
 }
 
 /// Slots for values of type `T`, and the queues that carry pointers to them.
 pub struct Pool<T> {
-    segment: Segment,
+    pub(crate) segment: Segment,
     pub(crate) layout: Layout,
-    offsets: Offsets,
+    pub(crate) offsets: Offsets,
     values: PhantomData<fn(T) -> T>,
 }
 
@@ -124,7 +124,7 @@ impl<T: Plain> Pool<T> {
         }
     };
 
-    fn slot_bytes(layout: Layout) -> usize {
+    pub(crate) fn slot_bytes(layout: Layout) -> usize {
         Self::SLOT_BYTES.max(layout.least_slot_bytes)
     }
 
@@ -175,37 +175,6 @@ impl<T: Plain> Pool<T> {
         })
     }
 
-    /// Takes the port of `rank`. Each can be taken once, in one process.
-    ///
-    /// Call it on the thread that will use the port: it touches that rank's queues first, which
-    /// places them on the caller's NUMA node.
-    pub fn port(&self, rank: usize) -> Result<Port<'_, T>, Error> {
-        let mailbox = self.mailboxes().get(rank).ok_or(Error::NoPort { rank })?;
-        if mailbox.claimed.swap(true, Ordering::Relaxed) {
-            return Err(Error::NoPort { rank });
-        }
-        let queues = std::ptr::from_ref(mailbox).addr();
-        pages::advise(queues..queues + size_of::<Mailbox>(), Advice::Populate);
-        let first = self.first_slot() + (rank << self.offsets.share_bits);
-        let mut stock = Stock::new(Self::slot_bytes(self.layout), self.segment.sharing());
-        stock.add_region(first, self.layout.slots_per_rank);
-        Ok(Port::new(self, mailbox, stock))
-    }
-
-    /// Like [`port`](Self::port), with that rank's heap if the layout has heaps.
-    ///
-    /// # Safety
-    ///
-    /// The heap must not be used once the pool has been dropped.
-    #[doc(hidden)]
-    pub unsafe fn port_and_heap(&self, rank: usize) -> Result<(Port<'_, T>, Option<Heap>), Error> {
-        let (port, bytes) = (self.port(rank)?, self.offsets.heap_bytes);
-        let start = self.addresses().start + self.offsets.heaps + rank * bytes;
-        // SAFETY: the region is this rank's, whose port can be taken only once.
-        let heap = || unsafe { Heap::within(start..start + bytes, self.segment.sharing()) };
-        Ok((port, (bytes > 0).then(heap)))
-    }
-
     /// Where the pool lies, in every process that shares it.
     pub fn addresses(&self) -> Range<usize> {
         let start = self.segment.base().as_ptr().expose_provenance();
@@ -228,7 +197,7 @@ impl<T: Plain> Pool<T> {
     }
 
     #[inline]
-    fn first_slot(&self) -> usize {
+    pub(crate) fn first_slot(&self) -> usize {
         self.addresses().start + self.offsets.slots
     }
 }

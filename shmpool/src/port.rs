@@ -1,8 +1,14 @@
 //! One rank's side of a pool.
+//!
+//! Sends, cancellations and released slots gather in private outboxes, and a flush takes one lock for
+//! each. So locks are rare, and nothing arrives before the sender flushes.
 
 use std::ptr::NonNull;
+use std::sync::atomic::Ordering;
 
+use crate::heap::Heap;
 use crate::outbox::{Limits, Outboxes};
+use crate::pages::{self, Advice};
 use crate::pool::{Mailbox, Parcel, QUEUE_CAPACITY};
 pub use crate::queue::LockCounts;
 use crate::stock::Stock;
@@ -10,7 +16,7 @@ use crate::{Address, Error, Plain, Pool, Slot, Ticket};
 
 /// After a burst, a port's outboxes of one kind keep room for about this many items in all.
 const KEPT_ITEMS: usize = 64 << 10;
-/// So many values for one rank are worth a lock, however long they could wait.
+/// This many values for one rank are flushed even if all of them could wait.
 const WORTH_A_LOCK: usize = 16;
 
 /// What [`Port::receive`] hands over.
@@ -45,8 +51,41 @@ pub struct Port<'pool, T> {
     locks: LockCounts,
 }
 
+impl<T: Plain> Pool<T> {
+    /// Takes the port of `rank`. Each can be taken once, in one process.
+    ///
+    /// Call it on the thread that will use the port: it touches that rank's queues first, which
+    /// places them on the caller's NUMA node.
+    pub fn port(&self, rank: usize) -> Result<Port<'_, T>, Error> {
+        let mailbox = self.mailboxes().get(rank).ok_or(Error::NoPort { rank })?;
+        if mailbox.claimed.swap(true, Ordering::Relaxed) {
+            return Err(Error::NoPort { rank });
+        }
+        let queues = std::ptr::from_ref(mailbox).addr();
+        pages::advise(queues..queues + size_of::<Mailbox>(), Advice::Populate);
+        let first = self.first_slot() + (rank << self.offsets.share_bits);
+        let mut stock = Stock::new(Self::slot_bytes(self.layout), self.segment.sharing());
+        stock.add_region(first, self.layout.slots_per_rank);
+        Ok(Port::new(self, mailbox, stock))
+    }
+
+    /// Like [`port`](Self::port), with that rank's heap if the layout has heaps.
+    ///
+    /// # Safety
+    ///
+    /// The heap must not be used once the pool has been dropped.
+    #[doc(hidden)]
+    pub unsafe fn port_and_heap(&self, rank: usize) -> Result<(Port<'_, T>, Option<Heap>), Error> {
+        let (port, bytes) = (self.port(rank)?, self.offsets.heap_bytes);
+        let start = self.addresses().start + self.offsets.heaps + rank * bytes;
+        // SAFETY: the region is this rank's, whose port can be taken only once.
+        let heap = || unsafe { Heap::within(start..start + bytes, self.segment.sharing()) };
+        Ok((port, (bytes > 0).then(heap)))
+    }
+}
+
 impl<'pool, T: Plain> Port<'pool, T> {
-    pub(crate) fn new(pool: &'pool Pool<T>, mailbox: &'pool Mailbox, stock: Stock) -> Self {
+    fn new(pool: &'pool Pool<T>, mailbox: &'pool Mailbox, stock: Stock) -> Self {
         let ranks = pool.mailboxes().len();
         Self {
             pool,
@@ -251,7 +290,7 @@ impl<'pool, T: Plain> Port<'pool, T> {
         unsafe { self.stock.sweep() };
         let out = self.stock.outstanding();
         if self.stock.spare() > 2 * out {
-            self.stock.retire_beyond(2 * out + QUEUE_CAPACITY);
+            self.stock.set_aside_beyond(2 * out + QUEUE_CAPACITY);
         }
     }
 

@@ -57,7 +57,7 @@ impl Segment {
     /// lasts, and frees it with the last one, however the processes end.
     pub(crate) fn create(bytes: usize) -> io::Result<(Self, i32)> {
         // Signals wait until the mark is set, so that only SIGKILL can leave the segment behind.
-        let _held = HeldSignals::new();
+        let _blocked = BlockedSignals::new();
         // SAFETY: takes no pointers.
         let id = unsafe { libc::shmget(libc::IPC_PRIVATE, bytes, 0o600 | libc::SHM_NORESERVE) };
         if id < 0 {
@@ -162,16 +162,16 @@ impl Drop for Reservation {
 }
 
 /// Holds back this thread's signals until dropped.
-struct HeldSignals(Option<nix::sys::signal::SigSet>);
+struct BlockedSignals(Option<nix::sys::signal::SigSet>);
 
-impl HeldSignals {
+impl BlockedSignals {
     fn new() -> Self {
         use nix::sys::signal::{SigSet, SigmaskHow};
         Self(SigSet::all().thread_swap_mask(SigmaskHow::SIG_BLOCK).ok())
     }
 }
 
-impl Drop for HeldSignals {
+impl Drop for BlockedSignals {
     fn drop(&mut self) {
         if let Some(before) = self.0 {
             let _ = before.thread_set_mask();

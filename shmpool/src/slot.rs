@@ -1,4 +1,7 @@
 //! The handles to a slot: the receiver's, the sender's, and its bare identity.
+//!
+//! Only the receiver's handle gives access, and releasing consumes it, so a slot needs no reference
+//! count.
 
 use std::marker::PhantomData;
 use std::ops::Deref;

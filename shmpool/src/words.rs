@@ -1,4 +1,4 @@
-//! Atomic words that processes share.
+//! Atomic words that processes share, for protocols that need no queue and no lock.
 
 use std::sync::atomic::AtomicU64;
 

@@ -213,10 +213,10 @@ fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
             Item::Event(event, _) | Item::EventAfterPieces(event, _) => {
                 assert!(event.key.stamp() >= gvt, "GVT passed an event in flight")
             }
-            Item::Cancel { earliest, .. } => {
+            Item::AntiMessage { earliest, .. } => {
                 assert!(earliest >= gvt.time(), "GVT passed a cancel in flight")
             }
-            Item::Piece { .. } | Item::Rows { .. } | Item::Promise { .. } => {}
+            Item::Piece { .. } | Item::Rows { .. } | Item::NullMessage { .. } => {}
         });
     };
     for packet in network.packets() {

@@ -9,8 +9,9 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
-/// It holds the size of the batch under way, and ringing sets that to 0. So it adds no test to the loop.
-// Ordering: it guards no data, and a ring that comes late or is overwritten is only repeated.
+/// The size of the batch under way. Ringing sets it to 0, so the event loop's usual test of its count
+/// also serves as the test of the alarm.
+// Ordering: it guards no data. If a ring is seen late or is overwritten, the ticker rings again.
 #[derive(Clone, Default)]
 pub(crate) struct Alarm(Arc<CachePadded<AtomicUsize>>);
 

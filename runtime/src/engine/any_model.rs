@@ -1,4 +1,6 @@
 //! A model without its type, so that all that launches and drives a run is compiled only once.
+//!
+//! The price is a virtual call for each method, so none of them is called for each event.
 
 use std::any::type_name;
 use std::marker::PhantomData;

@@ -27,12 +27,12 @@ enum Optimism {
 }
 
 pub(super) struct Bounds {
-    /// Nothing below it will ever run or be rolled back. It is a whole key, so that the rows and
-    /// history of any number of tied events can be let go bit by bit.
+    /// Nothing below it will ever run or be rolled back. It is a whole key and not just a time, so that
+    /// GVT advances through many events of one time, and their rows and history can be freed.
     gvt: Key,
     /// No event or anti-message below it will ever arrive.
     horizon: Stamp,
-    /// The horizon by GVT alone, which all ranks have.
+    /// The horizon that follows from GVT alone, without null messages. It is the same on all ranks.
     common_horizon: Stamp,
     /// Null messages say nothing of what `init` has sent, so they count only once that has arrived.
     sends_of_init: Drain,
@@ -78,7 +78,7 @@ impl Bounds {
             debug_assert!(round.earliest >= self.gvt, "GVT went back");
             self.gvt = round.earliest;
         }
-        // The lookahead does not bind `init`.
+        // `init` may send with any delay, so there is no horizon until GVT has passed it.
         if round.is_settled() && self.gvt.stamp() > Stamp::ZERO {
             let horizon = self
                 .gvt
@@ -106,7 +106,7 @@ impl Bounds {
         self.common_horizon
     }
 
-    /// Below this, an event that runs in its turn is final: no other rank can take it back.
+    /// An event below this is final if it runs in key order, as no other rank can roll it back.
     pub(super) fn final_below(&self) -> Stamp {
         match self.waits_for_gvt {
             true => Stamp::ZERO,

@@ -1,4 +1,7 @@
 //! Why a rank cannot go on.
+//!
+//! A failure carries the key of its event, so that any layout reports the error that a sequential run
+//! would meet first.
 
 use serde::{Deserialize, Serialize};
 

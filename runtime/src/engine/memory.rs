@@ -1,11 +1,12 @@
 //! Keeps a rank within its memory limit.
 //!
-//! Above three quarters of the limit, a rank stops speculating. Above the limit it runs nothing,
-//! and says so in the GVT round; every rank then undoes its speculative events, since any of them
-//! may be holding this rank's slots or filling its calendar. If the rank is still over when all
-//! that has drained away and no rank can run, the model really needs more. The excess may be what
-//! other ranks have sent, which running would free, so a rank of several then gets a little more,
-//! up to its ceiling.
+//! Above three quarters of the limit, a rank stops speculating. Above the limit it runs nothing, and
+//! says so in the GVT round. Every rank then undoes its speculative events, since any of them may be
+//! using this rank's slots or filling its calendar.
+//!
+//! If the rank is still over after that, and no rank can run, the model really needs more. But the
+//! excess may be events from other ranks, which running would free. So in a parallel run the rank is
+//! allowed a little more at a time, up to its [`hard_limit`], before the run fails.
 
 use indicatif::HumanBytes;
 
@@ -17,8 +18,9 @@ use crate::gvt::report::{Flag, Report};
 /// Anti-messages arrive within two settled rounds, and the slots that they free within two more.
 const ROUNDS_TO_DRAIN: u32 = 6;
 
-/// How far one event may take a rank that was at its limit.
-pub(crate) fn ceiling(limit: usize) -> usize {
+/// How far a rank may overshoot before it fails. The margin lets a handler that starts near the `limit`
+/// finish its sends.
+pub(crate) fn hard_limit(limit: usize) -> usize {
     limit.saturating_add(limit / 2)
 }
 
@@ -43,7 +45,7 @@ struct Shortage {
     gvt: Stamp,
     /// Events run and not rolled back, on all ranks.
     kept: u64,
-    /// Whether either had moved on since the shortage before.
+    /// Whether `gvt` or `kept` had advanced since the previous shortage.
     advanced: bool,
 }
 
@@ -91,8 +93,8 @@ impl Memory {
         used > self.allowed
     }
 
-    pub(super) fn is_past_ceiling(&self, used: usize) -> bool {
-        used > ceiling(self.limit)
+    pub(super) fn is_past_hard_limit(&self, used: usize) -> bool {
+        used > hard_limit(self.limit)
     }
 
     pub(super) fn allows_speculation(&self, used: usize) -> bool {
@@ -126,7 +128,7 @@ impl Memory {
 
     /// Whether the run may still fit, now that the rank has given up all that it can.
     pub(super) fn can_go_on(&mut self, round: &Report, used: usize) -> bool {
-        let has_headroom = used < ceiling(self.limit);
+        let has_headroom = used < hard_limit(self.limit);
         let advanced = self.shortage.is_some_and(|shortage| shortage.advanced);
         if used <= self.allowed || advanced && has_headroom {
             self.stuck_rounds = 0;

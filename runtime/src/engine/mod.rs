@@ -17,6 +17,17 @@
 //! | Starting, stopping, pauses and samples | `lifecycle/` |
 //!
 //! Only `lps` and `any_model` know the model's types, and are compiled again for each model.
+//!
+//! These words have one meaning throughout:
+//!
+//! - A *raw* time is a time of either kind, stored as a `u64` that sorts in the same order.
+//! - A *key* is an event's place in the total order. Its *stamp* is the time and zero-delay depth.
+//! - The *history* has the events that have run and may yet be rolled back.
+//! - An event is *final* once nothing can roll it back.
+//! - A GVT round is *settled* if no earlier packet is still in flight. Only such a round gives a GVT.
+//! - A *sharing group* is a set of ranks that pass events by pointer, through one *pool* of slots.
+//! - An event is *held* while its sender delays it on purpose, to take fewer locks on the pool.
+//! - *Rows* are the output that handlers emit.
 
 pub(crate) mod alarm;
 pub(crate) mod any_model;

@@ -1,4 +1,6 @@
 //! What a rank has to show when its run is over.
+//!
+//! It is serialisable, because the outcomes of all ranks are gathered for the summary.
 
 use serde::{Deserialize, Serialize};
 
@@ -23,7 +25,7 @@ pub(crate) struct Counts {
     pub(crate) waited_for_copies: u64,
     /// The time spent on copying and restoring states.
     pub(crate) saving_nanos: u64,
-    /// Sends that lazy cancellation left standing, as they were made again.
+    /// Sends that lazy cancellation never cancelled, as they were made again.
     pub(crate) repeated_sends: u64,
     pub(crate) null_messages: u64,
     pub(crate) checked: u64,

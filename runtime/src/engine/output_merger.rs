@@ -56,8 +56,8 @@ impl OutputMerger {
         Ok(())
     }
 
-    /// In a pause, when all that was sent has arrived. Rank 0 writes that as far as `bound`, and
-    /// returns once it is saved.
+    /// On rank 0 during a pause, when all rows that were sent have arrived: writes those below `bound`,
+    /// and returns once they are saved.
     pub(super) fn write_arrived(&mut self, records: &mut Records, bound: Key) -> Result<(), Error> {
         debug_assert!(self.is_root);
         let mut files = self.files.lock();

@@ -1,4 +1,7 @@
-//! What a rank is built from.
+//! What a rank is built from: the [`Plan`], which is the same on all ranks, and its own [`Wiring`].
+//!
+//! The launcher makes both. So the engine knows nothing of MPI or threads, and tests can wire ranks to
+//! a simulated network.
 
 use super::any_model::ModelType;
 use crate::clock::Clock;
@@ -11,7 +14,7 @@ use crate::output::file::OutputFile;
 use crate::output::tables::Tables;
 use crate::placement::mapping::Placement;
 use crate::random::clcg4::Lanes;
-use crate::route::promises::Promises;
+use crate::route::null_messages::NullMessages;
 use crate::route::transport::Transport;
 use crate::tuning::throttle::Fixed;
 use crate::{Mapping, Synch};
@@ -55,7 +58,7 @@ impl Plan {
             || self.synch == Synch::Optimistic && is_of_use && is_cheap && !self.rules.may_stop
     }
 
-    /// Whether they do, where a rank's group has this many `members`.
+    /// Whether ranks do send null messages, if a sharing group has this many `members`.
     pub(crate) fn sends_null_messages(&self, members: usize) -> bool {
         self.may_send_null_messages() && (self.synch == Synch::NullMessage || members == self.ranks)
     }
@@ -74,7 +77,7 @@ pub(crate) struct Wiring {
     pub(crate) rank: usize,
     pub(crate) placed: Placed,
     /// See [`Plan::sends_null_messages`].
-    pub(crate) promises: Option<Promises>,
+    pub(crate) null_messages: Option<NullMessages>,
     /// The ranks that share `pool`, in its order.
     pub(crate) group: Vec<usize>,
     pub(crate) pool: Option<PoolPort>,

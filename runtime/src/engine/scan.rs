@@ -17,11 +17,11 @@ const PAST_ALL: u64 = u64::MAX;
 
 #[derive(Clone, Debug)]
 pub(super) struct LpScan {
-    /// Its sender is the least id that may be left to visit.
+    /// The key of the next visit. Its `sender` is the least LP id that may be left to visit.
     next: Key,
     /// The raw time that the model is told.
     time: u64,
-    /// Only a sample has one.
+    /// What the visits have added up. `None` for the final rows.
     tally: Option<Tally>,
     visited: usize,
     /// The table indices of the living transient LPs in order of id, once the first visit is due.

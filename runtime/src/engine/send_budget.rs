@@ -1,14 +1,15 @@
 //! Keeps a rank that null messages let run far ahead from flooding the others.
 //!
-//! Up to the horizon that all ranks have, a run holds no more events than a sequential one. Beyond
-//! it, a rank may have only so many sends outstanding, as nothing can take them back.
+//! Up to the common horizon, which follows from GVT, a run has no more pending events than a sequential
+//! one. Null messages let a rank commit events beyond it, and no rollback can free what those send. So
+//! such sends are limited, and a rank that has used up its budget waits for GVT.
 
 use std::collections::VecDeque;
 
 use crate::event::key::Stamp;
 
 const MOST_SENDS: usize = 1 << 16;
-/// All ranks together may send one rank this part of what it can hold.
+/// The budgets of all ranks together fill at most one part in this many of one rank's memory.
 const SHARE_OF_MEMORY: usize = 8;
 
 pub(super) struct SendBudget {

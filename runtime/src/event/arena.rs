@@ -1,4 +1,6 @@
 //! A rank's private slots, for the events that it sends to itself or gets through the transport.
+//!
+//! Taking or freeing a slot is a pop or a push. Memory goes back to the system only in a sweep.
 
 use std::ptr::{self, NonNull};
 
@@ -16,7 +18,7 @@ pub(super) struct Arena {
     align: usize,
 }
 
-/// The slot at an address that came from one.
+/// Turns the address of a slot back into a pointer.
 #[inline(always)]
 pub(super) fn slot_at<V>(address: usize) -> NonNull<V> {
     // SAFETY: nothing is mapped at 0.
@@ -26,8 +28,9 @@ pub(super) fn slot_at<V>(address: usize) -> NonNull<V> {
 impl Arena {
     /// For values of so many `bytes`, with this alignment.
     pub(super) fn new(bytes: usize, align: usize) -> Self {
-        // No other rank writes here, so slots may share a cache line, where that makes none touch more
-        // lines. Slots of 48 bytes would save a fifth of the memory, and cost a seventh of the speed.
+        // No other rank writes here, so slots may share a cache line. The size is rounded up so that no
+        // slot touches more lines than it must. Slots of 48 bytes would save a fifth of the memory, and
+        // cost a seventh of the speed.
         let slot_bytes = match bytes % 64 {
             0 => bytes,
             rest => bytes - rest + rest.next_power_of_two(),
@@ -92,8 +95,8 @@ impl Arena {
 
     /// Prepares to bring the values together. Those from the returned address on should then go
     /// through [`relocate`](Self::relocate), and a [`sweep`](Self::sweep) must follow.
-    pub(super) fn start_packing(&mut self) -> usize {
-        self.stock.retire_beyond(self.live())
+    pub(super) fn start_compacting(&mut self) -> usize {
+        self.stock.set_aside_beyond(self.live())
     }
 
     /// Moves a value to a lower slot, and frees the one that it had.

@@ -1,4 +1,7 @@
 //! The total order of events, and the digest that shows it was kept.
+//!
+//! A key depends only on the event's parent, its sender and the seed, so every layout gives the same
+//! order. It takes 32 bytes of each event.
 
 use serde::{Deserialize, Serialize};
 
@@ -83,7 +86,7 @@ impl Key {
         }
     }
 
-    /// Above every key with a lower stamp, and above no other.
+    /// The least key that has this stamp.
     pub(crate) fn least_at(stamp: Stamp) -> Self {
         if stamp == Stamp::NEVER {
             return Self::NEVER;

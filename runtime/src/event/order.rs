@@ -1,4 +1,7 @@
-//! The rules for events of one time, where a model departs from the usual ones.
+//! The optional rules for the order of events at one time.
+//!
+//! They are applied to a key when it is made, so comparing keys costs the same under any rules. Sends
+//! then take the slower, checked path.
 
 use super::key::{Key, PRIORITY_BITS, mix};
 

@@ -1,4 +1,7 @@
 //! A queue whose items keep one index for life. An item can be taken out, which leaves a gap.
+//!
+//! The history and the logs link their entries by these indices. A rollback moves nothing, and its gaps
+//! take room until the front passes them.
 
 /// A ring this small is never shrunk.
 const SMALL: usize = 256;
@@ -7,7 +10,7 @@ const UNCOUNTED_BYTES: usize = 2 << 20;
 
 /// Indices start at 1, so that 0 is below every item.
 pub(crate) struct Ring<V> {
-    /// A power of two of them. Index `i` is at `i` modulo that.
+    /// The length is a power of two, and index `i` is at `i` modulo the length.
     places: Vec<Option<V>>,
     start: u64,
     end: u64,
@@ -116,19 +119,21 @@ impl<V> Ring<V> {
         self.start = index;
     }
 
-    /// Items pass through every place in turn, so a ring that is too large wastes the cache.
+    /// Shrinks a ring that is mostly empty. Items pass through every place in turn, so it would waste
+    /// the cache.
     pub(crate) fn shrink_if_sparse(&mut self) {
         if self.places.len() > SMALL.max(8 * self.len()) {
             self.resize((4 * self.len()).next_power_of_two().max(SMALL));
         }
     }
 
-    /// In place, as two buffers at once would take three times what the items do.
+    /// Resizes in place, as two buffers at once would take three times the memory of the items.
     #[cold]
     fn resize(&mut self, len: usize) {
         let before = self.places.len();
         self.places.resize_with(len.max(before), || None);
-        // Each item stays, or goes to a place outside the smaller ring or from one: none is in use.
+        // An item either stays, or moves between the smaller ring and the rest of the larger one. Its
+        // new place is empty in both directions.
         for index in (self.start..self.end).map(|index| index as usize) {
             self.places.swap(index & (before - 1), index & (len - 1));
         }

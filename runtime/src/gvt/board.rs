@@ -29,7 +29,8 @@ const NODE_CELL: usize = 0;
 const RESULT_CELL: usize = 1;
 const FIRST_RANK_CELL: usize = 2;
 
-/// One rank's seat at the board, for reports of `N` words.
+/// One rank's access to the board, for reports of `N` words. `seat` is its index among the `seats`
+/// ranks that share the board.
 pub(crate) struct Board<const N: usize> {
     words: Words,
     seat: usize,

@@ -1,6 +1,12 @@
-//! GVT rounds: a Fujimoto pass over each node's board, then one reduction among the nodes' leaders.
+//! GVT rounds: a pass over shared memory on each node, as in Fujimoto's algorithm, and then one
+//! non-blocking Allreduce among the nodes.
 //!
-//! This module only moves reports. `engine::bounds` says what is in them and why that is enough.
+//! The ranks of a node post their reports on a shared [`board`], where each has a numbered place, its
+//! *seat*. The rank in seat 0 is the *leader*, and takes the merged report into the Allreduce. No rank
+//! waits for a round, so events keep running, and the result is a little old when it comes.
+//!
+//! This module only moves reports: see [`Rounds::report`] and [`Rounds::poll`]. `engine::bounds` says
+//! what is in them and why that is enough.
 
 pub(crate) mod board;
 pub(crate) mod report;
@@ -47,7 +53,7 @@ pub(crate) fn private_words(len: usize) -> Words {
     Arc::new(Aligned(words.collect()))
 }
 
-/// A rank's place among the boards.
+/// Which board a rank posts its reports on, and its place there.
 pub(crate) struct Seat {
     pub(crate) words: Words,
     /// Seat 0 is the leader's.
@@ -93,7 +99,8 @@ impl Rounds {
         self.round - 1
     }
 
-    /// Whether this rank should report now: because it `wants` a round, or a node-mate does.
+    /// Whether this rank should report now: because it `wants` a round, or another rank on its board
+    /// does.
     pub(crate) fn is_due(&self, wants: bool) -> bool {
         if self.stage != Stage::NotReported {
             return false;

@@ -1,4 +1,7 @@
 //! What each rank contributes to a GVT round. The merge of all reports is the round's result.
+//!
+//! Besides GVT, a report carries all else that ranks must agree on, such as stops and pauses. Those
+//! then need no messages of their own, but take effect only when a round ends.
 
 use crate::event::key::{Key, Stamp};
 
@@ -35,7 +38,7 @@ pub(crate) enum Flag {
     UndoMigration,
     /// Rank 0 wants to see every rank's load.
     Review,
-    /// The rank has failed, or holds an event that did, so it cannot pause.
+    /// The rank has failed, or a speculative event of its own has, so it cannot pause.
     Faulty,
     /// The rank has a warning. Others may have the same, so only one is printed.
     Warning,

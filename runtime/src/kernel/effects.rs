@@ -1,7 +1,8 @@
 //! What speculative events did outside their states, and how it is taken back.
 //!
-//! The effects of all of a rank's events are in one log, in the order in which they happened. Undoing a
-//! send makes its anti-message.
+//! The effects of all of a rank's events are in one log, in the order in which they happened, so an
+//! event needs no list of its own. An event that commits as it runs logs nothing. Undoing a send makes
+//! its anti-message: see [`Kernel::send_anti_message`].
 
 use std::hash::BuildHasher;
 use std::ops::Range;
@@ -22,7 +23,7 @@ pub(crate) enum Effect {
     SentLazily(u64),
     /// A send for the end time or later, which made no event.
     SentBeyondEnd,
-    /// The handler took its LP's extra stream with this index, which stood at `mark`.
+    /// The handler took its LP's extra stream with this index, whose position was then `mark`.
     Stream {
         index: usize,
         mark: Mark,
@@ -69,10 +70,12 @@ impl Kernel {
         }
     }
 
-    /// Cancels a send of the event with the key `parent`.
+    /// Sends the anti-message for a send of the event with the key `parent`. The receiving rank applies
+    /// it in `engine/lps/rollback.rs`.
     pub(super) fn send_anti_message(&mut self, parent: &Key, receipt: Receipt) {
         let floor = (parent.stamp()).after(self.sends.rank_lookahead, self.rules.time);
-        self.router.cancel(&mut self.store, receipt, floor);
+        self.router
+            .send_anti_message(&mut self.store, receipt, floor);
     }
 
     /// Forgets the effects before `index`, or all of them, as their events have committed.
@@ -120,7 +123,7 @@ impl Kernel {
 
     /// Returns spare memory to the system, if it is time to. The last step took the time `spent`.
     pub(crate) fn trim(&mut self, spent: Duration, was_idle: bool, moves_payloads: bool) {
-        if !self.router.has_cancels() && self.store.wants_trim(spent, was_idle) {
+        if !self.router.has_anti_messages() && self.store.wants_trim(spent, was_idle) {
             let effects = self.effects.start()..self.effects.end();
             let targets = effects.filter_map(|effect| match self.effects.get(effect) {
                 Some(Effect::Sent(Receipt::Local(target))) => Some(target),

@@ -29,7 +29,7 @@ pub(crate) struct Halt {
 pub(crate) struct Halts {
     /// What the handler that is running has raised.
     raised: Option<Box<HaltCause>>,
-    /// The last one has the least key.
+    /// The halts in descending order of key, so the earliest is last.
     list: Vec<Halt>,
 }
 
@@ -55,7 +55,7 @@ impl Halts {
         self.raised.take().map(|cause| *cause)
     }
 
-    /// Its key must be below those of the others.
+    /// Adds a halt, whose key must be below those of the others.
     pub(crate) fn add(&mut self, halt: Halt) {
         self.list.push(halt);
     }
@@ -78,7 +78,7 @@ impl Halts {
         self.list.clear();
     }
 
-    /// The earliest.
+    /// The earliest halt.
     #[inline]
     pub(crate) fn first(&self) -> Option<&Halt> {
         self.list.last()

@@ -20,7 +20,7 @@ use crate::event::store::payloads::payload_cost;
 use crate::event::store::{Envelope, Target};
 use crate::route::Receipt;
 
-/// A send, with what it takes to cancel it or to know it again.
+/// A send, with what is needed to cancel it or to recognise a repeat of it.
 struct LazySend {
     receipt: Receipt,
     key: Key,
@@ -144,8 +144,9 @@ impl Kernel {
         Effect::SentLazily(lazy.speculative.end() - 1)
     }
 
-    /// Settles the send in doubt that a new one stands in for, if there is one. If the new one has the
-    /// same message and payload as `contents`, the old receipt is returned. Else the old one is cancelled.
+    /// Resolves the send in doubt that `new` replaces, if there is one. If both have the same key,
+    /// receiver and `contents`, the old event stays and its receipt is returned. Otherwise it is
+    /// cancelled.
     pub(crate) fn reuse_lazy_send(
         &mut self,
         new: &Envelope,
@@ -167,7 +168,7 @@ impl Kernel {
             lazy.repeated += 1;
             return Some(receipt);
         }
-        // It may have the same key, so it must go before the new one comes.
+        // The old event may have the same key as the new one, so it must be cancelled first.
         self.send_anti_message(&parent, receipt);
         None
     }

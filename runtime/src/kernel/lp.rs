@@ -1,4 +1,7 @@
-//! A logical process as its rank holds it.
+//! A logical process in memory: the runtime's fields, and then the model's state.
+//!
+//! Each LP starts on a cache line. That wastes some bytes, and keeps an event to as few lines as
+//! possible.
 
 use crate::Rng;
 
@@ -8,9 +11,11 @@ pub(crate) struct LpCore {
     /// Events sent and events handled, less those rolled back.
     pub(crate) sent: u64,
     pub(crate) handled: u64,
-    /// The history index of its latest speculative event. It has none if that is below the start.
+    /// The history index of the LP's latest speculative event. An index below the history's start means
+    /// that there is none.
     pub(crate) latest: u64,
-    /// At least the time of that event, so that most events need no closer look to be no stragglers.
+    /// At least the raw time of that event. A later event cannot be a straggler, so the straggler check
+    /// seldom has to read the history.
     pub(crate) latest_time: u64,
 }
 

@@ -1,4 +1,5 @@
-//! What stands behind a handler's [`Context`](crate::Context): a rank's events and its ways to other ranks.
+//! The services behind a handler's [`Context`](crate::Context): sends, timers, random streams and
+//! output.
 //!
 //! The kernel carries out what a handler asks for, and logs how to undo it. It does not know the
 //! model's types, only the size of a message and the kind of time, so it is compiled once for all
@@ -18,6 +19,7 @@ pub(crate) mod halts;
 mod lazy;
 pub(crate) mod lp;
 mod pending;
+mod rules;
 pub(crate) mod sends;
 mod streams;
 mod timers;
@@ -30,10 +32,9 @@ use self::effects::Effect;
 use self::halts::{HaltCause, Halts};
 use self::lazy::LazySends;
 use self::lp::LpCore;
+pub(crate) use self::rules::Rules;
 use self::sends::SendRules;
 use self::streams::Streams;
-use crate::Order;
-use crate::data::time::TimeKind;
 use crate::event::key::Key;
 use crate::event::ring::Ring;
 use crate::event::store::Store;
@@ -41,35 +42,6 @@ use crate::event::timers::Timers;
 use crate::links::table::LinkTable;
 use crate::output::Records;
 use crate::route::Router;
-
-/// What is fixed for a run. Times are raw.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Rules {
-    pub(crate) time: TimeKind,
-    pub(crate) lp_count: u64,
-    pub(crate) end: u64,
-    /// Sends for this time or later are only counted. It is the end, unless the run has
-    /// checkpoints, as a restart may have a later end.
-    pub(crate) dropped_from: u64,
-    pub(crate) lookahead: u64,
-    /// Whether that is not the model's own, but the higher one of `--cons-lookahead`.
-    pub(crate) is_lookahead_raised: bool,
-    pub(crate) tie_seed: u64,
-    pub(crate) streams_per_lp: usize,
-    pub(crate) max_payload: usize,
-    pub(crate) may_stop: bool,
-    pub(crate) order: Order,
-    pub(crate) has_transients: bool,
-    /// Whether cancellation is lazy.
-    pub(crate) is_lazy: bool,
-}
-
-impl Rules {
-    /// The end time, if the run has one.
-    pub(crate) fn end_time(&self) -> Option<u64> {
-        Some(self.end).filter(|&end| end != self.time.never())
-    }
-}
 
 pub(crate) struct Kernel {
     pub(crate) rules: Rules,
@@ -82,8 +54,9 @@ pub(crate) struct Kernel {
     pub(crate) lazy: LazySends,
     pub(crate) streams: Streams,
     pub(crate) halts: Halts,
-    /// Whether the event loop must look up before the next event: a handler has halted, rows have
-    /// piled up, or lazy sends wait to be cancelled. One flag for all keeps an event's path short.
+    /// Whether the event loop has something to deal with before the next event: a handler has halted,
+    /// rows have piled up, or lazy sends wait to be cancelled. One flag for all three keeps the loop
+    /// short.
     pub(crate) needs_attention: bool,
     /// Whether the handler that is running has asked its LP to retire.
     retires: bool,

@@ -1,4 +1,6 @@
 //! A rank's pending events and timers as one set: what comes next, what arrives, and what leaves.
+//!
+//! Timers are kept apart from the calendar until they are nearly due, so each pop must test for one.
 
 use super::Kernel;
 use crate::event::key::{Key, Stamp};
@@ -14,7 +16,7 @@ impl Kernel {
             if !event.is_timer() {
                 return Some(event);
             }
-            if let Some(event) = self.timers.admit(&mut self.store, event) {
+            if let Some(event) = self.timers.resolve(&mut self.store, event) {
                 return Some(event);
             }
         }
@@ -40,7 +42,7 @@ impl Kernel {
     /// Frees an event that has committed.
     #[inline(always)]
     pub(crate) fn free(&mut self, event: Event, may_have_payload: bool) {
-        // Its slot may have left the cache by now, and is read only if need be.
+        // The slot may have left the cache by now, so it is read only if the rank has timers.
         if !self.timers.is_empty() && event.is_timer() {
             self.timers.forget(&event.key);
         }
@@ -65,12 +67,13 @@ impl Kernel {
     /// Sends null messages. Nothing will arrive, or be undone, below `horizon`.
     pub(crate) fn send_null_messages(&mut self, horizon: Stamp) {
         let next = self.earliest().stamp().min(horizon);
-        self.router.promise(&mut self.store, next, self.rules.time);
+        self.router
+            .send_null_messages(&mut self.store, next, self.rules.time);
     }
 
     /// Frees all that is pending. Anti-messages for it are dropped unread, as its slots may be reused.
     pub(crate) fn drop_pending(&mut self) {
-        while self.router.next_cancel().is_some() {}
+        while self.router.next_anti_message().is_some() {}
         while self.lazy.take_before(Key::NEVER).is_some() {}
         if self.store.pending() > 0 {
             self.store.discard(&mut |_| true);

@@ -5,7 +5,8 @@
 
 use super::effects::Effect;
 use super::halts::HaltCause;
-use super::{Call, Kernel, Rules};
+use super::rules::Rules;
+use super::{Call, Kernel};
 use crate::data::time::TimeValue;
 use crate::event::key::Key;
 use crate::event::message::{AnyMessage, RawMessage};
@@ -14,7 +15,7 @@ use crate::event::store::{Envelope, Full};
 use crate::links::table::LinkTable;
 use crate::{Order, SimTime};
 
-/// A zero-delay chain this long is worth naming if it holds GVT back.
+/// The LP that extends a zero-delay chain beyond this length is noted, to be named if GVT stalls.
 const LONG_CHAIN: u64 = 1000;
 /// Transient LPs have ids below this.
 const ID_SPACE: u64 = 1 << 60;
@@ -213,7 +214,7 @@ impl Call<'_> {
         lp < self.kernel.rules.lp_count || self.kernel.rules.has_transients && lp < ID_SPACE
     }
 
-    /// Whether links bind a send to `to`. They bind none to or from a transient LP.
+    /// Whether a send to `to` must follow a declared link. One to or from a transient LP need not.
     #[inline(always)]
     fn is_linked(&self, to: u64) -> bool {
         self.kernel.sends.links.is_some() && self.lp.max(to) < self.kernel.rules.lp_count
@@ -224,7 +225,8 @@ impl Call<'_> {
         self.exists(to)
             && match self.is_linked(to) {
                 _ if to == self.lp => true,
-                // No rank runs an event before all that `init` sent is accounted for.
+                // `init` may send with any delay, as no event runs until all those sends are accounted
+                // for.
                 _ if *self.key == Key::init(self.lp) => true,
                 true => self.kernel.has_link(self.index, self.lp, to, delay),
                 false => delay >= self.kernel.rules.lookahead,
@@ -326,7 +328,7 @@ impl Kernel {
         result
     }
 
-    /// Leaves the handler, which might otherwise go on sending for hours.
+    /// Fails the event and unwinds out of its handler, which might otherwise go on sending for hours.
     #[cold]
     pub(super) fn run_out_of_memory(&mut self) {
         self.halt(HaltCause::OutOfMemory);

@@ -1,4 +1,7 @@
 //! The random streams of a rank's LPs, other than each LP's first, which lies beside its state.
+//!
+//! Most models use one stream, and pay nothing for these. The others pay for a logged effect each time
+//! that a speculative event takes one.
 
 use super::Call;
 use super::effects::Effect;

@@ -1,4 +1,5 @@
-//! A handler's timers. [`Timers`](crate::event::timers::Timers) keeps them.
+//! How a handler sets and cancels timers, and the effects that undo both. The timers themselves are
+//! kept in [`Timers`](crate::event::timers::Timers).
 
 use super::Call;
 use super::effects::Effect;

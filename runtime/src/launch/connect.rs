@@ -5,7 +5,7 @@ use nodewarp_shmpool::Layout as PoolLayout;
 use super::budget::{Beside, Budget, lp_bytes};
 use super::layout::{Layout, place_in};
 use super::plan::wants_gateways;
-use super::sharing::{share_board, share_gateways, share_pool, share_promises};
+use super::sharing::{share_board, share_gateways, share_null_messages, share_pool};
 use super::world::World;
 use crate::engine::{Placed, Plan, Rank, Wiring};
 use crate::event::store::{PoolPort, slot_bytes};
@@ -57,13 +57,13 @@ pub(super) fn connect(
         .flatten()
         .unwrap_or_else(|| world.transport(leads, packet_bytes));
     // An optimistic run can do without null messages, if they cannot be shared.
-    let promises = (plan.sends_null_messages(group.len()))
-        .then(|| share_promises(world, (layout, &group), &placed.channels))
-        .filter(|promises| promises.is_ok() || plan.synch == Synch::NullMessage);
+    let null_messages = (plan.sends_null_messages(group.len()))
+        .then(|| share_null_messages(world, (layout, &group), &placed.channels))
+        .filter(|null_messages| null_messages.is_ok() || plan.synch == Synch::NullMessage);
     let wiring = Wiring {
         rank,
         placed,
-        promises: promises.transpose()?,
+        null_messages: null_messages.transpose()?,
         group: layout.ranks_at(&group),
         pool,
         transport,

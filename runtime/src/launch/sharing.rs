@@ -14,7 +14,7 @@ use crate::event::store::Envelope;
 use crate::gvt::{self, Seat};
 use crate::links::channels::Channels;
 use crate::route::gateways::Gateways;
-use crate::route::promises::Promises;
+use crate::route::null_messages::NullMessages;
 use crate::route::transport::Transport;
 use crate::{Error, GvtScope};
 
@@ -52,12 +52,12 @@ pub(super) fn share_board(world: &dyn World, scope: GvtScope) -> Seat {
 }
 
 /// Sets up this rank's null messages. Within the `group` of seats, they pass through shared words.
-pub(super) fn share_promises(
+pub(super) fn share_null_messages(
     world: &dyn World,
     (layout, group): (&Layout, &[usize]),
     channels: &Channels,
-) -> Result<Promises, Error> {
-    let words = (world.on_node()).words(group, Promises::words_for(group.len()));
+) -> Result<NullMessages, Error> {
+    let words = (world.on_node()).words(group, NullMessages::words_for(group.len()));
     let refusal = |cause| {
         Error::failed(format!(
             "cannot share null messages: {cause}\n  use --group-size=1"
@@ -65,7 +65,7 @@ pub(super) fn share_promises(
     };
     let words = world.agree(words.map_err(refusal))?;
     let group = layout.ranks_at(group);
-    Ok(Promises::new(channels, world.rank(), &group, words))
+    Ok(NullMessages::new(channels, world.rank(), &group, words))
 }
 
 /// A transport through gateways, unless some node cannot have them.

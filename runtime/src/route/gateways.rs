@@ -1,4 +1,8 @@
-//! Packing per pair of nodes: one rank of a node is its *gateway* to each other node.
+//! Bundles the packets between each pair of nodes. One rank of a node is its *gateway* to each other
+//! node, and the ranks of one node are each other's *mates*.
+//!
+//! The network then carries fewer and larger messages, at the price of up to two more hops for each
+//! packet.
 //!
 //! A packet goes through shared memory to the gateway, in a bundle to the gateway at the other end,
 //! and through shared memory to its rank. The way between two ranks is fixed, so packets keep their
@@ -31,16 +35,17 @@ struct Lane {
 
 pub(crate) struct Gateways {
     between_nodes: Box<dyn Transport>,
-    /// To the gateways of this node, which may keep the slots.
+    /// Pipes to the gateways of this node. A congested gateway keeps their slots, to slow the senders.
     outward: Pipes,
-    /// To the receivers on this node. They never do, so these pipes always drain.
+    /// Pipes to the receivers on this node. Those always release the slots, so these pipes always
+    /// drain.
     inward: Pipes,
     rank: usize,
     mates: Members,
     mate_count: usize,
     /// The first rank of each run of ranks on one node, and that node.
     runs: Vec<(u32, u32)>,
-    /// To each node that this rank is the gateway to: one in `mate_count`.
+    /// One for each node that this rank is the gateway to, which is one node in `mate_count`.
     lanes: Vec<Lane>,
     bundle_bytes: usize,
     arrived: VecDeque<Packet>,
@@ -74,10 +79,10 @@ impl Gateways {
             runs.extend(own_runs.map(|run| (run[0] as u32, node)));
         }
         runs.sort_unstable();
-        let seat = mates.place_of(rank).expect("it is among its mates");
+        let place = mates.place_of(rank).expect("it is among its mates");
         let lanes = nodes
             .iter()
-            .skip(seat)
+            .skip(place)
             .step_by(mate_count)
             .map(|ranks| Lane {
                 peer: ranks[own % ranks.len()],
@@ -105,8 +110,8 @@ impl Gateways {
         if to == self.rank {
             return self.arrived.push_back(packet);
         }
-        if let Some(seat) = self.mates.place_of(to) {
-            return self.inward.send(seat, to as u32, packet.bytes);
+        if let Some(place) = self.mates.place_of(to) {
+            return self.inward.send(place, to as u32, packet.bytes);
         }
         let run = self
             .runs
@@ -137,7 +142,8 @@ impl Gateways {
         (self.outward).receive(|to, bytes| piped.push((to as usize, Packet { bytes })));
         (piped.drain(..)).for_each(|(to, packet)| self.forward(to, packet));
         self.piped = piped;
-        // While mates are slow to take theirs, bundles wait with their senders.
+        // While mates are slow to take their packets, receive no more bundles, so that their senders
+        // slow down.
         let mut left = BUNDLES_PER_LOOK;
         while left > 0
             && self.inward.backlog() < CONGESTED_BYTES
@@ -170,7 +176,8 @@ impl Transport for Gateways {
                 self.dispatch(lane);
             }
         }
-        // A congested gateway keeps its mates' slots, which holds them up in turn.
+        // A congested gateway keeps its mates' slots, so that they become congested too and stop
+        // sending.
         let backlog = self.between_nodes.flush();
         self.outward.flush(backlog <= CONGESTED_BYTES);
         self.inward.flush(true);

@@ -1,9 +1,9 @@
-//! Finds a rank's place in a list of ranks.
+//! Finds a rank's place in a list of ranks. Every send to another rank asks, so it is one table lookup.
 
 const ABSENT: u32 = u32::MAX;
 
-/// A table from the least rank of the list to the greatest. A launcher deals out a node's ranks in
-/// one block unless told otherwise, so it does not grow with the job.
+/// A table with an entry for each rank from the least of the list to the greatest. Launchers usually
+/// give a node consecutive ranks, so the table does not grow with the job.
 pub(super) struct Members {
     first: usize,
     places: Vec<u32>,

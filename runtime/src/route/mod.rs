@@ -1,8 +1,12 @@
 //! How an event gets to its LP: within the rank, by pointer within the group, else by transport.
+//!
+//! An event for another rank of the sharing group is written once, into the shared pool, and cancelled
+//! by its address. One for any other rank is copied into a packet, and cancelled by its serial number.
+//! The router also notes the least stamp sent on each route, which GVT needs.
 
 pub(crate) mod gateways;
 mod members;
-pub(crate) mod promises;
+pub(crate) mod null_messages;
 pub(crate) mod transport;
 pub(crate) mod wire;
 
@@ -12,8 +16,8 @@ use nodewarp_shmpool::{LockCounts, Ticket};
 use serde::{Deserialize, Serialize};
 
 use self::members::Members;
-use self::promises::Promises;
-use self::transport::Courier;
+use self::null_messages::NullMessages;
+use self::transport::Batcher;
 use self::wire::Item;
 use crate::data::time::TimeKind;
 use crate::event::key::{Key, Stamp};
@@ -37,7 +41,7 @@ pub struct Sends {
     pub mpi: u64,
 }
 
-/// A payload weighs as much as one send for each so many bytes, which no event is smaller than.
+/// A payload counts as one more send for each so many bytes. No event is smaller than this.
 const BYTES_PER_WEIGHT: usize = 64;
 
 /// Counts sends so that the commonest, a local one with no payload, adds to only one word.
@@ -58,7 +62,7 @@ pub(crate) enum Receipt {
 }
 
 /// An anti-message that has reached the rank of its event.
-pub(crate) enum Cancel {
+pub(crate) enum AntiMessage {
     Pointer(Target),
     /// The event is for `lp`, and no earlier than `earliest`.
     Serial {
@@ -71,30 +75,30 @@ pub(crate) enum Cancel {
 /// What a rank has sent to others since its last GVT report, anti-messages included.
 pub(crate) struct Epoch {
     pub(crate) least: Stamp,
-    /// Of those that may not have arrived when the round ends.
+    /// The least stamp of those sends that may not have arrived when the round ends.
     pub(crate) unconfirmed: Stamp,
-    /// See [`Courier::end_epoch`].
+    /// See [`Batcher::end_epoch`].
     pub(crate) in_flight: i64,
 }
 
-/// An event for a call out of line. Passed alone, its message would be kept out of registers on
-/// the other routes too.
+/// The arguments of `put_event`, which is not inlined. If the message were passed by itself, the
+/// compiler would keep it out of registers on the other routes too.
 struct RemoteEvent<A> {
     envelope: Envelope,
     message: A,
 }
 
 /// Room for more anti-messages than this is given back.
-const USUAL_CANCELS: usize = 1 << 14;
-/// One full queue does not keep a rank from its events, until so many wait for it.
+const USUAL_ANTI_MESSAGES: usize = 1 << 14;
+/// A rank keeps running events while a pool queue is full, until this many items wait for that queue.
 const MOST_BACKLOG: usize = 1024;
 
 pub(crate) struct Router {
     placement: Placement,
-    courier: Courier,
-    promises: Option<Promises>,
+    batcher: Batcher,
+    null_messages: Option<NullMessages>,
     /// Anti-messages for this rank, not yet carried out.
-    cancels: Vec<Cancel>,
+    anti_messages: Vec<AntiMessage>,
     sends: SendCounts,
     members: Members,
     /// The least stamps sent in this epoch.
@@ -102,30 +106,30 @@ pub(crate) struct Router {
     least_by_transport: Stamp,
     /// Serials go up by the number of ranks from this rank's own start, so none is used twice.
     last_serial: u64,
-    /// Whether a full queue has held back too much.
-    jammed: bool,
+    /// Whether so much waits for a full pool queue that the rank must stop running events.
+    is_pool_congested: bool,
 }
 
 impl Router {
     /// `group` lists the ranks that share the store's pool, in the pool's order.
     pub(crate) fn new(
         placement: Placement,
-        courier: Courier,
-        promises: Option<Promises>,
+        batcher: Batcher,
+        null_messages: Option<NullMessages>,
         rank: usize,
         group: &[usize],
     ) -> Self {
         Self {
             placement,
-            courier,
-            promises,
-            cancels: Vec::new(),
+            batcher,
+            null_messages,
+            anti_messages: Vec::new(),
             sends: SendCounts::default(),
             members: Members::new(group),
             least_by_pool: Stamp::NEVER,
             least_by_transport: Stamp::NEVER,
             last_serial: rank as u64,
-            jammed: false,
+            is_pool_congested: false,
         }
     }
 
@@ -167,16 +171,17 @@ impl Router {
     fn number_remote(&mut self, envelope: Envelope) -> Envelope {
         self.sends.mpi += 1;
         self.least_by_transport = self.least_by_transport.min(envelope.key.stamp());
-        self.last_serial += self.courier.ranks() as u64;
+        self.last_serial += self.batcher.ranks() as u64;
         envelope.with_serial(Serial(self.last_serial))
     }
 
     #[inline(never)]
     fn put_event(&mut self, rank: usize, event: RemoteEvent<impl AnyMessage>) {
-        (self.courier).put(rank, Item::Event(event.envelope, event.message.as_raw()));
+        (self.batcher).put(rank, Item::Event(event.envelope, event.message.as_raw()));
     }
 
-    /// Where a payload for that rank lies, or else the rank, to which it goes in pieces.
+    /// The heap in which to put a payload for `other_rank`. If that rank is outside the group, the
+    /// error is its number, and the payload must go in pieces through the transport.
     #[inline]
     pub(crate) fn home(&self, other_rank: Option<usize>) -> Result<Home, usize> {
         match other_rank {
@@ -210,7 +215,7 @@ impl Router {
         let (lp, envelope) = (envelope.lp, self.number_remote(envelope));
         let (serial, mut left) = (Serial(self.last_serial), payload.len() as u32);
         for bytes in payload.chunks(wire::MOST_PIECE_BYTES) {
-            self.courier.put(
+            self.batcher.put(
                 rank,
                 Item::Piece {
                     serial,
@@ -220,7 +225,7 @@ impl Router {
             );
             left -= bytes.len() as u32;
         }
-        self.courier
+        self.batcher
             .put(rank, Item::EventAfterPieces(envelope, message));
         Ok(Receipt::Remote { serial, lp })
     }
@@ -239,9 +244,9 @@ impl Router {
     }
 
     /// Sends the anti-message. If the event went to another rank, `floor` is at most its stamp.
-    pub(crate) fn cancel(&mut self, store: &mut Store, receipt: Receipt, floor: Stamp) {
+    pub(crate) fn send_anti_message(&mut self, store: &mut Store, receipt: Receipt, floor: Stamp) {
         match receipt {
-            Receipt::Local(target) => self.cancels.push(Cancel::Pointer(target)),
+            Receipt::Local(target) => self.anti_messages.push(AntiMessage::Pointer(target)),
             Receipt::Pooled(ticket) => {
                 self.least_by_pool = self.least_by_pool.min(floor);
                 store.cancel_pooled(ticket);
@@ -253,9 +258,9 @@ impl Router {
                     .other_rank_of_any(lp)
                     .expect("it was sent there");
                 let earliest = floor.time();
-                self.courier.put(
+                self.batcher.put(
                     rank,
-                    Item::Cancel {
+                    Item::AntiMessage {
                         serial,
                         lp,
                         earliest,
@@ -267,65 +272,65 @@ impl Router {
 
     /// Sends rows of output to rank 0.
     pub(crate) fn send_rows(&mut self, key: Key, bytes: &[u8]) {
-        self.courier.put(0, Item::Rows { key, bytes });
+        self.batcher.put(0, Item::Rows { key, bytes });
     }
 
-    /// Hands over what is for the group and not to be held, and the packets that are stale, or `all`.
-    /// Returns whether the group's queues took it.
+    /// Flushes the pool's outboxes, except for what `hold` delays. Also sends the packets that have
+    /// waited long enough, or `all` of them. Returns whether the pool's queues had room.
     pub(crate) fn flush(&mut self, store: &mut Store, all: bool, hold: Hold) -> bool {
         let complete = store.flush(hold);
-        self.jammed = !complete && (all || store.backlog() > MOST_BACKLOG);
-        self.courier.flush(all);
+        self.is_pool_congested = !complete && (all || store.backlog() > MOST_BACKLOG);
+        self.batcher.flush(all);
         complete
     }
 
     /// Sends null messages, if that is the mode: this rank will run no more events below `next`.
-    pub(crate) fn promise(&mut self, store: &mut Store, next: Stamp, kind: TimeKind) {
-        if let Some(promises) = &mut self.promises
-            && !self.courier.is_congested()
+    pub(crate) fn send_null_messages(&mut self, store: &mut Store, next: Stamp, kind: TimeKind) {
+        if let Some(null_messages) = &mut self.null_messages
+            && !self.batcher.is_congested()
             && store.flush(Hold::NOTHING)
         {
-            promises.make(kind, next, |to, from, time| {
-                self.courier.put(to, Item::Promise { from, time })
+            null_messages.make(kind, next, |to, from, time| {
+                self.batcher.put(to, Item::NullMessage { from, time })
             });
         }
     }
 
     pub(crate) fn note_settled_round(&mut self, horizon_by_gvt: Stamp) {
-        if let Some(promises) = &mut self.promises {
-            promises.note_settled_round(horizon_by_gvt);
+        if let Some(null_messages) = &mut self.null_messages {
+            null_messages.note_settled_round(horizon_by_gvt);
         }
     }
 
-    /// For another placement.
+    /// Sets the neighbours that get null messages, after LPs have moved.
     pub(crate) fn set_channels(&mut self, channels: &Channels) {
-        if let Some(promises) = &mut self.promises {
-            promises.set_channels(channels);
+        if let Some(null_messages) = &mut self.null_messages {
+            null_messages.set_channels(channels);
         }
     }
 
-    pub(crate) fn promises(&self) -> Option<&Promises> {
-        self.promises.as_ref()
+    pub(crate) fn null_messages(&self) -> Option<&NullMessages> {
+        self.null_messages.as_ref()
     }
 
     /// Whether so much waits to leave that the rank should make no more.
-    pub(crate) fn is_held_up(&self) -> bool {
-        self.jammed || self.courier.is_congested()
+    pub(crate) fn is_congested(&self) -> bool {
+        self.is_pool_congested || self.batcher.is_congested()
     }
 
-    /// Files the events that have arrived, keeps anti-messages for `next_cancel`, and passes on
+    /// Files the events that have arrived, keeps anti-messages for `next_anti_message`, and passes on
     /// rows of output. Fails if the system had no memory for an event.
     pub(crate) fn receive(
         &mut self,
         store: &mut Store,
         mut rows: impl FnMut(Key, &[u8]),
     ) -> Result<(), Full> {
-        let (cancels, promises) = (&mut self.cancels, &mut self.promises);
-        promises.iter_mut().for_each(Promises::read);
-        store.receive(|target| cancels.push(Cancel::Pointer(target)));
+        let (anti_messages, null_messages) = (&mut self.anti_messages, &mut self.null_messages);
+        null_messages.iter_mut().for_each(NullMessages::read);
+        store.receive(|target| anti_messages.push(AntiMessage::Pointer(target)));
         let mut has_room = true;
         let mut note = |accepted: Result<(), Full>| has_room &= accepted.is_ok();
-        self.courier.receive(|item| match item {
+        self.batcher.receive(|item| match item {
             Item::Event(envelope, message) => note(store.accept(envelope, message)),
             Item::Piece {
                 serial,
@@ -335,49 +340,49 @@ impl Router {
             Item::EventAfterPieces(envelope, message) => {
                 note(store.accept_after_pieces(envelope, message))
             }
-            Item::Cancel {
+            Item::AntiMessage {
                 serial,
                 lp,
                 earliest,
-            } => cancels.push(Cancel::Serial {
+            } => anti_messages.push(AntiMessage::Serial {
                 serial,
                 lp,
                 earliest,
             }),
             Item::Rows { key, bytes } => rows(key, bytes),
-            Item::Promise { from, time } => promises
+            Item::NullMessage { from, time } => null_messages
                 .iter_mut()
-                .for_each(|promises| promises.accept(from, time)),
+                .for_each(|null_messages| null_messages.accept(from, time)),
         });
         has_room.then_some(()).ok_or(Full)
     }
 
-    pub(crate) fn has_cancels(&self) -> bool {
-        !self.cancels.is_empty()
+    pub(crate) fn has_anti_messages(&self) -> bool {
+        !self.anti_messages.is_empty()
     }
 
     /// An anti-message for this rank, which the caller must carry out.
-    pub(crate) fn next_cancel(&mut self) -> Option<Cancel> {
-        let next = self.cancels.pop();
+    pub(crate) fn next_anti_message(&mut self) -> Option<AntiMessage> {
+        let next = self.anti_messages.pop();
         if next.is_none() {
-            self.cancels.shrink_to(USUAL_CANCELS);
+            self.anti_messages.shrink_to(USUAL_ANTI_MESSAGES);
         }
         next
     }
 
-    /// Closes the span of sends that one GVT report covers. All must have been flushed. What that has
-    /// `held` counts as sent in the next span too.
+    /// Ends the epoch, which is the span of sends that one GVT report covers. The router must have been
+    /// flushed. `held` is the least stamp that the flush has delayed, and counts in the next epoch too.
     pub(crate) fn end_epoch(&mut self, held: Stamp) -> Epoch {
         let unconfirmed = mem::replace(&mut self.least_by_transport, Stamp::NEVER).min(held);
         Epoch {
             least: mem::replace(&mut self.least_by_pool, held).min(unconfirmed),
             unconfirmed,
-            in_flight: self.courier.end_epoch(),
+            in_flight: self.batcher.end_epoch(),
         }
     }
 
     pub(crate) fn reducer(&mut self) -> &mut dyn Reducer {
-        &mut *self.courier.transport
+        &mut *self.batcher.transport
     }
 
     #[inline(always)]
@@ -385,7 +390,7 @@ impl Router {
         &self.placement
     }
 
-    /// Nothing may be under way, nor revocable.
+    /// Changes the placement. No event may be in flight, and no send may still be cancelled.
     pub(crate) fn set_placement(&mut self, placement: Placement) {
         self.placement = placement;
     }
@@ -410,21 +415,21 @@ impl Router {
         self.sends.weight
     }
 
-    /// See [`Courier::excess_bytes`].
+    /// See [`Batcher::excess_bytes`].
     pub(crate) fn bytes(&self) -> usize {
-        self.courier.excess_bytes()
+        self.batcher.excess_bytes()
     }
 
     pub(crate) fn lock_counts(&self) -> LockCounts {
-        self.courier.transport.lock_counts()
+        self.batcher.transport.lock_counts()
     }
 
     pub(crate) fn packets_sent(&self) -> u64 {
-        self.courier.messages_sent()
+        self.batcher.messages_sent()
     }
 
-    /// In all those packets.
+    /// The bytes of all packets sent.
     pub(crate) fn bytes_sent(&self) -> u64 {
-        self.courier.bytes_sent
+        self.batcher.bytes_sent
     }
 }

@@ -1,4 +1,7 @@
 //! Traffic between sharing groups: the small trait that carries it, and the batching on top.
+//!
+//! Items for one rank share a packet, which may wait a few steps to fill. That saves messages, and adds
+//! latency.
 
 use nodewarp_shmpool::LockCounts;
 use rustc_hash::FxHashMap;
@@ -22,7 +25,7 @@ pub(crate) trait Transport: Reducer {
         None
     }
 
-    /// Those on queues of its own in shared memory.
+    /// The locks that the transport has taken on its own queues in shared memory.
     fn lock_counts(&self) -> LockCounts {
         LockCounts::default()
     }
@@ -30,7 +33,7 @@ pub(crate) trait Transport: Reducer {
 
 /// A flood of packets must not keep a rank from its own events.
 const BYTES_PER_STEP: usize = 2 << 20;
-/// A small packet takes about as long as this many bytes more would.
+/// The fixed cost of receiving a packet, in bytes, as charged against `BYTES_PER_STEP`.
 const PACKET_WEIGHT: usize = 2 << 10;
 /// A partly filled packet waits one step for each other open one, but no more than this.
 const STALE_STEPS: usize = 4;
@@ -40,14 +43,14 @@ const FIRST_ROOM: usize = 1 << 10;
 
 /// Packets by the epoch of their sender, which is the number of GVT reports it had made.
 #[derive(Default)]
-struct Ledger {
+struct PacketCounts {
     epoch: u64,
     /// Sent minus received: in all earlier epochs, in this one, and in the next.
     balances: [i64; 3],
 }
 
 /// Packs items into packets, and counts packets for GVT.
-pub(crate) struct Courier {
+pub(crate) struct Batcher {
     pub(super) transport: Box<dyn Transport>,
     /// Whether any traffic can come this way, so that it is worth looking.
     in_use: bool,
@@ -60,13 +63,13 @@ pub(crate) struct Courier {
     places: FxHashMap<usize, usize>,
     last_place: usize,
     waited_steps: usize,
-    ledger: Ledger,
+    counts: PacketCounts,
     backlog: usize,
     packets_sent: u64,
     pub(super) bytes_sent: u64,
 }
 
-impl Courier {
+impl Batcher {
     pub(crate) fn new(
         transport: Box<dyn Transport>,
         message_type: MessageType,
@@ -83,7 +86,7 @@ impl Courier {
             places: FxHashMap::default(),
             last_place: 0,
             waited_steps: 0,
-            ledger: Ledger::default(),
+            counts: PacketCounts::default(),
             backlog: 0,
             packets_sent: 0,
             bytes_sent: 0,
@@ -107,10 +110,10 @@ impl Courier {
         }
     }
 
-    /// One of at most `room` bytes.
+    /// The open packet for `rank`. If it has more than `room` bytes, it is sent and a new one is begun.
     #[inline(never)]
     fn packet_for(&mut self, rank: usize, room: usize) -> &mut Packet {
-        let epoch = self.ledger.epoch;
+        let epoch = self.counts.epoch;
         let place = *self.places.entry(rank).or_insert_with(|| {
             self.open.push((rank, Packet::new(epoch, FIRST_ROOM)));
             self.open.len() - 1
@@ -125,7 +128,7 @@ impl Courier {
     }
 
     fn dispatch(&mut self, rank: usize, packet: Packet) {
-        self.ledger.balances[1] += 1;
+        self.counts.balances[1] += 1;
         self.packets_sent += 1;
         self.bytes_sent += packet.bytes.len() as u64;
         self.transport.send(rank, packet);
@@ -157,9 +160,10 @@ impl Courier {
             && let Some(packet) = self.transport.receive()
         {
             weight += PACKET_WEIGHT + packet.bytes.len();
-            // A sender is at most one report ahead: its next would need this rank's.
+            // A sender is at most one epoch ahead, as it cannot report again until this rank has
+            // reported.
             let epoch = packet.unpack(&self.message_type, &mut visit);
-            self.ledger.balances[(epoch + 1).saturating_sub(self.ledger.epoch) as usize] -= 1;
+            self.counts.balances[(epoch + 1).saturating_sub(self.counts.epoch) as usize] -= 1;
         }
     }
 
@@ -167,9 +171,9 @@ impl Courier {
     /// that this ends. Summed over all ranks, that is 0 exactly when all of those have arrived.
     pub(crate) fn end_epoch(&mut self) -> i64 {
         debug_assert!(self.open.is_empty());
-        let [earlier, current, next] = self.ledger.balances;
-        self.ledger.balances = [earlier + current, next, 0];
-        self.ledger.epoch += 1;
+        let [earlier, current, next] = self.counts.balances;
+        self.counts.balances = [earlier + current, next, 0];
+        self.counts.epoch += 1;
         earlier
     }
 

@@ -16,9 +16,9 @@ pub(crate) const MOST_PIECE_BYTES: usize = 4064;
 const USUAL_CAPACITY: usize = 32 << 10;
 
 const EVENT: u8 = 0;
-const CANCEL: u8 = 1;
+const ANTI_MESSAGE: u8 = 1;
 const ROWS: u8 = 2;
-const PROMISE: u8 = 3;
+const NULL_MESSAGE: u8 = 3;
 const PIECE: u8 = 4;
 const EVENT_AFTER_PIECES: u8 = 5;
 
@@ -33,7 +33,7 @@ pub(crate) enum Item<'a> {
     },
     /// An event that follows the pieces of its payload.
     EventAfterPieces(Envelope, RawMessage<'a>),
-    Cancel {
+    AntiMessage {
         serial: Serial,
         lp: u64,
         earliest: u64,
@@ -44,7 +44,7 @@ pub(crate) enum Item<'a> {
         bytes: &'a [u8],
     },
     /// A null message: rank `from` will send no more events before this raw time.
-    Promise {
+    NullMessage {
         from: usize,
         time: u64,
     },
@@ -58,8 +58,8 @@ impl Item<'_> {
                 size_of::<Envelope>() + message.bytes.len()
             }
             Self::Piece { bytes, .. } => size_of::<Serial>() + 2 * size_of::<u32>() + bytes.len(),
-            Self::Cancel { .. } => size_of::<[u64; 3]>(),
-            Self::Promise { .. } => size_of::<(usize, u64)>(),
+            Self::AntiMessage { .. } => size_of::<[u64; 3]>(),
+            Self::NullMessage { .. } => size_of::<(usize, u64)>(),
             Self::Rows { bytes, .. } => size_of::<Key>() + size_of::<u32>() + bytes.len(),
         }
     }
@@ -112,16 +112,16 @@ impl Packet {
                 self.write(envelope);
                 self.bytes.extend_from_slice(message.bytes);
             }
-            Item::Cancel {
+            Item::AntiMessage {
                 serial,
                 lp,
                 earliest,
             } => {
-                self.write(CANCEL);
+                self.write(ANTI_MESSAGE);
                 self.write([serial.0, lp, earliest]);
             }
-            Item::Promise { from, time } => {
-                self.write(PROMISE);
+            Item::NullMessage { from, time } => {
+                self.write(NULL_MESSAGE);
                 self.write((from, time));
             }
             Item::Rows { key, bytes } => {
@@ -190,17 +190,17 @@ impl Packet {
                         bytes: read_bytes(rest),
                     }),
                     EVENT_AFTER_PIECES => visit(Item::EventAfterPieces(read(rest), message(rest))),
-                    CANCEL => {
+                    ANTI_MESSAGE => {
                         let [serial, lp, earliest] = read(rest);
-                        visit(Item::Cancel {
+                        visit(Item::AntiMessage {
                             serial: Serial(serial),
                             lp,
                             earliest,
                         });
                     }
-                    PROMISE => {
+                    NULL_MESSAGE => {
                         let (from, time) = read(rest);
-                        visit(Item::Promise { from, time });
+                        visit(Item::NullMessage { from, time });
                     }
                     tag => {
                         assert_eq!(tag, ROWS, "a packet is damaged");
@@ -266,12 +266,12 @@ mod tests {
                 left,
                 bytes,
             } => format!("{:?}", (serial, left, bytes)),
-            Item::Cancel {
+            Item::AntiMessage {
                 serial,
                 lp,
                 earliest,
             } => format!("{:?}", (serial, lp, earliest)),
-            Item::Promise { from, time } => format!("{:?}", (from, time)),
+            Item::NullMessage { from, time } => format!("{:?}", (from, time)),
             Item::Rows { key, bytes } => format!("{:?}", (key, bytes)),
         }
     }
@@ -288,8 +288,8 @@ mod tests {
                 let (key, serial) = (Key { time, order, tie, sender }, Serial(serial >> 2));
                 let item = match kind % 6 {
                     0 => Item::Event(Envelope::new(key, lp).with_serial(serial), message.as_raw()),
-                    1 => Item::Cancel { serial, lp, earliest: time },
-                    2 => Item::Promise { from: lp as usize, time },
+                    1 => Item::AntiMessage { serial, lp, earliest: time },
+                    2 => Item::NullMessage { from: lp as usize, time },
                     3 => Item::EventAfterPieces(Envelope::new(key, lp).with_serial(serial), message.as_raw()),
                     4 => Item::Piece { serial, left: lp as u32, bytes: &bytes },
                     _ => Item::Rows { key, bytes: &bytes },

@@ -1,4 +1,5 @@
-//! A rank's blocks of any size. Each byte is *used*, *spare* or *vacant*, as a stock's slots are.
+//! A rank's allocator for blocks of any size. Each byte is *used* by a block, *spare* (free, and still
+//! resident) or *vacant* (free, with no memory behind it). A *run* is a range of free bytes.
 //!
 //! Spare runs are listed by size, so taking and returning a block are a pop and a push. Neighbours
 //! are joined only by a sweep, which sorts them to find the pages that can go back to the system.
@@ -15,7 +16,8 @@ use crate::pages::{self, Advice, Paged, PagedVec, Sharing};
 
 /// Blocks are multiples of this, and aligned to it.
 const GRAIN: usize = 16;
-/// Each doubling of the size has 2 to this power lists, so rounding wastes under a sixteenth.
+/// There are `1 << LIST_BITS` lists for each doubling of the size, so rounding wastes under a
+/// sixteenth.
 const LIST_BITS: u32 = 4;
 const LISTS: usize = 512;
 /// Vacant pages become spare at least this many bytes at a time, where so many lie together.

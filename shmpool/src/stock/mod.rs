@@ -1,4 +1,5 @@
-//! A rank's own slots: which are spare, and which have no memory behind them.
+//! A rank's allocator for slots of one size. A slot is *out* with a user, *spare* (free, and still
+//! resident) or *vacant* (free, with no memory behind it).
 //!
 //! Taking and returning a slot are a pop and a push, and nothing is counted per page. So it takes a
 //! sort of the spare slots to find the pages that can go back to the system.
@@ -24,7 +25,7 @@ pub struct Stock {
     pub free: PagedVec<usize>,
     /// Spare slots from `boundary` on. They are used only when `free` runs out, so that their pages
     /// can empty.
-    retired: PagedVec<usize>,
+    aside: PagedVec<usize>,
     boundary: usize,
     /// Runs of slots that were never used, or whose pages went back. The lowest is last.
     vacant: Vec<Range<usize>>,
@@ -35,7 +36,7 @@ pub struct Stock {
     slot_bytes: usize,
     sharing: Sharing,
     page: usize,
-    /// What was last asked to be huge.
+    /// The range for which huge pages were last requested.
     huge: Range<usize>,
 }
 
@@ -44,7 +45,7 @@ impl Stock {
     pub fn new(slot_bytes: usize, sharing: Sharing) -> Self {
         Self {
             free: PagedVec::new_in(Paged),
-            retired: PagedVec::new_in(Paged),
+            aside: PagedVec::new_in(Paged),
             boundary: usize::MAX,
             vacant: Vec::new(),
             regions: Vec::new(),
@@ -76,7 +77,7 @@ impl Stock {
     /// How many slots hold memory and no value.
     #[inline]
     pub fn spare(&self) -> usize {
-        self.free.len() + self.retired.len()
+        self.free.len() + self.aside.len()
     }
 
     /// Takes a slot from `free`.
@@ -107,16 +108,16 @@ impl Stock {
         if slot < self.boundary {
             self.free.push(slot);
         } else {
-            self.retired.push(slot);
+            self.aside.push(slot);
             self.circulating -= 1;
         }
     }
 
-    /// Fills `free`, which has run out: with retired slots, or else with up to `most` vacant ones.
-    /// Returns `false` if there are none.
+    /// Fills `free`, which has run out: with the slots that were set aside, or else with up to `most`
+    /// vacant ones. Returns `false` if there are none.
     #[cold]
     pub fn refill(&mut self, most: usize) -> bool {
-        self.end_retirement();
+        self.end_setting_aside();
         if !self.free.is_empty() {
             return true;
         }
@@ -133,13 +134,13 @@ impl Stock {
         slots > 0
     }
 
-    fn end_retirement(&mut self) {
+    fn end_setting_aside(&mut self) {
         self.boundary = usize::MAX;
-        self.circulating += self.retired.len();
-        if self.retired.len() > self.free.len() {
-            std::mem::swap(&mut self.retired, &mut self.free);
+        self.circulating += self.aside.len();
+        if self.aside.len() > self.free.len() {
+            std::mem::swap(&mut self.aside, &mut self.free);
         }
-        let fewer = std::mem::replace(&mut self.retired, PagedVec::new_in(Paged));
+        let fewer = std::mem::replace(&mut self.aside, PagedVec::new_in(Paged));
         self.free.extend(fewer);
     }
 
@@ -167,10 +168,10 @@ impl Stock {
         pages::make_huge(page..page + size);
     }
 
-    /// Retires all but the lowest `slots` of those that hold memory, now or as they come back.
-    /// Returns the lowest address that is retired.
-    pub fn retire_beyond(&mut self, slots: usize) -> usize {
-        self.end_retirement();
+    /// Of the slots that hold memory, sets aside all but the lowest `slots`, now or as they come back.
+    /// Returns the address from which they are set aside.
+    pub fn set_aside_beyond(&mut self, slots: usize) -> usize {
+        self.end_setting_aside();
         let (mut bytes, mut vacant) =
             (slots * self.slot_bytes, self.vacant.iter().rev().peekable());
         let mut address = 0;
@@ -191,10 +192,10 @@ impl Stock {
         }
         self.boundary = address;
         self.free.retain(|&slot| {
-            self.retired.extend((slot >= address).then_some(slot));
+            self.aside.extend((slot >= address).then_some(slot));
             slot < address
         });
-        self.circulating -= self.retired.len();
+        self.circulating -= self.aside.len();
         address
     }
 
@@ -205,7 +206,7 @@ impl Stock {
     /// The regions must be the caller's memory, and each spare slot must be one of theirs that
     /// nothing uses.
     pub unsafe fn sweep(&mut self) {
-        self.end_retirement();
+        self.end_setting_aside();
         let out = self.outstanding();
         let mut spare = std::mem::replace(&mut self.free, PagedVec::new_in(Paged));
         sort::sort_addresses(&mut spare);

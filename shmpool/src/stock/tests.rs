@@ -46,7 +46,7 @@ fn sweeping_loses_no_slot_and_harms_none_that_is_out() {
                 (ends(slot, slot_bytes).iter()).for_each(|word| unsafe { word.write(slot) });
             }
             assert_eq!((out.len(), stock.outstanding()), (slots, slots));
-            stock.retire_beyond(slots / 3);
+            stock.set_aside_beyond(slots / 3);
             out.retain(|&slot| {
                 dice = dice.wrapping_mul(6_364_136_223_846_793_005).wrapping_add(1);
                 let stays = (dice >> 20) % one_in == 0;
@@ -65,7 +65,7 @@ fn sweeping_loses_no_slot_and_harms_none_that_is_out() {
             assert!(stock.spare() * slot_bytes <= (out.len() + 3) * 2 * stock.page);
 
             // Exactly as many spare slots lie below the boundary as there are out beyond it.
-            let boundary = stock.retire_beyond(out.len());
+            let boundary = stock.set_aside_beyond(out.len());
             assert_eq!(stock.free.len(), out.range(boundary..).count());
         }
     }

@@ -1,4 +1,6 @@
 //! Names the field at which two `Debug` texts first differ.
+//!
+//! Comparing text asks only `Debug` of a model. It is slow, and misses what `Debug` leaves out.
 
 use std::fmt::{self, Debug, Write};
 

@@ -1,4 +1,7 @@
 //! The two modes that test every rollback of a model, on one rank.
+//!
+//! `rollback-check` undoes each event at once, so it can name the one at fault. `optimistic-debug` runs
+//! far ahead and then undoes everything, so it tests long rollbacks but can name only the LP.
 
 use super::Subject;
 use super::difference::first_difference;
@@ -44,8 +47,8 @@ impl Checker {
         })
     }
 
-    /// Whether nothing may commit.
-    pub(in crate::engine) fn holds_gvt(&self) -> bool {
+    /// Whether GVT must stay at the start, as every event is still to be undone.
+    pub(in crate::engine) fn forbids_commits(&self) -> bool {
         matches!(self.stage, Stage::RunningAhead(_))
     }
 
@@ -123,7 +126,7 @@ impl Checker {
             }
             return fault(format!("is not undone by {undone_by}: {difference}"));
         }
-        // So the LP's next event is undone by running just this one again.
+        // Start a new snapshot, so that undoing the LP's next event coasts over this one alone.
         lps.forget_snapshots(index);
         let second_run = run_and_describe(lps, kernel, index)?;
         let difference = (first_run.iter().zip(&second_run).zip(["state", "event"]))

@@ -19,12 +19,13 @@ use crate::kernel::Kernel;
 const FIRST_CREDIT: i64 = 1_000_000;
 const CREDIT_PER_DOUBLING: i64 = 100_000;
 const FIRST_DOUBLING: u64 = 1 << 12;
-/// No check of a small state counts for more, as the rank may have lost its core during it.
+/// The most that one check of a small state is charged. A longer time probably means that the rank lost
+/// its core during the check.
 const MOST_PER_CHECK: i64 = FIRST_CREDIT / 8;
 
 pub(in crate::engine) struct SpotCheck {
     credit: i64,
-    /// The count of events at which it gets more.
+    /// The count of events at which the credit next grows.
     next_doubling: u64,
     clock: Clock,
 }

@@ -1,4 +1,7 @@
 //! Waiting until all that was sent has arrived.
+//!
+//! The counts in the GVT reports show this, so it needs no messages of its own, but takes at least two
+//! rounds.
 
 use crate::gvt::report::Report;
 

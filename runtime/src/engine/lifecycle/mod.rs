@@ -66,7 +66,7 @@ pub(super) struct Lifecycle {
     /// The stops that the driver has asked for.
     requests: Flags,
     failure: Option<Box<Failure>>,
-    /// Events from here on lie beyond the end. They are pending only for a checkpoint's sake.
+    /// Events from here on lie beyond the end time. They never run, and are kept only for a checkpoint.
     beyond_end: Stamp,
     has_checkpoints: bool,
 }
@@ -182,10 +182,10 @@ impl Lifecycle {
         }
     }
 
-    /// Its part of the rank's report. A failure at an event aborts the run only once the rank
-    /// `holds_gvt`, as until then another rank may meet an earlier one.
-    pub(super) fn flags(&self, holds_gvt: bool) -> Flags {
-        let is_final = holds_gvt || self.is_over() || self.failed_at() == Key::NEVER;
+    /// The lifecycle's flags for the rank's report. A failure at an event aborts the run only once the
+    /// rank `is_at_gvt`, as until then another rank may meet an earlier failure.
+    pub(super) fn flags(&self, is_at_gvt: bool) -> Flags {
+        let is_final = is_at_gvt || self.is_over() || self.failed_at() == Key::NEVER;
         (self.requests.union(self.pauses.wanted()))
             .without(Flag::StopNow, self.must_finish_sample())
             .with(Flag::Review, self.review == Review::Wanted)
@@ -211,7 +211,7 @@ impl Lifecycle {
     }
 
     /// Whether events run and nothing else is going on, so that rounds may come at their own pace.
-    pub(super) fn is_calm(&self) -> bool {
+    pub(super) fn is_running_normally(&self) -> bool {
         self.stopping.is_running()
             && !self.is_stop_requested()
             && !self.has_failed()
@@ -228,8 +228,8 @@ impl Lifecycle {
         self.stopping.done()
     }
 
-    /// Whether `init` or events may run. A rank that has asked to stop waits for the answer, as its
-    /// next event might take long. One that is due at a review does not keep the others waiting.
+    /// Whether `init` or events may run. A rank that has asked to stop runs nothing until all agree, as
+    /// its next event might take long. Nor does one whose review is due, as the others wait for it.
     pub(super) fn allows_work(&self) -> bool {
         let allows = match self.stopping.is_running() {
             true => !self.is_stop_requested(),
@@ -269,7 +269,7 @@ impl Lifecycle {
         (self.cutoff().min(self.sampler.ceiling())).min(self.beyond_end)
     }
 
-    /// Whether the event with `key` keeps the run going.
+    /// Whether the run must wait for the event with `key`, so that it counts towards GVT.
     pub(super) fn is_awaited(&self, key: Key) -> bool {
         key.stamp() < self.beyond_end || self.is_over()
     }
@@ -279,7 +279,7 @@ impl Lifecycle {
         self.stopping.rows_final_below(gvt)
     }
 
-    /// In a pause: no row will ever come that belongs between those below this.
+    /// During a pause, the key below which the output is complete: not even a restart adds a row there.
     pub(super) fn rows_complete_below(&self, gvt: Key) -> Key {
         self.stopping.cut_key().unwrap_or(gvt)
     }

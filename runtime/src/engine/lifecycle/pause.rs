@@ -1,7 +1,7 @@
-//! A pause: all ranks stand still, with no history and nothing under way, so that LPs can be packed.
+//! A pause: all ranks stop, with no history and no event in flight, so that LPs can be packed.
 //!
-//! No rank has to catch up for it. Each undoes what it could still be made to undo, and commits the
-//! rest. So LPs stand at different times, but no event will ever reach one in its past.
+//! No rank has to catch up for a pause. Each commits its final events, and rolls back the rest. So LPs
+//! pause at different times, but none will ever get an event in its past.
 
 use super::drain::Drain;
 use crate::event::key::{Key, Stamp};
@@ -10,7 +10,7 @@ use crate::gvt::report::{Flag, Flags, Report};
 /// What all ranks have paused for.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Pause {
-    /// Among them are the purposes that any rank asked for.
+    /// The flags of the latest round, which include every purpose that some rank asked for.
     pub(crate) flags: Flags,
     /// Whether it is at the run's cut, so that no event follows.
     pub(crate) is_last: bool,
@@ -19,7 +19,7 @@ pub(crate) struct Pause {
 pub(super) struct Pauses {
     current: Option<(Pause, Drain)>,
     wanted: Flags,
-    /// GVT at the last one. The next waits for a later GVT, so that a run always gets on.
+    /// GVT at the last pause. The next pause waits for a later GVT, so that the run always advances.
     last_gvt: Key,
 }
 
@@ -50,7 +50,7 @@ impl Pauses {
         drain.is_over().then_some(pause)
     }
 
-    /// Begins one if `round` calls for it, and returns whether it did.
+    /// Begins a pause if `round` calls for one, and returns whether it did.
     pub(super) fn begin_if_asked(&mut self, round: &Report, gvt: Key) -> bool {
         let flags = round.flags;
         let begins = flags.has(Flag::Pause) && !flags.has(Flag::Faulty) && gvt > self.last_gvt;
@@ -85,7 +85,7 @@ impl Pauses {
         }
     }
 
-    /// Ends it, and returns whether it was the last. A rank that asked too late must ask again.
+    /// Ends the pause, and returns whether it was the last. A rank that asked too late must ask again.
     pub(super) fn end(&mut self) -> bool {
         self.wanted = Flags::default();
         self.current.take().is_some_and(|(pause, _)| pause.is_last)

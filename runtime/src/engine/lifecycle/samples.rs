@@ -18,8 +18,8 @@ const ROUNDING_STEPS: u64 = 3;
 enum Stage {
     /// No sample is left to take.
     Off,
-    /// The ranks run up to the sample. They then wait until all has arrived, so that it shows on any
-    /// layout whether events are left.
+    /// The ranks run up to the sample, and then wait until all events in flight have arrived. Only then
+    /// can they tell, whatever the layout, whether any events are left.
     Ahead(Drain),
     Scanning(LpScan),
     /// All ranks are through, and their tallies are to be merged.
@@ -72,7 +72,7 @@ impl Sampler {
         };
     }
 
-    /// Makes `time` the period, so that [`advance`](Self::advance) turns to that time.
+    /// Makes the raw `time` that of the next sample, from the next [`advance`](Self::advance) on.
     pub(in crate::engine) fn restart_at(&mut self, time: u64) {
         (self.period, self.number) = (time, 0);
     }

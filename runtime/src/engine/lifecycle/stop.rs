@@ -230,7 +230,8 @@ impl Stopping {
         }
     }
 
-    /// Only now is it known whether any send lay beyond the end, as none can be cancelled any more.
+    /// Ends the run, or begins the final rows. No send can be cancelled any more, so only now is it
+    /// known whether the run reached its end time or ran out of events.
     fn after_draining(&mut self, mut cut: Cut, round: &Report) -> Option<FinalRows> {
         if cut.reason == Some(StopReason::Drained) {
             cut.time = self.end.unwrap_or(round.frontier.saturating_sub(1));

@@ -1,10 +1,11 @@
 //! Fossil collection: committing the events that can no longer be rolled back, and freeing them.
 //!
-//! It pops the front of the history, which is in the order of execution. So an event that has run
-//! early holds back those behind it, and in return no LP is visited.
+//! It pops the front of the history, which is in the order of execution, so it never scans the LPs. The
+//! price is that an event which ran far ahead of GVT delays the collection of all that ran after it.
 
+use super::Lps;
+use super::contents::message_of;
 use super::history::Entry;
-use super::{Lps, message_of};
 use crate::Model;
 use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};

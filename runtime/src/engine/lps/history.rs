@@ -9,7 +9,7 @@ use crate::event::store::Event;
 use crate::kernel::lp::LpCore;
 use crate::random::Mark;
 
-/// How the state from before an event can be had again.
+/// How the state from before an event is restored.
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum RestoreBy {
     Reverse,
@@ -19,7 +19,7 @@ pub(super) enum RestoreBy {
     Coasting,
 }
 
-/// How things stood before an event ran.
+/// What a rollback needs to know of the moment before an event ran.
 #[derive(Clone, Copy)]
 pub(super) struct Saved {
     /// The index of the LP's previous entry.

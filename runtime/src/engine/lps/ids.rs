@@ -1,11 +1,13 @@
 //! Which LP is at which index of a rank's table.
+//!
+//! The index of a fixed LP comes from the placement. Only transient LPs pay for a hash map.
 
 use rustc_hash::FxHashMap;
 
 use crate::placement::mapping::Placement;
 
 pub(crate) struct LpIds {
-    /// It gives the indices of the fixed LPs, which come first.
+    /// Gives the indices of the fixed LPs, which come first in the table.
     pub(in crate::engine) placement: Placement,
     /// The index of each transient LP, and their ids in order of index.
     indices: FxHashMap<u64, usize>,

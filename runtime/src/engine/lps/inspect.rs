@@ -1,11 +1,14 @@
 //! What the [checks](crate::engine::checks) of a model's rollback need to see and do.
+//!
+//! With these few steps behind a trait, the checks themselves are compiled once for all models.
 
 use std::fmt::Debug;
 
+use super::Lps;
+use super::contents::message_of;
 use super::history::RestoreBy;
 use super::limits::{Admit, Limits};
 use super::rollback::RollBack;
-use super::{Lps, message_of};
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::panics;
 use crate::event::key::Key;

@@ -1,4 +1,6 @@
-//! The bounds on one batch of events.
+//! The bounds on one batch of events, which decide whether an event commits, speculates or waits.
+//!
+//! They are worked out once for each batch, so an event costs only a few comparisons.
 
 use crate::event::key::{Key, Stamp};
 
@@ -36,8 +38,8 @@ impl Limits {
         most_weight: u64::MAX,
     };
 
-    /// For the event with `key`, while the history ends at `history_end`. An LP's events commit in
-    /// order, so an LP that has history can only get more.
+    /// Decides what to do with the event with `key`, given that the history now ends at `history_end`.
+    /// An LP's events commit in order, so if the LP has history, its next event cannot commit at once.
     #[inline(always)]
     pub(super) fn admit(
         &self,

@@ -4,6 +4,7 @@
 //! again for each model. The rest of the engine sees it as [`AnyLps`], and makes one virtual call for a
 //! batch of events. Each file here declares its part of that trait.
 
+mod contents;
 mod fossil;
 mod history;
 mod ids;
@@ -13,6 +14,7 @@ mod packing;
 mod process;
 mod rollback;
 mod saving;
+mod setup;
 mod table;
 pub(crate) mod transients;
 
@@ -29,16 +31,13 @@ use self::packing::Pack;
 use self::process::Process;
 use self::rollback::RollBack;
 use self::saving::StateSaver;
+pub(crate) use self::setup::LpsSetup;
 use self::table::Table;
 pub(super) use self::table::Visit;
 use self::transients::Retirements;
 use crate::Model;
-use crate::clock::Clock;
-use crate::event::store::Event;
 use crate::hosted::Host;
 use crate::kernel::lp::Lp;
-use crate::placement::mapping::Placement;
-use crate::random::clcg4::Lanes;
 use crate::tuning::undo_time::UndoTime;
 
 pub(crate) trait AnyLps:
@@ -60,19 +59,6 @@ pub(crate) struct Work {
     pub(super) frontier: u64,
 }
 
-/// What [`Lps`] is made from.
-pub(crate) struct LpsSetup {
-    pub(super) placement: Placement,
-    pub(super) seeds: Lanes,
-    pub(super) clock: Clock,
-    pub(super) memory_limit: usize,
-    /// Whether states are copied even where the model has a `reverse`.
-    pub(super) always_copy: bool,
-    /// Whether every LP that can coast does, whatever the cost, so that coasting is checked.
-    pub(super) always_coasts: bool,
-    pub(super) repeated_commits: Vec<u64>,
-}
-
 pub(super) struct Lps<'m, M: Model, H> {
     model: &'m M,
     host: PhantomData<H>,
@@ -82,10 +68,11 @@ pub(super) struct Lps<'m, M: Model, H> {
     history: History<M::Undo>,
     saver: StateSaver<M>,
     retirements: Retirements<M>,
-    /// Only for a model whose undo records may own memory.
+    /// Bounds the history if undo records own heap memory, which the memory limit cannot count.
     undo_time: UndoTime,
     work: Work,
-    /// In a second attempt: for each LP, how many of its next commits the first attempt has made.
+    /// After a [`Retry`](super::failure::Failure::Retry): for each LP, how many of its next commits the
+    /// first attempt has already made. The model is not told of those again.
     repeated_commits: Vec<u64>,
     /// A copy of a state, while the spot check needs it.
     spare_state: Option<Box<M::State>>,
@@ -107,20 +94,5 @@ impl<'m, M: Model, H> Lps<'m, M, H> {
             repeated_commits: setup.repeated_commits,
             spare_state: None,
         }
-    }
-}
-
-#[inline(always)]
-fn message_of<M: Model>(event: &Event) -> &M::Message {
-    // SAFETY: a rank's kernel, which has its events, and its LPs are built from the same model.
-    unsafe { event.message() }
-}
-
-/// Unlike `event.payload()`, this leaves no code in a model that has no payloads.
-#[inline(always)]
-fn payload_of<M: Model>(event: &Event) -> &[u8] {
-    match M::MAX_PAYLOAD {
-        0 => &[],
-        _ => event.payload(),
     }
 }

@@ -10,12 +10,12 @@ use crate::model::packing::Tracer;
 use crate::placement::mapping::Placement;
 use crate::{Error, Model, Packing};
 
-/// For a model without [`Packing`], set-up refuses all that would call these, and they have no code.
-/// An error that is a `String` is the cause for which a value cannot be read.
+/// Set-up refuses checkpoints and migration for a model without [`Packing`], so these methods are then
+/// never called, and compile to nothing. A `String` error says why a value cannot be read.
 pub(crate) trait Pack {
     fn pack_state<'r>(&self, index: usize, states: &'r mut ReadBack) -> Result<&'r [u8], Error>;
 
-    /// The message is for `lp`.
+    /// Packs a message that is addressed to `lp`.
     fn pack_message<'r>(
         &self,
         lp: u64,

@@ -1,15 +1,19 @@
 //! The event loop: take the next event, roll back if it is a straggler, run it, and commit or record it.
+//!
+//! This is the hot path. It is compiled for each model, with the handler inlined, which costs build
+//! time. A straggler is detected when it is popped and not when it arrives, so receiving touches no LP.
 
 use std::ops::Range;
 use std::time::Duration;
 
 use nodewarp_shmpool::__private::prefetch;
 
+use super::Lps;
+use super::contents::{message_of, payload_of};
 use super::history::{Entry, RestoreBy, Saved};
 use super::limits::{Admit, Limits};
 use super::rollback::RollBack;
 use super::saving::{Effort, StateSaver};
-use super::{Lps, message_of, payload_of};
 use crate::engine::alarm::Batch;
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
@@ -39,7 +43,7 @@ pub(crate) trait Process {
     /// How many entries the history may have, given the heap memory that they own.
     fn greatest_window(&self) -> usize;
 
-    /// The last step ran so many `events`, and took the time `spent`.
+    /// Notes that the last step ran this many `events`, and took the time `spent`.
     fn note_step(&mut self, events: usize, spent: Duration);
 
     fn saving_effort(&self) -> Effort;
@@ -55,14 +59,15 @@ struct Running<'a> {
 }
 
 impl<M: Model, H: Host<M>> Lps<'_, M, H> {
-    /// Apart from coasting, only this calls `forward`, and only once, so the handler is inlined here.
+    /// Runs events until the batch is over. Apart from coasting, this is the only call of `forward`,
+    /// which lets the compiler inline the handler.
     #[inline(always)]
     fn event_loop(&mut self, kernel: &mut Kernel, running: &mut Running) -> Fallible {
         while let Some(event) = self.next_event(kernel, running)? {
             let index = match self.find_or_create(kernel, event.lp) {
                 Ok(index) => index,
                 Err(absence) => {
-                    return absence.settle(kernel, running.limits.must_run(&event.key), event);
+                    return absence.handle(kernel, running.limits.must_run(&event.key), event);
                 }
             };
             if self.is_straggler(index, &event) {
@@ -141,7 +146,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
         }
     }
 
-    /// Comes before an event that will commit as it runs.
+    /// Prepares the LP for an event that will commit as it runs.
     #[inline(always)]
     fn prepare_final(&mut self, kernel: &mut Kernel, index: usize, event: &Event) {
         self.seed_if_new(kernel, index, event);
@@ -149,7 +154,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             .note_final(self.model, index, &self.table[index], event);
     }
 
-    /// Notes how things stand before an event that may be rolled back.
+    /// Saves what is needed to roll back the event that is about to run.
     #[inline(always)]
     fn save(&mut self, kernel: &mut Kernel, index: usize, event: &Event) -> Saved {
         self.seed_if_new(kernel, index, event);

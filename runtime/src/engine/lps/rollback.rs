@@ -3,9 +3,10 @@
 //! A rollback is of one LP. It makes each undone event pending again, and sends an anti-message for
 //! each of its sends. Those for this rank may roll back more LPs in turn.
 
+use super::Lps;
+use super::contents::message_of;
 use super::history::RestoreBy;
 use super::saving::StateSaver;
-use super::{Lps, message_of};
 use crate::Model;
 use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
@@ -15,7 +16,7 @@ use crate::event::store::{Envelope, Event};
 use crate::hosted::Host;
 use crate::kernel::Kernel;
 use crate::placement::mapping::unsteady_mapping;
-use crate::route::Cancel;
+use crate::route::AntiMessage;
 
 pub(crate) trait RollBack {
     /// Carries out the anti-messages for this rank, and those that follow from them.
@@ -27,13 +28,13 @@ pub(crate) trait RollBack {
     /// as the report covers only those. So this is for the moment when a result has just arrived.
     fn roll_back_from(&mut self, kernel: &mut Kernel, from: Key) -> Fallible;
 
-    /// Undoes the oldest event of the history if it has run far too early, and returns whether it did.
-    /// Such an event would keep all behind it from being collected. This too is only for the moment
-    /// when a GVT result has just arrived.
+    /// Undoes the oldest event of the history if it lies after the next pending event, and returns
+    /// whether it did. Such an event blocks fossil collection of all that ran after it. Like
+    /// `roll_back_from`, this is only for the moment when a GVT result has just arrived.
     fn roll_back_oldest_if_early(&mut self, kernel: &mut Kernel) -> Fallible<bool>;
 
-    /// Under lazy cancellation, cancels the sends of the rolled-back events before `bound`. That is
-    /// asked again as the cancellations spread.
+    /// Under lazy cancellation, cancels the sends of the rolled-back events before `bound`.
+    /// Cancellations can move the bound, so it is a function, and is called again after each pass.
     fn cancel_lazy_sends(
         &mut self,
         kernel: &mut Kernel,
@@ -51,9 +52,9 @@ pub(crate) trait RollBack {
 
 impl<M: Model, H: Host<M>> RollBack for Lps<'_, M, H> {
     fn apply_anti_messages(&mut self, kernel: &mut Kernel) -> Fallible {
-        while let Some(cancel) = kernel.router.next_cancel() {
-            match cancel {
-                Cancel::Pointer(target) => {
+        while let Some(anti_message) = kernel.router.next_anti_message() {
+            match anti_message {
+                AntiMessage::Pointer(target) => {
                     // SAFETY: an event is cancelled at most once, when its parent is rolled back.
                     // That parent was at or above GVT, so the event is not yet committed, and an
                     // uncommitted event is freed only after it was cancelled or the run has ended.
@@ -64,7 +65,7 @@ impl<M: Model, H: Host<M>> RollBack for Lps<'_, M, H> {
                     self.roll_back_if_run(kernel, event.lp, event.key.time, is_it)?;
                     kernel.store.cancel(event);
                 }
-                Cancel::Serial {
+                AntiMessage::Serial {
                     serial,
                     lp,
                     earliest,

@@ -1,4 +1,6 @@
-//! The table of LPs, and the calls of the model that are no events: `init`, samples and `finish`.
+//! The table of LPs, and the calls of the model other than events: `init`, samples and `finish`.
+//!
+//! The states lie in one array, each beside its [`LpCore`], so that an event touches few cache lines.
 
 use super::ids::LpIds;
 use super::{AnyLps, Lps, Work};
@@ -121,7 +123,7 @@ impl<M: Model, H: Host<M>> Table for Lps<'_, M, H> {
 }
 
 impl<M: Model, H> Lps<'_, M, H> {
-    /// For a model that has none, the compiler drops this test and all that depends on it.
+    /// In a model without transient LPs, the compiler drops this test and all that depends on it.
     #[inline(always)]
     pub(super) fn is_transient(&self, lp: u64) -> bool {
         self.model.has_transient_lps() && lp >= self.ids.placement.fixed_lps()
@@ -132,7 +134,8 @@ impl<M: Model, H> Lps<'_, M, H> {
     pub(super) fn find(&self, lp: u64) -> Option<usize> {
         match self.is_transient(lp) {
             true => self.ids.index_of_transient(lp),
-            // Without transient LPs, this test stands in for that of the table's bounds.
+            // Without transient LPs this test is free, as it lets the compiler drop the later bounds
+            // check.
             false => Some(self.ids.placement.index_of(lp)).filter(|&index| {
                 index < self.table.len()
                     && (!self.model.has_transient_lps() || index < self.ids.fixed())

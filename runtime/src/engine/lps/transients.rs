@@ -26,15 +26,16 @@ use crate::random::{Mark, lanes_from};
 use crate::tuning::saving::of_warm_copy;
 use crate::{Model, Rng, Tally};
 
-/// The table keeps room for this many more LPs than it needs. The test cluster's tables should shrink too.
+/// The table is shrunk only if it has more spare places than this. Tests use a small value, so that
+/// their tables shrink too.
 const SPARE_PLACES: usize = if cfg!(test) { 2 } else { 256 };
-/// The states of retired LPs wait for their last event to commit. A rank speculates no further
-/// while copying those would take this many nanoseconds, which is about 2 MiB. Each also keeps the
-/// copy from before its last event, and a blank state.
+/// The state of a retired LP is kept until its last event commits. A rank stops speculating while such
+/// states are too large, judged by the time to copy them all: this many nanoseconds is about 2 MiB. The
+/// true cost is higher, as each also has a saved copy and a blank state.
 const MOST_RETIRED_NANOS: f32 = 50_000.0;
 /// The copy of one retired state in so many is timed.
 const RETIREMENTS_PER_SAMPLE: u32 = 19;
-/// Each sample shrinks the longest time so far by this factor.
+/// The estimate is the longest time sampled, and decays by this factor with each new sample.
 const FADING: f32 = 0.8;
 
 /// Why an event's LP is not in the table.
@@ -49,7 +50,7 @@ impl Absence {
     /// If the model could not make the LP, there is nothing to roll back. So the event waits until it
     /// `is_final`, and then halts the rank.
     #[cold]
-    pub(super) fn settle(self, kernel: &mut Kernel, is_final: bool, event: Event) -> Fallible {
+    pub(super) fn handle(self, kernel: &mut Kernel, is_final: bool, event: Event) -> Fallible {
         let (key, lp) = (event.key, event.lp);
         match self {
             Self::Unmade(panic) if is_final => {
@@ -146,14 +147,15 @@ impl<M: Model> Retirements<M> {
     }
 }
 
-/// The first count of sends of an LP that the event with `key` brings about. It does not start at 0, as
-/// the events that an earlier LP with this id has sent must not share a key with this one's.
+/// The initial count of sends of a transient LP whose first event has `key`. It is not 0, because this
+/// LP's events must not share a key with those of an earlier LP that had the same id.
 #[inline]
 pub(crate) fn first_count(key: &Key) -> u64 {
     mix(mix(key.tie ^ key.time) ^ key.sender) >> (u64::BITS - COUNT_BITS + 1)
 }
 
-/// One of such an LP's streams. It depends on the time, so that no later LP with this id repeats it.
+/// A random stream of a transient LP. It depends on the `time` of the LP's first event, so that a later
+/// LP with the same id gets other numbers.
 pub(crate) fn stream(seeds: Lanes, lp: u64, time: u64, stream: usize) -> Rng {
     let words = seeds
         .map(u64::from)
@@ -276,7 +278,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
         Ok(())
     }
 
-    /// Comes after a rollback of the LP.
+    /// Notes an LP that a rollback has left blank, so that the next GVT round can remove it.
     #[inline(always)]
     pub(super) fn note_if_blank(&mut self, index: usize) {
         if self.is_blank(index) {

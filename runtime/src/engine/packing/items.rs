@@ -56,7 +56,7 @@ struct PackedKey {
     sender: u64,
 }
 
-/// It is written in one piece, as a plain slice is not.
+/// Bytes that serde writes in one call. It would write a plain slice byte by byte.
 #[derive(Deserialize)]
 pub(super) struct Bytes<'a>(pub(super) &'a [u8]);
 
@@ -146,7 +146,7 @@ impl<'s> Packer<'s> {
     }
 }
 
-/// `what` of an LP cannot be `done`.
+/// The error for a state or message (`what`) that cannot be packed or unpacked (`done`).
 #[cold]
 pub(super) fn refusal(what: &str, lp: u64, done: &str, cause: &str) -> Error {
     Error::failed(format!("{what} of LP {lp} cannot be {done}: {cause}"))

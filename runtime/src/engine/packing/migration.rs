@@ -1,4 +1,6 @@
 //! Collects the packed LPs that leave a rank.
+//!
+//! They are all in memory at once until they are sent, so packing fails if they exceed a given size.
 
 use super::items::Sink;
 use crate::Error;

@@ -1,4 +1,4 @@
-//! How far a run has got.
+//! The part of a checkpoint that belongs to no LP: counters, the next sample, and any stop.
 
 use serde::{Deserialize, Serialize};
 

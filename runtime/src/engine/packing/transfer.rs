@@ -1,4 +1,7 @@
 //! Packs a rank's LPs with their events and timers, and takes in those that others have packed.
+//!
+//! Restarts and migrations share this code. It sees the LPs only as [`AnyLps`], which costs a virtual
+//! call for each value, but is compiled once for all models.
 
 use super::items::{self, Bytes, Item, Packer, Sink, Source};
 use super::read_back::{Findings, ReadBack};
@@ -91,7 +94,7 @@ fn pack_pending(
         packer.add(destination, &item)
     };
     let mut outcome = Ok(());
-    kernel.store.survey(&mut |event| {
+    kernel.store.visit_pending(&mut |event| {
         if outcome.is_ok() {
             outcome = add(
                 event.lp,
@@ -110,13 +113,13 @@ fn pack_pending(
 pub(in crate::engine) struct Exchange<'a> {
     /// Which of its LPs it drops.
     pub(in crate::engine) leaves: &'a dyn Fn(u64) -> bool,
-    /// It takes from `source` the LPs that this gives it.
+    /// The new placement. The rank takes from `source` the LPs that this gives it.
     pub(in crate::engine) placement: &'a Placement,
     pub(in crate::engine) source: &'a mut dyn Source,
     /// The shape that their values must have, if one is known.
     pub(in crate::engine) shape: Option<&'a Shape>,
     /// The most bytes of event memory that the rank may then use, and the error if that is too little.
-    pub(in crate::engine) ceiling: usize,
+    pub(in crate::engine) hard_limit: usize,
     pub(in crate::engine) out_of_memory: Error,
 }
 
@@ -185,7 +188,7 @@ impl Exchange<'_> {
                     fits = unpack_item(item, lps, kernel, &mut tracers)?.is_ok();
                 }
             }
-            if !fits || kernel.bytes() + lps.bytes() > self.ceiling {
+            if !fits || kernel.bytes() + lps.bytes() > self.hard_limit {
                 return Err(self.out_of_memory.clone());
             }
         }

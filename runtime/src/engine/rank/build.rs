@@ -1,4 +1,4 @@
-//! Builds a rank's parts, and gathers what they have to show when it is done.
+//! Builds a rank from its plan and wiring, and gathers its results and counters when it is done.
 
 use super::Rank;
 use crate::engine::alarm::Alarm;
@@ -21,8 +21,8 @@ use crate::kernel::Kernel;
 use crate::output::Records;
 use crate::random::clcg4::StreamStarts;
 use crate::route::Router;
-use crate::route::promises::Promises;
-use crate::route::transport::Courier;
+use crate::route::null_messages::NullMessages;
+use crate::route::transport::Batcher;
 use crate::tuning::holding::HoldPolicy;
 use crate::tuning::load::LoadMeter;
 use crate::tuning::throttle::Throttle;
@@ -31,7 +31,7 @@ use crate::{Error, Synch, Tally};
 impl<'m> Rank<'m> {
     /// How many slots a rank with this limit needs, both in the pool and of its own.
     pub(crate) fn slot_capacity(plan: &Plan, memory_limit: usize) -> usize {
-        memory::ceiling(memory_limit) / event_bytes(&plan.model.message) + 1
+        memory::hard_limit(memory_limit) / event_bytes(&plan.model.message) + 1
     }
 
     /// `plan` must be of this `model`.
@@ -47,13 +47,13 @@ impl<'m> Rank<'m> {
         let lookahead = channels.lookahead.unwrap_or(plan.rules.time.never());
         let events = limit / event_bytes(&model_type.message);
 
-        let has_null_messages = wiring.promises.is_some() && ranks > 1;
+        let has_null_messages = wiring.null_messages.is_some() && ranks > 1;
         let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.tables.is_some());
-        let courier = Courier::new(wiring.transport, model_type.message, ranks, uses_transport);
+        let batcher = Batcher::new(wiring.transport, model_type.message, ranks, uses_transport);
         let router = Router::new(
             placement.clone(),
-            courier,
-            wiring.promises,
+            batcher,
+            wiring.null_messages,
             rank,
             &wiring.group,
         );
@@ -67,7 +67,8 @@ impl<'m> Rank<'m> {
         let is_copied = plan.always_copy || model_type.undo_bytes == 0;
         let copied_bytes = if is_copied { model_type.state_bytes } else { 0 };
         let leads = rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic;
-        // A slot may stand for a payload of any size, so none waits in a model with payloads.
+        // A freed slot keeps its payload, of any size, until it is back with its sender. So a model
+        // with payloads returns its slots without delay.
         let holdable_slots = if model_type.max_payload == 0 {
             events
         } else {
@@ -174,7 +175,7 @@ impl<'m> Rank<'m> {
             waited_for_copies: saving.waiting,
             saving_nanos: saving.copying + saving.restoring,
             repeated_sends: self.kernel.lazy.repeated,
-            null_messages: router.promises().map_or(0, Promises::made),
+            null_messages: router.null_messages().map_or(0, NullMessages::made),
             digest: work.digest,
             sends: router.sends(),
             packets: router.packets_sent(),

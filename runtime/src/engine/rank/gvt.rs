@@ -21,7 +21,7 @@ impl Rank<'_> {
             return;
         }
         let wants = self.throttle.wants_round()
-            || !self.lifecycle.is_calm()
+            || !self.lifecycle.is_running_normally()
             || self.lifecycle.sampler.is_under_way();
         let is_due = (wants || self.throttle.joins_rounds()) && self.rounds.is_due(wants);
         // A full queue puts the report off. Its receiver drains it in its next step.
@@ -32,7 +32,7 @@ impl Rank<'_> {
         }
     }
 
-    /// All that was sent must have been flushed.
+    /// Makes this rank's report. All that it has sent must have been flushed.
     fn make_report(&mut self) -> Report {
         let (halt, work, gvt) = (
             self.kernel.halts.first_key(),
@@ -50,7 +50,8 @@ impl Rank<'_> {
                 self.kernel.router.weight_sent(),
             );
         }
-        // The history may hold events below GVT, whose rows have been passed on. So they count as committed.
+        // The history may still have events below GVT. Their rows have gone to the output, so they
+        // count as committed.
         let past_gvt = if self.has_history() { gvt.time + 1 } else { 0 };
         let event_bytes = self.event_bytes();
         Report {
@@ -70,10 +71,14 @@ impl Rank<'_> {
     }
 
     fn flags(&mut self, event_bytes: usize) -> Flags {
-        let holds_failure = (self.kernel.halts.first()).is_some_and(|halt| halt.cause.is_failure());
+        let has_failed_event =
+            (self.kernel.halts.first()).is_some_and(|halt| halt.cause.is_failure());
         let is_sampling = self.lifecycle.sampler.is_under_way();
         Flags::default()
-            .with(Flag::Faulty, self.lifecycle.has_failed() || holds_failure)
+            .with(
+                Flag::Faulty,
+                self.lifecycle.has_failed() || has_failed_event,
+            )
             .with(Flag::Warning, self.warning.is_some())
             .with(Flag::NoSpeculation, self.throttle.forbids_speculation())
             .with(Flag::Starting, !self.lps.are_all_made())
@@ -90,7 +95,7 @@ impl Rank<'_> {
     pub(super) fn next_call(&mut self) -> Key {
         if let Some(key) = self.lifecycle.next_final_row().or_else(|| self.next_init()) {
             key
-        } else if self.checker.as_ref().is_some_and(Checker::holds_gvt) {
+        } else if self.checker.as_ref().is_some_and(Checker::forbids_commits) {
             Key::least_at(Stamp::FIRST)
         } else {
             self.kernel
@@ -99,7 +104,7 @@ impl Rank<'_> {
         }
     }
 
-    /// Acts on a round's result. The rank must have received since it read that.
+    /// Acts on a round's result. The caller must have called `receive` after it read the result.
     pub(super) fn on_gvt_round(&mut self, round: &Report) {
         let was_pausing = self.lifecycle.is_pausing();
         match self.lifecycle.on_gvt_round(round, self.bounds.gvt()) {
@@ -117,8 +122,8 @@ impl Rank<'_> {
         }
         if self.kernel.records.is_wanted() && !was_pausing {
             let final_below = self.lifecycle.rows_final_below(self.bounds.gvt());
-            // In a pause a checkpoint may come. It must keep the rows beyond an unclean cut unwritten,
-            // as a restart has rows that belong between them.
+            // Write nothing during a pause, which may be for a checkpoint. Rows beyond an unclean cut
+            // must stay unwritten, because a restart will emit rows that belong between them.
             let may_write = round.is_settled() && !self.lifecycle.is_pausing();
             let passed = (self.output).pass_on(&mut self.kernel, final_below, may_write);
             passed.unwrap_or_else(|failure| self.lifecycle.fail(failure));
@@ -132,7 +137,7 @@ impl Rank<'_> {
         }
         if !self.lifecycle.is_starting() {
             self.attempt(|this| this.reclaim_memory(round));
-            self.steer(round);
+            self.tune_throttle(round);
         }
         if pauses {
             let bound = self.final_below();
@@ -140,7 +145,8 @@ impl Rank<'_> {
         }
     }
 
-    /// Frees what the new GVT lets go, and what a shortage of memory calls for.
+    /// Collects fossils up to the new GVT, and gives up speculative work if any rank is short of
+    /// memory.
     fn reclaim_memory(&mut self, round: &Report) -> Fallible {
         self.collect_fossils()?;
         if self.memory.is_short(round, self.gvt(), self.event_bytes()) {
@@ -193,7 +199,7 @@ impl Rank<'_> {
         Ok(())
     }
 
-    fn steer(&mut self, round: &Report) {
+    fn tune_throttle(&mut self, round: &Report) {
         let news = RoundNews {
             events: round.events_kept(),
             windows: round.window,
@@ -220,8 +226,9 @@ impl Rank<'_> {
     /// Commits what lies before the cut, and undoes the rest.
     fn end_at(&mut self, cut: Cut) {
         if cut.reason.is_some() {
-            // An event that has committed must not lose its cause, so all that is final is kept. After a
-            // catch-up nothing beyond the cut has committed, and all that has run there must go.
+            // Every final event is kept, even beyond the cut, as a committed event on another rank may
+            // depend on it. If the ranks have caught up to the cut, nothing beyond it has committed, so
+            // all that has run there is undone.
             let has_caught_up = cut.clean && cut.reason != Some(StopReason::Model);
             let kept_below = if has_caught_up {
                 cut.key

@@ -45,7 +45,7 @@ pub(crate) enum Part {
     Reported,
 }
 
-/// What a step came to.
+/// The outcome of a step.
 pub(crate) struct Step {
     /// The result of the GVT round that ended in it, if one did.
     pub(crate) round: Option<Report>,
@@ -76,7 +76,7 @@ pub(crate) struct Rank<'m> {
     checker: Option<Checker>,
     spot_check: Option<SpotCheck>,
     has_checkpoints: bool,
-    /// What the rank has found, until a round has had one rank print it.
+    /// A warning that waits for the next GVT round, after which only one rank prints its own.
     warning: Option<String>,
     asks_for_status: bool,
     clock: Clock,
@@ -116,14 +116,14 @@ impl Rank<'_> {
         }
         // Use null messages only with no history. Otherwise one jump of the horizon would commit many
         // speculative sends at once, past the send budget.
-        if let Some(promises) = self.kernel.router.promises()
+        if let Some(null_messages) = self.kernel.router.null_messages()
             && !self.has_history()
         {
-            self.bounds.on_null_messages(promises.horizon());
+            self.bounds.on_null_messages(null_messages.horizon());
         }
         if self.lifecycle.is_over() && !self.lifecycle.is_pausing() {
             self.kernel.drop_pending();
-        } else if self.kernel.router.has_cancels() {
+        } else if self.kernel.router.has_anti_messages() {
             self.attempt(|this| this.lps.apply_anti_messages(&mut this.kernel));
         }
     }
@@ -138,14 +138,15 @@ impl Rank<'_> {
         self.hand_over(self.throttle.ran_dry());
     }
 
-    /// Returns whether the pool's queues had room. Packets that are not yet stale leave only if `all`.
+    /// Flushes the router, and returns whether the pool's queues had room. A partly filled packet
+    /// leaves if it has waited long enough, or if `all` is set.
     fn hand_over(&mut self, all: bool) -> bool {
         let hold = self.hold();
         (self.kernel.router).flush(&mut self.kernel.store, all, hold)
     }
 
     fn hold(&mut self) -> Hold {
-        let may_hold = self.lifecycle.is_calm() && !self.memory.was_short();
+        let may_hold = self.lifecycle.is_running_normally() && !self.memory.was_short();
         let Some(policy) = self.hold_policy.as_mut().filter(|_| may_hold) else {
             return Hold::NOTHING;
         };
@@ -206,7 +207,7 @@ impl Rank<'_> {
 
     /// After a round with [`Flag::Warning`]: this rank's warning, if any.
     pub(crate) fn take_warning(&mut self, has_run_events: bool) -> Option<String> {
-        // Once events have run it is from a spot check, and one such warning is enough.
+        // Once events have run, a warning comes from a spot check. One is enough, so the checks stop.
         if has_run_events {
             self.spot_check = None;
         }
@@ -240,7 +241,7 @@ impl Rank<'_> {
         self.memory.is_nearly_full(self.event_bytes())
     }
 
-    /// Does `work` unless the rank has failed. If `work` fails, so does the rank.
+    /// Does `work` unless the rank has failed. An error from `work` becomes the rank's failure.
     #[inline]
     fn attempt(&mut self, work: impl FnOnce(&mut Self) -> Fallible) {
         if !self.lifecycle.has_failed() {

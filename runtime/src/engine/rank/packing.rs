@@ -44,14 +44,14 @@ impl Rank<'_> {
         &mut self.kernel.records
     }
 
-    /// On rank 0: saves the rows that no other can come before. An error also fails the run.
+    /// On rank 0: writes and saves the rows before which no more can come. An error also fails the run.
     pub(crate) fn write_rows(&mut self) -> Result<(), Error> {
         let bound = self.lifecycle.rows_complete_below(self.bounds.gvt());
         let written = (self.output).write_arrived(&mut self.kernel.records, bound);
         written.inspect_err(|error| self.lifecycle.fail(Failure::everywhere(error.clone())))
     }
 
-    /// The count of events and the digest are only those of this run.
+    /// This rank's progress. Its count of events and its digest leave out any run before a restart.
     pub(crate) fn progress(&mut self) -> RunProgress {
         let work = self.lps.work();
         RunProgress {
@@ -131,13 +131,16 @@ impl Rank<'_> {
         source: &mut dyn Source,
         shape: Option<&Shape>,
     ) -> Result<(), Error> {
-        let (ceiling, out_of_memory) = (memory::ceiling(self.memory.limit()), self.out_of_memory());
+        let (hard_limit, out_of_memory) = (
+            memory::hard_limit(self.memory.limit()),
+            self.out_of_memory(),
+        );
         let exchange = Exchange {
             leaves,
             placement,
             source,
             shape,
-            ceiling,
+            hard_limit,
             out_of_memory,
         };
         let outcome = exchange.carry_out(&mut *self.lps, &mut self.kernel);

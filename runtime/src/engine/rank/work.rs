@@ -1,4 +1,7 @@
 //! The part of a step that calls the model: a batch of `init`s, of visits or of events.
+//!
+//! Memory, the horizon and the throttle are consulted once for each batch, and become its [`Limits`]. A
+//! larger batch spreads that cost, but leaves arriving events and anti-messages waiting longer.
 
 use std::time::Duration;
 
@@ -23,7 +26,7 @@ impl Rank<'_> {
         } else if self.lifecycle.is_pausing() {
             0
         } else if let Some((scan, may_go_on)) = self.lifecycle.scan() {
-            match may_go_on && !self.kernel.router.is_held_up() {
+            match may_go_on && !self.kernel.router.is_congested() {
                 true => scan.go_on(&*self.lps, &mut self.kernel, &self.alarm),
                 false => 0,
             }
@@ -34,7 +37,7 @@ impl Rank<'_> {
     }
 
     fn may_work(&self) -> bool {
-        self.lifecycle.allows_work() && !self.kernel.router.is_held_up()
+        self.lifecycle.allows_work() && !self.kernel.router.is_congested()
     }
 
     /// The key of the next `init` to run. None runs after one has failed.
@@ -67,8 +70,9 @@ impl Rank<'_> {
             self.warning = Some(format!("a checkpoint would fail now, as {error}"));
         }
         self.memory.note_use(self.event_bytes());
-        // Nothing can be freed before the first event, so what others send may be too much.
-        if self.memory.is_past_ceiling(self.event_bytes()) && self.kernel.halts.first().is_none() {
+        // No memory is freed until events run, so what the other ranks' `init` sends may not fit.
+        if self.memory.is_past_hard_limit(self.event_bytes()) && self.kernel.halts.first().is_none()
+        {
             self.lifecycle
                 .fail(Failure::everywhere(self.out_of_memory()));
         }
@@ -175,7 +179,8 @@ impl Rank<'_> {
         }
         let speculate_below = match self.memory.allows_speculation(used) {
             true if self.throttle.allows_speculation() => self.bounds.speculate_below(),
-            // An LP that has history can only speculate, also below the horizon.
+            // An LP that has history cannot commit at once, so it must be allowed to speculate up to
+            // the horizon even while speculation is off.
             true => self.bounds.horizon(),
             false => Stamp::ZERO,
         };

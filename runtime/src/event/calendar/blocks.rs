@@ -1,8 +1,11 @@
 //! The storage of the calendar's closed buckets.
+//!
+//! A bucket is a chain of fixed-size blocks from one array, so it grows with no copy. Each bucket
+//! wastes part of a block.
 
 use nodewarp_shmpool::__private::{HugeVec, Paged, prefetch};
 
-use super::Entry;
+use super::entry::Entry;
 
 pub(super) const BLOCK: usize = 64;
 

@@ -1,8 +1,11 @@
 //! Chooses the width of the buckets, and files every entry afresh.
+//!
+//! That is a pass over all entries, so it is done only when the buckets run out or fit the times badly.
 
 use super::blocks::Chain;
+use super::entry::{Tied, clamped};
 use super::pieces::MOST_SORTED;
-use super::{Calendar, FAR_AHEAD, FEWEST_FOR_BUCKETS, SPAN, Tied, clamped};
+use super::{Calendar, FAR_AHEAD, FEWEST_FOR_BUCKETS, SPAN};
 use crate::data::time::TimeKind;
 
 /// Which bucket a time belongs in.

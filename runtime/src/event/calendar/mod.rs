@@ -10,16 +10,19 @@
 //! *pieces*. So the calendar takes about 16 bytes for each entry, whatever their times.
 
 mod blocks;
+mod entry;
 mod layout;
 mod pieces;
 mod sort;
 #[cfg(test)]
 mod tests;
 
-use std::cmp::{Ordering, Reverse};
+use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use self::blocks::{BLOCK, Blocks, Chain};
+pub use self::entry::Tied;
+pub(crate) use self::entry::{Entry, clamped};
 use self::layout::Scale;
 use self::pieces::{MOST_SORTED, Pieces};
 use self::sort::{Sorter, time_range};
@@ -37,70 +40,15 @@ const SPAN: usize = 8;
 /// With fewer entries than this, the heap alone is faster.
 const FEWEST_FOR_BUCKETS: usize = 48;
 
-/// What a calendar holds besides the time.
-pub trait Tied: Copy {
-    /// Orders items of one time. It may be slow, and is fastest if its second word is a hash.
-    fn tie_break(&self) -> [u64; 3];
-
-    /// `tie_break` is about to be called.
-    fn prefetch(&self) {}
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Entry<I> {
-    pub(crate) time: u64,
-    pub(crate) item: I,
-}
-
-impl<I: Tied> Ord for Entry<I> {
-    #[inline(always)]
-    fn cmp(&self, other: &Self) -> Ordering {
-        let by_item = || self.item.tie_break().cmp(&other.item.tie_break());
-        self.time.cmp(&other.time).then_with(by_item)
-    }
-}
-
-impl<I: Tied> PartialOrd for Entry<I> {
-    #[inline(always)]
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-
-    #[inline(always)]
-    fn lt(&self, other: &Self) -> bool {
-        if self.time == other.time {
-            self.item.tie_break() < other.item.tie_break()
-        } else {
-            self.time < other.time
-        }
-    }
-}
-
-impl<I: Tied> PartialEq for Entry<I> {
-    fn eq(&self, other: &Self) -> bool {
-        self.cmp(other).is_eq()
-    }
-}
-
-impl<I: Tied> Eq for Entry<I> {}
-
-/// `value` rounded down into `0..=last`, where `last` is an index. NaN gives 0.
-#[inline(always)]
-pub(crate) fn clamped(value: f64, last: f64) -> usize {
-    let value = if value > 0.0 { value } else { 0.0 };
-    let value = if value < last { value } else { last };
-    // SAFETY: it now lies between 0 and `last`, which is a length.
-    unsafe { value.to_int_unchecked::<i64>() as usize }
-}
-
 /// A priority queue of items by raw time, then by [`Tied::tie_break`].
 pub struct Calendar<I> {
     pub(crate) time: TimeKind,
     /// The opened buckets, sorted. Entries before `cursor` have been popped.
     open: Vec<Entry<I>>,
     cursor: usize,
-    /// The latest pushes, and their least time. A time is often the last thing that a handler
-    /// computes, and the next event could not start while a store's address waited for it.
+    /// The latest pushes, not yet filed, and their least time. A time is often the last thing that a
+    /// handler computes. Filing at once would write to an address that depends on it, and stall the
+    /// processor before the next event.
     staged: Vec<Entry<I>>,
     staged_from: u64,
     /// Entries pushed into buckets that were open already.
@@ -181,7 +129,7 @@ impl<I: Tied> Calendar<I> {
             if bucket >= next_bucket {
                 self.blocks.append(&mut buckets[bucket], entry);
             } else {
-                // It will not come by in `upcoming`.
+                // `upcoming` never lists the entries of the heap, so prefetch this one now.
                 entry.item.prefetch();
                 self.near.push(Reverse(entry));
             }
@@ -194,7 +142,7 @@ impl<I: Tied> Calendar<I> {
         if let [first, .., last] = self.open[self.cursor..]
             && first.time == last.time
         {
-            self.part_near(last);
+            self.split_near(last);
         } else if self.pops + self.near.len() > self.len() / 2 {
             // A layout costs a pass over all entries, which the operations since the last have paid for.
             self.lay_out();
@@ -203,9 +151,9 @@ impl<I: Tied> Calendar<I> {
         }
     }
 
-    /// For a crowd of tied events, which no width would part. What comes after the `last` of them,
-    /// as when they send with no delay, waits in the pieces.
-    fn part_near(&mut self, last: Entry<I>) {
+    /// Shrinks the heap when all open entries have one time, so that no bucket width would separate
+    /// them. Entries after the `last` open one, such as their zero-delay children, move to the pieces.
+    fn split_near(&mut self, last: Entry<I>) {
         let mut near = std::mem::take(&mut self.near).into_vec();
         let later = near.extract_if(.., |near| last < near.0);
         self.gathered.extend(later.map(|near| near.0));
@@ -294,7 +242,7 @@ impl<I: Tied> Calendar<I> {
             self.blocks
                 .retain(chain, &mut self.gathered, &foresee, &mut keep);
         }
-        // Or each later call would pay for the buckets of a calendar that was once much larger.
+        // Lay out afresh if the calendar has shrunk, or each later call would walk many empty buckets.
         if self.buckets.len() > self.len() + FEWEST_FOR_BUCKETS {
             self.lay_out();
         }

@@ -4,7 +4,7 @@
 //! are cut at a sample of whole keys, so no spread of times defeats it.
 
 use super::blocks::{Blocks, Chain};
-use super::{Entry, Tied};
+use super::entry::{Entry, Tied};
 use crate::event::key::mix;
 
 /// The most entries that are sorted at once, which bounds the scratch space.
@@ -13,7 +13,7 @@ pub(super) const MOST_SORTED: usize = if cfg!(test) { 1 << 9 } else { 1 << 16 };
 const PIECE: usize = MOST_SORTED / 8;
 const MOST_PIECES: usize = 512;
 const SAMPLES_PER_PIECE: usize = 8;
-/// So many binary searches go in step, so that none waits for its own last comparison.
+/// This many binary searches are interleaved, so that the processor can overlap their comparisons.
 const SEARCHES: usize = 64;
 
 /// The whole order of an entry, in words that compare without a branch.

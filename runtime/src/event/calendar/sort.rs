@@ -3,13 +3,13 @@
 //! It is a distribution sort by time. Where many times are tied, the tie-break is first made part of
 //! the time, and the same sort then serves again.
 
-use super::{Entry, Tied, clamped};
+use super::entry::{Entry, Tied, clamped};
 
 /// Insertion sort finishes bins of up to this many entries. One less than a power of two.
 const SMALL_BIN: u32 = 15;
 const TIE_PREFETCH_DISTANCE: usize = 24;
-/// A refined time is the distance from the first time, a bit for the class, and these of the hash.
-/// The *class* is the first word of a tie-break, and the hash is the second.
+/// A *refined* time has three fields: the distance from the first time, one bit for the class, and this
+/// many bits of the hash. The *class* is the first word of a tie-break, and the hash is the second.
 const HASH_BITS: u32 = 40;
 const TIE_BITS: u32 = HASH_BITS + 1;
 
@@ -123,7 +123,7 @@ impl<I: Tied> TieSorter<I> {
     }
 }
 
-/// The first and the last.
+/// The least and the greatest time of the entries.
 pub(super) fn time_range<I>(entries: &[Entry<I>]) -> (u64, u64) {
     let times = entries.iter().map(|entry| entry.time);
     times.fold((u64::MAX, 0), |(first, last), time| {

@@ -3,12 +3,13 @@
 //! An event for this rank gets a private slot. One for another rank of the sharing group gets a slot
 //! of the pool, where its receiver runs it, and which comes back at the receiver's fossil collection.
 
+mod cancelled;
 pub(crate) mod payloads;
 mod slot;
-mod survey;
 #[cfg(test)]
 mod tests;
 mod trim;
+mod visit;
 
 use std::ops::Range;
 use std::ptr::NonNull;
@@ -17,12 +18,12 @@ use std::sync::Arc;
 use nodewarp_shmpool::__private::{Heap, Paged, PagedVec, prefetch};
 use nodewarp_shmpool::{Delivery, LockCounts, Pool, Port, Slot, Ticket};
 
+use self::cancelled::Cancelled;
 use self::payloads::Payloads;
 use self::slot::Filed;
 pub(crate) use self::slot::{Envelope, Event, Serial, Target, used_bytes};
 use super::arena::{Arena, slot_at};
 use super::calendar::{BURST, Calendar, Entry, Tied};
-use super::cancelled::Cancelled;
 use super::key::Stamp;
 use super::message::{AnyMessage, MessageType};
 use crate::data::time::TimeKind;
@@ -163,7 +164,8 @@ impl Store {
         self.file(envelope, message, self.capacity).map(Target)
     }
 
-    /// Files an event from the transport. Those are never refused: GVT needs them received.
+    /// Files an event from the transport. The capacity does not apply, as GVT cannot advance until the
+    /// event is received. It fails only if the system has no memory.
     #[inline]
     pub(crate) fn accept(
         &mut self,
@@ -351,7 +353,7 @@ impl Store {
     /// Like `free`, for an event that is known to have no payload.
     #[inline(always)]
     pub(crate) fn free_bare(&mut self, event: Event) {
-        // Which kind a slot is goes either way at random, so it picks a list without a branch.
+        // Private and pooled slots come in random order, so a branch here would often be mispredicted.
         let address = event.0.as_ptr().expose_provenance();
         let Range { start, end } = self.pool_range;
         let pooled = address.wrapping_sub(start) < end - start;

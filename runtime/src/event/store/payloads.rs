@@ -1,4 +1,5 @@
-//! The bytes beside a message. They lie in a block, which the event's `marks` point to.
+//! Payloads: the bytes of any length that an event may carry beside its message. Each lies in a *block*
+//! of its own, which the event's `marks` point to, so that slots can all have one size.
 //!
 //! A block belongs to its event's slot. One in the pool is written before the event is queued, is
 //! the receiver's alone from then on, and is freed by its sender when the slot comes back. So the locks
@@ -25,7 +26,7 @@ const FLAGS: u64 = (1 << FLAG_BITS) - 1;
 #[repr(C, align(16))]
 struct Header {
     len: usize,
-    /// That of the event, or 0.
+    /// The event's serial, or 0 if it has none.
     serial: u64,
 }
 
@@ -408,7 +409,7 @@ impl Store {
 
     /// Moves the small private payloads of pending events together, if they keep much memory that
     /// a sweep has just failed to free.
-    pub(super) fn pack_payloads(&mut self) {
+    pub(super) fn compact_payloads(&mut self) {
         let spare = self.payloads.private.spare();
         if spare <= self.bytes() / 16 {
             return;
@@ -424,7 +425,7 @@ impl Store {
             movable += movable_cost(filed.event()).unwrap_or(0);
             true
         });
-        // For a moment they are there twice.
+        // Moving needs both copies at once, so do it only if they are small beside the spare memory.
         if movable == 0 || movable > spare / 2 {
             return;
         }

@@ -29,9 +29,10 @@ pub(crate) struct Envelope {
 }
 
 const CANCELLED: u64 = 1;
-/// It stands for a timer, and has the number of its filing in place of a serial.
+/// The event is a timer's copy or wake-up. The bits above the flags have its filing number.
 const TIMER: u64 = 2;
-/// It has the address of its payload's block in place of a serial, which is in the block.
+/// The event has a payload. The bits above the flags have the address of its block, and the serial is
+/// in the block.
 pub(super) const PAYLOAD: u64 = 4;
 pub(super) const FLAG_BITS: u32 = 3;
 

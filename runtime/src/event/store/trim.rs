@@ -1,4 +1,5 @@
-//! Keeps what a store has resident close to what it counts. None of it is on an event's usual path.
+//! Returns a store's spare memory to the system, so that its resident size stays close to what the
+//! memory limit counts. That takes passes over the calendar, so none of it is on an event's usual path.
 
 use std::ptr::NonNull;
 use std::time::Duration;
@@ -32,7 +33,8 @@ impl Store {
         slot.or_else(|| self.arena.grow(room)).ok_or(Full)
     }
 
-    /// Events that other ranks hold cannot be moved, so the slots between them are put to use.
+    /// Takes a spare pool slot for a private event. Events that are with other ranks cannot be moved,
+    /// so their pages cannot be freed, and the slots between them may as well be used.
     fn borrow_pooled(&mut self) -> Option<NonNull<Envelope>> {
         let is_wanted = self.trim_policy.wants_reuse(self.holdings());
         let port = &mut self.pool.as_mut()?.port;
@@ -41,13 +43,14 @@ impl Store {
         (is_wanted && can_spare).then(|| port.lend()).flatten()
     }
 
-    /// Comes before more memory is taken, which one handler can do without bound.
+    /// Returns spare memory to the system if there is much. It is called before more is taken, as a
+    /// single handler can take any amount.
     #[cold]
     pub(super) fn make_room(&mut self) {
         self.make_room_for(0);
     }
 
-    /// So many `bytes` are about to be taken at once.
+    /// Like `make_room`, when this many `bytes` are about to be taken at once.
     #[cold]
     pub(super) fn make_room_for(&mut self, bytes: usize) {
         let mut then = self.holdings();
@@ -86,14 +89,14 @@ impl Store {
         moves_payloads: bool,
     ) {
         let before = self.holdings();
-        // Packing is a pass over the calendar, which may be large with other ranks' events.
+        // Compacting is a pass over the calendar, which may be large with other ranks' events.
         if self.arena.spare() > self.pending() / 32 {
             // SAFETY: the caller's promise.
-            unsafe { self.pack(targets) };
+            unsafe { self.compact(targets) };
         }
         self.give_back();
         if moves_payloads {
-            self.pack_payloads();
+            self.compact_payloads();
         }
         self.trim_policy.note_trim(before, self.holdings());
     }
@@ -101,8 +104,8 @@ impl Store {
     /// # Safety
     ///
     /// As for [`trim`](Self::trim).
-    unsafe fn pack<'a>(&mut self, targets: impl Iterator<Item = &'a Target>) {
-        let boundary = self.arena.start_packing();
+    unsafe fn compact<'a>(&mut self, targets: impl Iterator<Item = &'a Target>) {
+        let boundary = self.arena.start_compacting();
         let is_astray = |address| (address >= boundary) & !self.pool_range.contains(&address);
         let addresses = targets.map(|target| target.0.addr().get());
         let mut pinned = PagedVec::new_in(Paged);

@@ -1,20 +1,23 @@
 //! Timers: events that an LP sends to itself and may take back.
 //!
-//! Most are cancelled long before their time, so they wait in a map, and cost the calendar nothing.
-//! The calendar holds a *wake-up* no later than the first of them. When that is popped, a share of
-//! the timers is *filed*: the calendar gets a copy, which counts only while the map has the timer.
-//! Each pass over the map is paid for by the timers that it files, or that were set since the last.
+//! Most timers are cancelled long before their time, so they wait in a map, and cost the calendar
+//! nothing. The calendar has only a *wake-up*, which is no later than the first waiting timer. When
+//! that is popped, the earliest share of the timers is *filed*: the calendar gets a copy of each. A
+//! copy runs only if the map still has its timer, and is otherwise *stale*.
+//!
+//! Filing is a pass over the whole map. Its cost is spread over the timers that it files, or that were
+//! set since the last pass.
 
-mod roster;
+mod map;
 
-use self::roster::Roster;
+use self::map::TimerMap;
 use super::key::{Key, Stamp};
 use super::message::{AnyMessage, MessageSlab, MessageType, RawMessage, SlabPlace};
 use super::ring::Ring;
 use super::store::{Envelope, Event, Full, Store};
 use crate::Timer;
 
-/// A pass files this part of the timers.
+/// A pass files one in this many of the timers.
 const SHARE: usize = 4;
 /// Copies that no longer count are swept out of the calendar only if there are this many.
 const FEWEST_TO_SWEEP: usize = 1024;
@@ -41,9 +44,9 @@ impl Armed {
 
 pub(crate) struct Timers {
     /// A timer stays here until its event has committed.
-    armed: Roster<Armed>,
+    armed: TimerMap<Armed>,
     messages: MessageSlab,
-    /// Those that revocable events cancelled, each with the index of that effect.
+    /// The timers that speculative events have cancelled, each with the index of that effect.
     cancelled: Ring<(u64, Timer, Armed)>,
     /// The time and number of the wake-up. Each timer that is to run and not filed is no earlier.
     wake_up: Option<(u64, u64)>,
@@ -60,7 +63,7 @@ pub(crate) struct Timers {
 }
 
 impl Timers {
-    /// What one timer is charged. The roster is about half full.
+    /// What one timer is charged. The map is about half full.
     pub(crate) fn bytes_each(message_type: &MessageType) -> usize {
         size_of::<(Timer, Armed)>() * 2 + message_type.size
     }
@@ -70,7 +73,7 @@ impl Timers {
         Self {
             messages: MessageSlab::new(message_type),
             most,
-            armed: Roster::default(),
+            armed: TimerMap::default(),
             cancelled: Ring::new(),
             wake_up: None,
             filings: 0,
@@ -211,7 +214,7 @@ impl Timers {
 
     /// Takes a copy or a wake-up that was popped, and gives it back if it is to run.
     #[inline(never)]
-    pub(crate) fn admit(&mut self, store: &mut Store, event: Event) -> Option<Event> {
+    pub(crate) fn resolve(&mut self, store: &mut Store, event: Event) -> Option<Event> {
         if self.is_copy(&event) {
             return Some(event);
         }
@@ -299,7 +302,8 @@ impl Timers {
         self.armed = armed;
     }
 
-    /// A slot needs an LP of this rank, though a wake-up has no use for it.
+    /// Files a wake-up for `time`, in place of any other. `lp` is there only because every event must
+    /// name an LP of this rank.
     #[inline(never)]
     fn wake_at(&mut self, store: &mut Store, time: u64, lp: u64) {
         let filing = self.file(store, Key::least_at(Stamp::new(time, 0)), lp, None);

@@ -1,4 +1,4 @@
-//! State saving: how the state from before each speculative event can be had again.
+//! State saving: how the state from before each speculative event is restored.
 //!
 //! If the model has a `reverse`, nothing is saved. Otherwise a state that is cheap to copy is copied
 //! before each event. A sample of those copies is timed, and an LP whose copy is costly gets a
@@ -15,8 +15,9 @@ use nodewarp_shmpool::__private::prefetch;
 
 pub(in crate::engine) use self::periodic::Effort;
 use self::periodic::{Costs, PeriodicSaver};
+use super::contents::{message_of, payload_of};
 use super::history::RestoreBy;
-use super::{LpsSetup, message_of, payload_of};
+use super::setup::LpsSetup;
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
 use crate::event::ring::Ring;
@@ -36,7 +37,7 @@ pub(super) type Snapshots<M> = Option<Box<PeriodicSaver<M>>>;
 pub(super) struct StateSaver<M: Model> {
     /// One for each entry of the history that has [`RestoreBy::Copy`].
     copies: Ring<M::State>,
-    /// By LP. It is empty until some LP has one.
+    /// Each LP's periodic saver, by index. The vector is empty until some LP has one.
     periodic: Vec<Snapshots<M>>,
     lps: usize,
     /// What the logs of their snapshots take.
@@ -46,7 +47,8 @@ pub(super) struct StateSaver<M: Model> {
     sampling: CopySampling,
     undo_records: UndoRecordCost,
     costs: Costs,
-    /// The LP for whose sake the last batch ended: see [`prefers_waiting`](Self::prefers_waiting).
+    /// The LP whose event ended the last batch by waiting: see
+    /// [`prefers_waiting`](Self::prefers_waiting).
     waiting_for: Option<usize>,
 }
 
@@ -107,7 +109,9 @@ impl<M: Model> StateSaver<M> {
         RestoreBy::Copy
     }
 
-    /// A panic in `saving` must not fail a run that succeeds sequentially, and a copy is always right.
+    /// Whether the event is undone by a copy and not by `reverse`. If the model's `saving` panics, the
+    /// answer is yes: a copy is always right, and the panic must not fail a run that succeeds
+    /// sequentially.
     #[inline(always)]
     fn is_copied(&self, model: &M, index: usize, lp: &Lp<M::State>, event: &Event) -> bool {
         let is_replaced = std::mem::needs_drop::<M::Undo>()
@@ -166,7 +170,8 @@ impl<M: Model> StateSaver<M> {
         is_saved == Some(true)
     }
 
-    /// Notes an event that is about to run and commit. Logging it keeps a snapshot of use.
+    /// Logs an event that will commit as it runs. Otherwise the LP's log would have a gap, and its
+    /// snapshot could no longer be used.
     #[inline(always)]
     pub(super) fn note_final(&mut self, model: &M, index: usize, lp: &Lp<M::State>, event: &Event) {
         if Self::MAY_COAST
@@ -185,8 +190,8 @@ impl<M: Model> StateSaver<M> {
         }
     }
 
-    /// Looks at the undo record for the history's next `entry`. If generated records copy more than
-    /// coasting would, the LP coasts from now on.
+    /// Weighs the undo record for the history's next `entry`. If the records that `#[reversible]`
+    /// generates cost more than periodic saving would, the LP switches to periodic saving.
     #[inline(always)]
     pub(super) fn note_undo_record(
         &mut self,
@@ -237,8 +242,8 @@ impl<M: Model> StateSaver<M> {
         self.with_periodic(index, |periodic, _| periodic.truncate(handled));
     }
 
-    /// Makes the LP's state fit the rest of it again, after events with [`RestoreBy::Coasting`] were
-    /// undone. `place` is its id and its index.
+    /// Restores the LP's state by coasting forward, after events with [`RestoreBy::Coasting`] were
+    /// undone. `place` is the LP's id and its index.
     pub(super) fn coast(
         &mut self,
         model: &M,
@@ -353,7 +358,8 @@ impl<M: Model> StateSaver<M> {
 
     fn start_periodic(&mut self, index: usize, copy_nanos: f32) {
         match self.periodic_mut(index) {
-            // One that was cheap stays while the history needs it, and its state may grow meanwhile.
+            // A saver that was judged cheap stays while the history needs it, and the state may have
+            // grown since.
             Some(periodic) => periodic.raise_copy_cost(copy_nanos),
             None => self.attach(index, Some(Box::new(PeriodicSaver::new(copy_nanos)))),
         }

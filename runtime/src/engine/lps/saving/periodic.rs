@@ -1,16 +1,20 @@
-//! Periodic state saving for one LP whose state is costly to copy. It never has more than two snapshots.
+//! Periodic state saving for one LP whose state is costly to copy.
+//!
+//! A longer period means fewer copies, but more coasting in a rollback. An LP never has more than two
+//! snapshots, which bounds its memory: while a rollback may need both, the newer log grows past its
+//! period.
 
 use super::snapshot::{Logged, Snapshot};
 use crate::clock::Clock;
 use crate::engine::failure::Fallible;
-use crate::engine::lps::payload_of;
+use crate::engine::lps::contents::payload_of;
 use crate::event::store::Event;
 use crate::kernel::Kernel;
 use crate::kernel::lp::Lp;
 use crate::tuning::saving::{self as cost, SavingCost};
 use crate::{Model, Rng};
 
-/// What saving has come to so far.
+/// What state saving has cost so far.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Effort {
     pub(in crate::engine) copies: u64,
@@ -41,13 +45,15 @@ impl Costs {
     }
 }
 
-/// Its methods take `handled`, the number of the LP's next event, and `oldest`, the index of the oldest
-/// entry of the history. An event that is saved in another way is missing from the log, which then ends.
+/// The snapshots of one LP. Its methods take `handled`, the number of the LP's next event, and
+/// `oldest`, the index of the history's oldest entry. A log has no gaps, so it ends at the first event
+/// that is saved in another way.
 #[repr(C, align(64))]
 pub(in crate::engine::lps) struct PeriodicSaver<M: Model> {
     cost: SavingCost,
     current: Option<Snapshot<M>>,
-    /// Kept while a rollback may lead back into it, and then for its memory.
+    /// The snapshot before `current`. It is kept while a rollback may need it, and after that so that
+    /// the next snapshot can reuse its memory.
     previous: Option<Snapshot<M>>,
     /// Whether the LP is copied also where the model would have it reversed.
     pub(super) replaces_reverse: bool,
@@ -137,7 +143,8 @@ impl<M: Model> PeriodicSaver<M> {
         true
     }
 
-    /// Logs an event of an LP that has no history. With no room for it, the snapshots are of no use.
+    /// Logs an event that commits as it runs. If the log cannot take it, the snapshots are freed: the
+    /// LP has no history, so no rollback needs them.
     #[inline]
     pub(super) fn log_final(&mut self, handled: u64, event: &Event, is_copied: bool) {
         let has_room =

@@ -1,8 +1,10 @@
 //! A snapshot: a copy of an LP, and a log of the events that it has handled since.
+//!
+//! The log has its own copies of messages and payloads, so that fossil collection can free the events.
 
 use crate::data::time::Raw;
 use crate::engine::failure::{Failure, Fallible};
-use crate::engine::lps::{message_of, payload_of};
+use crate::engine::lps::contents::{message_of, payload_of};
 use crate::engine::panics;
 use crate::event::key::{Key, Stamp};
 use crate::event::store::Event;
@@ -43,7 +45,7 @@ impl Payloads {
     }
 }
 
-/// How far an LP has got in all but its state.
+/// An LP's count of sends, and the positions of its random streams.
 #[derive(PartialEq)]
 struct Position {
     sent: u64,
@@ -140,8 +142,8 @@ impl<M: Model> Snapshot<M> {
         lp.state.clone_from(&self.state);
     }
 
-    /// Takes the state that `restore_copy` gave through the logged events. They must send and draw
-    /// as they did before, which leaves the rest of the LP as it is.
+    /// Runs the logged events again on the state that `restore_copy` gave. It is an error if they send
+    /// or draw more or less than they did the first time.
     pub(super) fn coast(
         &self,
         model: &M,

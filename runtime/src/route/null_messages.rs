@@ -1,8 +1,10 @@
 //! Null messages: each rank promises its neighbours a time before which it will send them no more.
 //!
-//! A promise must not overtake the events sent before it. Through the transport it goes in their
-//! packets. Within a group it is one shared word for each pair of ranks, written after the events
-//! were queued and read before they are taken, so a newer promise replaces one not yet read.
+//! This can move a rank's horizon without a GVT round, and costs a message for each neighbour.
+//!
+//! A null message must not overtake the events sent before it. Through the transport it goes in their
+//! packets. Within a group it is one shared word for each pair of ranks, written after the events were
+//! queued and read before they are taken. So a newer one replaces one that was not yet read.
 
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 
@@ -11,8 +13,9 @@ use crate::event::key::Stamp;
 use crate::gvt::board::Words;
 use crate::links::channels::Channels;
 
-/// A rank sends packets with promises only so many times from one settled GVT round to the next. Ranks
-/// that creep could else send them faster than others receive, and no round would ever settle.
+/// The most times that a rank sends null messages through the transport between two settled GVT rounds.
+/// Ranks that advance in tiny steps could otherwise send them faster than others receive, and no round
+/// would ever settle.
 const MOST_ALLOWED: u32 = 128;
 
 /// One end of a channel.
@@ -25,20 +28,20 @@ struct Neighbour {
     promised: u64,
 }
 
-pub(crate) struct Promises {
+pub(crate) struct NullMessages {
     rank: usize,
     group: Vec<usize>,
     words: Words,
     outbound: Vec<Neighbour>,
     /// In order of rank.
     inbound: Vec<Neighbour>,
-    /// How many of those times there are for this round, and how many are left.
+    /// How many times null messages may go through the transport in this round, and how many are left.
     allowed: u32,
     allowance: u32,
     made: u64,
 }
 
-impl Promises {
+impl NullMessages {
     /// A group of `members` needs this many words. Those that one rank reads share no cache line
     /// with another's.
     pub(crate) fn words_for(members: usize) -> usize {
@@ -61,7 +64,8 @@ impl Promises {
         this
     }
 
-    /// Takes back all promises. No rank may read any until all have done so.
+    /// Sets the neighbours, and forgets all earlier null messages. No rank may call `read` until all
+    /// have done this.
     pub(super) fn set_channels(&mut self, channels: &Channels) {
         for word in self.outbound.iter().filter_map(|to| to.word) {
             // Ordering: the ranks meet before the next `read`.
@@ -84,9 +88,9 @@ impl Promises {
             .collect();
     }
 
-    /// Tells each neighbour what follows from this rank running no more events below `next`.
-    /// All that was sent through the pool must be in its queues. `send` gets the receiver, this
-    /// rank and the time.
+    /// Sends each neighbour a null message, given that this rank will run no more events below `next`.
+    /// All that was sent through the pool must be in its queues. For a neighbour outside the group,
+    /// `send` is called with the receiver, this rank and the time.
     pub(super) fn make(
         &mut self,
         kind: TimeKind,
@@ -112,7 +116,8 @@ impl Promises {
         self.allowance -= u32::from(has_sent);
     }
 
-    /// Where rounds get further than promises do, those only hold the rounds up.
+    /// Renews the allowance. It halves if GVT has given a later horizon than null messages have, as
+    /// they then only slow the rounds down. Otherwise it doubles.
     pub(super) fn note_settled_round(&mut self, horizon_by_gvt: Stamp) {
         self.allowed = match horizon_by_gvt > self.horizon() {
             true => self.allowed.div_ceil(2),
@@ -121,7 +126,7 @@ impl Promises {
         self.allowance = self.allowed;
     }
 
-    /// Takes in the group's promises. Its events must be received after this.
+    /// Reads the null messages from the group. The group's events must be received after this.
     pub(super) fn read(&mut self) {
         for from in &mut self.inbound {
             if let Some(word) = from.word {
@@ -131,7 +136,7 @@ impl Promises {
         }
     }
 
-    /// Takes in a promise from the transport.
+    /// Takes in a null message from the transport.
     pub(super) fn accept(&mut self, from: usize, time: u64) {
         let place = self
             .inbound

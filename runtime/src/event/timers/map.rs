@@ -1,48 +1,48 @@
 //! A map from timers to values, which is quickest where each LP has one.
 //!
-//! Each LP has a seat in an array, by a hash that spreads evenly spaced ids without collisions. A
-//! timer whose seat is taken goes to an ordinary map.
+//! Each LP has a cell in an array, by a hash that spreads evenly spaced ids without collisions. A timer
+//! whose cell is taken goes to an ordinary map, which is slower.
 
 use rustc_hash::FxHashMap;
 
 use crate::Timer;
 
-const FEWEST_SEATS: usize = 2;
+const FEWEST_CELLS: usize = 2;
 /// The golden ratio, as a fraction of 2^64.
 const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 
-pub(super) struct Roster<V> {
-    /// A power of two of them.
-    seats: Vec<Option<(Timer, V)>>,
-    seated: usize,
+pub(super) struct TimerMap<V> {
+    /// The length is a power of two.
+    cells: Vec<Option<(Timer, V)>>,
+    occupied: usize,
     others: FxHashMap<Timer, V>,
 }
 
-impl<V> Default for Roster<V> {
+impl<V> Default for TimerMap<V> {
     fn default() -> Self {
         Self {
-            seats: (0..FEWEST_SEATS).map(|_| None).collect(),
-            seated: 0,
+            cells: (0..FEWEST_CELLS).map(|_| None).collect(),
+            occupied: 0,
             others: FxHashMap::default(),
         }
     }
 }
 
-impl<V> Roster<V> {
+impl<V> TimerMap<V> {
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.seated + self.others.len()
+        self.occupied + self.others.len()
     }
 
     #[inline(always)]
-    fn seat(&self, timer: Timer) -> usize {
-        ((u128::from(timer.lp.wrapping_mul(SPREAD)) * self.seats.len() as u128) >> u64::BITS)
+    fn cell(&self, timer: Timer) -> usize {
+        ((u128::from(timer.lp.wrapping_mul(SPREAD)) * self.cells.len() as u128) >> u64::BITS)
             as usize
     }
 
     pub(super) fn get(&self, timer: Timer) -> Option<&V> {
-        match &self.seats[self.seat(timer)] {
-            Some((seated, value)) if *seated == timer => Some(value),
+        match &self.cells[self.cell(timer)] {
+            Some((occupant, value)) if *occupant == timer => Some(value),
             _ => self.others.get(&timer),
         }
     }
@@ -50,11 +50,11 @@ impl<V> Roster<V> {
     /// The timer must not be there yet.
     #[inline(always)]
     pub(super) fn insert(&mut self, timer: Timer, value: V) {
-        let seat = self.seat(timer);
-        match &mut self.seats[seat] {
+        let cell = self.cell(timer);
+        match &mut self.cells[cell] {
             empty @ None => {
                 *empty = Some((timer, value));
-                self.seated += 1;
+                self.occupied += 1;
             }
             Some(_) => self.insert_beside(timer, value),
         }
@@ -63,17 +63,17 @@ impl<V> Roster<V> {
     #[inline(never)]
     fn insert_beside(&mut self, timer: Timer, value: V) {
         self.others.insert(timer, value);
-        if 2 * self.seated > self.seats.len() {
-            self.reseat(2 * self.seats.len());
+        if 2 * self.occupied > self.cells.len() {
+            self.resize(2 * self.cells.len());
         }
     }
 
     #[inline(always)]
     pub(super) fn remove(&mut self, timer: Timer) -> Option<V> {
-        let seat = self.seat(timer);
-        match self.seats[seat].take_if(|(seated, _)| *seated == timer) {
+        let cell = self.cell(timer);
+        match self.cells[cell].take_if(|(occupant, _)| *occupant == timer) {
             Some((_, value)) => {
-                self.seated -= 1;
+                self.occupied -= 1;
                 Some(value)
             }
             None => self.others.remove(&timer),
@@ -81,25 +81,25 @@ impl<V> Roster<V> {
     }
 
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = (&Timer, &mut V)> {
-        let seated = self.seats.iter_mut().flatten();
-        seated
+        let occupied = self.cells.iter_mut().flatten();
+        occupied
             .map(|(timer, value)| (&*timer, value))
             .chain(&mut self.others)
     }
 
-    /// A pass takes as long as the roster is large, however little it holds.
+    /// Shrinks a map that is mostly empty, as a pass over it takes time for each cell.
     pub(super) fn shrink_if_sparse(&mut self) {
-        if self.seats.len() > 64.max(8 * self.seated) {
-            self.reseat((2 * self.seated).next_power_of_two().max(FEWEST_SEATS));
+        if self.cells.len() > 64.max(8 * self.occupied) {
+            self.resize((2 * self.occupied).next_power_of_two().max(FEWEST_CELLS));
         }
         if self.others.capacity() > 64.max(4 * self.others.len()) {
             self.others.shrink_to(2 * self.others.len());
         }
     }
 
-    fn reseat(&mut self, seats: usize) {
-        let before = std::mem::replace(&mut self.seats, (0..seats).map(|_| None).collect());
-        self.seated = 0;
+    fn resize(&mut self, cells: usize) {
+        let before = std::mem::replace(&mut self.cells, (0..cells).map(|_| None).collect());
+        self.occupied = 0;
         before
             .into_iter()
             .flatten()

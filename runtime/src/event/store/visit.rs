@@ -1,4 +1,4 @@
-//! A look at every pending event.
+//! Visits every pending event, in order to pack it. Slots lie in no order, so they are prefetched.
 
 use super::{Event, Filed, Store};
 use crate::event::calendar::Tied;
@@ -8,7 +8,7 @@ const AHEAD: usize = 32;
 
 impl Store {
     /// Visits the pending events in any order, bar those that are cancelled or stand for timers.
-    pub(crate) fn survey(&mut self, visit: &mut dyn FnMut(&Event)) {
+    pub(crate) fn visit_pending(&mut self, visit: &mut dyn FnMut(&Event)) {
         self.sweep(true);
         let mut visit = |filed: Filed| {
             if !filed.event().is_timer() {

@@ -1,8 +1,10 @@
 //! Pending events that were cancelled. They stay in the calendar until they are popped or swept.
+//!
+//! So cancelling needs no search of the calendar, and a cancelled event keeps its memory for a while.
 
 use rustc_hash::FxHashSet;
 
-use super::store::{Envelope, Serial};
+use super::slot::{Envelope, Serial};
 
 /// Cancelled events are swept out early only if there are at least this many.
 const FEWEST_TO_SWEEP: usize = 1024;
@@ -13,9 +15,9 @@ const BYTES_PER_EVENT: usize = 256;
 pub(super) struct Cancelled {
     /// Those that came through the transport. The others are marked in their slots.
     serials: FxHashSet<Serial>,
-    /// Pending, or still on their way.
+    /// How many cancelled events are pending, or still on their way.
     count: usize,
-    /// In the payloads of those that are marked.
+    /// The payload bytes of the events that are marked in their slots.
     payload_bytes: usize,
 }
 
@@ -55,8 +57,8 @@ impl Cancelled {
         self.count == 0
     }
 
-    /// Whether they repay a pass over `pending` events. A serial does not tell the size of its
-    /// payload, so that is taken to be a fair share of all the rank's `payload_bytes`.
+    /// Whether enough is cancelled to be worth a pass over `pending` events. A serial does not tell the
+    /// size of its event's payload, so that is taken to be the average of the rank's `payload_bytes`.
     pub(super) fn are_many(&self, pending: usize, payload_bytes: usize) -> bool {
         let bytes = self.payload_bytes + payload_bytes / pending.max(1) * self.serials.len();
         self.count + bytes / BYTES_PER_EVENT > FEWEST_TO_SWEEP.max(pending / 2)

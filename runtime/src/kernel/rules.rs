@@ -1,0 +1,34 @@
+//! The settings that a handler's requests are checked against. They are read from the model once, so
+//! a model that changes its answers cannot break the horizon.
+
+use crate::Order;
+use crate::data::time::TimeKind;
+
+/// What is fixed for a run. Times are raw.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rules {
+    pub(crate) time: TimeKind,
+    pub(crate) lp_count: u64,
+    pub(crate) end: u64,
+    /// Sends for this time or later are only counted. It is the end, unless the run has
+    /// checkpoints, as a restart may have a later end.
+    pub(crate) dropped_from: u64,
+    pub(crate) lookahead: u64,
+    /// Whether that is not the model's own, but the higher one of `--cons-lookahead`.
+    pub(crate) is_lookahead_raised: bool,
+    pub(crate) tie_seed: u64,
+    pub(crate) streams_per_lp: usize,
+    pub(crate) max_payload: usize,
+    pub(crate) may_stop: bool,
+    pub(crate) order: Order,
+    pub(crate) has_transients: bool,
+    /// Whether cancellation is lazy.
+    pub(crate) is_lazy: bool,
+}
+
+impl Rules {
+    /// The end time, if the run has one.
+    pub(crate) fn end_time(&self) -> Option<u64> {
+        Some(self.end).filter(|&end| end != self.time.never())
+    }
+}
