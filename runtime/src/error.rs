@@ -12,7 +12,7 @@ pub struct Error {
     message: String,
 }
 
-/// The text as it is, since this is what a `main` that returns the error prints.
+/// Shows the plain text, because `Debug` is what a `main` that returns the error prints.
 impl std::fmt::Debug for Error {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.write_str(&self.message)

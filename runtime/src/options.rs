@@ -38,9 +38,9 @@ pub enum Synch {
 }
 
 impl Synch {
-    /// How many of the modes ROSS has.
+    /// How many of the modes are also ROSS's, and so have a number.
     pub(crate) const NUMBERED: usize = 6;
-    /// In the order of ROSS's numbers, from 1.
+    /// The modes by name, in the order of ROSS's numbers from 1.
     pub(crate) const NAMED: [(&str, Self); 8] = [
         ("sequential", Self::Sequential),
         ("conservative", Self::Conservative),
@@ -150,7 +150,7 @@ impl Seed {
 pub(crate) struct Origin {
     /// The values of each of the model's options that has any, by its flag.
     pub(crate) options: BTreeMap<String, Vec<String>>,
-    /// Those of them that were not given.
+    /// The flags among those that were not given, and so have their default values.
     #[serde(skip)]
     pub(crate) defaults: Vec<String>,
     /// The path of each file that was read, and the hash of its text.
@@ -183,7 +183,7 @@ pub struct Options {
     pub(crate) cons_lookahead: Option<TimeValue>,
     pub(crate) wall_limit: Option<Duration>,
     pub(crate) output: Option<PathBuf>,
-    /// Whether it takes text as it is, in place of rows.
+    /// Whether `output` takes plain text in place of rows.
     pub(crate) output_is_text: bool,
     pub(crate) report: Option<PathBuf>,
     pub(crate) stats: Option<PathBuf>,
@@ -273,7 +273,8 @@ impl Options {
         self
     }
 
-    /// How far past GVT a rank may speculate. The window in events then grows to its cap.
+    /// How far past GVT a rank may speculate. The adaptive limit on uncommitted events then grows
+    /// to its greatest value.
     pub fn max_opt_lookahead(mut self, time: impl SimTime) -> Self {
         self.max_opt_lookahead = Some(time.to_value());
         self

@@ -9,11 +9,11 @@ use indicatif::HumanBytes;
 
 use crate::Error;
 
-/// What a file holds, given its bytes and the limit on its size. It may stop one byte past the
-/// limit. An error is the cause for which the file is refused.
+/// Unpacks a file's bytes, given the limit on their unpacked size. It may stop one byte past the
+/// limit. An error says why the file is refused.
 pub(crate) type Unpack = fn(Vec<u8>, u64) -> Result<Vec<u8>, String>;
 
-/// What to say of a file that starts as one of the common kinds that are not text.
+/// Describes the file if it starts like a common kind that is not text, such as an archive.
 fn other_kind(bytes: &[u8]) -> Option<String> {
     let compressed = |tool| format!("compressed with {tool}\n  unpack it first");
     let archive = |kind| format!("a {kind} archive\n  take the file out of it");
@@ -68,7 +68,7 @@ pub(crate) fn read_packed(path: &Path, limit: u64, unpack: Unpack) -> Result<Str
     }
     let (encoding, text) = decode(&bytes);
     let text = text.replace("\r\n", "\n").replace('\r', "\n");
-    // Which legacy code page a file is in cannot be told from it.
+    // Refuse other encodings, as a file does not show which legacy code page it is in.
     if let Some(at) = text.find([char::REPLACEMENT_CHARACTER, '\0']) {
         let line = text[..at].matches('\n').count() + 1;
         return Err(Error::usage(format!(
@@ -76,7 +76,8 @@ pub(crate) fn read_packed(path: &Path, limit: u64, unpack: Unpack) -> Result<Str
             path.display(),
         )));
     }
-    // Files that were joined have marks inside them, and DOS programs end a file with Ctrl-Z.
+    // Concatenated files have byte-order marks inside them, and DOS programs end a file with
+    // Ctrl-Z.
     Ok(text.trim_end_matches('\x1a').replace('\u{feff}', ""))
 }
 

@@ -11,7 +11,8 @@ use crate::launch::run_as_threads as run;
 use crate::output::tables::{Destination, EACH_TABLE};
 use crate::{Error, GroupSize, Mapping, Model, Options, Summary, Synch};
 
-/// So that a single tie which matters goes unnoticed once in 256 times.
+/// How many other tie seeds are tried. A single tie that matters then goes unnoticed once in 256
+/// times.
 const OTHER_TIE_SEEDS: u64 = 8;
 
 /// Runs `model` sequentially, under [`Synch::RollbackCheck`], and in parallel on several layouts,
@@ -96,7 +97,7 @@ fn compare_runs(model: &dyn AnyModel, options: &Options) -> Result<Summary, Erro
     Ok(expected)
 }
 
-/// With no limit, and no files.
+/// The same options with no wall limit and no files.
 fn whole_run(options: &Options) -> Options {
     Options {
         wall_limit: None,
@@ -110,7 +111,8 @@ fn whole_run(options: &Options) -> Options {
     }
 }
 
-/// Or at the end, if the model reads the end time or cannot finish early.
+/// Writes a checkpoint halfway through the run. It is written at the end instead if the model reads
+/// the end time, or fails when it ends early.
 fn checkpoint_halfway(
     model: &dyn AnyModel,
     options: &Options,

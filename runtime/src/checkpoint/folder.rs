@@ -15,17 +15,18 @@ use crate::output::lock::lock;
 const MANIFEST: &str = "checkpoint.json";
 const DRAFT: &str = "checkpoint.json.new";
 const LOCK: &str = "checkpoint.lock";
-/// The ranks of a job that was just killed may take this long to go.
+/// How long to wait for the lock. The ranks of a job that was just killed may take this long to
+/// exit.
 const WAIT_FOR_LOCK: Duration = Duration::from_secs(3);
 
 /// Which checkpoint a file belongs to. No two checkpoints share a name, so none overwrites the one
 /// before, and no node looks for a name that its NFS client remembers as missing.
 #[derive(Clone, Copy, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Generation {
-    /// It counts the folder's checkpoints.
+    /// The number of this checkpoint among those written to the folder.
     #[serde(rename = "generation")]
     pub(super) number: u64,
-    /// Drawn at random by the run that wrote it. Format 1 has none.
+    /// A random number that identifies the run that wrote it. Format 1 has none.
     #[serde(default)]
     pub(super) run: Option<u32>,
 }
@@ -78,7 +79,8 @@ impl Folder {
         })
     }
 
-    /// One that stays only takes room, so errors do not matter.
+    /// Removes the files of unwanted generations. Errors are ignored, as a file that stays only
+    /// takes room.
     pub(super) fn remove_files(&self, is_unwanted: impl Fn(Generation) -> bool) {
         for (_, path) in self.files().filter(|file| is_unwanted(file.0)) {
             let _ = fs::remove_file(path);
@@ -94,7 +96,7 @@ impl Folder {
             if !lock(&file, WAIT_FOR_LOCK, self) {
                 return Err(io::Error::other("another run is writing checkpoints there"));
             }
-            // A run that has ended meanwhile has removed the file that this one has locked.
+            // The run that held the lock may have removed the file meanwhile. If so, try again.
             let locked = file.metadata()?.ino();
             if fs::metadata(&path).is_ok_and(|named| named.ino() == locked) {
                 return Ok(FolderLock { path, _file: file });

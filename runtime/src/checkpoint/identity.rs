@@ -1,4 +1,5 @@
-//! What must be the same at a restart, for the result to be that of one straight run.
+//! Records what must be the same at a restart for the result to be that of one straight run, and
+//! checks it.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +16,8 @@ pub(crate) struct Identity {
     pub(super) model: String,
     #[serde(flatten)]
     origin: Origin,
-    /// By names that fit an error message. Both names and values are part of the format.
+    /// The rules of the run, under names that fit into an error message. Both names and values are
+    /// part of the checkpoint's format.
     rules: BTreeMap<String, String>,
     /// The flags that gave the seeds, for an error message. Format 1 has none.
     #[serde(default)]
@@ -73,7 +75,7 @@ impl Identity {
         }
     }
 
-    /// An error is the first way in which this run is not the one that was `saved`.
+    /// Compares this run with the one that was `saved`. An error describes the first difference.
     pub(super) fn check(&self, saved: &Self) -> Result<(), String> {
         if self.model != saved.model {
             let (then, now) = (&saved.model, &self.model);
@@ -103,7 +105,7 @@ impl Identity {
         Ok(())
     }
 
-    /// Format 1 has only the four lanes that the seed came to.
+    /// The flags that gave the seeds. For format 1 they are rebuilt from the four lane seeds.
     fn seed_flags(&self) -> String {
         let from_lanes = || {
             let lanes = self
@@ -132,7 +134,8 @@ impl Identity {
                 (Some(then), Some(now)) => {
                     then.len() == now.len() && then.iter().zip(now).all(|(a, b)| are_same(a, b))
                 }
-                // The model has gained the option since.
+                // The model has gained this option since the checkpoint, so it must have its
+                // default.
                 (None, _) => origin.defaults.contains(name),
                 (_, None) => false,
             };
@@ -182,7 +185,7 @@ fn flag_of(seed: Seed, whole: &str, lane: &str) -> String {
     }
 }
 
-/// A number may be spelt in another way.
+/// Compares two values of an option. Numbers are equal however they are spelt.
 fn are_same(a: &str, b: &str) -> bool {
     match (a.parse::<i128>(), b.parse::<i128>()) {
         (Ok(a), Ok(b)) => a == b,

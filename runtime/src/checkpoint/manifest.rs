@@ -1,4 +1,5 @@
-//! The manifest: one JSON object that says what a checkpoint is of, and which parts it has.
+//! The manifest: one JSON object that says which run a checkpoint belongs to, and which parts it
+//! has.
 
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -29,16 +30,16 @@ pub(crate) struct Manifest {
     pub(crate) progress: RunProgress,
     pub(crate) samples: Series,
     pub(super) output: Option<SavedTables>,
-    /// Format 1 has none.
+    /// What reading the packed values back has shown. Format 1 has none.
     #[serde(default)]
     pub(crate) packing: Option<Findings>,
     #[serde(flatten)]
     pub(super) generation: Generation,
-    /// By rank.
+    /// One part for each rank.
     pub(super) parts: Vec<Part>,
 }
 
-/// It covers the values and their order, and not how they are spelt.
+/// A checksum of the values and their order, which does not depend on how the JSON is formatted.
 fn checksum(fields: &Map<String, Value>) -> String {
     let bytes = postcard::to_stdvec(fields).expect("each length is known");
     format!("{:016x}", hash(&bytes, 0))
@@ -49,7 +50,8 @@ impl Manifest {
         &self.identity.model
     }
 
-    /// An error is why a restart could not read it.
+    /// The manifest as text, checked by parsing it again. An error says why a restart could not
+    /// read it.
     pub(super) fn to_checked_text(&self) -> Result<String, String> {
         let text = self.to_text();
         if text.len() as u64 > MOST_BYTES {
@@ -67,13 +69,14 @@ impl Manifest {
         fields.insert("version".into(), VERSION.into());
         fields.extend(own);
         fields.insert("checksum".into(), checksum(&fields).into());
-        // `text::read` refuses the first and drops the second. A path that is not UTF-8 has the first.
+        // Escape U+FFFD, which `text::read` refuses, and U+FEFF, which it drops. The first appears
+        // in any path that is not UTF-8.
         format!("{:#}\n", Value::Object(fields))
             .replace('\u{fffd}', "\\ufffd")
             .replace('\u{feff}', "\\ufeff")
     }
 
-    /// An error is the cause.
+    /// Reads the manifest in `folder`. An error says why it cannot be used.
     pub(crate) fn read(folder: &Folder) -> Result<Self, String> {
         let path = folder.manifest();
         if !folder.0.is_dir() {

@@ -1,4 +1,5 @@
-//! Checkpoints as files: a *part* from each rank, and a *manifest* that makes them count.
+//! The files of a checkpoint: a *part* from each rank, and a *manifest* that lists them. A
+//! checkpoint is complete only once its manifest is in place.
 //!
 //! Nothing here knows a model's types or talks to other ranks. `docs/checkpoints.md` has the format.
 

@@ -1,4 +1,5 @@
-//! A part: one rank's file, which is a row of blocks. Each has its length and checksum before it.
+//! Writes and reads a part: one rank's file of a checkpoint. It is a sequence of blocks, each
+//! preceded by its length and checksum.
 //!
 //! The LPs' blocks come first, then one with the unwritten rows, and last the *index*, which lists
 //! the ids that the part has anything for.
@@ -25,7 +26,7 @@ const HEADER_BYTES: u64 = 16;
 #[derive(Clone, Serialize, Deserialize)]
 pub(super) struct Part {
     pub(super) bytes: u64,
-    /// With a block's offset it seeds the checksum, so no block can stand in for another.
+    /// Seeds each block's checksum, together with its offset, so that a misplaced block is noticed.
     salt: u64,
     pub(super) rows_at: u64,
     index_at: u64,
@@ -43,7 +44,7 @@ struct PartWriter {
     last_id: u64,
 }
 
-/// Writes all that the rank has, and returns once that is saved.
+/// Writes all of the rank's LPs and rows, and returns once they are on disk.
 pub(super) fn write(path: PathBuf, rank: &mut Rank) -> Result<(Part, Findings), Error> {
     let placement = rank.placement().clone();
     let mut writer = PartWriter {
@@ -107,7 +108,7 @@ impl Sink for PartWriter {
     }
 }
 
-/// Its errors are causes that name the file.
+/// Reads the blocks of a part. Its errors name the file.
 pub(super) struct PartReader<'p> {
     file: File,
     path: PathBuf,
@@ -151,7 +152,7 @@ impl<'p> PartReader<'p> {
         if len > self.part.bytes - start {
             return Err(self.damage());
         }
-        // A damaged length may ask for more than there is.
+        // A damaged length may ask for more memory than there is.
         block.clear();
         block.try_reserve(len as usize).map_err(|_| self.damage())?;
         block.resize(len as usize, 0);
@@ -175,7 +176,8 @@ impl<'p> PartReader<'p> {
         postcard::from_bytes(&block).map_err(|_| self.damage())
     }
 
-    /// Whether the index lists an id that `is_wanted`. The LPs' blocks come next.
+    /// Whether the index lists an id that `is_wanted`. Afterwards the reader is at the first block
+    /// of LPs.
     pub(super) fn has_any(&mut self, is_wanted: impl Fn(u64) -> bool) -> Result<bool, String> {
         let mut block = Vec::new();
         self.offset = self.part.index_at;

@@ -1,4 +1,7 @@
-//! Going on from a checkpoint. Each rank streams the parts that have anything of its own.
+//! Restarts a run from a checkpoint, on any layout.
+//!
+//! Each rank reads, block by block, every part that holds any of its LPs. Ranks need not talk to
+//! each other, but on a new layout several may read the same part.
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
@@ -15,11 +18,11 @@ use crate::engine::packing::items::Source;
 use crate::engine::{Plan, Rank};
 use crate::output::file::OutputFile;
 use crate::placement::mapping::Placement;
-use crate::report::summary::Earlier;
+use crate::report::summary::BeforeRestart;
 
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Restart {
-    /// Each rank has it from its own options.
+    /// This is not sent between ranks, as each has it from its own options.
     #[serde(skip)]
     pub(crate) folder: PathBuf,
     pub(crate) manifest: Manifest,
@@ -74,28 +77,29 @@ impl Restart {
         })
     }
 
-    /// Events that ran ahead of others relied on the lookahead of their run, so that still binds.
-    pub(crate) fn bind(&self, plan: &mut Plan) {
+    /// Raises the plan's lookahead to that of the checkpoint's run, if some LPs had run ahead of
+    /// others. They relied on that lookahead.
+    pub(crate) fn keep_lookahead(&self, plan: &mut Plan) {
         let (progress, then) = (&self.manifest.progress, self.manifest.lookahead);
         if progress.frontier > progress.next_time && then > plan.rules.lookahead {
             plan.rules.lookahead = then;
         }
     }
 
-    /// The end time that the model was told, if it has asked and `plan` has another.
+    /// The end time of the checkpoint's run, if the model read it and `plan` has a different one.
     pub(crate) fn other_end_told(&self, plan: &Plan) -> Option<TimeValue> {
         let Manifest { progress, end, .. } = &self.manifest;
         (progress.has_told_end && *end != plan.rules.end).then(|| plan.rules.time.value(*end))
     }
 
-    pub(crate) fn earlier(&self) -> Earlier {
-        Earlier {
+    pub(crate) fn earlier(&self) -> BeforeRestart {
+        BeforeRestart {
             events: self.manifest.progress.events,
             digest: self.manifest.progress.digest,
         }
     }
 
-    /// How many bytes of a table's file stand.
+    /// How many bytes of a table's file were written before the checkpoint.
     pub(crate) fn bytes_of(&self, table: usize) -> u64 {
         let saved = self.manifest.output.as_ref();
         (saved.and_then(|saved| saved.files.get(table))).map_or(0, |file| file.bytes)
@@ -120,7 +124,7 @@ impl Restart {
         let mut blocks = Blocks {
             restart: self,
             placement: rank.placement().clone(),
-            // Each rank starts elsewhere, so that they do not all wait for one file.
+            // Each rank starts at a different part, so that they do not all wait for one file.
             first: number * self.manifest.parts.len() / ranks,
             tried: 0,
             reader: None,
@@ -167,7 +171,7 @@ impl Blocks<'_> {
             || own.len() > 0 && own.id_at(0) <= greatest && least <= own.id_at(own.len() - 1)
     }
 
-    /// Returns whether there was another.
+    /// Reads the next block. Returns `false` if there is none left.
     fn read_next(&mut self) -> Result<bool, String> {
         let parts = &self.restart.manifest.parts;
         loop {

@@ -1,4 +1,5 @@
-//! How far the output files had got. A restart cuts them back to there, so no row is doubled.
+//! Records how far the output files had got at a checkpoint. A restart cuts them back to there, so
+//! that no row appears twice.
 
 use std::fs::{self, File};
 use std::io::{self, Read};
@@ -13,7 +14,7 @@ use crate::engine::Rank;
 use crate::output::shapes::Shape;
 use crate::output::tables::{Destination, Format, Tables};
 
-/// A file is known again by this much of its end.
+/// A restart recognises a file by the hash of this many bytes before the checkpoint's position.
 const TAIL_BYTES: u64 = 64 << 10;
 
 #[derive(Clone, Serialize, Deserialize)]
@@ -48,7 +49,7 @@ fn tail_of(path: &Path, bytes: u64) -> io::Result<u64> {
 }
 
 impl SavedTables {
-    /// `root` is rank 0, and has saved its rows.
+    /// `root` must be rank 0, and must have written its rows to disk.
     pub(super) fn of(tables: &Tables, root: &mut Rank) -> Self {
         let mut files = Vec::new();
         for (table, file) in root.files().lock().iter().enumerate() {
@@ -63,7 +64,8 @@ impl SavedTables {
         Self { kind, files }
     }
 
-    /// Copies the rows of each table whose file is among `paths`, unless the folder has them.
+    /// Copies into `folder` the rows of each table whose file is among `paths`, unless it has a
+    /// copy already.
     pub(super) fn keep(
         &self,
         folder: &Folder,
@@ -87,8 +89,8 @@ impl SavedTables {
         Ok(())
     }
 
-    /// An error is why the files of `output` cannot go on from here. `kept` gives the copy of a
-    /// table's rows, if there is one.
+    /// Checks that a restart can continue the files of `output`. `kept` gives the folder's copy of
+    /// a table's rows, if there is one.
     pub(super) fn check(
         &self,
         tables: &Tables,

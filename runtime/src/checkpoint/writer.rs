@@ -21,36 +21,36 @@ use crate::engine::packing::read_back::Findings;
 use crate::engine::{Plan, Rank};
 use crate::output::tables::Tables;
 use crate::report::samples::Series;
-use crate::report::summary::Earlier;
+use crate::report::summary::BeforeRestart;
 
 /// What a rank has written.
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Written(Part, RunProgress, Findings);
 
-/// Rank 0's hold on the folder.
+/// Rank 0's lock on the folder.
 pub(crate) struct Claim {
     folder: Folder,
     _lock: FolderLock,
 }
 
 /// The checkpoint that a run finds in its folder, and will replace.
-pub(crate) enum Present {
+pub(crate) enum Existing {
     None,
     Whole(Box<Manifest>),
-    /// With the cause.
+    /// It cannot be read, for this reason.
     Unreadable(String),
 }
 
-/// Each rank has one, and all are alike.
+/// Writes a run's checkpoints. Each rank has an identical one.
 pub(crate) struct Writer {
     pub(crate) folder: Folder,
     identity: Identity,
     tables: Option<Tables>,
-    /// Raw times, and their kind.
+    /// `end` and `lookahead` are raw times, of the kind `time`.
     end: u64,
     lookahead: u64,
     time: TimeKind,
-    /// That of the parts that were written last.
+    /// The generation of the parts that were written last.
     generation: Generation,
 }
 
@@ -66,9 +66,9 @@ impl Claim {
         Ok(Self { folder, _lock })
     }
 
-    /// Clears away what a killed run has left half written. Returns the generation that this run's
-    /// checkpoints come after, and what is there.
-    pub(crate) fn tidy(&self) -> Result<(Generation, Present), Error> {
+    /// Removes what a killed run has left half written. Returns the generation that this run's
+    /// checkpoints will follow, and the checkpoint that is in the folder.
+    pub(crate) fn remove_leftovers(&self) -> Result<(Generation, Existing), Error> {
         let folder = &self.folder;
         let after = |number| Generation {
             number,
@@ -77,7 +77,7 @@ impl Claim {
         let cause = match Manifest::read(folder) {
             Ok(kept) => {
                 folder.remove_files(|generation| generation != kept.generation);
-                return Ok((after(kept.generation.number), Present::Whole(kept.into())));
+                return Ok((after(kept.generation.number), Existing::Whole(kept.into())));
             }
             Err(cause) => cause,
         };
@@ -91,18 +91,19 @@ impl Claim {
             return Err(refusal(&folder.0, cause));
         }
         let last = folder.files().map(|file| file.0.number).max();
-        let present = match manifest.exists() {
-            true => Present::Unreadable(cause),
-            false => Present::None,
+        let existing = match manifest.exists() {
+            true => Existing::Unreadable(cause),
+            false => Existing::None,
         };
-        Ok((after(last.unwrap_or(0)), present))
+        Ok((after(last.unwrap_or(0)), existing))
     }
 
-    /// Copies into the folder the rows that the `present` checkpoint needs of the files at `paths`,
-    /// which this run is about to overwrite. The copies go when that checkpoint is replaced.
-    pub(crate) fn keep_rows(&self, present: &Manifest, paths: &[PathBuf]) -> Result<(), Error> {
-        let mut saved = present.output.iter();
-        (saved.try_for_each(|saved| saved.keep(&self.folder, present.generation, paths))).map_err(
+    /// Copies into the folder the output rows that the `existing` checkpoint relies on, as this run
+    /// is about to overwrite the files at `paths`. The copies are removed when that checkpoint is
+    /// replaced.
+    pub(crate) fn keep_rows(&self, existing: &Manifest, paths: &[PathBuf]) -> Result<(), Error> {
+        let mut saved = existing.output.iter();
+        (saved.try_for_each(|saved| saved.keep(&self.folder, existing.generation, paths))).map_err(
             |cause| {
                 let advice =
                     "make room there, or remove the folder if its checkpoint is not needed";
@@ -114,7 +115,7 @@ impl Claim {
 }
 
 impl Writer {
-    /// `generation` is from [`Claim::tidy`].
+    /// `generation` is from [`Claim::remove_leftovers`].
     pub(crate) fn new(
         folder: &Path,
         generation: Generation,
@@ -132,14 +133,15 @@ impl Writer {
         }
     }
 
-    /// Before the run, each rank makes an empty part, under a name that no real one gets.
+    /// Tests before the run that this rank can write to the folder. It makes an empty part, under a
+    /// name that no real part gets.
     pub(crate) fn try_part(&self, rank: usize) -> Result<(), Error> {
         let path = self.folder.part(self.generation, rank);
         let made = File::create(&path).map(drop);
         made.map_err(|cause| self.unshared(cannot_write(&path, &cause)))
     }
 
-    /// Rank 0 then looks for all of those, and removes them.
+    /// On rank 0: checks that it sees every rank's empty part, and removes them.
     pub(crate) fn end_trial(&self, ranks: usize) -> Result<(), Error> {
         let unseen = (0..ranks).find(|&rank| !self.folder.part(self.generation, rank).exists());
         self.folder
@@ -154,8 +156,8 @@ impl Writer {
         refusal(&self.folder.0, format_args!("{cause}\n  {advice}"))
     }
 
-    /// Comes before each checkpoint.
-    pub(crate) fn turn_to_next(&mut self) {
+    /// Call this before each checkpoint.
+    pub(crate) fn next_generation(&mut self) {
         self.generation.number += 1;
     }
 
@@ -168,12 +170,12 @@ impl Writer {
     }
 
     /// Makes the parts of all ranks the folder's checkpoint, or removes them if any has failed.
-    /// Returns what serde does not give back, if anything was found.
+    /// Returns a description of any data that was found to be lost in packing.
     pub(crate) fn commit(
         &self,
         written: Vec<Result<Written, Error>>,
         root: &mut Rank,
-        earlier: Earlier,
+        earlier: BeforeRestart,
         samples: &Series,
     ) -> Result<Option<String>, Error> {
         let path = self.folder.manifest();
@@ -189,7 +191,8 @@ impl Writer {
             (self.manifest(written, root, earlier, samples).and_then(put)).inspect_err(|_| {
                 (self.folder).remove_files(|generation| generation == self.generation)
             })?;
-        // After a crash the old manifest could else come back, without its parts.
+        // Sync before removing the old parts, or a crash could bring back the old manifest without
+        // them.
         self.folder.sync().map_err(unwritable)?;
         (self.folder).remove_files(|generation| generation != self.generation);
         Ok(loss)
@@ -199,7 +202,7 @@ impl Writer {
         &self,
         written: Vec<Result<Written, Error>>,
         root: &mut Rank,
-        earlier: Earlier,
+        earlier: BeforeRestart,
         samples: &Series,
     ) -> Result<Manifest, Error> {
         let written = (written.into_iter()).map(|it| it.map(|Written(a, b, c)| (a, b, c)));

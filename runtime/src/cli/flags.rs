@@ -161,8 +161,8 @@ pub(super) fn run_flags() -> Vec<Arg> {
     flags
 }
 
-/// Adds `flags` to a command. Where the model has an option of the same name, the model's stands
-/// and the flag becomes `--run-NAME`, so that a new flag never breaks a program.
+/// Adds `flags` to a command. If the model has an option of the same name, it keeps the name and
+/// the flag becomes `--run-NAME`, so that a new flag never breaks a program.
 pub(super) fn extend(command: Command, flags: Vec<Arg>) -> Command {
     let command = command.args_override_self(true).mut_args(|arg| {
         let takes_values = arg.get_action().takes_values();

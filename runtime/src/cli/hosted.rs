@@ -1,4 +1,5 @@
-//! The run options, signals and status, for a program whose `main` and MPI are not ours.
+//! The run options, signals and status for a program that has its own `main` and starts MPI itself,
+//! as a ROSS model does.
 
 use std::ffi::OsString;
 use std::path::{Path, PathBuf};
@@ -9,7 +10,7 @@ use clap::{Arg, ArgMatches, Command};
 use super::program::{exit_code, render, usage_error};
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
-use super::{args_file, exhaustion, flags, inputs, keeper, launcher};
+use super::{args_file, exhaustion, flags, inputs, launcher, watchdog};
 use crate::engine::any_model::{AnyModel, Typed};
 use crate::hosted::Host;
 use crate::launch::mpi_world::MpiWorld;
@@ -21,17 +22,17 @@ use crate::{Error, Model, Options, Summary, Synch, text};
 /// The run options that a command line gave.
 pub struct RunFlags {
     matches: ArgMatches,
-    /// What they come to, for the program to add to.
+    /// The options that the flags give, which the program may add to.
     pub options: Options,
 }
 
 impl RunFlags {
-    /// All that there are.
+    /// All the run flags.
     pub fn all() -> Vec<Arg> {
         flags::run_flags()
     }
 
-    /// `args` are run options alone.
+    /// Parses `args`, which must hold only run options.
     pub fn parse(args: Vec<OsString>) -> Result<Self, Error> {
         let command = Command::new("")
             .no_binary_name(true)
@@ -83,11 +84,7 @@ impl RunFlags {
 
     /// The error for ranks that MPI sees each alone.
     pub fn wrong_launcher() -> Error {
-        Error::usage(
-            "the launcher started several ranks, but MPI sees only one\n  \
-             use the launcher of the MPI that this program was built with\n  \
-             NODEWARP_LAUNCHER=threads ignores the launcher",
-        )
+        launcher::mismatch()
     }
 
     /// Whether `--output` was given.
@@ -122,7 +119,7 @@ impl RunFlags {
     ) -> Result<(Summary, u8), Error> {
         let (ranks, json) = (Ranks::Processes(world.clone()), self.wants_json());
         world.guard(|| {
-            signals::count_questions();
+            signals::count_status_requests();
             exhaustion::report_as_error();
             ranks.agree(inputs::protect(
                 &self.options,
@@ -135,7 +132,7 @@ impl RunFlags {
             self.options.name = Some(name.to_owned());
             let run = |watch: &Watch| session::run(model, &self.options, &*world, watch);
             let text = move |summary: &Summary| render(summary, json);
-            let summary = keeper::attend(&ranks, &self.options, &signals, text, run)?;
+            let summary = watchdog::supervise(&ranks, &self.options, &signals, text, run)?;
             let code = exit_code(&summary, &ranks, &signals);
             Ok((summary, code))
         })

@@ -1,4 +1,4 @@
-//! The files that a command line has another use for than output.
+//! Keeps a run's outputs from overwriting the other files that its command line names.
 
 use std::path::PathBuf;
 
@@ -27,7 +27,8 @@ pub(super) fn protect(
 
     let (outputs, stream, path) = match Stream::for_summary(options) {
         Stream::Out => (outputs, libc::STDOUT_FILENO, "/dev/stdout"),
-        // After `2>&1` the summary follows the rows, and overwrites none.
+        // The rows may share a file with the summary: after `2>&1` it follows them, and overwrites
+        // none.
         Stream::Error => {
             let others = Options {
                 output: None,

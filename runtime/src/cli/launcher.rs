@@ -1,5 +1,7 @@
-//! Whether a launcher such as `mpirun` or `srun` started this process, from what it leaves in the
-//! environment. That is inherited, so launchers are tried from the innermost to the outermost.
+//! Finds out whether a launcher such as `mpirun` or `srun` started this process.
+//!
+//! The only evidence is in environment variables. Those are inherited, so launchers are tried from
+//! the innermost to the outermost, and `NODEWARP_LAUNCHER` overrides a wrong guess.
 
 use std::time::Duration;
 
@@ -16,7 +18,7 @@ pub(super) struct Task {
     pub(super) rank: u64,
     /// `None` if the launcher does not say.
     size: Option<u64>,
-    /// An MPI's own launcher, which ends all tasks as soon as one fails.
+    /// Whether it was started by an MPI's own launcher, which ends all tasks as soon as one fails.
     under_mpirun: bool,
 }
 
@@ -31,7 +33,8 @@ impl Task {
         self.rank == 0 && self.size == Some(1)
     }
 
-    /// Ends with `error` where the tasks cannot agree on who prints it. Returns the exit code.
+    /// Reports `error` when there is no MPI to agree on which task prints it. Returns the exit
+    /// code.
     pub(super) fn refuse(&self, error: &Error) -> u8 {
         if self.rank > 0 && self.under_mpirun {
             // Rank 0 is ended as soon as another rank fails, so give it time to print.
@@ -41,6 +44,16 @@ impl Task {
         }
         error.exit_code()
     }
+}
+
+/// The error for a launcher whose ranks this build's MPI does not see.
+#[cfg(feature = "mpi")]
+pub(super) fn mismatch() -> Error {
+    Error::usage(
+        "the launcher started several ranks, but MPI sees only one\n  \
+         use the launcher of the MPI that this program was built with\n  \
+         NODEWARP_LAUNCHER=threads ignores the launcher",
+    )
 }
 
 /// `None` if the ranks are to be threads.
@@ -138,21 +151,24 @@ impl Environment<'_> {
             .or_else(|| (!self.runs_alone_in(step, offers_mpi)).then_some(step))
     }
 
-    /// PALS and ALPS give no size, but PALS counts the tasks of this node.
+    /// This process as a task of Cray's PALS or ALPS. Neither gives the job's size, but PALS counts
+    /// the tasks on this node.
     fn cray(&self) -> Option<Task> {
         let task = (self.task("PALS_RANKID", None)).or_else(|| self.task("ALPS_APP_PE", None))?;
         let size = self.number("PALS_LOCAL_SIZE").filter(|&here| here > 1);
         Some(Task { size, ..task })
     }
 
-    /// `srun --mpi=cray_shasta` sets PALS's variables. Its id is `JOB.STEP`, and PALS's own a UUID.
+    /// Whether PALS's variables were set by `srun --mpi=cray_shasta`. Its id is `JOB.STEP`, whereas
+    /// PALS itself gives a UUID.
     fn is_slurms_pals(&self) -> bool {
         let id = (self.variable)("PALS_APID").unwrap_or_default();
         let is_number = |text: &str| text.parse::<u64>().is_ok();
         (id.split_once('.')).is_some_and(|(job, step)| is_number(job) && is_number(step))
     }
 
-    /// A batch script has a `SLURM_PROCID` of 0 and the job's `SLURM_NTASKS`, but is no step.
+    /// This process as a task of a Slurm step. A batch script is not one, though it has a
+    /// `SLURM_PROCID` of 0 and the job's `SLURM_NTASKS`.
     fn slurm_step(&self) -> Option<Task> {
         let size = match self.has("SLURM_STEP_ID") && !self.has("SLURM_STEP_NUM_TASKS") {
             true => "SLURM_NTASKS",

@@ -13,7 +13,8 @@ use libc::pthread_mutex_t;
 
 use crate::gvt::board::Words;
 
-/// The first rank that was found dead, plus one. Ordering: it stands alone.
+/// The index of the word with the first rank that was found dead, plus one. It guards no other
+/// data, so its accesses are relaxed.
 const DEAD: usize = 0;
 /// The words of each process: its rank plus one, and then its mutex.
 const LINE: usize = 1 + size_of::<pthread_mutex_t>().div_ceil(size_of::<u64>());
@@ -33,8 +34,8 @@ pub(super) struct Lifelines {
     place: usize,
 }
 
-/// Dropping it says that this process has left in good order.
-pub(super) struct Held {
+/// This process's lock on its mutex. Dropping it tells the others that the process left normally.
+pub(super) struct LifelineGuard {
     lifelines: Lifelines,
     /// Only the thread that locked a mutex may unlock it.
     _stays_on_thread: PhantomData<*const ()>,
@@ -45,15 +46,15 @@ impl Lifelines {
         1 + processes * LINE
     }
 
-    /// Takes the mutex at `place` in `words`, which are new, and are used for nothing else. `None`
-    /// on a system without robust mutexes.
-    pub(super) fn hold(words: Words, place: usize, rank: usize) -> Option<(Self, Held)> {
+    /// Locks the mutex at `place` in `words`, which must be new and used for nothing else. Returns
+    /// `None` on a system without robust mutexes.
+    pub(super) fn hold(words: Words, place: usize, rank: usize) -> Option<(Self, LifelineGuard)> {
         let lifelines = Self { words, place };
         let (holder, mutex) = lifelines.line(place);
         let mut attributes = MaybeUninit::uninit();
         let attributes = attributes.as_mut_ptr();
         // SAFETY: each object is initialised before it is used. No other process touches the mutex
-        // before `holder` is set, and `Held` keeps it mapped until it is unlocked.
+        // before `holder` is set, and `LifelineGuard` keeps it mapped until it is unlocked.
         let is_locked = unsafe {
             libc::pthread_mutexattr_init(attributes) == 0
                 && libc::pthread_mutexattr_setpshared(attributes, libc::PTHREAD_PROCESS_SHARED) == 0
@@ -66,11 +67,11 @@ impl Lifelines {
         }
         // Pairs with the load in `next_if_dead`.
         holder.store(rank as u64 + 1, Ordering::Release);
-        let held = Held {
+        let guard = LifelineGuard {
             lifelines: lifelines.clone(),
             _stays_on_thread: PhantomData,
         };
-        Some((lifelines, held))
+        Some((lifelines, guard))
     }
 
     /// The node's first death, if there has been one.
@@ -110,7 +111,7 @@ impl Lifelines {
     }
 }
 
-impl Drop for Held {
+impl Drop for LifelineGuard {
     fn drop(&mut self) {
         let (_, mutex) = self.lifelines.line(self.lifelines.place);
         // SAFETY: this thread locked it in `hold`.
@@ -130,12 +131,12 @@ mod tests {
         let zeros = (0..Lifelines::words_for(4)).map(|_| AtomicU64::new(0));
         let words: Words = Arc::new(Vec::from_iter(zeros));
         let hold = |place| Lifelines::hold(words.clone(), place, 10 + place).unwrap();
-        let end = |place, leave: fn(Held)| {
+        let end = |place, leave: fn(LifelineGuard)| {
             std::thread::scope(|scope| scope.spawn(|| leave(hold(place).1)).join().unwrap());
         };
         let seen = |by: &Lifelines| by.first_death().map(|it| (it.rank, it.is_found_here));
 
-        let ((first, _held), (third, _also_held)) = (hold(0), hold(2));
+        let ((first, _guard), (third, _other_guard)) = (hold(0), hold(2));
         assert_eq!([seen(&first), seen(&third)], [None, None]);
         end(1, drop);
         assert_eq!([seen(&first), seen(&third)], [None, None]);

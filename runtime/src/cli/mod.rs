@@ -6,7 +6,6 @@ mod flags;
 #[cfg(feature = "mpi")]
 pub(crate) mod hosted;
 mod inputs;
-mod keeper;
 mod launcher;
 mod lifelines;
 mod open_mpi;
@@ -17,3 +16,4 @@ mod signals;
 mod status;
 mod stream;
 mod topology;
+mod watchdog;

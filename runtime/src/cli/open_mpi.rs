@@ -1,4 +1,4 @@
-//! Gets the summary past Open MPI 5's `mpirun` when that ends a job.
+//! Keeps the summary from being lost when Open MPI 5's `mpirun` ends a job.
 //!
 //! It sends the ranks SIGTERM, sleeps for 0.25 s, kills them and exits, and never again reads what
 //! they print. So rank 0 prints the rest straight to where `mpirun` would have put it.
@@ -21,8 +21,9 @@ impl EndingMpirun {
         job.contains(&format!("-{sender}@")).then_some(Self(sender))
     }
 
-    /// Makes its standard output and error this process's own. `mpirun` gives a rank a terminal for
-    /// the one and a pipe for the other, so anything else was redirected by the user, and stays.
+    /// Redirects this process's standard output and error to those of `mpirun`. It gives a rank a
+    /// terminal for the first and a pipe for the second. Anything else was redirected by the user,
+    /// and is left alone.
     pub(super) fn share_streams(&self) {
         if io::stdout().is_terminal() {
             let _ = self.share(libc::STDOUT_FILENO);
@@ -34,8 +35,9 @@ impl EndingMpirun {
         }
     }
 
-    /// A duplicate is best, as it shares a file's position with whoever writes there next. Where
-    /// the kernel does not allow one, the stream is opened anew.
+    /// Redirects one stream. A duplicate of `mpirun`'s descriptor is best, as it shares the file's
+    /// position with whoever writes there next. If the kernel allows none, the stream is opened
+    /// anew.
     fn share(&self, stream: RawFd) -> io::Result<()> {
         let path = format!("/proc/{}/fd/{stream}", self.0);
         let reopen = |_| File::options().append(true).open(path).map(OwnedFd::from);

@@ -11,7 +11,7 @@ use super::ranks::Ranks;
 use super::setup::Setup;
 use super::signals::{self, Signals};
 use super::stream::Stream;
-use super::{args_file, exhaustion, flags, inputs, keeper, topology};
+use super::{args_file, exhaustion, flags, inputs, topology, watchdog};
 use crate::console::{print_error, print_line};
 use crate::engine::any_model::{AnyModel, Typed};
 use crate::launch::watch::Watch;
@@ -44,7 +44,7 @@ type WithModel<'a> = &'a dyn Fn(Result<&dyn AnyModel, Error>) -> Result<Summary,
 
 /// One of a program's models.
 struct Entry {
-    /// With the model's options alone, and with the run options too.
+    /// The command with only the model's options. `command` has the run options too.
     own: Command,
     command: Command,
     builder: Builder,
@@ -95,7 +95,7 @@ struct Request {
 pub struct Program {
     command: Command,
     models: Vec<Entry>,
-    /// If not, the only model's options are the program's.
+    /// False if there is only one model, whose options are then the program's own.
     has_subcommands: bool,
 }
 
@@ -150,12 +150,13 @@ impl Program {
 
     /// Runs the program with the process's arguments. Call it once, from `main`.
     pub fn main(self) -> ExitCode {
-        signals::count_questions();
+        signals::count_status_requests();
         let code = launcher::detect().map(|task| self.main_as(task));
         ExitCode::from(code.unwrap_or_else(|error| exit_with(&error, true)))
     }
 
-    /// Help needs no other rank, and must come even where MPI cannot start.
+    /// Parses the command line and runs it. Help is printed before MPI starts, so that it works
+    /// even where MPI cannot.
     fn main_as(&self, task: Option<Task>) -> u8 {
         let command = self.full_command();
         let typed: Vec<OsString> = std::env::args_os().collect();
@@ -213,7 +214,7 @@ impl Program {
         };
         let all = universe.world();
         if all.size() == 1 && task.is_one_of_several() {
-            return task.refuse(&super::hosted::RunFlags::wrong_launcher());
+            return task.refuse(&launcher::mismatch());
         }
         let code = match MpiWorld::new(&all).map(Rc::new) {
             Ok(world) => world.guard(|| self.main_on(&Ranks::Processes(world.clone()), request)),
@@ -263,7 +264,7 @@ impl Program {
         (options.interrupt, options.name) = (Some(signals.flag.clone()), Some(name.to_owned()));
         let run = |watch: &Watch| entry.run(matches, &args_files, &options, ranks, watch);
         let text = move |summary: &Summary| render(summary, json);
-        let summary = keeper::attend(ranks, &options, &signals, text, run)?;
+        let summary = watchdog::supervise(ranks, &options, &signals, text, run)?;
         let text = || match json {
             true => summary.to_json() + "\n",
             false => summary.to_string(),
@@ -285,7 +286,7 @@ impl Program {
     }
 }
 
-/// For a run that has a summary. Every rank must call it.
+/// The exit code of a run that has a summary. Every rank must call it.
 pub(super) fn exit_code(summary: &Summary, ranks: &Ranks, signals: &Signals) -> u8 {
     match summary.stop_reason {
         StopReason::Interrupted => 128 + ranks.greatest(signals.received()) as u8,

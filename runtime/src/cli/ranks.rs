@@ -1,4 +1,6 @@
-//! The ranks as a program's `main` sees them. Threads exist only while a model runs.
+//! Lets a program's `main` treat threads and MPI processes alike.
+//!
+//! Threads exist only while a model runs, so outside a run they count as one process.
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;

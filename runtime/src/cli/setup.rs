@@ -95,7 +95,8 @@ impl Setup {
             if matches.value_source(id) == Some(ValueSource::DefaultValue) {
                 origin.defaults.push(name.clone());
             }
-            // A file counts by its text, wherever it lies.
+            // An input file is identified by its text and not its path, so it may move between
+            // runs.
             let values = values.map(|value| match paths.iter().position(|path| path == value) {
                 Some(place) => format!("(input file {})", place + 1),
                 None => value.to_string_lossy().into_owned(),

@@ -1,5 +1,5 @@
-//! SIGINT, SIGTERM, SIGHUP and SIGXCPU ask for a clean stop. A SIGINT or SIGTERM that comes a while
-//! later ends the process. SIGUSR1 and SIGUSR2 ask for the status.
+//! Handles signals. SIGINT, SIGTERM, SIGHUP and SIGXCPU ask for a clean stop, and a SIGINT or
+//! SIGTERM that comes a while later ends the process. SIGUSR1 and SIGUSR2 ask for the status.
 //!
 //! A signal that the process was started to ignore, as SIGHUP under `nohup`, stays ignored.
 
@@ -18,12 +18,12 @@ use crate::console::print_warning;
 /// Launchers and `timeout` may deliver one request several times in quick succession.
 const SAME_REQUEST: Duration = Duration::from_secs(1);
 
-static QUESTIONS: AtomicU64 = AtomicU64::new(0);
+static STATUS_REQUESTS: AtomicU64 = AtomicU64::new(0);
 
 /// From now on SIGUSR1 and SIGUSR2 are counted, and do not end the process.
-pub(super) fn count_questions() {
+pub(super) fn count_status_requests() {
     for signal in [SIGUSR1, SIGUSR2].into_iter().filter(is_heeded) {
-        let action = || _ = QUESTIONS.fetch_add(1, Ordering::Relaxed);
+        let action = || _ = STATUS_REQUESTS.fetch_add(1, Ordering::Relaxed);
         // SAFETY: the action uses only an atomic.
         let registered = unsafe { low_level::register(signal, action) };
         if let Err(cause) = registered {
@@ -33,8 +33,8 @@ pub(super) fn count_questions() {
 }
 
 /// How often this process has been asked for the status.
-pub(super) fn questions() -> u64 {
-    QUESTIONS.load(Ordering::Relaxed)
+pub(super) fn status_requests() -> u64 {
+    STATUS_REQUESTS.load(Ordering::Relaxed)
 }
 
 #[derive(Clone, Default)]
@@ -98,8 +98,8 @@ fn handler_of(signal: c_int) -> libc::sighandler_t {
     }
 }
 
-/// UCX, which many MPIs link, takes SIGHUP as it is loaded, to turn on its debugging log. That hides
-/// whether the signal was ignored, so this has UCX put back what it found.
+/// Restores the handler that `signal` had before UCX was loaded. UCX, which many MPIs link, takes
+/// over SIGHUP to turn on its debugging log, and that hides whether the signal was ignored.
 fn take_back_from_ucx(signal: c_int) {
     // SAFETY: zeros are a valid `Dl_info`. `dladdr` accepts any address, and on success gives the
     // name of a loaded file. The function has the signature in UCX's `ucs/debug/debug.h`.

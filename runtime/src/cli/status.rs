@@ -1,4 +1,5 @@
-//! Gives one status line for each request, though a launcher passes its signal to every rank.
+//! Decides when to print the status: once for each request, even though a launcher passes its
+//! signal to every rank.
 
 use std::time::{Duration, Instant};
 
@@ -7,14 +8,14 @@ const SPREAD: Duration = Duration::from_millis(500);
 
 /// Rank 0's record of what it has answered.
 #[derive(Default)]
-pub(super) struct Answers {
+pub(super) struct StatusLog {
     /// For each process on this node, how many of its requests have been dealt with.
     counts: Vec<u64>,
-    /// When the last line was printed, and for which process; `None` for one on another node.
+    /// When the last line was printed, and which process asked for it (`None` if on another node).
     last: Option<(Instant, Option<usize>)>,
 }
 
-impl Answers {
+impl StatusLog {
     /// Whether to print a line `now`. `counts` has the requests so far of each process on this node,
     /// and `far_since` the earliest time of a request that a GVT round has just brought.
     pub(super) fn is_due(
@@ -44,7 +45,7 @@ mod tests {
 
     #[test]
     fn a_request_is_answered_once_however_many_ranks_pass_it_on() {
-        let (start, mut answers) = (Instant::now(), Answers::default());
+        let (start, mut status_log) = (Instant::now(), StatusLog::default());
         let at = |millis| start + Duration::from_millis(millis);
         for (now, counts, far_since, due) in [
             (0, [0, 0], None, false),
@@ -58,7 +59,7 @@ mod tests {
             (9900, [3, 1], Some(9890), true),
             (9920, [3, 1], Some(9910), false),
         ] {
-            let found = answers.is_due(counts.to_vec(), far_since.map(at), at(now));
+            let found = status_log.is_due(counts.to_vec(), far_since.map(at), at(now));
             assert_eq!(found, due, "at {now} ms");
         }
     }

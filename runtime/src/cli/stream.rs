@@ -1,4 +1,4 @@
-//! Where a program prints.
+//! Chooses between standard output and standard error for what a program prints.
 
 use std::fs::File;
 use std::io::{self, Write};
@@ -25,11 +25,11 @@ impl Stream {
     /// Writes after all that the model has printed.
     pub(super) fn print(self, text: &str) -> Result<(), Error> {
         (io::stdout().flush()).map_err(|cause| Self::Out.error(cause))?;
-        self.print_past_lock(text)
+        self.print_without_lock(text)
     }
 
-    /// For when a stuck call may hold the stream's lock.
-    pub(super) fn print_past_lock(self, text: &str) -> Result<(), Error> {
+    /// Prints without taking the stream's lock, which a stuck call to the model may hold.
+    pub(super) fn print_without_lock(self, text: &str) -> Result<(), Error> {
         let stream = match self {
             Self::Out => io::stdout().as_fd().try_clone_to_owned(),
             Self::Error => io::stderr().as_fd().try_clone_to_owned(),

@@ -14,7 +14,7 @@ use crate::{Error, Options};
 
 pub(super) const ABOUT: &str = "Show each rank's host, cores, NUMA node, group and pool address";
 
-/// The slots of a small event.
+/// The size of a slot for a small event.
 const SLOT_BYTES: usize = 64;
 
 #[derive(Serialize, Deserialize)]
@@ -59,7 +59,7 @@ impl Topology {
         let place = RankPlace {
             rank,
             host: host.to_string_lossy().into_owned(),
-            // Rank 0 numbers the nodes and groups in the order of these two.
+            // For now `node` and `group` are only sort keys. Rank 0 turns them into numbers below.
             node: layout.ranks[0],
             cpus,
             cores: locality.cores,

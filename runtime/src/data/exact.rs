@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 /// Every finite float is a whole multiple of 2^-1075, so their sum is kept as one integer.
 const UNIT_EXPONENT: i64 = -1075;
 
-/// Makes all NaNs one, which sorts above infinity. Their signs and payloads depend on the processor
-/// and on the order of operations.
+/// Replaces every NaN by the same one, which sorts above infinity. The sign and payload of a NaN
+/// would otherwise depend on the processor and on the order of operations.
 pub(super) fn one_nan(value: f64) -> f64 {
     const NAN: f64 = f64::from_bits(0x7ff8 << 48);
     if value.is_nan() { NAN } else { value }

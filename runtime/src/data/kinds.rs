@@ -30,8 +30,8 @@ pub struct Kinds<K> {
 }
 
 impl<K: Copy + Debug + PartialEq> Kinds<K> {
-    /// `groups` groups, each with so many LPs of each kind. A kind that is listed twice, or more
-    /// LPs than a `u64` counts, is a usage error.
+    /// Lays out `groups` groups, each with the given number of LPs of each kind. A kind that is
+    /// listed twice, or more LPs than a `u64` counts, is a usage error.
     pub fn new(groups: u64, each: impl IntoIterator<Item = (K, u64)>) -> Result<Self, Error> {
         let (mut runs, mut group_size) = (Vec::new(), 0_u64);
         for (kind, count) in each {

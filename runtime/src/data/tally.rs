@@ -56,7 +56,7 @@ impl Bits {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 struct Ranking {
     keep: usize,
-    /// The last in the list is on top.
+    /// A heap whose top is the entry that would be listed last.
     entries: BinaryHeap<Entry<String>>,
 }
 
@@ -139,8 +139,8 @@ impl Tally {
         add_to(count, amount, name, &mut self.0.overflowed);
     }
 
-    /// Offers an entry to a list of the `keep` highest scores. Equal scores go by label.
-    /// If `keep` varies, the least counts.
+    /// Offers an entry to a list of the `keep` highest scores. Equal scores are ordered by label.
+    /// If calls give different values of `keep`, the least applies.
     pub fn add_top(&mut self, name: &str, keep: usize, label: &str, score: f64) {
         self.ranking(name, keep).offer(label, Bits::of(score));
     }

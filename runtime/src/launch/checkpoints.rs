@@ -13,7 +13,7 @@ use crate::checkpoint::folder::Folder;
 use crate::checkpoint::identity::Identity;
 use crate::checkpoint::manifest::Manifest;
 use crate::checkpoint::restart::Restart;
-use crate::checkpoint::writer::{Claim, Present, Writer};
+use crate::checkpoint::writer::{Claim, Existing, Writer};
 use crate::console::print_warning;
 use crate::engine::lifecycle::pause::Pause;
 use crate::engine::{Plan, Rank};
@@ -22,7 +22,7 @@ use crate::output::file::OutputFile;
 use crate::report::monitor::Stage;
 use crate::report::paths::Outputs;
 use crate::report::samples::Series;
-use crate::report::summary::Earlier;
+use crate::report::summary::BeforeRestart;
 use crate::{Error, Options, Summary};
 
 #[derive(Default)]
@@ -67,7 +67,7 @@ impl Checkpoints {
         world.agree(protect(options, plan))?;
         if let Some(folder) = &options.restart {
             let restart = this.go_on_from(folder, options, plan, world)?;
-            restart.bind(plan);
+            restart.keep_lookahead(plan);
             if let Some(end) = restart.other_end_told(plan).filter(|_| is_root) {
                 print_warning(format_args!(
                     "the model reads the end time, which was {end} before the restart\n  \
@@ -80,15 +80,15 @@ impl Checkpoints {
         let Some(folder) = &options.checkpoint else {
             return Ok(this);
         };
-        let tidied = world.agree(this.claim.as_ref().map(Claim::tidy).transpose())?;
-        let generation = world.decide(|| tidied.as_ref().map(|(generation, _)| *generation));
+        let found = world.agree(this.claim.as_ref().map(Claim::remove_leftovers).transpose())?;
+        let generation = world.decide(|| found.as_ref().map(|(generation, _)| *generation));
         let generation = generation.expect("rank 0 has the claim");
         let writer = Writer::new(folder, generation, identity, plan);
         let tried = world.agree(writer.try_part(world.rank()));
         tried.and(world.decide(|| writer.end_trial(world.size())))?;
         let goes_on = (options.restart.as_ref()).is_some_and(|from| is_same_folder(from, folder));
-        if let Some((_, present)) = tidied.filter(|_| !goes_on) {
-            this.replaced = warn_of_replacing(folder, present);
+        if let Some((_, existing)) = found.filter(|_| !goes_on) {
+            this.replaced = warn_of_replacing(folder, existing);
         }
         (this.writer, this.period) = (Some(writer), options.checkpoint_every.filter(|_| is_root));
         Ok(this)
@@ -182,8 +182,8 @@ impl Checkpoints {
         Ok(restart.manifest.samples.clone())
     }
 
-    pub(super) fn earlier(&self) -> Earlier {
-        (self.restart.as_ref()).map_or_else(Earlier::default, Restart::earlier)
+    pub(super) fn earlier(&self) -> BeforeRestart {
+        (self.restart.as_ref()).map_or_else(BeforeRestart::default, Restart::earlier)
     }
 
     /// Whether this rank should ask for a checkpoint now.
@@ -212,7 +212,7 @@ impl Checkpoints {
         }
         let clock = world.clock();
         let start = clock.now();
-        writer.turn_to_next();
+        writer.next_generation();
         let part = writer.write_part(world.rank(), rank);
         let outcome = world.confer(&part, |all| writer.commit(all, rank, earlier, samples));
         let folder = writer.folder.0.clone();
@@ -251,7 +251,7 @@ impl Checkpoints {
     }
 
     /// Fails a run whose last checkpoint could not be written. Its summary is then in the error.
-    pub(super) fn judge(&self, summary: Summary) -> Result<Summary, Error> {
+    pub(super) fn require_last_written(&self, summary: Summary) -> Result<Summary, Error> {
         match &self.last {
             Some(Err(error)) => {
                 let summary = summary.to_string();
@@ -275,11 +275,11 @@ fn is_same_folder(a: &Path, b: &Path) -> bool {
 
 /// Warns that the run will replace the checkpoint in `folder`. Returns its manifest, if it is
 /// readable.
-fn warn_of_replacing(folder: &Path, present: Present) -> Option<Box<Manifest>> {
+fn warn_of_replacing(folder: &Path, existing: Existing) -> Option<Box<Manifest>> {
     let folder = folder.display();
-    match present {
-        Present::None => None,
-        Present::Whole(manifest) => {
+    match existing {
+        Existing::None => None,
+        Existing::Whole(manifest) => {
             print_warning(format_args!(
                 "--checkpoint {folder}: this run does not go on from there, and will replace the \
                  checkpoint at time {} of the model {}\n  until then, --restart {folder} goes on from it",
@@ -288,7 +288,7 @@ fn warn_of_replacing(folder: &Path, present: Present) -> Option<Box<Manifest>> {
             ));
             Some(manifest)
         }
-        Present::Unreadable(cause) => {
+        Existing::Unreadable(cause) => {
             print_warning(format_args!(
                 "--checkpoint {folder}: this run will replace a checkpoint that it cannot read: {cause}"
             ));

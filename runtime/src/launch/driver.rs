@@ -68,7 +68,7 @@ impl Driver<'_, '_> {
                 rank.ask_for_stop(Flag::StopNow);
             }
         }
-        if self.watch.take_question() {
+        if self.watch.take_status_request() {
             rank.ask_for_status();
         }
         if !rank.is_starting() && self.checkpoints.is_due(now) {

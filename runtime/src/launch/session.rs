@@ -25,7 +25,8 @@ use crate::report::monitor::Stage;
 use crate::report::moves::Moves;
 use crate::report::paths::Outputs;
 use crate::report::samples::{SampleText, Samples};
-use crate::report::summary::{JobShape, RankReport, model_name, summarise};
+use crate::report::summarise::summarise;
+use crate::report::summary::{JobShape, RankReport, model_name};
 use crate::{Error, Options, Summary};
 
 /// Only rank 0's summary has the samples, and only as texts.
@@ -197,7 +198,7 @@ impl<'a> Session<'a> {
             let charts = |tally: &_| self.model.charts(tally, reports[0].outcome.time);
             diagnostics.write(&summary, &series, reports, &course.moves, &charts)?;
         }
-        let mut summary = self.checkpoints.judge(summary)?;
+        let mut summary = self.checkpoints.require_last_written(summary)?;
         // The samples may be large, so they do not go to the other ranks.
         course.samples = mem::take(&mut summary.sample_texts);
         Ok(Some(summary))

@@ -71,7 +71,7 @@ pub(crate) struct Seen {
     pub(crate) round_ends: [Instant; 3],
     /// If a round has carried a request for the status: the earliest that the request can have been
     /// made.
-    pub(crate) question_since: Option<Instant>,
+    pub(crate) status_request_since: Option<Instant>,
 }
 
 /// The shared state. Each process has one for each run.
@@ -84,7 +84,7 @@ pub(crate) struct Watch {
     /// When this process first knew of an interrupt, its own or another's.
     interrupted_at: OnceLock<Instant>,
     is_kill_near: AtomicBool,
-    has_question: AtomicBool,
+    has_status_request: AtomicBool,
     first_rank: usize,
     alarms: Mutex<Vec<Alarm>>,
     seen: Mutex<Seen>,
@@ -100,14 +100,14 @@ impl Watch {
             interrupt: options.interrupt.clone(),
             interrupted_at: OnceLock::new(),
             is_kill_near: AtomicBool::new(false),
-            has_question: AtomicBool::new(false),
+            has_status_request: AtomicBool::new(false),
             first_rank,
             alarms: Mutex::default(),
             seen: Mutex::new(Seen {
                 monitor: Monitor::new(launched, ranks, options.progress && first_rank == 0),
                 output: SharedFiles::default(),
                 round_ends: [launched; 3],
-                question_since: None,
+                status_request_since: None,
             }),
         })
     }
@@ -158,7 +158,7 @@ impl Watch {
         if self.first_rank == 0 {
             seen.monitor.observe(round, gvt, now);
             if round.flags.has(Flag::Status) {
-                seen.question_since = Some(earliest);
+                seen.status_request_since = Some(earliest);
             }
         }
     }
@@ -190,14 +190,14 @@ impl Watch {
     }
 
     /// Makes the next GVT round carry a request for the status to rank 0.
-    pub(crate) fn pass_on_question(&self) {
-        self.has_question.store(true, Ordering::Relaxed);
+    pub(crate) fn pass_on_status_request(&self) {
+        self.has_status_request.store(true, Ordering::Relaxed);
     }
 
     #[inline]
-    pub(super) fn take_question(&self) -> bool {
+    pub(super) fn take_status_request(&self) -> bool {
         let order = Ordering::Relaxed;
-        self.has_question.load(order) && self.has_question.swap(false, order)
+        self.has_status_request.load(order) && self.has_status_request.swap(false, order)
     }
 
     fn tick(&self) {

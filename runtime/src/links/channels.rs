@@ -1,8 +1,9 @@
-//! The links that cross ranks. Only they bind the horizon.
+//! The links that cross ranks, merged into one *channel* for each pair. Only these limit the
+//! horizon.
 
 use serde::{Deserialize, Serialize};
 
-/// All the links from one rank to another, by the shortest of them.
+/// All the links from one rank to another, represented by the one with the least delay.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Channel {
     pub(crate) to_rank: usize,
@@ -17,7 +18,7 @@ pub(crate) struct Channel {
 pub(crate) struct Channels {
     /// The least raw delay between any two ranks of the run. `None` if they never talk.
     pub(crate) lookahead: Option<u64>,
-    /// These two are filled in only for null messages, in order of rank.
+    /// `outbound` and `inbound` are filled in only for null messages, in order of rank.
     pub(crate) outbound: Vec<Channel>,
     pub(crate) inbound: Vec<usize>,
 }

@@ -1,4 +1,4 @@
-//! Who sends to whom, and with what least delay: the declaration, and what follows from it.
+//! A model's declaration of which LPs send to which, and with what least delay.
 
 pub(crate) mod channels;
 pub(crate) mod table;
@@ -21,7 +21,7 @@ pub(crate) struct Declaration {
     pub(crate) list: Vec<Link>,
     pub(crate) load: f64,
     pub(crate) reach: Reach,
-    /// The first link whose delay is no time, with its place in the list.
+    /// The first delay that is negative or NaN, with its link's place in the list.
     bad_delay: Option<(usize, TimeValue)>,
 }
 
@@ -74,7 +74,7 @@ impl<T: SimTime> Links<T> {
         self.declared.load = load;
     }
 
-    /// Makes `declared` what `declare` says.
+    /// Replaces `declared` by what `declare` declares, reusing its memory.
     pub(crate) fn fill(declared: &mut Declaration, declare: impl FnOnce(&mut Self)) {
         let mut list = std::mem::take(&mut declared.list);
         list.clear();

@@ -8,10 +8,11 @@ use rustc_hash::FxHashMap;
 
 use super::{Declaration, Reach};
 
-/// What a lattice has in two dimensions.
+/// The number of runs in a two-dimensional lattice. That case is searched without branches.
 const FEW_RUNS: usize = 4;
 
-/// Links with one raw delay, to the LPs from `first` to `first + more` ids on, wrapping round.
+/// Links with one raw delay, to the LPs whose ids are from `first` to `first + more` above the
+/// sender's, in wrapping arithmetic.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 struct Run {
     first: u64,

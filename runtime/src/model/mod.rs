@@ -16,7 +16,8 @@ use crate::{
     Chart, Context, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime, Tally,
 };
 
-/// Rank 0 partitions alone and every rank holds the result, so beyond this it must be asked for.
+/// The most LPs that are partitioned by default. Rank 0 partitions alone and every rank holds the
+/// result, so a larger model must ask for it.
 const MOST_LPS_TO_PARTITION: u64 = 1 << 22;
 
 /// A simulation: logical processes (LPs), numbered from 0, that send each other timed events.
@@ -85,7 +86,7 @@ pub trait Model: Sync + Sized {
         self.reverse(state, message, undo);
     }
 
-    /// For a generated undo record that has timed a large copy: the time that it stands for.
+    /// For a generated undo record that has timed a slow copy: the estimated time of recent copies.
     #[doc(hidden)]
     #[inline(always)]
     fn __nanos_of_copies(_undo: &Self::Undo) -> u32 {

@@ -1,4 +1,4 @@
-//! Rows of named tables, and rows that no event writes.
+//! Writes rows to named tables, and rows that come from samples or the end of a run.
 
 use std::marker::PhantomData;
 
@@ -24,7 +24,7 @@ impl<M: Model> Context<'_, M> {
 pub struct Rows<'a, M: Model> {
     records: &'a mut Records,
     key: Key,
-    /// Why the first row that could not be written could not.
+    /// The error of the first row that could not be written.
     pub(crate) fault: Option<String>,
     /// Set if the model has no `final_rows`, so that its other LPs need not be asked.
     pub(crate) is_unused: bool,

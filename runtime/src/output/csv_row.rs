@@ -1,6 +1,7 @@
-//! One record as a line of CSV, and the columns that it has.
+//! Writes one record as a line of CSV, and finds its columns.
 //!
-//! The `csv` crate writes the same bytes, but tells neither a row's columns nor text from numbers.
+//! The `csv` crate would write the same bytes, but it does not report a row's columns or tell text
+//! from numbers.
 
 use std::fmt::Display;
 

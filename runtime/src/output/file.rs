@@ -1,4 +1,7 @@
-//! A file that the user asked for.
+//! An output file that the user asked for, which may be a regular file, a pipe or standard output.
+//!
+//! A run that starts again writes its rows again. A regular file is then cut back, and a pipe is
+//! not given the bytes that it already has.
 
 use std::fs::File;
 use std::io::{self, BufWriter, ErrorKind, Write};
@@ -18,7 +21,8 @@ use crate::Error;
 use crate::console::print_warning;
 
 const BUFFER_BYTES: usize = 64 << 10;
-/// A process that this one has just forked holds its files for a moment.
+/// How long to wait for a lock. A child that this process has just forked holds its files for a
+/// moment.
 const WAIT_FOR_LOCK: Duration = Duration::from_millis(100);
 const MOST_WARNINGS: usize = 5;
 /// The system is asked to start saving this much at a time, so that closing has little to wait for.
@@ -34,22 +38,22 @@ pub(crate) fn close_all(files: &mut Vec<OutputFile>) -> Result<(), Error> {
     outcomes.into_iter().collect()
 }
 
-/// Its errors name the option and the path.
+/// An open output file. Its errors name the option and the path.
 pub(crate) struct OutputFile {
     option: &'static str,
     path: PathBuf,
     writer: BufWriter<File>,
-    /// If not, it is a pipe or a device, which has nothing to save.
+    /// False for a pipe or a device, which cannot be synced.
     is_regular: bool,
-    /// If not, it is one of those or standard output, which cannot take anything back.
+    /// False for a pipe, a device or standard output, none of which can be cut back.
     is_rewritable: bool,
     position: u64,
-    past: Arc<Past>,
+    earlier: Arc<EarlierAttempts>,
 }
 
-/// What cannot be taken back when a run starts again.
+/// What earlier attempts did that cannot be taken back.
 #[derive(Default)]
-struct Past {
+struct EarlierAttempts {
     /// Bytes that a pipe has been given.
     delivered: AtomicU64,
     warned_of: Mutex<Vec<u64>>,
@@ -62,7 +66,7 @@ impl OutputFile {
         Self::new(option, path, file)
     }
 
-    /// Standard output, from where it stands.
+    /// Standard output, which is written from its current position.
     pub(super) fn stdout(option: &'static str) -> Result<Self, Error> {
         let file = io::stdout().as_fd().try_clone_to_owned().map(File::from);
         Ok(Self {
@@ -80,7 +84,7 @@ impl OutputFile {
             is_regular,
             is_rewritable: is_regular,
             position: 0,
-            past: Arc::default(),
+            earlier: Arc::default(),
             writer: BufWriter::with_capacity(BUFFER_BYTES, file),
         })
     }
@@ -107,12 +111,12 @@ impl OutputFile {
     /// A handle that goes on after `position` bytes, once it is [cut back](Self::cut_back) to them.
     pub(crate) fn continued_from(&self, position: u64) -> Result<Self, Error> {
         let file = (self.writer.get_ref().try_clone()).map_err(|cause| self.error(cause))?;
-        self.past.delivered.fetch_max(position, Relaxed);
+        self.earlier.delivered.fetch_max(position, Relaxed);
         Ok(Self {
             path: self.path.clone(),
             writer: BufWriter::with_capacity(BUFFER_BYTES, file),
             position,
-            past: self.past.clone(),
+            earlier: self.earlier.clone(),
             ..*self
         })
     }
@@ -126,7 +130,7 @@ impl OutputFile {
         }
     }
 
-    /// Like `cut_back`, where the bytes before the position are in the file at `source`.
+    /// Like `cut_back`, but takes the bytes before the position from the file at `source`.
     pub(crate) fn refill_from(&self, source: &Path) -> Result<(), Error> {
         let mut file = self.writer.get_ref();
         let mut refill = || {
@@ -140,7 +144,7 @@ impl OutputFile {
         }
     }
 
-    /// Its path, if it can be read again there.
+    /// Its path, if what was written can be read back from there.
     pub(crate) fn lasting_path(&self) -> Option<&Path> {
         self.is_rewritable.then_some(&self.path)
     }
@@ -150,7 +154,7 @@ impl OutputFile {
         let start = self.position;
         self.position += bytes.len() as u64;
         if !self.is_rewritable {
-            let delivered = self.past.delivered.fetch_max(self.position, Relaxed);
+            let delivered = self.earlier.delivered.fetch_max(self.position, Relaxed);
             bytes = &bytes[(delivered.min(self.position) - start) as usize..];
         }
         (self.writer.write_all(bytes)).map_err(|cause| self.error(cause))?;
@@ -162,7 +166,7 @@ impl OutputFile {
 
     /// Warns of each `topic` once, also if the run starts again, and of only a few in all.
     pub(super) fn warn_once(&self, topic: u64, text: impl FnOnce() -> String) {
-        let mut warned_of = self.past.warned_of.lock();
+        let mut warned_of = self.earlier.warned_of.lock();
         if warned_of.len() > MOST_WARNINGS || warned_of.contains(&topic) {
             return;
         }
@@ -183,7 +187,7 @@ impl OutputFile {
         self.position
     }
 
-    /// Returns once all is saved.
+    /// Returns once all that was written is on disk.
     pub(crate) fn save(&mut self) -> Result<(), Error> {
         self.writer.flush().map_err(|cause| self.error(cause))?;
         if self.is_regular {
@@ -192,7 +196,8 @@ impl OutputFile {
         Ok(())
     }
 
-    /// A local disk reports a late error only to a sync, and a network file system also to a close.
+    /// Syncs and closes the file. Both are checked, as a local disk reports a late error only to a
+    /// sync, and a network file system also to a close.
     pub(crate) fn close(mut self) -> Result<(), Error> {
         self.save()?;
         close(self.writer.into_parts().0)
@@ -204,7 +209,8 @@ impl OutputFile {
     }
 }
 
-/// Now and then asks the system to start on what it has, as `written` has just been added.
+/// Asks the system to start writing the file to disk, whenever the range just `written` crosses a
+/// multiple of `WRITE_BACK_BYTES`.
 #[inline]
 pub(crate) fn start_saving(file: &File, written: Range<u64>) {
     if written.start / WRITE_BACK_BYTES != written.end / WRITE_BACK_BYTES {
@@ -213,7 +219,7 @@ pub(crate) fn start_saving(file: &File, written: Range<u64>) {
     }
 }
 
-/// Returns once a file or folder is saved, as far as its file system can.
+/// Returns once a file or folder is on disk, as far as its file system can ensure that.
 pub(crate) fn sync(file: &File) -> io::Result<()> {
     file.sync_data().or_else(|cause| match cause.kind() {
         ErrorKind::InvalidInput | ErrorKind::Unsupported => Ok(()),

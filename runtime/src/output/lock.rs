@@ -13,7 +13,8 @@ use nix::fcntl::{FcntlArg, fcntl};
 
 use crate::console::print_warning;
 
-/// The byte that is locked. It lies beyond any data, as some file systems keep readers out too.
+/// The byte that is locked. It lies beyond any data, because on some file systems a lock also
+/// blocks readers.
 const LOCKED_BYTE: libc::off_t = libc::off_t::MAX / 2;
 const RETRY_AFTER: Duration = Duration::from_millis(10);
 

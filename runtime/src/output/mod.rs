@@ -1,7 +1,8 @@
-//! A model's records on their way to `--output`.
+//! Carries a model's records to `--output`, in the order of their events.
 //!
-//! Each rank keeps its rows by event key, so that rollback removes them and GVT splits off a sorted
-//! run of committed ones. Rank 0 merges the other ranks' runs into its own.
+//! Each rank keeps its rows by event key. A rollback removes them, and each GVT round releases a
+//! sorted run of committed ones. Rank 0 merges the other ranks' runs with its own and writes them.
+//! That makes the output the same on every layout, but all of it passes through one rank.
 
 mod csv_row;
 pub(crate) mod file;
@@ -23,7 +24,8 @@ use crate::Error;
 use crate::event::key::Key;
 use crate::route::wire::MOST_ROW_BYTES;
 
-/// With its share of this much unwritten output, a rank waits for GVT. The share has bounds.
+/// The unwritten output of all ranks together. A rank that has its share of this waits for GVT. The
+/// next two constants bound that share.
 const ALL_RANKS_BYTES: usize = 8 << 20;
 const LEAST_SHARE: usize = 16 << 10;
 const MOST_SHARE: usize = 1 << 20;
@@ -31,7 +33,8 @@ const MOST_SHARE: usize = 1 << 20;
 const ROUNDS_HELD: usize = 3;
 /// The key under which a rank describes a shape of CSV row.
 const SHAPE_KEY: Key = Key::NEVER;
-/// Before each line: the id of its shape, then its length and its table in one word.
+/// The size of the frame before each line: one word for the id of its shape, and one for its length
+/// and its table.
 const FRAME_BYTES: usize = 16;
 const TABLE_BITS: u32 = 16;
 
@@ -70,7 +73,8 @@ impl Records {
         self.rows.bytes() + self.received.bytes() > self.backed_up_above
     }
 
-    /// The error is the rest of a sentence that starts with the LP and the time.
+    /// Adds a row for the event with this `key`. An error is the rest of a sentence that starts
+    /// with the LP and the time.
     #[inline]
     pub(crate) fn add(
         &mut self,
@@ -90,7 +94,7 @@ impl Records {
         let mut row = self.rows.buffer();
         row.extend_from_slice(&[0; FRAME_BYTES]);
         let shape = match tables.format {
-            // The frame alone lets rank 0 warn, if the event commits.
+            // This table has no file. Keep an empty row, so that rank 0 warns if the event commits.
             _ if table >= tables.written => Ok(0),
             Format::Csv => self.shapes.add(record, &mut row),
             Format::JsonLines | Format::Text => add_json(record, &mut row).map(|()| 0),
@@ -142,7 +146,7 @@ impl Records {
         });
     }
 
-    /// Removes the rows below `bound` and writes them. After an error, the `files` are gone.
+    /// Removes the rows below `bound` and writes them. After an error, `files` is empty.
     pub(crate) fn write(&mut self, bound: Key, files: &mut Vec<OutputFile>) -> Result<(), Error> {
         let Some(tables) = &self.tables else {
             return Ok(());
@@ -156,7 +160,7 @@ impl Records {
                     continue;
                 };
                 let header = match tables.format {
-                    Format::Csv => self.shapes.introduce(shape, table, file),
+                    Format::Csv => self.shapes.check_header(shape, table, file),
                     Format::JsonLines | Format::Text => Ok(()),
                 };
                 if let Err(error) = header.and_then(|()| file.write(line)) {

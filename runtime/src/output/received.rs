@@ -9,15 +9,15 @@ use std::mem;
 use super::unwritten::ENTRY_BYTES;
 use crate::event::key::Key;
 
-/// A run's memory is freed only as a whole.
+/// The size at which a run is closed. Runs are kept small because each is freed only as a whole.
 const MOST_RUN_BYTES: usize = 32 << 10;
 
 /// Pieces of rows, in order of key.
 #[derive(Default)]
 struct Run {
-    /// Of two pieces with one key, that of the run with the lower number came first.
+    /// Runs are numbered in order of arrival, which orders two pieces with the same key.
     number: u64,
-    /// The key and length of each that is left.
+    /// The key and length of each piece that has not been taken.
     pieces: VecDeque<(Key, usize)>,
     bytes: Vec<u8>,
     taken: usize,
@@ -29,7 +29,7 @@ impl Run {
     }
 }
 
-/// The greatest is the one to take from.
+/// The order is reversed, so that the heap's top is the run with the earliest piece.
 impl Ord for Run {
     fn cmp(&self, other: &Self) -> Ordering {
         (other.first_key(), other.number).cmp(&(self.first_key(), self.number))

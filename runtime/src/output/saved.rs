@@ -18,7 +18,7 @@ pub(crate) struct SavedRow {
 }
 
 impl Records {
-    /// No row may be revocable, or half received.
+    /// The unwritten rows. All must have committed, and none may be only partly received.
     pub(crate) fn saved_rows(&self) -> Vec<SavedRow> {
         let mut saved = Vec::new();
         let received = self.received.by_event();
@@ -37,7 +37,7 @@ impl Records {
         saved
     }
 
-    /// Any one rank may take them.
+    /// Takes in rows from a checkpoint. It does not matter which rank does so.
     pub(crate) fn restore_rows(&mut self, saved: Vec<SavedRow>) {
         for row in saved {
             let shape = row.shape.map_or(0, |shape| self.shapes.restore(shape));

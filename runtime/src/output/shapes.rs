@@ -1,7 +1,8 @@
-//! The header of a CSV file, and the rows that do not fit it.
+//! Writes the header of a CSV file, and warns of rows that do not fit it.
 //!
-//! Which row comes first is known only to rank 0, as it writes. So each row travels with the id of
-//! its shape, and a rank describes a shape once, before the first row that has it.
+//! A row's *shape* is its list of columns. The header comes from the first row, and only rank 0
+//! knows which that is, as it writes. So each row travels with the id of its shape, and a rank
+//! describes a shape once, before the first row that has it.
 
 use std::hash::BuildHasher;
 
@@ -16,7 +17,7 @@ use crate::route::wire::MOST_ROW_BYTES;
 /// Checkpoints hold these, so a change here needs a new version of their format.
 #[derive(Clone, Hash, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Shape {
-    /// As a line of CSV. Empty if the cells have no names.
+    /// The names of the columns, as a line of CSV. Empty if the cells have no names.
     names: String,
     gives_header: bool,
     cells: usize,
@@ -38,11 +39,11 @@ impl Shape {
 #[derive(Default)]
 pub(super) struct Shapes {
     known: FxHashMap<u64, Shape>,
-    /// The ids of those that rank 0 has not been told of.
+    /// The ids of the shapes that rank 0 has not been told of.
     unsent: Vec<u64>,
-    /// Those of the latest record. Kept for its memory.
+    /// The columns of the latest record, kept to reuse their memory.
     columns: Columns,
-    /// For each table, the id of its first row.
+    /// For each table, the id of the shape of its first row.
     first: Vec<Option<u64>>,
 }
 
@@ -112,7 +113,7 @@ impl Shapes {
         self.known.get(&id).cloned()
     }
 
-    /// Gives an id to a shape from a checkpoint. New rows of that shape have another.
+    /// Gives an id to a shape from a checkpoint. New rows of the same shape get a different id.
     pub(super) fn restore(&mut self, shape: Shape) -> u64 {
         let id = FxBuildHasher.hash_one(&shape);
         if self.known.insert(id, shape).is_none() {
@@ -127,9 +128,10 @@ impl Shapes {
         &mut self.first[table]
     }
 
-    /// Comes before each row of a table's file, and writes the header or warns as need be.
+    /// Call this before each row. It writes the header before a table's first row, and warns of a
+    /// row that does not fit it.
     #[inline]
-    pub(super) fn introduce(
+    pub(super) fn check_header(
         &mut self,
         id: u64,
         table: usize,

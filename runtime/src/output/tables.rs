@@ -43,7 +43,7 @@ impl<'a> Destination<'a> {
         }
     }
 
-    /// The files of the first so many of `tables`.
+    /// The files that the rows go to. A single file takes only the first of `tables`.
     pub(crate) fn paths(self, tables: &[String]) -> Vec<PathBuf> {
         match self {
             Self::Stdout => vec!["/dev/stdout".into()],
@@ -58,7 +58,8 @@ impl<'a> Destination<'a> {
         let Self::Folder(folder, _) = self else {
             return Ok(());
         };
-        // Through a new folder, `..` would lead to files that nothing has been compared with.
+        // Make no parent folders for a path with `..`, which could then lead to files that were
+        // never checked against the inputs.
         let made = match folder.components().any(|part| part == Component::ParentDir) {
             _ if folder.is_dir() => Ok(()),
             true => fs::create_dir(folder),

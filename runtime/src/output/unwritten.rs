@@ -1,6 +1,7 @@
-//! The rows of a rank's own events, by event key.
+//! Holds the rows of a rank's own events, by event key, until they commit.
 //!
-//! Most come in order or nearly so, and only pass through a queue. Their buffers are used again.
+//! Most events come in order or nearly so, and their rows only pass through a queue. The rest go to
+//! a slower sorted map. Buffers are reused.
 
 use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
@@ -9,7 +10,8 @@ use crate::event::key::Key;
 
 /// About what an event's rows take besides their bytes.
 pub(super) const ENTRY_BYTES: usize = 96;
-/// An event among so many of the latest is put in or taken out where it stands.
+/// An event at most this far from the back of the queue is inserted or removed in place. For one
+/// further back, the front of the queue moves to the map.
 const MOST_SHIFTED: usize = if cfg!(test) { 3 } else { 2048 };
 const MOST_SPARES: usize = 4096;
 const MOST_SPARE_BYTES: usize = 256;

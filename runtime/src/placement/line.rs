@@ -11,7 +11,8 @@ use crate::event::key::mix;
 
 /// A rank sums up its load in about this many pieces.
 const PIECES: f64 = 64.0;
-/// No probe counts for more than this share of all, as the rank may have lost its core during it.
+/// No probe counts for more than this share of the total, as the rank may have lost its core during
+/// it.
 const MOST_PER_PROBE: f64 = 1.0 / 16.0;
 
 /// Where an LP stands: its home, and its place there.
@@ -26,7 +27,8 @@ pub(crate) struct Piece {
     load: f64,
 }
 
-/// Where the stretch of each rank but the first begins. Further ranks have no LPs.
+/// The point where each rank's stretch begins, from rank 1 on. Ranks beyond the last cut have no
+/// LPs.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Cuts(Vec<Point>);
 
@@ -119,8 +121,8 @@ impl Cuts {
         start.is_some_and(|&start| start < Point(rank, 0) || end > Point(rank + 1, 0))
     }
 
-    /// Cuts that share the `pieces`, which are in order, evenly among up to so many `ranks`; and the
-    /// greatest load that a rank then has. Where no piece says otherwise, an LP stays where it is.
+    /// Returns cuts that divide `pieces`, which are in order, evenly among at most `ranks` ranks,
+    /// and the greatest load that a rank then has. A cut moves no further than it must.
     pub(crate) fn evened(&self, pieces: &[Piece], ranks: usize) -> (Self, f64) {
         let mut left: f64 = pieces.iter().map(|piece| piece.load).sum();
         let (mut cuts, mut load, mut greatest) = (Vec::new(), 0.0, 0.0f64);

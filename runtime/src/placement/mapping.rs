@@ -45,7 +45,8 @@ impl Mapping {
         Self(Rule::Custom { place, is_users })
     }
 
-    /// A rule of the runtime's own, which may call this one.
+    /// A mapping that the runtime builds on top of this one. It counts as the user's if this one
+    /// does.
     pub(super) fn derive(
         &self,
         place: impl Fn(u64, usize) -> usize + Send + Sync + 'static,
@@ -67,7 +68,7 @@ impl Mapping {
         matches!(self.0, Rule::Partition)
     }
 
-    /// From each LP's rank as the bytes of a `u32`, or from nothing for blocks.
+    /// Builds a mapping from each LP's rank, given as the bytes of a `u32`. No bytes means blocks.
     pub(crate) fn of_owners(owners: Vec<u8>) -> Self {
         if owners.is_empty() {
             return Self::block();
@@ -107,7 +108,7 @@ fn add_answer(hash: u64, rank: usize) -> u64 {
     mix(hash.wrapping_add(1) ^ rank as u64)
 }
 
-/// The rank of a transient LP, where the rule says nothing of those.
+/// The rank of a transient LP under a rule that covers only fixed LPs.
 fn scattered(lp: u64, ranks: usize) -> usize {
     ((u128::from(mix(lp)) * ranks as u128) >> u64::BITS) as usize
 }
@@ -117,7 +118,7 @@ fn scattered(lp: u64, ranks: usize) -> usize {
 pub(crate) struct Placement {
     rank: usize,
     ranks: usize,
-    /// How many fixed LPs the model has, and this rank.
+    /// How many fixed LPs the model has. `len` is how many of them are on this rank.
     fixed_lps: u64,
     len: usize,
     shape: Shape,
@@ -125,7 +126,8 @@ pub(crate) struct Placement {
     fingerprint: Option<u64>,
 }
 
-/// With a tag of its own, which is quicker to test than one hidden in a field.
+/// How ids map to ranks and indices. It has an explicit tag, which is quicker to test than one
+/// hidden in a field.
 #[derive(Clone)]
 #[repr(u8)]
 enum Shape {
@@ -134,7 +136,8 @@ enum Shape {
         first: u64,
         size: u64,
         long: u64,
-        /// If set, this rank's LPs are one run of ids, and this says where the others are.
+        /// Set for a custom mapping that gives this rank one run of ids. It finds the other LPs'
+        /// ranks.
         elsewhere: Option<Place>,
     },
     RoundRobin,
@@ -205,15 +208,18 @@ impl Placement {
         })
     }
 
-    /// What ranks compare to find out whether they agree. `None` if they must.
+    /// A hash that ranks compare to check that they agree on the mapping. `None` if they cannot
+    /// differ.
     pub(crate) fn fingerprint(&self) -> Option<u64> {
         self.fingerprint
     }
 
-    /// Requires that `answers`, each a fixed LP and its rank, are those that the fingerprint is of.
+    /// Checks that `answers`, each a fixed LP and its rank, agree with the mapping that gave the
+    /// fingerprint.
     ///
-    /// Horizons rest on the ranks that links lead to, and memory is freed by horizons. Any other
-    /// answer that varies only sends an event to a rank that lacks its LP, which fails the run.
+    /// This is needed for the targets of links: horizons depend on their ranks, and memory is freed
+    /// by horizons. Any other answer that varies only sends an event to a rank that lacks its LP,
+    /// which fails the run.
     pub(crate) fn confirm(&self, mut answers: Vec<(u64, usize)>) -> Result<(), Error> {
         answers.sort_unstable();
         let (mut answers, mut hash) = (answers.into_iter().peekable(), 0);
@@ -306,7 +312,7 @@ impl Placement {
         self.indices_of([lp])[0]
     }
 
-    /// The same for several, with one look at the shape.
+    /// Like `index_of` for several LPs, with only one test of the shape.
     #[inline(always)]
     pub(crate) fn indices_of<const N: usize>(&self, lps: [u64; N]) -> [usize; N] {
         // `map` would not be inlined.

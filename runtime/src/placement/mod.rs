@@ -1,4 +1,5 @@
-//! Which rank has which LP.
+//! Decides which rank has which LP: by a rule, by a partition of the links, or by moves during a
+//! run.
 
 pub(crate) mod line;
 pub(crate) mod mapping;

@@ -1,4 +1,4 @@
-//! Some of a model's LPs, numbered in order of id, with no hashing.
+//! A set of LP ids that finds each member's index through a bitmap with counts, without hashing.
 
 /// Ids are covered by pages of this many words, and pages with no member take no room.
 const PAGE_WORDS: usize = 64;
@@ -65,7 +65,8 @@ impl Subset {
         if members >> bit & 1 == 0 {
             return usize::MAX;
         }
-        // Counting bits takes a dozen instructions, unless the build is for a certain processor.
+        // Avoid counting bits where possible: it takes a dozen instructions unless the build
+        // targets a processor that has one for it.
         let earlier = match self.has_only_runs {
             true => bit - members.trailing_zeros(),
             false => (members & ((1 << bit) - 1)).count_ones(),

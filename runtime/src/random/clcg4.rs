@@ -121,9 +121,9 @@ pub fn step_back(lanes: Lanes) -> Lanes {
 pub(crate) struct StreamStarts {
     stream: u128,
     start: Lanes,
-    /// What takes one stream's start to the next one's.
+    /// The factors that take one stream's start to the next one's.
     unit: Lanes,
-    /// The last distance above one, and what it multiplies by.
+    /// The last distance between streams that was not 1, and its factors.
     leap: (u128, Lanes),
 }
 

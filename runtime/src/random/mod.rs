@@ -1,4 +1,4 @@
-//! Random numbers that the runtime can take back.
+//! Random streams whose draws the runtime can take back at a rollback.
 
 pub(crate) mod clcg4;
 
@@ -20,12 +20,12 @@ use crate::event::key::mix;
 pub struct Rng {
     /// The state after the draws in `ready`.
     lanes: Lanes,
-    /// The next two draws. A draw takes long but little of the processor, so with these at hand a
-    /// handler goes on while their successors are worked out.
+    /// The next two draws. A draw has a long latency but leaves the processor mostly idle, so
+    /// drawing ahead lets it overlap with the handler's work.
     ready: [f64; 2],
 }
 
-/// A start that is as good as random.
+/// Turns a seed number into four well-mixed lane seeds.
 pub(crate) fn lanes_from(number: u64) -> Lanes {
     std::array::from_fn(|lane| {
         let word = mix(mix(number).wrapping_add(lane as u64 + 1));
@@ -38,7 +38,7 @@ pub(crate) fn lanes_from(number: u64) -> Lanes {
 pub(crate) struct Mark(Lanes);
 
 impl Mark {
-    /// What makes a stream that stands here.
+    /// The lanes from which [`Rng::new`] makes a stream that is at this mark.
     #[inline]
     pub(crate) fn start(self) -> Lanes {
         clcg4::step_back(clcg4::step_back(self.0))

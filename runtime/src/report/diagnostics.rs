@@ -1,4 +1,4 @@
-//! `--report` and `--stats`: the run over time, and rank by rank.
+//! Writes `--report` and `--stats`, which show the run over time and rank by rank.
 
 use std::fs::File;
 use std::io::Read;
@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use nodewarp_page::{Chart, Page};
 use serde::Serialize;
 
-use super::monitor::Sample;
+use super::monitor::Reading;
 use super::moves::Moves;
 use super::summary::{RankReport, Summary, whole_tally};
 use crate::console::print_warning;
@@ -17,7 +17,7 @@ use crate::{Error, Options, Tally};
 
 const MIB: f64 = (1 << 20) as f64;
 
-/// The files, opened before the run so that a bad path costs nothing.
+/// The files of both options. They are opened before the run, so that a bad path fails at once.
 pub(crate) struct Diagnostics {
     report: Option<OutputFile>,
     stats: Option<OutputFile>,
@@ -56,32 +56,33 @@ struct Row {
 }
 
 impl Row {
-    /// One of the two times that include saving, less its share of that.
+    /// Takes `seconds_events` or `seconds_receiving`, and removes its share of the time spent
+    /// saving states.
     fn net_of_saving(&self, seconds: Option<f64>) -> Option<f64> {
         let both = self.seconds_events? + self.seconds_receiving?;
         Some(seconds? * (1.0 - super::ratio(self.seconds_saving?, both, 0.0)))
     }
 
-    fn of_stretch(sample: &Sample, earlier: &Sample) -> Self {
+    fn of_stretch(reading: &Reading, earlier: &Reading) -> Self {
         Self {
-            wall_seconds: sample.seconds,
-            events_processed: sample.processed,
-            events_rolled_back: sample.rolled_back,
-            event_rate: sample.rate_since(earlier),
-            efficiency: sample.efficiency_since(earlier),
-            event_bytes: sample.event_bytes,
+            wall_seconds: reading.seconds,
+            events_processed: reading.processed,
+            events_rolled_back: reading.rolled_back,
+            event_rate: reading.rate_since(earlier),
+            efficiency: reading.efficiency_since(earlier),
+            event_bytes: reading.event_bytes,
             ..Self::default()
         }
     }
 
     fn of_rank((rank, report): (usize, &RankReport)) -> Self {
         let (counts, times) = (&report.outcome.counts, &report.times);
-        let whole = Sample {
+        let whole = Reading {
             seconds: times.total,
             processed: counts.processed,
             rolled_back: counts.rolled_back,
             event_bytes: counts.peak_event_bytes,
-            ..Sample::default()
+            ..Reading::default()
         };
         Self {
             rank: Some(rank),
@@ -102,7 +103,7 @@ impl Row {
             state_copies: Some(counts.state_copies),
             events_coasted: Some(counts.coasted),
             seconds_saving: Some(counts.saving_seconds().min(times.events + times.receiving)),
-            ..Self::of_stretch(&whole, &Sample::default())
+            ..Self::of_stretch(&whole, &Reading::default())
         }
     }
 }
@@ -120,9 +121,9 @@ impl Diagnostics {
         self.report.iter().chain(&self.stats)
     }
 
-    /// Like `open`, while the model's input files are not yet known: it leaves out a file that holds
-    /// anything but an earlier run's diagnostics.
-    pub(crate) fn open_sparing(options: &Options) -> Result<Self, Error> {
+    /// Like `open`, for when the model's input files are not yet known. It skips a file that holds
+    /// anything but an earlier run's diagnostics, as that may be an input.
+    pub(crate) fn open_unless_input(options: &Options) -> Result<Self, Error> {
         let unless_foreign = |path: &Option<PathBuf>, own_start: &str| {
             let path = path.clone()?;
             let mut start = Vec::new();
@@ -150,18 +151,18 @@ impl Diagnostics {
     pub(crate) fn write(
         self,
         summary: &Summary,
-        series: &[Sample],
+        series: &[Reading],
         reports: &[RankReport],
         moves: &Moves,
         charts: &dyn Fn(&Tally) -> Vec<crate::Chart>,
     ) -> Result<(), Error> {
-        let start = Sample::default();
+        let start = Reading::default();
         let stretches = series.iter().zip([&start].into_iter().chain(series));
         let series: Vec<Row> = stretches
-            .map(|(sample, earlier)| Row {
-                gvt: Some(sample.gvt),
-                window_events: Some(sample.window),
-                ..Row::of_stretch(sample, earlier)
+            .map(|(reading, earlier)| Row {
+                gvt: Some(reading.gvt),
+                window_events: Some(reading.window),
+                ..Row::of_stretch(reading, earlier)
             })
             .collect();
         let ranks: Vec<Row> = reports.iter().enumerate().map(Row::of_rank).collect();
@@ -188,7 +189,8 @@ impl Diagnostics {
                 moves,
             );
             save(file, page.to_html().as_bytes())?;
-            // A long run's results are worth more than its charts.
+            // A panic in `charts` is only a warning, so that it does not cost a long run its
+            // results.
             if let Err(panic) = charts {
                 print_warning(format_args!("the model {panic} (in `charts`)"));
             }
@@ -244,7 +246,7 @@ fn page(
         page.chart(&Chart::lines(title, "wall time (s)", unit).series("", points));
     }
 
-    // The ranks of an abandoned run have told nothing.
+    // An abandoned run has no figures by rank.
     if ranks.is_empty() {
         return page;
     }

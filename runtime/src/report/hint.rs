@@ -1,29 +1,30 @@
-//! One line on what clearly slowed a run, if anything did, and what helps.
+//! Works out the summary's hint: one line on what clearly slowed a run, if anything did, and what
+//! would help.
 
 use super::ratio;
 use super::summary::{RankReport, Summary};
 
-/// A shorter run with fewer events says little, and costs little.
+/// A run that is below both of these limits gets no hint: it shows little, and costs little.
 const FEWEST_EVENTS: u64 = 100_000;
 const FEWEST_SECONDS: f64 = 0.2;
-/// One rank keeps no history and shares no cache lines. That makes its events cheaper by up to this
-/// many seconds, and by up to this share.
+/// A sequential run keeps no history and shares no cache lines. Its events are taken to be cheaper
+/// by this many seconds each, but at most by `PARALLEL_SHARE` of their time.
 const PARALLEL_SECONDS: f64 = 100e-9;
 const PARALLEL_SHARE: f64 = 0.3;
 
-/// One rank's part in a run.
+/// The work of one rank in a run.
 #[derive(Clone, Copy, Default)]
-struct Part {
+struct RankWork {
     events: u64,
     /// The LP with the most events, and how many.
     busiest_lp: (u64, u64),
-    /// Seconds. Those of `saving` include the waiting that stood in for it.
+    /// These three are seconds. `saving` includes the time spent waiting to avoid a copy.
     useful: f64,
     saving: f64,
     waiting: f64,
 }
 
-impl Part {
+impl RankWork {
     fn of(report: &RankReport) -> Self {
         let (counts, times) = (&report.outcome.counts, &report.times);
         let events = counts.processed - counts.rolled_back;
@@ -40,7 +41,7 @@ impl Part {
 }
 
 struct Run<'a> {
-    parts: Vec<Part>,
+    parts: Vec<RankWork>,
     seconds: f64,
     efficiency: f64,
     was_short_of_memory: bool,
@@ -49,13 +50,13 @@ struct Run<'a> {
 
 #[derive(Clone, Copy)]
 pub(super) struct Layout<'a> {
-    /// The name of the rule.
+    /// The name of the mapping.
     pub(super) mapping: &'a str,
     pub(super) has_links: bool,
     pub(super) can_move: bool,
-    /// Whether a move has stood, so that the totals of the ranks say little.
+    /// Whether a move of LPs was kept. The ranks' totals then say little about their balance.
     pub(super) is_balanced: bool,
-    /// At the end.
+    /// How many ranks had LPs at the end.
     pub(super) ranks_in_use: usize,
 }
 
@@ -72,7 +73,7 @@ pub(super) fn for_run(summary: &Summary, reports: &[RankReport], layout: Layout)
              ranks: use that many, or a larger model"
         ));
     }
-    let mut parts = Vec::from_iter(reports.iter().map(Part::of));
+    let mut parts = Vec::from_iter(reports.iter().map(RankWork::of));
     // An LP's count includes the events before a restart, and a rank's does not.
     let share = 1.0 - summary.events_restored as f64 / summary.events_committed as f64;
     for (_, events) in parts.iter_mut().map(|part| &mut part.busiest_lp) {
@@ -89,7 +90,7 @@ pub(super) fn for_run(summary: &Summary, reports: &[RankReport], layout: Layout)
 }
 
 impl Run<'_> {
-    fn total(&self, of: fn(&Part) -> f64) -> f64 {
+    fn total(&self, of: fn(&RankWork) -> f64) -> f64 {
         self.parts.iter().map(of).sum()
     }
 
@@ -150,10 +151,11 @@ impl Run<'_> {
         }
     }
 
-    /// If one rank had over twice the others' work, by count or else by time.
+    /// The cause and remedy, if one rank had over twice the mean work of the others, by count of
+    /// events or else by time.
     fn imbalance(&self, fewer_ranks: &'static str) -> Option<(String, &'static str)> {
         let ranks = self.parts.len() as f64;
-        let outlier = |of: fn(&Part) -> f64| {
+        let outlier = |of: fn(&RankWork) -> f64| {
             let (rank, part) =
                 (self.parts.iter().enumerate()).max_by(|a, b| of(a.1).total_cmp(&of(b.1)))?;
             let share = ratio(of(part), self.total(of), 0.0);
@@ -202,7 +204,7 @@ mod tests {
     /// A run of one second. Each rank has its events, those of its busiest LP, and its useful and
     /// saving seconds.
     fn hint(ranks: [(u64, u64, f64, f64); 2]) -> String {
-        let part = |(events, most, useful, saving)| Part {
+        let part = |(events, most, useful, saving)| RankWork {
             events,
             busiest_lp: (7, most),
             useful,

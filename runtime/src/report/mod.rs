@@ -1,4 +1,5 @@
-//! What a run says of itself: progress, the summary, and the report.
+//! What a run says about itself: its progress, the summary, and the files of `--report` and
+//! `--stats`.
 
 pub(crate) mod diagnostics;
 mod hint;
@@ -8,6 +9,7 @@ pub(crate) mod paths;
 mod progress;
 mod results;
 pub(crate) mod samples;
+pub(crate) mod summarise;
 pub(crate) mod summary;
 pub(crate) mod times;
 

@@ -1,5 +1,8 @@
-//! What is known of a run while it goes on: its stage, a bounded series of GVT rounds, and a
-//! warning if time is stuck. Progress, the status and the summary of an abandoned run come from here.
+//! Follows a run while it goes on: its stage, and a series of readings from GVT rounds. It warns if
+//! simulated time is stuck.
+//!
+//! Progress, the status and the summary of an abandoned run come from here. The series is thinned
+//! as it grows, so a long run takes no more memory but is shown in less detail.
 
 use std::time::{Duration, Instant};
 
@@ -17,24 +20,24 @@ use crate::event::order::chain_length;
 use crate::gvt::report::Report;
 use crate::{GvtCounts, Options, Sends, StopReason, Summary, Synch};
 
-/// When the series has this many samples, every other one goes, and the spacing doubles.
-const MOST_SAMPLES: usize = 256;
+/// When the series has this many readings, every other one is dropped, and the spacing doubles.
+const MOST_READINGS: usize = 256;
 const FIRST_SPACING: Duration = Duration::from_micros(500);
 const STUCK_AFTER: Duration = Duration::from_secs(3);
 
-/// The whole run at the end of one round.
+/// The totals of all ranks at the end of one round.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Sample {
+pub(crate) struct Reading {
     pub(crate) seconds: f64,
     pub(crate) gvt: f64,
     pub(crate) processed: u64,
     pub(crate) rolled_back: u64,
-    /// Events, as a mean over the ranks.
+    /// The window in events, as a mean over the ranks.
     pub(crate) window: f64,
     pub(crate) event_bytes: u64,
 }
 
-impl Sample {
+impl Reading {
     /// Events run and not rolled back, per second since `earlier`.
     pub(crate) fn rate_since(&self, earlier: &Self) -> f64 {
         ratio(
@@ -76,21 +79,21 @@ pub(crate) enum Stage {
 
 /// What the rounds of one attempt have shown.
 #[derive(Default)]
-struct Course {
+struct Attempt {
     lps_made: u64,
     rounds: u64,
     /// When the events began.
     start: Option<Instant>,
-    latest: Sample,
-    last_shown: Sample,
+    latest: Reading,
+    last_shown: Reading,
     peak_event_bytes: u64,
-    series: Vec<Sample>,
+    series: Vec<Reading>,
     /// How often the series has been thinned.
     halvings: u32,
     /// GVT's raw time, and the second at which it got there.
     gvt_since: (u64, f64),
     has_warned: bool,
-    /// The simulated time and the count of events that the attempt went on from.
+    /// After a restart: the checkpoint's simulated time, and its count of events.
     restart: (f64, u64),
     checkpoints: u64,
 }
@@ -106,7 +109,7 @@ pub(crate) struct Monitor {
     lps: u64,
     end: Option<f64>,
     shape: JobShape,
-    course: Course,
+    attempt: Attempt,
 }
 
 impl Monitor {
@@ -121,7 +124,7 @@ impl Monitor {
             lps: 0,
             end: None,
             shape: JobShape::default(),
-            course: Course::default(),
+            attempt: Attempt::default(),
         }
     }
 
@@ -136,36 +139,37 @@ impl Monitor {
 
     /// Starts an attempt.
     pub(crate) fn begin(&mut self, plan: &Plan, shape: JobShape) {
-        (self.stage, self.shape, self.course) = (Stage::MakingLps, shape, Course::default());
+        (self.stage, self.shape, self.attempt) = (Stage::MakingLps, shape, Attempt::default());
         (self.synch, self.lps) = (Some(plan.synch), plan.rules.lp_count);
         self.end = plan.rules.end_time().map(|end| plan.rules.time.to_f64(end));
         self.time = plan.rules.time;
     }
 
-    /// The attempt goes on from this simulated time, after so many events.
+    /// Notes that the attempt restarts at this simulated time, with this many events already
+    /// committed.
     pub(crate) fn note_restart(&mut self, time: f64, events: u64) {
-        self.course.restart = (time, events);
-        self.course.latest.gvt = time;
+        self.attempt.restart = (time, events);
+        self.attempt.latest.gvt = time;
     }
 
     pub(crate) fn note_checkpoints(&mut self, written: u64) {
-        self.course.checkpoints = written;
+        self.attempt.checkpoints = written;
     }
 
     /// Takes in a round that ended at `now`. `gvt` is `None` while LPs are being made.
     pub(crate) fn observe(&mut self, round: &Report, gvt: Option<Stamp>, now: Instant) {
-        let course = &mut self.course;
-        (course.lps_made, course.rounds) = (round.lps_made, course.rounds + 1);
-        course.peak_event_bytes = course.peak_event_bytes.max(round.event_bytes);
+        let attempt = &mut self.attempt;
+        (attempt.lps_made, attempt.rounds) = (round.lps_made, attempt.rounds + 1);
+        attempt.peak_event_bytes = attempt.peak_event_bytes.max(round.event_bytes);
         let Some(gvt) = gvt else {
             return;
         };
         self.stage = Stage::Running;
-        let start = *course.start.get_or_insert_with(|| {
+        let start = *attempt.start.get_or_insert_with(|| {
             self.progress.postpone(now - self.launched);
             now
         });
-        course.latest = Sample {
+        attempt.latest = Reading {
             seconds: (now - start).as_secs_f64(),
             gvt: self.time.to_f64(gvt.time()),
             processed: round.processed,
@@ -173,25 +177,25 @@ impl Monitor {
             window: round.window as f64 / self.ranks as f64,
             event_bytes: round.event_bytes,
         };
-        let last = course.series.last().map_or(0.0, |sample| sample.seconds);
-        let spacing = FIRST_SPACING.as_secs_f64() * (1u64 << course.halvings) as f64;
-        if course.latest.seconds - last >= spacing {
-            course.series.push(course.latest);
-            if course.series.len() == MOST_SAMPLES {
-                course.series = course.series.iter().copied().skip(1).step_by(2).collect();
-                course.halvings += 1;
+        let last = attempt.series.last().map_or(0.0, |reading| reading.seconds);
+        let spacing = FIRST_SPACING.as_secs_f64() * (1u64 << attempt.halvings) as f64;
+        if attempt.latest.seconds - last >= spacing {
+            attempt.series.push(attempt.latest);
+            if attempt.series.len() == MOST_READINGS {
+                attempt.series = attempt.series.iter().copied().skip(1).step_by(2).collect();
+                attempt.halvings += 1;
             }
         }
         self.watch_for_loop(round, gvt);
     }
 
     fn watch_for_loop(&mut self, round: &Report, gvt: Stamp) {
-        let ((time, since), now) = (self.course.gvt_since, self.course.latest.seconds);
+        let ((time, since), now) = (self.attempt.gvt_since, self.attempt.latest.seconds);
         if time != gvt.time() {
-            self.course.gvt_since = (gvt.time(), now);
+            self.attempt.gvt_since = (gvt.time(), now);
         } else if let Some(lp) = round.chain_lp
             && now - since > STUCK_AFTER.as_secs_f64()
-            && !std::mem::replace(&mut self.course.has_warned, true)
+            && !std::mem::replace(&mut self.attempt.has_warned, true)
         {
             self.progress.clear();
             print_warning(format_args!(
@@ -207,17 +211,17 @@ impl Monitor {
     pub(crate) fn show_progress(&mut self) {
         let now = self.launched.elapsed();
         if self.stage != Stage::Finishing && self.progress.is_due(now) {
-            let (done, text) = self.describe(&self.course.last_shown);
+            let (done, text) = self.describe(&self.attempt.last_shown);
             self.progress.show(now, done, text);
-            self.course.last_shown = self.course.latest;
+            self.attempt.last_shown = self.attempt.latest;
         }
     }
 
     pub(crate) fn print_status(&mut self) {
-        let (start, seconds) = (Sample::default(), self.launched.elapsed().as_secs_f64());
+        let (start, seconds) = (Reading::default(), self.launched.elapsed().as_secs_f64());
         let mut line = format!("status after {seconds:.1} s: {}", self.describe(&start).1);
-        if self.course.start.is_some() {
-            let latest = &self.course.latest;
+        if self.attempt.start.is_some() {
+            let latest = &self.attempt.latest;
             let events = HumanCount(latest.kept_since(&start) as u64);
             let percent = latest.efficiency_since(&start) * 100.0;
             line += &format!(", {events} events ({percent:.1}% efficient)");
@@ -227,13 +231,13 @@ impl Monitor {
     }
 
     /// The share of the stage that is done, if that is known, and the same in words.
-    fn describe(&self, earlier: &Sample) -> (Option<f64>, String) {
+    fn describe(&self, earlier: &Reading) -> (Option<f64>, String) {
         match self.stage {
             Stage::Building => (None, "set-up, building the model".into()),
             Stage::Connecting => (None, "set-up, placing the LPs on the ranks".into()),
             Stage::MakingLps => {
-                let done = ratio(self.course.lps_made as f64, self.lps as f64, 1.0);
-                let [made, all] = [self.course.lps_made, self.lps].map(HumanCount);
+                let done = ratio(self.attempt.lps_made as f64, self.lps as f64, 1.0);
+                let [made, all] = [self.attempt.lps_made, self.lps].map(HumanCount);
                 let text = format!("set-up, {made} of {all} LPs made ({:.0}%)", done * 100.0);
                 (Some(done), text)
             }
@@ -245,44 +249,45 @@ impl Monitor {
         }
     }
 
-    fn describe_events(&self, earlier: &Sample) -> (Option<f64>, String) {
-        let now = self.course.latest;
+    fn describe_events(&self, earlier: &Reading) -> (Option<f64>, String) {
+        let now = self.attempt.latest;
         let decimals = if now.gvt < 1000.0 { 3 } else { 0 };
         let mut text = format!("GVT {:.decimals$}", now.gvt);
         let done = self.end.map(|end| ratio(now.gvt, end, 1.0));
         if let (Some(end), Some(done)) = (self.end, done) {
             text += &format!(" of {end} ({:.0}%)", done * 100.0);
         }
-        let running = self.course.start.map_or(Duration::ZERO, |at| at.elapsed());
+        let running = self.attempt.start.map_or(Duration::ZERO, |at| at.elapsed());
         let silence = running.saturating_sub(Duration::from_secs_f64(now.seconds));
         if silence > Duration::from_secs(1) {
             text += &format!(", no GVT round for {}", HumanDuration(silence));
             return (done, text);
         }
-        // Between two rounds there is only the rate so far.
-        let start = Sample::default();
+        // If no round has ended since `earlier`, show the rate of the whole run so far.
+        let start = Reading::default();
         let has_news = now.seconds > earlier.seconds;
         let rate = now.rate_since(if has_news { earlier } else { &start });
         text += &format!(", {}", rate_text(rate));
-        let left = |end| now.seconds * (end - now.gvt) / (now.gvt - self.course.restart.0);
+        let left = |end| now.seconds * (end - now.gvt) / (now.gvt - self.attempt.restart.0);
         if let Some(Ok(left)) = self.end.map(left).map(Duration::try_from_secs_f64) {
             text += &format!(", {} left", HumanDuration(left));
         }
         (done, text)
     }
 
-    pub(crate) fn series(&self) -> Vec<Sample> {
-        let mut series = self.course.series.clone();
+    pub(crate) fn series(&self) -> Vec<Reading> {
+        let mut series = self.attempt.series.clone();
         // The last stretch may be too short to give a rate, so it joins the one before.
         series.pop();
-        series.push(self.course.latest);
+        series.push(self.attempt.latest);
         series
     }
 
-    /// The summary of a run whose ranks cannot be asked. What no round has told is 0.
+    /// The summary of an abandoned run, whose ranks cannot be asked. Figures that rounds do not
+    /// carry are 0.
     pub(crate) fn summary_so_far(&self, options: &Options, stop_reason: StopReason) -> Summary {
-        let (latest, now) = (&self.course.latest, Instant::now());
-        let start = self.course.start.unwrap_or(now);
+        let (latest, now) = (&self.attempt.latest, Instant::now());
+        let start = self.attempt.start.unwrap_or(now);
         let (kept, run_seconds) = (
             latest.processed - latest.rolled_back,
             (now - start).as_secs_f64(),
@@ -301,12 +306,12 @@ impl Monitor {
             stop_reason,
             final_time: latest.gvt,
             clean_cut: false,
-            events_committed: self.course.restart.1 + kept,
+            events_committed: self.attempt.restart.1 + kept,
             events_processed: latest.processed,
             events_rolled_back: latest.rolled_back,
             events_checked: 0,
             state_copies: 0,
-            efficiency: latest.efficiency_since(&Sample::default()),
+            efficiency: latest.efficiency_since(&Reading::default()),
             digest: "0".repeat(16),
             setup_seconds: (start - self.launched).as_secs_f64(),
             run_seconds,
@@ -314,15 +319,15 @@ impl Monitor {
             sends: Sends::default(),
             null_messages: 0,
             migrations: 0,
-            checkpoints: self.course.checkpoints,
+            checkpoints: self.attempt.checkpoints,
             checkpoint_seconds: 0.0,
-            events_restored: self.course.restart.1,
+            events_restored: self.attempt.restart.1,
             gvt: GvtCounts {
-                rounds: self.course.rounds,
-                allreduces: if leaders > 1 { self.course.rounds } else { 0 },
+                rounds: self.attempt.rounds,
+                allreduces: if leaders > 1 { self.attempt.rounds } else { 0 },
                 allreduce_ranks: leaders,
             },
-            peak_event_bytes: self.course.peak_event_bytes,
+            peak_event_bytes: self.attempt.peak_event_bytes,
             hint: None,
             results: Value::Null,
             samples: Vec::new(),

@@ -1,8 +1,8 @@
-//! The moves of LPs in a run, for the summary and the report.
+//! Records the moves of LPs in a run, for the summary and the report.
 
 use nodewarp_page::{Chart, Page};
 
-/// The report lists no more than the last so many.
+/// The report lists only the latest moves, up to this many.
 const MOST_LISTED: usize = 100;
 
 #[derive(Clone, Copy, PartialEq)]
@@ -15,7 +15,7 @@ pub(crate) enum Purpose {
 }
 
 pub(crate) struct Move {
-    /// Seconds: into the run, and for the move.
+    /// When the move was made, in seconds into the run. `seconds` is how long it took.
     pub(crate) at: f64,
     pub(crate) seconds: f64,
     pub(crate) purpose: Purpose,
@@ -36,7 +36,7 @@ pub(crate) struct Moves {
 }
 
 impl Moves {
-    /// `shares` are those that led to it.
+    /// Records a move. `shares` are the ranks' shares of useful time that led to it.
     pub(crate) fn add(&mut self, done: Move, shares: &[f64]) {
         if self.list.is_empty() {
             self.first = shares.to_vec();
@@ -55,7 +55,7 @@ impl Moves {
         self.last = shares.to_vec();
     }
 
-    pub(super) fn has_stood(&self) -> bool {
+    pub(super) fn has_kept_any(&self) -> bool {
         let undone = self
             .list
             .iter()

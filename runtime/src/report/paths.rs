@@ -8,13 +8,13 @@ use std::path::{Path, PathBuf};
 use crate::output::tables::Destination;
 use crate::{Error, Options};
 
-/// Linux follows no more.
+/// The most symbolic links that Linux follows in one path.
 const MOST_LINKS: usize = 40;
 
 /// Where writing to a path would put the bytes.
 #[derive(PartialEq)]
 struct Place {
-    /// Of the file, or of its folder if it does not exist yet.
+    /// Those of the file, or of its folder if the file does not exist yet.
     device_and_inode: (u64, u64),
     new_name: Option<OsString>,
 }

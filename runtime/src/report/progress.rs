@@ -10,11 +10,12 @@ use crate::console::print_line;
 const BAR_STEPS: u64 = 1000;
 const BAR_INTERVAL: Duration = Duration::from_millis(200);
 const LINE_INTERVAL: Duration = Duration::from_secs(10);
-/// A shorter set-up shows nothing, so what a model prints in it has the terminal to itself.
+/// A set-up shorter than this shows no progress, so what a model prints in it has the terminal to
+/// itself.
 const FIRST_BAR_OF_SETUP: Duration = Duration::from_secs(1);
 const FIRST_LINE_OF_SETUP: Duration = Duration::from_secs(3);
 
-/// Times are counted from the launch.
+/// The display of progress. Its times are counted from the launch.
 pub(super) struct Progress {
     on_terminal: bool,
     bar: Option<ProgressBar>,

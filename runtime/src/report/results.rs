@@ -1,4 +1,4 @@
-//! A model's results in the plain summary.
+//! Formats a model's results for the plain summary, as named figures and tables.
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -85,7 +85,8 @@ fn show_figure(
 
 type Row = Vec<String>;
 
-/// The header, if any, and the rows of a list of lists, or of a list or a map of like objects.
+/// Lays out a value as an optional header and rows. That works for a list of lists, and for a list
+/// or map of similar objects.
 fn table(value: &Value) -> Option<(Option<Row>, Vec<Row>)> {
     let (labels, items): (Vec<&String>, Vec<&Value>) = match value {
         Value::Array(items) => (Vec::new(), items.iter().collect()),
@@ -177,7 +178,8 @@ pub(super) fn cell(value: &Value) -> String {
     }
 }
 
-/// To a few significant digits, but with all of those before the point unless they are very many.
+/// Rounds to a few significant digits, but keeps all digits before the point unless they are very
+/// many.
 fn short(number: f64) -> String {
     let rounded: f64 = format!("{number:.*e}", DIGITS - 1)
         .parse()

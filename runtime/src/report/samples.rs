@@ -1,4 +1,4 @@
-//! The tallies of a run's samples: merged, thinned, and plotted.
+//! Merges the ranks' tallies for each sample, thins the series of samples, and plots it.
 
 use nodewarp_page::{Chart, Page};
 use serde::{Deserialize, Deserializer, Serialize};
@@ -10,7 +10,8 @@ use crate::engine::any_model::AnyModel;
 use crate::engine::panics;
 use crate::{Error, Tally};
 
-/// With more than this, every other one goes. That depends only on their count, so on no layout.
+/// When this many samples are kept, every other one is dropped. Which remain depends only on their
+/// count, so it is the same on every layout.
 const MOST_KEPT: usize = 1024;
 const MOST_CHARTS: usize = 24;
 
@@ -30,7 +31,7 @@ impl SampleText {
     }
 }
 
-/// Format 1 of checkpoints has the sample itself in place of its text.
+/// Format 1 of checkpoints stores the sample as JSON, not as a string of JSON, so accept both.
 impl<'de> Deserialize<'de> for SampleText {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         Ok(Self(match Value::deserialize(deserializer)? {
@@ -40,15 +41,15 @@ impl<'de> Deserialize<'de> for SampleText {
     }
 }
 
-/// Checkpoints hold one, so a change here needs a new version of their format.
+/// The samples so far. Checkpoints hold this, so a change here needs a new version of their format.
 #[derive(Clone, Serialize, Deserialize)]
 pub(crate) struct Series {
-    /// Of those that tallied something.
+    /// How many samples have tallied something.
     count: u64,
-    /// Those whose number is a multiple of this are `kept`.
+    /// A sample is kept if its number is a multiple of this.
     stride: u64,
     kept: Vec<SampleText>,
-    /// The latest, if it is not among those.
+    /// The latest sample, if it is not in `kept`.
     latest: Option<SampleText>,
 }
 

@@ -1,23 +1,17 @@
-//! What a finished run reports.
+//! The summary of a finished run, and its forms as JSON and as text.
 
 use std::collections::BTreeMap;
 use std::fmt;
-use std::time::Duration;
 
 use indicatif::{HumanBytes, HumanCount};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
-use super::moves::Moves;
 use super::samples::SampleText;
 use super::times::Times;
-use super::{hint, rate_text, ratio, results};
-use crate::console::print_warning;
-use crate::engine::any_model::AnyModel;
-use crate::engine::outcome::{Counts, Outcome};
-use crate::engine::{Plan, panics};
-use crate::options::Seed;
-use crate::{Error, Options, Sends, StopReason, Synch, Tally};
+use super::{rate_text, results};
+use crate::engine::outcome::Outcome;
+use crate::{Sends, StopReason, Synch, Tally};
 
 /// What GVT took.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
@@ -25,7 +19,8 @@ use crate::{Error, Options, Sends, StopReason, Synch, Tally};
 pub struct GvtCounts {
     /// Rounds completed.
     pub rounds: u64,
-    /// Collectives, not callers. One node needs none.
+    /// How many Allreduce operations there were, each counted once for all ranks. One node needs
+    /// none.
     pub allreduces: u64,
     /// How many ranks take part in each.
     pub allreduce_ranks: usize,
@@ -52,12 +47,12 @@ pub struct Summary {
     pub groups: usize,
     /// How many LPs the model has.
     pub lps: u64,
-    /// The [seed](Options::seed), if one was given.
+    /// The [seed](crate::Options::seed), if one was given.
     #[serde(default)]
     pub seed: Option<u64>,
     /// Why the run ended.
     pub stop_reason: StopReason,
-    /// The simulated time at which it ended: the `end` that [`Model::finish`] gets.
+    /// The simulated time at which it ended: the `end` that [`Model::finish`](crate::Model::finish) gets.
     pub final_time: f64,
     /// False if a stop had no time to let all ranks catch up. The result then has every event before
     /// `final_time` and some later ones, and depends on the layout.
@@ -106,13 +101,13 @@ pub struct Summary {
     pub peak_event_bytes: u64,
     /// One line, if something clearly slowed the run.
     pub hint: Option<String>,
-    /// The model's own figures: see [`Model::results`].
+    /// The model's own figures: see [`Model::results`](crate::Model::results).
     pub results: Value,
-    /// For each [sample](Model::sample) that tallied something, an object with its `time` and its
+    /// For each [sample](crate::Model::sample) that tallied something, an object with its `time` and its
     /// `tally`. Of over 1,024 samples only every second, fourth, … is kept, and the last.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub samples: Vec<Value>,
-    /// The tally's figures that JSON has only `null` for, as text.
+    /// The text of the tally's figures that are NaN or infinite, for which JSON has only `null`.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub(crate) not_finite: BTreeMap<String, String>,
     /// Stands in for `samples` until the summary is handed to a caller of the library.
@@ -128,7 +123,8 @@ impl Summary {
         self
     }
 
-    /// The JSON of [`with_samples`](Self::with_samples), without the memory that it takes.
+    /// The same JSON as after [`with_samples`](Self::with_samples), without building a tree of
+    /// values for each sample.
     pub(crate) fn to_json(&self) -> String {
         let mut json = serde_json::to_string(self).expect("it has only string keys");
         if !self.sample_texts.is_empty() {
@@ -156,7 +152,7 @@ pub(crate) struct JobShape {
 
 /// The count and digest of the events before a restart.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Earlier {
+pub(crate) struct BeforeRestart {
     pub(crate) events: u64,
     pub(crate) digest: u64,
 }
@@ -167,100 +163,13 @@ pub(crate) fn model_name(type_name: &str) -> String {
     name.rsplit("::").next().unwrap_or("").to_lowercase()
 }
 
-/// `None` if the run was stopped before every LP was made.
+/// Merges the ranks' tallies. `None` if the run was stopped before every LP was made.
 pub(crate) fn whole_tally(reports: &[RankReport]) -> Option<Tally> {
     let mut tally = Tally::default();
     for report in reports {
         tally.merge(report.outcome.figures.as_ref()?);
     }
     Some(tally)
-}
-
-/// For a run in which no rank failed.
-pub(crate) fn summarise(
-    model: &dyn AnyModel,
-    options: &Options,
-    plan: &Plan,
-    (shape, moves): (JobShape, &Moves),
-    setup: Duration,
-    earlier: Earlier,
-    reports: &[RankReport],
-) -> Result<Summary, Error> {
-    let counts = || reports.iter().map(|report| &report.outcome.counts);
-    let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
-    let root = &reports[0];
-    let (tally, end) = (whole_tally(reports), root.outcome.time);
-    if let Some(overflow) = tally.as_ref().and_then(Tally::overflow) {
-        print_warning(overflow);
-    }
-    let results = panics::catch(|| {
-        tally
-            .as_ref()
-            .map_or(Value::Null, |tally| model.results(tally, end))
-    })
-    .map_err(|panic| Error::failed(format!("the model {panic} (in `results`)")))?;
-    let (processed, rolled_back) = (total(|c| c.processed), total(|c| c.rolled_back));
-    let committed = processed - rolled_back;
-    let run_seconds = (reports.iter().map(|report| report.times.total)).fold(0.0, f64::max);
-    let mut summary = Summary {
-        schema: 1,
-        model: options
-            .name
-            .clone()
-            .unwrap_or_else(|| model_name(plan.model.name)),
-        synch: plan.synch,
-        ranks: plan.ranks,
-        nodes: shape.nodes,
-        groups: shape.groups,
-        lps: plan.rules.lp_count,
-        seed: options.seed.and_then(Seed::number),
-        stop_reason: root.outcome.reason.expect("no rank failed"),
-        final_time: plan.rules.time.to_f64(root.outcome.time),
-        clean_cut: root.outcome.clean_cut,
-        events_committed: earlier.events + committed,
-        events_processed: processed,
-        events_rolled_back: rolled_back,
-        events_checked: total(|c| c.checked),
-        state_copies: total(|c| c.state_copies),
-        efficiency: ratio(committed as f64, processed as f64, 1.0),
-        digest: format!("{:016x}", total(|c| c.digest).wrapping_add(earlier.digest)),
-        setup_seconds: setup.as_secs_f64(),
-        run_seconds,
-        event_rate: ratio(committed as f64, run_seconds, 0.0),
-        sends: Sends {
-            local: total(|c| c.sends.local),
-            pool: total(|c| c.sends.pool),
-            mpi: total(|c| c.sends.mpi),
-        },
-        null_messages: match plan.synch {
-            Synch::NullMessage => total(|c| c.null_messages),
-            _ => 0,
-        },
-        migrations: moves.lps,
-        checkpoints: 0,
-        checkpoint_seconds: 0.0,
-        events_restored: earlier.events,
-        gvt: GvtCounts {
-            rounds: root.outcome.counts.rounds,
-            allreduces: root.outcome.counts.reductions,
-            allreduce_ranks: shape.leaders,
-        },
-        peak_event_bytes: total(|c| c.peak_event_bytes),
-        hint: None,
-        results,
-        samples: Vec::new(),
-        sample_texts: Vec::new(),
-        not_finite: tally.unwrap_or_default().not_finite(),
-    };
-    let layout = hint::Layout {
-        mapping: &format!("{:?}", plan.mapping),
-        has_links: plan.has_links,
-        can_move: plan.model.is_packable,
-        is_balanced: moves.has_stood(),
-        ranks_in_use: moves.ranks_in_use().unwrap_or(plan.ranks),
-    };
-    summary.hint = hint::for_run(&summary, reports, layout);
-    Ok(summary)
 }
 
 fn counted(count: u64, noun: &str) -> String {

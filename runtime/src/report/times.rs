@@ -21,7 +21,8 @@ pub(crate) struct Times {
 }
 
 impl Times {
-    /// Shares out the time that was not spent waiting as the sampled steps did.
+    /// Divides the time that was not spent waiting among the four parts, in the proportions of the
+    /// `sampled` steps.
     pub(crate) fn new(total: Duration, waiting: Duration, sampled: [Duration; 4]) -> Self {
         let whole = sampled.iter().sum::<Duration>().as_secs_f64().max(1e-12);
         let busy = total.saturating_sub(waiting).as_secs_f64();

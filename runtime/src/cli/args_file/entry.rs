@@ -1,4 +1,4 @@
-//! Finds the option of the command that a word names, and gives it its values.
+//! Matches a word of an args file to an option of the command, and collects its values.
 
 use std::iter::Peekable;
 

@@ -18,7 +18,7 @@ use nodewarp_input::text::Fault;
 use crate::{Error, text};
 
 pub(super) const MOST_BYTES: u64 = 1 << 20;
-/// These two count over all files, so that nesting cannot multiply the work.
+/// This limit and the next count over all files, so that nesting cannot multiply the work.
 const MOST_FILES: usize = 64;
 const MOST_OPTIONS: usize = 10_000;
 
@@ -35,7 +35,7 @@ pub(super) fn expand(
     program.build();
     let chosen = args.get(1).and_then(|name| program.find_subcommand(name));
     let command = chosen.unwrap_or(&program);
-    // The flag has the longer name if the model has taken the shorter.
+    // The flag is `--run-args-file` if the model has an `--args-file` of its own.
     let mut names = ["--run-args-file", "--args-file"].into_iter();
     let Some(flag) = names.find(|name| find(command, name).is_some()) else {
         return Ok((args, Vec::new()));

@@ -73,7 +73,8 @@ pub(super) fn skip<'a>(text: &'a str, command: &Command) -> Result<Vec<(usize, &
     }
 }
 
-/// Nothing is lost if a title such as `Run 3` stands for one of ROSS's flags that are ignored.
+/// False for ROSS's flags that are ignored. A title such as `Run 3` may look like one of those, and
+/// skipping it loses nothing.
 fn has_effect(flag: &str, command: &Command) -> bool {
     let is_hidden = find(command, flag).is_some_and(|arg| arg.is_hide_set());
     !(is_hidden && ross::ignored().any(|name| flag.strip_prefix("--") == Some(name)))

@@ -7,8 +7,8 @@ use nodewarp_input::text::{Fault, Marked};
 
 use super::entry::Entry;
 
-/// A comma becomes a point only in a number that its option refuses as it stands, so that a list
-/// or a file name keeps its commas.
+/// Checks every value. A comma becomes a point only in a number that its option refuses as it
+/// stands, so that a list or a file name keeps its commas.
 pub(super) fn check_all(entries: &mut [Entry]) -> Result<(), Fault> {
     let mut has_decimal_comma = false;
     for Entry {
@@ -41,7 +41,7 @@ pub(super) fn check_all(entries: &mut [Entry]) -> Result<(), Fault> {
             )));
         }
     }
-    // Who writes decimal commas may group thousands with a point.
+    // Someone who writes decimal commas may also group thousands with a point.
     for entry in entries.iter().filter(|_| has_decimal_comma) {
         if let Some(value) = entry
             .values
@@ -55,7 +55,7 @@ pub(super) fn check_all(entries: &mut [Entry]) -> Result<(), Fault> {
     Ok(())
 }
 
-/// Parses the value alone, free of the option's ties to other options.
+/// Parses the value on its own, ignoring what the option requires of other options.
 fn check(arg: &Arg, value: &str) -> Result<(), String> {
     let alone = Arg::new("value")
         .value_parser(arg.get_value_parser().clone())

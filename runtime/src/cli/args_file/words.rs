@@ -30,7 +30,7 @@ pub(super) fn split(text: &str, line: usize, words: &mut Vec<Word>) -> Result<()
             return Ok(());
         }
         let text = word(&mut rest).map_err(|cause| Fault { line, cause })?;
-        // An empty cell of a spreadsheet.
+        // An empty word comes from an empty cell of a spreadsheet, and is skipped.
         if !text.is_empty() {
             words.push(Word { line, text });
         }

@@ -1,6 +1,8 @@
-//! The log between two versions of a vector, and the accounts that say when a copy is cheaper.
+//! The log of edits between two versions of a vector, and the running costs that show when a copy
+//! is cheaper.
 //!
-//! Costs are in bytes. Each copy is paid for by as many bytes logged or played back before it.
+//! Costs are in bytes. A copy is made only after at least as many bytes have been logged or played
+//! back, which bounds the total cost of copies.
 
 use std::cell::Cell;
 use std::mem;
@@ -64,7 +66,8 @@ impl<T> Log<T> {
         self.edits.push(edit);
     }
 
-    /// Plays the log for the last time. The writes that made it have paid for that.
+    /// Plays the log for the last time. This is not counted as a cost, as the writes that made the
+    /// log were.
     pub(super) fn play(mut self, items: &mut Vec<T>) {
         let edits = mem::take(&mut self.edits);
         (self.family.held).update(|held| held - size_of_val(edits.as_slice()));
@@ -90,13 +93,14 @@ impl<T> Drop for Log<T> {
     }
 }
 
-/// The accounts of the versions that descend from one vector.
+/// The running costs of all versions that descend from one vector.
 pub(super) struct Family<T> {
     /// What its logs take now.
     held: Cell<usize>,
     logged: Credit,
     replayed: Credit,
-    /// Here because `Debug` may have to copy, and cannot ask for `Clone`.
+    /// Copies the items. It is stored here because `Debug` may have to copy, and has no `Clone`
+    /// bound.
     copy: fn(&[T]) -> Vec<T>,
 }
 
@@ -120,12 +124,12 @@ impl<T> Family<T> {
 
     /// Whether a writer is to go on with a copy, so that old clones keep no more logs alive.
     #[inline]
-    pub(super) fn should_leave(&self, items: &[T]) -> bool {
+    pub(super) fn should_detach_writer(&self, items: &[T]) -> bool {
         self.held.get() > copy_cost(items) && self.logged.spend(copy_cost(items))
     }
 
     /// Whether a log is to be replaced by a copy, so that it is never played again.
-    pub(super) fn should_part(&self, items: &[T]) -> bool {
+    pub(super) fn should_replace_log(&self, items: &[T]) -> bool {
         self.replayed.spend(copy_cost(items))
     }
 
@@ -145,8 +149,8 @@ fn copy_cost<T>(items: &[T]) -> usize {
 #[derive(Default)]
 struct Credit {
     bytes: Cell<usize>,
-    /// A fraction that raises the next price. With a fixed one, a regular pattern of use could
-    /// give every copy to a clone that is about to be dropped.
+    /// A varying fraction that is added to the cost of the next copy. With a fixed cost, a regular
+    /// pattern of use could give every copy to a clone that is about to be dropped.
     markup: Cell<u32>,
 }
 

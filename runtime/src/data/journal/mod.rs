@@ -4,8 +4,8 @@
 //! a list of what was overwritten; using the clone again plays that list back. So the runtime saves
 //! and restores these like any other `Clone` field, and pays only for what an event changes.
 //!
-//! Sharing does not pay for clones that live long or are used in turns. Once logging or playing back
-//! has cost as much as a copy would, the items are copied, and the clones part.
+//! Sharing does not pay for clones that live long or are used in turns. Once logging or playing
+//! back has cost as much as a copy would, the items are copied, and the clones stop sharing.
 
 mod log;
 mod serial;
@@ -123,7 +123,8 @@ impl<T: Clone> JournaledVec<T> {
 
     fn edit_and_log(&mut self, edit: Edit<T>) {
         self.make_current();
-        // If only the previous version leads here, this one can change in place and tell it so.
+        // If only the previous version leads here, change this one in place and add to that one's
+        // log.
         let follower = self.previous.upgrade().filter(|previous| {
             matches!(&*previous.borrow(), Version::Behind { next, .. } if Rc::ptr_eq(next, &self.version))
         });
@@ -142,7 +143,7 @@ impl<T: Clone> JournaledVec<T> {
             unreachable!("it leads here");
         };
         log.push(inverse);
-        if log.family().should_leave(items) {
+        if log.family().should_detach_writer(items) {
             let own = Self::from(items.clone());
             drop(version);
             *self = own;
@@ -196,9 +197,10 @@ impl<T> JournaledVec<T> {
         for (version, mut log) in path.into_iter().rev() {
             let left = mem::replace(&mut holder, version);
             if Rc::strong_count(&left) == 1 {
-                // Nothing can come back here, as after a rollback.
+                // Nothing else uses the version that is left, as after a rollback, so it needs no
+                // log.
                 log.play(&mut items);
-            } else if log.family().should_part(&items) {
+            } else if log.family().should_replace_log(&items) {
                 left.replace(Version::Current {
                     items: log.family().copy(&items),
                     family: family.clone(),

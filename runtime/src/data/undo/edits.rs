@@ -1,7 +1,7 @@
 //! How to take back the methods of the standard collections.
 //!
-//! Each is worked out before the call, whose other arguments may yet leave the handler. So it must
-//! also be right if the call never happens.
+//! Each undo step is recorded before the call. Evaluating the call's other arguments may still
+//! return from the handler, so the step must also be right if the call never happens.
 
 use std::borrow::Borrow;
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap, HashMap, HashSet, VecDeque};
@@ -22,8 +22,9 @@ pub trait Edit<T> {
 impl<S: 'static, T: 'static, R: Reach<S, T>, E: Edit<T>> Editing<Place<'_, S, T, R>, E> {
     /// Records no more than the method destroys.
     ///
-    /// A method that `is_written` is the standard one of its name: an inherent `&mut self` comes
-    /// before any trait's. The exceptions are the [`SliceMethods`](super::SliceMethods).
+    /// If `is_written`, the method is the standard one of that name, because an inherent `&mut
+    /// self` method takes precedence over any trait's. The exceptions are the
+    /// [`SliceMethods`](super::SliceMethods).
     #[inline(always)]
     pub fn note<'v>(self, is_written: bool, value: impl FnOnce() -> &'v T) {
         if is_written && self.0.is_wanted() {
@@ -93,7 +94,7 @@ named!(
 named!(FirstMut, LastMut, FrontMut, BackMut, Swap<A, B>, SwapRemove<A>, Resize<A>);
 named!(Insert<A>, Remove<A>, GetMut<A>, Entry<A>);
 
-/// Saves one item, if there is such.
+/// Saves the item at `index`, if there is one.
 #[inline(always)]
 fn save_item<S: 'static, T: Sequence<Item: Clone> + 'static>(
     old: &T,
@@ -192,8 +193,9 @@ edits! {
     };
 }
 
-/// A map and a set with keys of these bounds. Hash tables count only with the default hasher:
-/// with another their order is repeatable, so a model may rely on it, and only a copy keeps it.
+/// The edits of a map and a set whose keys have these bounds. Hash tables are covered only with the
+/// default hasher. With another their order is repeatable, so a model may rely on it, and only a
+/// copy keeps it.
 macro_rules! keyed {
     ($map:ident, $set:ident, $($bound:tt)*) => {
         edits! {

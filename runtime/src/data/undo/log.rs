@@ -20,14 +20,14 @@ const MOST_SPARE_WORDS: usize = 128;
 
 /// Plain data of more bytes may be slow to copy, as may anything that owns memory.
 const SMALL_BYTES: usize = 1024;
-/// One such copy in so many is timed, and each that follows a slow one.
+/// One such copy in this many is timed, and so is each copy that follows a slow one.
 const COPIES_PER_SAMPLE: u32 = 19;
 const SLOW_NANOS: u32 = 1000;
 
 /// The bit of [`Recorder::saved`] that stands for the whole state.
 pub(super) const WHOLE: u64 = 1 << 63;
 
-/// Boxed, so that an unused one is a single word of the record.
+/// Entries that did not fit inline. It is used boxed, so that it adds only one word to a record.
 #[derive(Default)]
 struct Buffer(Vec<Word>);
 
@@ -141,7 +141,8 @@ impl<S> Undo<S> {
         unsafe { take_all(&self.inline[..self.used as usize], Some(state)) };
     }
 
-    /// If it has timed a slow copy: the time of the copies that this stands for. Else 0.
+    /// The estimated time of the copies since the last timed one, if this record timed a slow copy.
+    /// Otherwise 0.
     #[inline(always)]
     pub fn nanos_of_copies(&self) -> u32 {
         self.nanos_of_copies
@@ -168,7 +169,8 @@ fn start_sample() -> Option<Instant> {
     (left <= 1).then(Instant::now)
 }
 
-/// The nanoseconds that the copy stands for if it was slow, else 0.
+/// Ends the timing of a copy. If it was slow, returns the estimated nanoseconds of all copies since
+/// the last timed one, and otherwise 0.
 #[cold]
 fn end_sample(start: Instant) -> u32 {
     let nanos = u32::try_from(start.elapsed().as_nanos()).unwrap_or(u32::MAX);

@@ -1,10 +1,10 @@
-//! What the code that `#[reversible]` writes calls. None of it is API.
+//! The support code for what `#[reversible]` generates. None of it is API.
 //!
-//! The macro sees names, and no types. So before each change it says *where* the change is, as a
-//! [`Place`], and what it is *called*, as an [edit](edits). The compiler then picks, by type, the
-//! cheapest way that is sure to take it back: an inherent method where one applies, and else the
-//! trait method of the same name, which saves more. Whether a method writes at all is for the
-//! compiler to say too, through a [`probe`](mod@probe).
+//! The macro sees only names, not types. So before each change it emits *where* the change is, as a
+//! [`Place`], and the *name* of the method, as an [edit](edits). Method resolution then picks, by
+//! type, the cheapest way that is sure to undo it: an inherent method where one applies, and
+//! otherwise the trait method of the same name, which saves more. The compiler also decides whether
+//! a method writes at all, through a [`probe`](mod@probe).
 
 pub mod edits;
 mod log;
@@ -53,9 +53,9 @@ impl<S: RefUnwindSafe> Cells<S> {
     }
 }
 
-/// Any other state.
+/// The fallback for a state that is not `RefUnwindSafe`.
 pub trait MayHaveCells: Sized {
-    /// It may have.
+    /// It may have a `Cell` or `RefCell`.
     #[inline(always)]
     fn are_possible(self) -> bool {
         true

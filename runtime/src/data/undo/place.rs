@@ -1,4 +1,5 @@
-//! Following an expression such as `state.ports[i].queue`, a step at a time.
+//! Follows an expression such as `state.ports[i].queue` one step at a time, to find the least part
+//! of the state that must be saved.
 //!
 //! Values come as closures, so that they are looked up only for an event that is being recorded.
 
@@ -16,7 +17,7 @@ use crate::Journaled;
 /// A `T` in a state of type `S`, whose changes must be recorded.
 pub struct Place<'r, S, T, R> {
     recorder: &'r Recorder<S>,
-    way: R,
+    path: R,
     /// Its bit among the recorder's saved fields, or 0.
     bit: u64,
     kind: PhantomData<fn() -> T>,
@@ -25,8 +26,9 @@ pub struct Place<'r, S, T, R> {
 /// A `T` that needs no record: it cannot change, or lies in something that has been saved.
 pub struct Covered<T: ?Sized>(PhantomData<fn(&T)>);
 
-/// Whether a step passes through a `Deref` of the model's own, which may do anything. The step
-/// decides the type, and the start of the handler reads it, to save the whole state in time.
+/// Whether a step passes through a `Deref` of the model's own, which may do anything. Type
+/// inference at the step sets `IS`. The start of the handler reads it, so that it can save the
+/// whole state before anything changes.
 #[derive(Clone, Copy)]
 pub struct Opaque<const IS: bool>;
 
@@ -63,7 +65,7 @@ impl<S: 'static> Recorder<S> {
     pub fn state(&self) -> Place<'_, S, S, Whole> {
         Place {
             recorder: self,
-            way: Whole,
+            path: Whole,
             bit: WHOLE,
             kind: PhantomData,
         }
@@ -72,10 +74,10 @@ impl<S: 'static> Recorder<S> {
 
 impl<'r, S, T, R> Place<'r, S, T, R> {
     #[inline(always)]
-    fn further<U, Way>(&self, way: Way) -> Place<'r, S, U, Way> {
+    fn further<U, Path>(&self, path: Path) -> Place<'r, S, U, Path> {
         Place {
             recorder: self.recorder,
-            way,
+            path,
             bit: 0,
             kind: PhantomData,
         }
@@ -89,7 +91,7 @@ impl<'r, S: 'static, T: 'static, R: Reach<S, T>> Place<'r, S, T, R> {
         self,
         step: F,
     ) -> Place<'r, S, U, Part<T, R, F>> {
-        self.further(Part(self.way, step, PhantomData))
+        self.further(Part(self.path, step, PhantomData))
     }
 
     /// Names a place that is the same all through the event, so that one save of it is enough.
@@ -136,9 +138,9 @@ impl<'r, S: 'static, T: 'static, R: Reach<S, T>> Place<'r, S, T, R> {
 
     #[inline(always)]
     pub(super) fn record(self, restore: impl FnOnce(&mut T) + 'static) {
-        let way = self.way;
+        let path = self.path;
         self.recorder.push(move |state| {
-            if let Some(now) = way.reach(state) {
+            if let Some(now) = path.reach(state) {
                 restore(now);
             }
         });
@@ -189,9 +191,9 @@ impl<'r, S: 'static, T: 'static, R: Reach<S, Box<T>>> Place<'r, S, Box<T>, R> {
     }
 }
 
-/// Any other place.
+/// The fallback for a place that is not a `Box`.
 pub trait NoBox: Sized {
-    /// Itself.
+    /// Returns the place unchanged.
     #[inline(always)]
     fn unboxed(self) -> Self {
         self
@@ -241,7 +243,7 @@ impl<'r, S, T, R: Copy> OwnField<'r, S, T, R> for Place<'r, S, T, R> {
         _: Opaque<false>,
         get: F,
     ) -> Place<'r, S, U, Field<T, R, F>> {
-        self.further(Field(self.way, get, PhantomData))
+        self.further(Field(self.path, get, PhantomData))
     }
 }
 
@@ -249,7 +251,7 @@ impl<'r, S: 'static, T: Sequence + 'static, R: Reach<S, T>> Indexed<Place<'r, S,
     /// The item.
     #[inline(always)]
     pub fn item(self, _: impl Sized, _: impl Sized) -> Place<'r, S, T::Item, Item<T, R>> {
-        self.0.further(Item(self.0.way, *self.1, PhantomData))
+        self.0.further(Item(self.0.path, *self.1, PhantomData))
     }
 }
 

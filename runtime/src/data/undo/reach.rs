@@ -1,4 +1,4 @@
-//! Ways from a state to one of its parts, as plain data that an undo record can keep.
+//! Paths from a state to one of its parts, as plain data that an undo record can keep.
 
 use std::collections::VecDeque;
 use std::marker::PhantomData;
@@ -43,7 +43,7 @@ pub struct Part<T, R, F>(
     pub(super) PhantomData<fn() -> T>,
 );
 
-/// The derive would ask for a `T` that is `Copy` too.
+/// Implements `Copy` and `Clone`. Deriving them would require `T: Copy` too.
 macro_rules! copy {
     ($([$($parameters:tt)*] $kind:ty),*) => {$(
         impl<$($parameters)*> Copy for $kind {}
@@ -95,7 +95,7 @@ impl<S, T: 'static, U, R: Reach<S, T>, F: Fn(&mut T) -> Option<&mut U> + Copy + 
 pub trait Sequence {
     /// What it holds.
     type Item;
-    /// One item, if there is such.
+    /// The item at `index`, if there is one.
     fn item(&mut self, index: usize) -> Option<&mut Self::Item>;
     /// All of them.
     fn items(&self) -> impl ExactSizeIterator<Item = &Self::Item>;

@@ -1,4 +1,5 @@
-//! A state's `Debug` text, free of the order of its hash tables, which a rollback need not keep.
+//! Writes a state's `Debug` text in a form that ignores the order of its hash tables, which a
+//! rollback need not keep.
 
 use std::fmt::Debug;
 use std::str::Chars;
@@ -13,7 +14,7 @@ pub fn describe(state: &dyn Debug) -> String {
     sorted
 }
 
-/// The text up to and with the next unmatched closing bracket.
+/// The text up to and including the next unmatched closing bracket.
 fn bracketed(rest: &mut Chars, sort: bool) -> String {
     let (mut items, mut item, mut close) = (Vec::new(), String::new(), None);
     let (mut quote, mut escaped) = (None, false);

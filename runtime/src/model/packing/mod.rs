@@ -1,4 +1,4 @@
-//! A model's states and messages as bytes that do not depend on the compiler.
+//! Packs a model's states and messages as bytes that do not depend on the compiler.
 
 mod reader;
 mod shape;
@@ -15,10 +15,11 @@ use crate::Model;
 pub struct Packing<M: Model>(Option<Codecs<M>>);
 
 impl<M: Model> Packing<M> {
-    /// They cannot.
+    /// The LPs cannot be packed.
     pub const NONE: Self = Self(None);
 
-    /// As a constant, so that a model without packing has none of its code.
+    /// Whether the model opts in. It is a constant, so that no packing code is compiled for other
+    /// models.
     pub(crate) const IS_OFFERED: bool = M::PACKING.0.is_some();
 
     pub(crate) fn codecs() -> Codecs<M> {
@@ -33,10 +34,10 @@ where
 {
     /// By the `Serialize` and `Deserialize` of the state and the message.
     ///
-    /// They must give back all that a handler could tell apart, so skip no field that matters.
+    /// They must preserve all that a handler could tell apart, so skip no field that matters.
     /// Fields are stored in order and without names, which rules out serde's `flatten`, `tag`,
-    /// `untagged` and `skip_serializing_if`. Every value is read back as it is packed, and a restart
-    /// refuses a checkpoint whose fields or types were others.
+    /// `untagged` and `skip_serializing_if`. Every value is read back as it is packed, and a
+    /// restart refuses a checkpoint that was written with different fields or types.
     pub const SERDE: Self = Self(Some(Codecs {
         state: Codec::SERDE,
         message: Codec::SERDE,
@@ -48,9 +49,9 @@ pub(crate) struct Codecs<M: Model> {
     pub(crate) message: Codec<M::Message>,
 }
 
-/// The errors are causes, for the end of a sentence.
+/// Writes and reads a `T`. An error is a reason, worded to end a sentence.
 pub(crate) struct Codec<T> {
-    /// Replaces the bytes.
+    /// Replaces the buffer's contents by the packed value.
     pub(crate) write: fn(&T, &mut Vec<u8>) -> Result<(), String>,
     pub(crate) read: fn(&[u8], &mut Tracer) -> Result<T, String>,
 }

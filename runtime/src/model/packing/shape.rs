@@ -204,7 +204,7 @@ impl<'s> Tracer<'s> {
 }
 
 /// Whether the type is a hash table that iterates in the same order in every run. A model may rely
-/// on that order, but it follows from the table's past, which serde does not store.
+/// on that order, but it depends on the table's history, which serde does not store.
 fn has_fixed_hasher(rust_type: &str) -> bool {
     let Some((path, parameters)) = rust_type.split_once('<') else {
         return false;

@@ -58,7 +58,8 @@ pub(super) fn attainable(loads: &[f64], ranks: usize) -> f64 {
 
 /// Moves nodes until no rank holds more than `limit`, if that can be done.
 pub(super) fn level(loads: &[f64], mut owners: Vec<u32>, ranks: usize, limit: f64) -> Vec<u32> {
-    // Less room for wishes leaves more for the nodes that must move. With none, this is `attainable`.
+    // Keep ever fewer nodes on their present ranks, which leaves more room for those that must
+    // move. The last try keeps none, and reaches the peak of `attainable`.
     let wished = owners.clone();
     for wishes in [Some((&wished[..], limit)), Some((&wished[..], 0.8)), None] {
         if peak(loads, &owners, ranks) > limit {

@@ -45,7 +45,7 @@ impl Groups {
             .map(|link| link.renumbered(&self.of_node))
             .filter(|link| link.ends[0] != link.ends[1])
             .collect();
-        // The errors of the halvings add up.
+        // The imbalances of successive halvings add up, so each gets a part of the tolerance.
         let tolerance = TOLERANCE / 2.0 / (ranks as f64).log2().ceil();
         let owners = halve(&self.loads, links, ranks as u32, tolerance);
         let owners = balance::level(&self.loads, owners, ranks, limit);

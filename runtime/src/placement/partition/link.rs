@@ -1,4 +1,4 @@
-//! A link between two nodes of the graph that is divided.
+//! A link between two nodes of the graph that is being partitioned.
 
 /// All the edges from one node to another: the sum of their traffic, and their least delay.
 #[derive(Clone, Copy)]

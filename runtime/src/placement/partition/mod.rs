@@ -57,7 +57,8 @@ impl Cut {
         cut
     }
 
-    /// Some lookahead is worth any traffic, and a longer one is worth twice the traffic.
+    /// Whether this cut is clearly better. Having any lookahead is worth any traffic, and a longer
+    /// lookahead is worth twice the traffic.
     fn beats(self, other: Self) -> bool {
         let buys = |a: Self, b: Self| b.lookahead == 0.0 || a.traffic <= 2.0 * b.traffic;
         if self.lookahead > other.lookahead * NOTABLE {
@@ -185,7 +186,8 @@ impl Graph {
         }
 
         let (mut owners, mut cut) = nodes.divide(least, limit);
-        // The longest threshold barely balances, so it may cut much more than a shorter one.
+        // The longest threshold leaves little freedom to balance, so it may cut much more traffic
+        // than a shorter one. Try one from the middle too.
         for index in [
             thresholds.len().saturating_sub(1),
             thresholds.len().saturating_sub(1) / 2,
@@ -203,7 +205,7 @@ impl Graph {
         if blocks_are_even && !cut.beats(blocks_cut) {
             return None;
         }
-        // A run may hold several hubs, which only this can part.
+        // One node may hold several heavy LPs, which only levelling LP by LP can separate.
         let owners = (0..lps).map(|lp| owners[lp >> shift]).collect();
         let owners = balance::level(&loads, owners, ranks, limit);
         (balance::peak(&loads, &owners, ranks) <= limit.max(blocks_peak)).then_some(owners)

@@ -1,10 +1,12 @@
-//! A program's work on the ticker's thread: it passes signals on, prints the status, and ends a run
-//! that was asked to stop and cannot, because a call to the model does not return. It also ends a job
-//! in which a rank on this node has died.
+//! The watchdog, which looks after a program's run from the ticker's thread.
+//!
+//! It passes signals on and prints the status. It abandons a run that was asked to stop and cannot,
+//! because a call to the model does not return. It also ends a job in which a rank on this node has
+//! died.
 //!
 //! A stuck rank takes no part in GVT rounds, and this thread may not call MPI. So the processes on
-//! rank 0's node share a few words. One elsewhere can only leave, which makes the launcher signal
-//! the rest.
+//! rank 0's node communicate through a few shared words. A process on another node can only exit,
+//! which makes the launcher signal the rest.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
@@ -17,7 +19,7 @@ use super::lifelines::{Death, Lifelines};
 use super::open_mpi::EndingMpirun;
 use super::ranks::Ranks;
 use super::signals::{self, Signals};
-use super::status::Answers;
+use super::status::StatusLog;
 use super::stream::Stream;
 use crate::console::{print_error, print_warning};
 use crate::gvt::board::Words;
@@ -29,12 +31,12 @@ use crate::report::moves::Moves;
 use crate::{Error, Options, Summary};
 
 /// A run is abandoned once a stop is this old, and no round has ended for this long.
-struct Patience {
+struct Timeouts {
     stop: Duration,
     silence: Duration,
 }
 
-impl Patience {
+impl Timeouts {
     const fn millis(stop: u64, silence: u64) -> Self {
         Self {
             stop: Duration::from_millis(stop),
@@ -43,47 +45,48 @@ impl Patience {
     }
 }
 
-/// It leaves time to write before Open MPI 4 kills the job.
-const AFTER_SIGNAL: Patience = Patience::millis(700, 300);
-const AFTER_LIMIT: Patience = Patience::millis(1200, 700);
-/// Rank 0 goes first, if it knows of the stop.
-const FAR_FROM_ROOT: Patience = Patience::millis(3000, 3000);
+/// Short enough to write the summary before Open MPI 4 kills the job.
+const AFTER_SIGNAL: Timeouts = Timeouts::millis(700, 300);
+const AFTER_LIMIT: Timeouts = Timeouts::millis(1200, 700);
+/// Processes on other nodes wait longest, so that rank 0 can abandon the run first.
+const ON_OTHER_NODE: Timeouts = Timeouts::millis(3000, 3000);
 
 /// Most launchers end a job in which a rank has died, and say how it died. They get this long.
 const WAIT_FOR_LAUNCHER: Duration = Duration::from_secs(3);
-/// A rank that is inside the model or a collective call cannot abort the job, and only leaves.
+/// How long a rank gets to abort the job before its process just exits. It cannot abort while it is
+/// inside the model or a collective call.
 const WAIT_FOR_ABORT: Duration = Duration::from_secs(1);
 
-// The shared words. Ordering: each stands alone.
+// The indices of the shared words. None guards other data, so all accesses are relaxed.
 /// The first signal to stop that any of the processes got.
 const SIGNAL: usize = 0;
 /// Once rank 0 has abandoned the run, the exit code plus one.
 const EXIT: usize = 1;
 /// From here on, how often each process has been asked for the status.
-const QUESTIONS: usize = 2;
+const STATUS_REQUESTS: usize = 2;
 
-/// Calls `run`, which builds the model and runs it. If that has to be abandoned, prints the `text`
-/// of a summary and ends the process.
-pub(super) fn attend(
+/// Calls `run`, which builds the model and runs it, with a watchdog beside it. If the run has to be
+/// abandoned, the watchdog prints the `text` of a summary and ends the process.
+pub(super) fn supervise(
     ranks: &Ranks,
     options: &Options,
     signals: &Signals,
     text: impl Fn(&Summary) -> String + Send + 'static,
     run: impl FnOnce(&Watch) -> Result<Summary, Error>,
 ) -> Result<Summary, Error> {
-    let shared = ranks.words_near_root(|processes| QUESTIONS + processes);
+    let shared = ranks.words_near_root(|processes| STATUS_REQUESTS + processes);
     let role = match (ranks.is_root(), &shared) {
         (true, _) => Role::Root,
-        (false, Some(_)) => Role::Near,
-        (false, None) => Role::Far,
+        (false, Some(_)) => Role::OnRootNode,
+        (false, None) => Role::OnOtherNode,
     };
-    let private = || -> Words { Arc::new([0; QUESTIONS + 1].map(AtomicU64::new)) };
+    let private = || -> Words { Arc::new([0; STATUS_REQUESTS + 1].map(AtomicU64::new)) };
     let (words, place) = shared.unwrap_or_else(|| (private(), 0));
-    let (lifelines, _held) = (ranks.words_on_node(Lifelines::words_for))
+    let (lifelines, _guard) = (ranks.words_on_node(Lifelines::words_for))
         .and_then(|(words, place)| Lifelines::hold(words, place, ranks.first()))
         .unzip();
     let watch = Watch::new(options, ranks.first(), ranks.count(options)?);
-    let mut keeper = Keeper {
+    let mut watchdog = Watchdog {
         role,
         rank: ranks.first(),
         words,
@@ -92,14 +95,14 @@ pub(super) fn attend(
         lifelines,
         death: None,
         abort_request: ranks.abort_request(),
-        answers: Answers::default(),
+        status_log: StatusLog::default(),
         last_round: Instant::now(),
         last_tick: Instant::now(),
         silence: Duration::ZERO,
         options: options.clone(),
         text: Box::new(text),
     };
-    let _ticker = ranks.agree(Ticker::start(&watch, move |watch| keeper.tick(watch)))?;
+    let _ticker = ranks.agree(Ticker::start(&watch, move |watch| watchdog.tick(watch)))?;
     let outcome = run(&watch);
     if let Some(mpirun) = EndingMpirun::find(signals) {
         mpirun.share_streams();
@@ -110,23 +113,23 @@ pub(super) fn attend(
 #[derive(Clone, Copy, PartialEq)]
 enum Role {
     Root,
-    /// It shares the words with rank 0.
-    Near,
-    Far,
+    /// A process on rank 0's node, which shares the words with it.
+    OnRootNode,
+    OnOtherNode,
 }
 
-struct Keeper {
+struct Watchdog {
     role: Role,
     rank: usize,
     words: Words,
-    /// Among those who share the words.
+    /// This process's place among those that share the words.
     place: usize,
     signals: Signals,
     lifelines: Option<Lifelines>,
-    /// The first on this node, and when this process learnt of it.
+    /// The first death on this node, and when this process learnt of it.
     death: Option<(Death, Instant)>,
     abort_request: Arc<AtomicBool>,
-    answers: Answers,
+    status_log: StatusLog,
     last_round: Instant,
     last_tick: Instant,
     silence: Duration,
@@ -134,7 +137,7 @@ struct Keeper {
     text: Box<dyn Fn(&Summary) -> String + Send>,
 }
 
-impl Keeper {
+impl Watchdog {
     fn words(&self) -> &[AtomicU64] {
         (*self.words).as_ref()
     }
@@ -143,7 +146,7 @@ impl Keeper {
         let now = Instant::now();
         self.pass_on_signals(watch, now);
         self.end_job_after_death(now);
-        if self.role == Role::Near {
+        if self.role == Role::OnRootNode {
             match self.words()[EXIT].load(Ordering::Relaxed) {
                 0 => return,
                 word => exit(word as i32 - 1),
@@ -151,9 +154,12 @@ impl Keeper {
         }
         let mut seen = watch.seen();
         if self.role == Role::Root {
-            let counts = self.words()[QUESTIONS..].iter();
+            let counts = self.words()[STATUS_REQUESTS..].iter();
             let counts = counts.map(|count| count.load(Ordering::Relaxed)).collect();
-            if self.answers.is_due(counts, seen.question_since.take(), now) {
+            if self
+                .status_log
+                .is_due(counts, seen.status_request_since.take(), now)
+            {
                 seen.monitor.print_status();
             }
         }
@@ -174,14 +180,15 @@ impl Keeper {
         if EndingMpirun::find(&self.signals).is_some() {
             watch.expect_kill();
         }
-        let questions = signals::questions();
-        let before = words[QUESTIONS + self.place].swap(questions, order);
-        if questions > before && self.role == Role::Far {
-            watch.pass_on_question();
+        let status_requests = signals::status_requests();
+        let before = words[STATUS_REQUESTS + self.place].swap(status_requests, order);
+        if status_requests > before && self.role == Role::OnOtherNode {
+            watch.pass_on_status_request();
         }
     }
 
-    /// The others would wait for a dead rank for ever. Only MPI can end those on other nodes.
+    /// Ends the job if a rank has died and the launcher has not reacted, as the others would wait
+    /// for ever. It tries an abort first, because only MPI can end the ranks on other nodes.
     fn end_job_after_death(&mut self, now: Instant) {
         let look = || Some((self.lifelines.as_ref()?.first_death()?, now));
         self.death = self.death.or_else(look);
@@ -212,15 +219,15 @@ impl Keeper {
             || seen.output.is_locked();
         self.silence = match is_busy {
             true => Duration::ZERO,
-            // If this thread was suspended or starved, so were the ranks.
+            // Count at most two ticks: if this thread was suspended or starved, so were the ranks.
             false => self.silence + (now - self.last_tick).min(2 * TICK),
         };
         (self.last_round, self.last_tick) = (seen.round_ends[0], now);
     }
 
     fn is_overdue(&self, stop: Stop, stage: Stage, now: Instant) -> bool {
-        let patience = match self.role {
-            Role::Far => FAR_FROM_ROOT,
+        let timeouts = match self.role {
+            Role::OnOtherNode => ON_OTHER_NODE,
             _ if stop.interrupted => AFTER_SIGNAL,
             // A job that has lost a rank has failed, and must not pass for one that ran out of time.
             _ if self.death.is_some() => return false,
@@ -234,18 +241,19 @@ impl Keeper {
             }
             _ => AFTER_LIMIT,
         };
-        now - stop.since > patience.stop && self.silence > patience.silence
+        now - stop.since > timeouts.stop && self.silence > timeouts.silence
     }
 
-    /// `seen` stays locked, so a rank that comes back now gets no further.
+    /// Writes what is known of the run, and exits. `seen` stays locked, so a rank that comes back
+    /// from the model now gets no further.
     fn abandon(&self, seen: &mut Seen, stop: Stop) -> ! {
         let mut code = match self.words()[SIGNAL].load(Ordering::Relaxed) {
             _ if !stop.interrupted => 0,
-            // A round has told of a signal on another node, but not of which.
+            // A round has reported a signal on another node, but not which signal.
             0 => 128 + SIGTERM,
             signal => 128 + signal as i32,
         };
-        if self.role == Role::Far {
+        if self.role == Role::OnOtherNode {
             let rank = self.rank;
             print_warning(format_args!("rank {rank} leaves a run that does not stop"));
             exit(code);
@@ -269,7 +277,7 @@ impl Keeper {
              it has no results and no digest; the counts are those of the last GVT round"
         ));
         let files = match stage {
-            Stage::Building => Diagnostics::open_sparing(&self.options),
+            Stage::Building => Diagnostics::open_unless_input(&self.options),
             _ => Diagnostics::open(&self.options),
         };
         let mut output = seen.output.lock();
@@ -281,7 +289,7 @@ impl Keeper {
             } else {
                 Ok(())
             },
-            Stream::for_summary(&self.options).print_past_lock(&(self.text)(&summary)),
+            Stream::for_summary(&self.options).print_without_lock(&(self.text)(&summary)),
             files.and_then(|files| {
                 files.write(
                     &summary,
