@@ -1,11 +1,12 @@
 //! Turns a failed allocation into an error and exit code 1.
 //!
 //! Rust aborts there, stable Rust has no hook for it, and the allocator is the program's to choose.
-//! So this catches the abort, and knows it by the function that it comes from.
+//! So this catches the abort, and knows it by the `ENOMEM` that the allocator has left in `errno`.
 
 use std::sync::OnceLock;
 
-use libc::{c_int, c_void};
+use libc::c_int;
+use nix::errno::Errno;
 use nix::sys::signal::{SaFlags, SigAction, SigHandler, SigSet, Signal, raise, sigaction};
 
 const MESSAGE: &str = "error: out of memory: the system refused an allocation\n  \
@@ -15,42 +16,16 @@ static BEFORE: OnceLock<SigAction> = OnceLock::new();
 
 /// Call it after MPI has installed its own handlers, which other aborts still reach.
 pub(super) fn report_as_error() {
-    let handler = SigHandler::SigAction(on_abort);
+    let handler = SigHandler::Handler(on_abort);
     let action = SigAction::new(handler, SaFlags::SA_ONSTACK, SigSet::empty());
-    // SAFETY: the handler allocates nothing, and walks the stack only where the thread raised the
-    // signal itself.
+    // SAFETY: the handler makes only calls that are safe in a signal handler.
     if let Ok(before) = unsafe { sigaction(Signal::SIGABRT, &action) } {
         let _ = BEFORE.set(before);
     }
 }
 
-// The unwinder that the standard library links.
-unsafe extern "C" {
-    fn _Unwind_Backtrace(
-        visit: extern "C" fn(*mut c_void, &mut bool) -> c_int,
-        found: &mut bool,
-    ) -> c_int;
-    fn _Unwind_GetRegionStart(frame: *mut c_void) -> usize;
-}
-
-fn is_in_failed_allocation() -> bool {
-    extern "C" fn visit(frame: *mut c_void, found: &mut bool) -> c_int {
-        // SAFETY: the unwinder passes a live frame.
-        let function = unsafe { _Unwind_GetRegionStart(frame) };
-        *found = function == (std::alloc::handle_alloc_error as *const ()).addr();
-        // Anything but 0 ends the walk.
-        c_int::from(*found)
-    }
-    let mut found = false;
-    // SAFETY: it only reads the stack, and passes `found` on to `visit`.
-    unsafe { _Unwind_Backtrace(visit, &mut found) };
-    found
-}
-
-extern "C" fn on_abort(_: c_int, info: *mut libc::siginfo_t, _: *mut c_void) {
-    // SAFETY: the kernel passes a valid `info`.
-    let is_raised = unsafe { (*info).si_code } == libc::SI_TKILL;
-    if is_raised && is_in_failed_allocation() {
+extern "C" fn on_abort(_: c_int) {
+    if Errno::last() == Errno::ENOMEM {
         // SAFETY: the pointer and the length are those of a constant.
         unsafe {
             libc::write(libc::STDERR_FILENO, MESSAGE.as_ptr().cast(), MESSAGE.len());
