@@ -22,6 +22,24 @@ pub(crate) trait TimeSource {
 
     /// Lets a little time pass, for a rank that has had nothing to do for `idle`.
     fn rest(&self, idle: Duration);
+
+    /// The nanoseconds of some `work`, if this clock knows them without timing it.
+    fn cost_of(&self, _work: Timed) -> Option<u64> {
+        None
+    }
+}
+
+/// Work of the model's that self-tuning times.
+#[derive(Clone, Copy)]
+pub(crate) enum Timed {
+    /// A copy of the state of the LP whose event is next.
+    Clone,
+    /// A copy that is dropped again, or replaces another. The LP is that one unless it is given.
+    CloneAndDrop(Option<u64>),
+    Events {
+        lp: u64,
+        count: usize,
+    },
 }
 
 /// The operating system's clocks.
@@ -52,22 +70,23 @@ pub(crate) type Clock = Rc<dyn TimeSource>;
 impl dyn TimeSource {
     /// What `work` returns, and how many nanoseconds it took.
     #[inline]
-    pub(crate) fn time<R>(&self, work: impl FnOnce() -> R) -> (R, u64) {
+    pub(crate) fn time<R>(&self, what: Timed, work: impl FnOnce() -> R) -> (R, u64) {
         let start = self.now();
         let result = std::hint::black_box(work());
-        (result, self.nanos_since(start))
+        let nanos = self.nanos_since(start);
+        (result, self.cost_of(what).unwrap_or(nanos))
     }
 
     /// Like `time`, for work so short that the time to read the clock must be taken off.
     #[inline]
-    pub(crate) fn time_short<R>(&self, work: impl FnOnce() -> R) -> (R, u64) {
+    pub(crate) fn time_short<R>(&self, what: Timed, work: impl FnOnce() -> R) -> (R, u64) {
         // The first reading may have to fetch the clock's own code and data.
         self.now();
-        let (result, nanos) = self.time(work);
+        let (result, nanos) = self.time(what, work);
         (result, nanos.saturating_sub(self.nanos_since(self.now())))
     }
 
-    fn nanos_since(&self, start: Instant) -> u64 {
+    pub(crate) fn nanos_since(&self, start: Instant) -> u64 {
         (self.now() - start).as_nanos() as u64
     }
 }

@@ -190,6 +190,8 @@ pub struct Options {
     pub(crate) checkpoint: Option<PathBuf>,
     pub(crate) checkpoint_every: Option<Duration>,
     pub(crate) restart: Option<PathBuf>,
+    /// The machine to predict for.
+    pub(crate) predict: Option<PathBuf>,
     pub(crate) origin: Origin,
     pub(crate) progress: bool,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,
@@ -360,6 +362,14 @@ impl Options {
     /// The model must be the same: only a [`Program`](crate::Program) can compare its parameters.
     pub fn restart(mut self, folder: impl Into<PathBuf>) -> Self {
         self.restart = Some(folder.into());
+        self
+    }
+
+    /// Runs the ranks in simulated wall time on a `machine`, which is a built-in name such as
+    /// `epyc-2x64`, or a file. The result is the true one, and the summary's times and rates are
+    /// [predicted](crate::Summary::predicted). No output or checkpoint is written.
+    pub fn predict(mut self, machine: impl Into<PathBuf>) -> Self {
+        self.predict = Some(machine.into());
         self
     }
 

@@ -107,6 +107,7 @@ fn whole_run(options: &Options) -> Options {
         checkpoint: None,
         checkpoint_every: None,
         restart: None,
+        predict: None,
         ..options.clone()
     }
 }

@@ -32,6 +32,7 @@ mod attach;
 mod error;
 mod heap;
 mod lock;
+mod meter;
 mod mutex;
 mod outbox;
 mod pages;
@@ -63,4 +64,8 @@ pub mod __private {
     pub use crate::pipes::{Piece, Pipes};
     pub use crate::prefetch::prefetch;
     pub use crate::stock::Stock;
+
+    pub mod meter {
+        pub use crate::meter::{Access, Meter, note, with_meter};
+    }
 }

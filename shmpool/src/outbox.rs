@@ -71,6 +71,8 @@ impl<T> Default for Outbox<T> {
 pub(crate) struct Limits {
     pub(crate) queued: usize,
     pub(crate) kept: usize,
+    /// The size of the slot that an item stands for.
+    pub(crate) slot_bytes: usize,
 }
 
 impl<T: Copy> Outbox<T> {
@@ -92,7 +94,7 @@ impl<T: Copy> Outbox<T> {
         limits: Limits,
         counts: &mut LockCounts,
     ) -> bool {
-        let moved = queue.push(self.waiting(), limits.queued, counts);
+        let moved = queue.push(self.waiting(), limits.queued, limits.slot_bytes, counts);
         self.drop_oldest(moved, limits.kept);
         self.items.is_empty()
     }

@@ -30,7 +30,8 @@ pub fn huge_page_for(bytes: usize) -> Option<usize> {
         size.is_power_of_two().then_some(size)
     });
     // The first test spares small users the look at the file.
-    (bytes >= WORTH_GIVING_BACK)
+    // The many ranks of a metered thread would waste too much memory on them.
+    (bytes >= WORTH_GIVING_BACK && !crate::meter::is_metered())
         .then(|| SIZE.filter(|&size| is_worth_huge_pages(bytes, size)))
         .flatten()
 }

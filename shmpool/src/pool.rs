@@ -9,6 +9,7 @@ use std::sync::atomic::AtomicBool;
 
 use crossbeam_utils::CachePadded;
 
+use crate::meter::{Access, note};
 use crate::pages;
 use crate::prefetch::prefetch_for_write;
 use crate::queue::Queue;
@@ -86,9 +87,10 @@ impl Mailbox {
     /// Starts to fetch each queue's flag and lock, which a sender may have had last.
     #[inline]
     pub(crate) fn prefetch(&self) {
-        prefetch_for_write((&raw const self.values).addr());
-        prefetch_for_write((&raw const self.cancels).addr());
-        prefetch_for_write((&raw const self.free).addr());
+        for head in [&self.values.filled, &self.cancels.filled, &self.free.filled] {
+            note(Access::Prefetch, head);
+            prefetch_for_write(std::ptr::from_ref(head).addr());
+        }
     }
 }
 

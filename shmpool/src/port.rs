@@ -98,6 +98,7 @@ impl<'pool, T: Plain> Port<'pool, T> {
             limits: Limits {
                 queued: pool.layout.queue_limit,
                 kept: QUEUE_CAPACITY.max(KEPT_ITEMS / ranks),
+                slot_bytes: Pool::<T>::slot_bytes(pool.layout),
             },
             arrived: Vec::new(),
             cancelled: Vec::new(),

@@ -5,6 +5,7 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
+use crate::meter::{Access, note};
 use crate::mutex::Mutex;
 use crate::sync::AtomicBool;
 
@@ -46,12 +47,26 @@ pub(crate) struct Batch<T, const N: usize> {
 }
 
 impl<T: Copy, const N: usize> Queue<T, N> {
-    /// Copies the first of `items` until the queue holds `limit`. Returns how many.
+    /// Copies the first of `items` until the queue holds `limit`. Returns how many. Each stands for a slot of `slot_bytes`.
     #[inline]
-    pub(crate) fn push(&self, items: &[T], limit: usize, counts: &mut LockCounts) -> usize {
+    pub(crate) fn push(
+        &self,
+        items: &[T],
+        limit: usize,
+        slot_bytes: usize,
+        counts: &mut LockCounts,
+    ) -> usize {
         self.locked(counts, |batch| {
             let moved = items.len().min(limit.min(N).saturating_sub(batch.len));
-            batch.items[batch.len..][..moved].copy_from_slice(&items[..moved]);
+            let places = &mut batch.items[batch.len..][..moved];
+            note(
+                Access::Fill {
+                    items: moved,
+                    slot_bytes,
+                },
+                places,
+            );
+            places.copy_from_slice(&items[..moved]);
             batch.len += moved;
             // Ordering: only a hint to take the lock, which publishes the items.
             self.filled.store(true, Relaxed);
@@ -62,8 +77,10 @@ impl<T: Copy, const N: usize> Queue<T, N> {
     /// Empties the queue into `take`, which runs under the lock. Takes none if there is nothing.
     #[inline]
     pub(crate) fn drain(&self, counts: &mut LockCounts, take: impl FnOnce(&[T])) {
+        note(Access::Poll, &self.filled);
         if self.filled.load(Relaxed) {
             self.locked(counts, |batch| {
+                note(Access::Drain, &batch.items[..batch.len]);
                 take(&batch.items[..batch.len]);
                 batch.len = 0;
                 self.filled.store(false, Relaxed);
@@ -72,6 +89,7 @@ impl<T: Copy, const N: usize> Queue<T, N> {
     }
 
     fn locked<R>(&self, counts: &mut LockCounts, work: impl FnOnce(&mut Batch<T, N>) -> R) -> R {
+        note(Access::Lock, &self.filled);
         counts.acquired += 1;
         let mut guard = self.batch.try_lock().unwrap_or_else(|| {
             counts.contended += 1;

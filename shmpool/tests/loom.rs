@@ -2,6 +2,9 @@
 
 #[path = "../src/lock.rs"]
 mod lock;
+#[expect(unreachable_pub, dead_code, reason = "only the library has a meter")]
+#[path = "../src/meter.rs"]
+mod meter;
 #[expect(unreachable_pub, dead_code, reason = "the library exports its counts")]
 #[path = "../src/queue.rs"]
 mod queue;
@@ -112,7 +115,7 @@ fn queue() -> Arc<Queue<u8, 3>> {
 }
 
 fn push(queue: &Queue<u8, 3>, mut items: Vec<u8>) -> Vec<u8> {
-    let moved = queue.push(&items, usize::MAX, &mut LockCounts::default());
+    let moved = queue.push(&items, usize::MAX, 64, &mut LockCounts::default());
     items.split_off(moved)
 }
 

@@ -106,6 +106,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
         flag("checkpoint", "DIR", "Write a checkpoint there when the run stops").value_parser(path()),
         flag("checkpoint-every", "TIME", "Also after each so long by the clock, such as 15m").value_parser(duration),
         flag("restart", "DIR", "Go on from the checkpoint there, on any layout").value_parser(path()),
+        flag("predict", "MACHINE", "Predict the speed of --ranks ranks on a machine: epyc-2x64, xeon-2x32, graviton3-64, or a file from `calibrate`").value_parser(path()),
         switch("quiet", "Show no progress"),
         flag("args-file", "FILE", "Read more options from this file").value_parser(path()),
         flag(
@@ -214,7 +215,9 @@ pub(super) fn notes(matches: &ArgMatches) -> Vec<String> {
         (!given.is_empty()).then(|| format!("note: {} {verb} {why}", given.join(", ")))
     };
     let is_conservative = get(matches, "synch") == Some(Synch::Conservative);
+    let is_predicted = get::<PathBuf>(matches, "predict").is_some();
     let notes = [
+        note(&["output", "checkpoint"], "not written in a prediction").filter(|_| is_predicted),
         note(&NOT_NEEDED, "not needed here, and ignored"),
         note(
             &["cons-lookahead"],
@@ -280,6 +283,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         checkpoint: get(matches, "checkpoint"),
         checkpoint_every: get(matches, "checkpoint-every"),
         restart: get(matches, "restart"),
+        predict: get(matches, "predict"),
         origin: Default::default(),
         progress: get(matches, "quiet") != Some(true),
         interrupt: None,

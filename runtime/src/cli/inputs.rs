@@ -19,6 +19,7 @@ pub(super) fn protect(
 ) -> Result<(), Error> {
     let outputs = Outputs::of(options, tables);
     outputs.protect("the args file", args_files)?;
+    outputs.protect("the machine file", &options.predict)?;
     // A model may read a file without `Setup`.
     let ids = matches.ids().map(|id| id.as_str());
     let given = (ids.filter(|id| !flags::is_run_flag(id)))

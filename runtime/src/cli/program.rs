@@ -4,7 +4,7 @@ use std::ffi::OsString;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{ArgMatches, Args, Command};
+use clap::{Arg, ArgMatches, Args, Command, value_parser};
 
 use super::launcher::{self, Task};
 use super::ranks::Ranks;
@@ -15,6 +15,7 @@ use super::{args_file, exhaustion, flags, inputs, topology, watchdog};
 use crate::console::{print_error, print_line};
 use crate::engine::any_model::{AnyModel, Typed};
 use crate::launch::watch::Watch;
+use crate::predict::calibrate;
 use crate::report::paths::Outputs;
 use crate::report::summary::model_name;
 use crate::{Error, Model, Options, StopReason, Summary};
@@ -250,26 +251,45 @@ impl Program {
             .iter()
             .find(|entry| entry.command.get_name() == name)
         else {
-            let topology = ranks.survey(&options)?;
-            return ranks
-                .print(Stream::Out, || render(&topology, json))
-                .map(|()| 0);
+            let text = match matches.try_get_one::<PathBuf>("FILE") {
+                Ok(Some(file)) => ranks.calibrate(file)?,
+                _ => render(&ranks.survey(&options)?, json),
+            };
+            return ranks.print(Stream::Out, || text).map(|()| 0);
         };
         ranks.agree(inputs::protect(&options, &[], &args_files, matches))?;
         if ranks.is_root() {
             flags::notes(matches).into_iter().for_each(print_line);
         }
 
+        options.name = Some(name.to_owned());
+        let print = |summary: &Summary, options: &Options| {
+            let text = || {
+                if json {
+                    summary.to_json() + "\n"
+                } else {
+                    summary.to_string()
+                }
+            };
+            ranks.print(Stream::for_summary(options), text)
+        };
+        // A prediction has nothing to save, so a signal may simply end it.
+        if options.predict.is_some() {
+            let summary = entry.run(
+                matches,
+                &args_files,
+                &options,
+                ranks,
+                &Watch::new(&options, 0, 1),
+            )?;
+            return print(&summary, &Options::new()).map(|()| 0);
+        }
         let signals = ranks.agree(Signals::install())?;
-        (options.interrupt, options.name) = (Some(signals.flag.clone()), Some(name.to_owned()));
+        options.interrupt = Some(signals.flag.clone());
         let run = |watch: &Watch| entry.run(matches, &args_files, &options, ranks, watch);
         let text = move |summary: &Summary| render(summary, json);
         let summary = watchdog::supervise(ranks, &options, &signals, text, run)?;
-        let text = || match json {
-            true => summary.to_json() + "\n",
-            false => summary.to_string(),
-        };
-        ranks.print(Stream::for_summary(&options), text)?;
+        print(&summary, &options)?;
         Ok(exit_code(&summary, ranks, &signals))
     }
 
@@ -282,7 +302,17 @@ impl Program {
             false => (self.models[0].command.clone().disable_help_subcommand(true))
                 .args_conflicts_with_subcommands(true),
         };
-        command.subcommand(topology)
+        let file = Arg::new("FILE")
+            .required(true)
+            .value_parser(value_parser!(PathBuf));
+        let calibrate = Command::new("calibrate")
+            .about(calibrate::ABOUT)
+            .arg(file.help("The file to write"));
+        // A model that had this name before the subcommand did keeps it.
+        let is_free = command.find_subcommand("calibrate").is_none();
+        command
+            .subcommand(topology)
+            .subcommands(is_free.then_some(calibrate))
     }
 }
 

@@ -2,6 +2,7 @@
 //!
 //! Threads exist only while a model runs, so outside a run they count as one process.
 
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -10,13 +11,14 @@ use super::topology::Topology;
 use crate::engine::any_model::AnyModel;
 use crate::gvt::board::Words;
 use crate::launch::watch::Watch;
+use crate::launch::{hardware, session, threads};
 #[cfg(feature = "mpi")]
 use crate::launch::{
     mpi_world::MpiWorld,
     world::{Collectives, World},
 };
-use crate::launch::{session, threads};
-use crate::{Error, Options, Summary};
+use crate::predict::calibrate::calibrate;
+use crate::{Error, Options, Summary, predict};
 
 pub(super) enum Ranks {
     Threads,
@@ -49,7 +51,14 @@ impl Ranks {
     }
 
     pub(super) fn count(&self, options: &Options) -> Result<usize, Error> {
+        if options.predict.is_some() {
+            return predict::target(options, self.processes()).map(|(_, ranks)| ranks);
+        }
         either!(self, threads::rank_count(options), |world| Ok(world.size()))
+    }
+
+    fn processes(&self) -> usize {
+        either!(self, 1, |world| world.size())
     }
 
     pub(super) fn agree<T>(&self, outcome: Result<T, Error>) -> Result<T, Error> {
@@ -92,6 +101,9 @@ impl Ranks {
         options: &Options,
         watch: &Watch,
     ) -> Result<Summary, Error> {
+        if options.predict.is_some() {
+            return predict::run(model, options, self.processes());
+        }
         either!(
             self,
             threads::on_each(options, |world| session::run(model, options, world, watch)),
@@ -104,6 +116,16 @@ impl Ranks {
             self,
             threads::on_each(options, |world| Topology::survey(world, options, false)),
             |world| Topology::survey(world, options, true)
+        )
+    }
+
+    /// Returns the text that it has written to `path`.
+    pub(super) fn calibrate(&self, path: &Path) -> Result<String, Error> {
+        let one_for_each_cpu = Options::new().ranks(hardware::usable_cpus().len().max(1));
+        either!(
+            self,
+            threads::on_each(&one_for_each_cpu, |world| calibrate(world, false, path)),
+            |world| calibrate(world, true, path)
         )
     }
 

@@ -18,7 +18,7 @@ use super::rules::Token;
 use crate::clock::{Clock, TimeSource};
 use crate::engine::rank::{Part, Rank};
 use crate::event::message::MessageType;
-use crate::launch::in_process::{InProcess, Offer};
+use crate::launch::in_process::{InProcess, Offer, OfferTable};
 use crate::launch::site::Site;
 use crate::launch::watch::Watch;
 use crate::launch::world::{Collectives, World};
@@ -39,8 +39,7 @@ pub(super) enum Yield {
 /// Where some ranks exchange values.
 pub(super) struct Rendezvous {
     ranks: Rc<[usize]>,
-    offers: RefCell<Vec<(usize, Offer)>>,
-    last: RefCell<Arc<[Offer]>>,
+    offers: RefCell<OfferTable>,
 }
 
 impl Rendezvous {
@@ -48,7 +47,6 @@ impl Rendezvous {
         Self {
             ranks: ranks.into(),
             offers: RefCell::default(),
-            last: RefCell::default(),
         }
     }
 }
@@ -87,27 +85,15 @@ impl InProcess for ClusterWorld<'_> {
     }
 
     fn exchange_offers(&self, offer: Offer) -> Arc<[Offer]> {
-        let Rendezvous {
-            ranks,
-            offers,
-            last,
-        } = self.rendezvous;
-        offers.borrow_mut().push((self.place, offer));
-        if offers.borrow().len() < ranks.len() {
-            self.yielder.suspend(Yield::Blocked);
-        } else {
-            offers.borrow_mut().sort_by_key(|(place, _)| *place);
-            last.replace(
-                offers
-                    .borrow_mut()
-                    .drain(..)
-                    .map(|(_, offer)| offer)
-                    .collect(),
-            );
-            self.job.overhear(&last.borrow(), self.node.is_some());
+        let Rendezvous { ranks, offers } = self.rendezvous;
+        if offers.borrow_mut().add(self.place(), offer) {
+            self.job
+                .overhear(&offers.borrow().last(), self.node.is_some());
             self.yielder.suspend(Yield::Releases(ranks.clone()));
+        } else {
+            self.yielder.suspend(Yield::Blocked);
         }
-        last.borrow().clone()
+        offers.borrow().last()
     }
 
     fn adjust<T: 'static>(&self, layout: Layout) -> Layout {

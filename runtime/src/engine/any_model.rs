@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use serde_json::Value;
 
-use super::lps::{AnyLps, Lps, LpsSetup};
+use super::lps::{AnyLps, Lps, LpsSetup, may_be_costly_to_copy};
 use crate::data::time::{Raw, TimeKind, TimeValue};
 use crate::event::message::MessageType;
 use crate::hosted::{Host, NoHost};
@@ -27,6 +27,8 @@ pub(crate) struct ModelType {
     pub(crate) state_bytes: usize,
     pub(crate) undo_bytes: usize,
     pub(crate) lp_bytes: usize,
+    /// Whether a state owns memory or is large.
+    pub(crate) may_be_costly_to_copy: bool,
     pub(crate) max_payload: usize,
     pub(crate) has_records: bool,
     pub(crate) is_packable: bool,
@@ -99,6 +101,7 @@ impl<M: Model, H: Host<M>> AnyModel for Typed<'_, M, H> {
             state_bytes: size_of::<M::State>(),
             undo_bytes: size_of::<M::Undo>(),
             lp_bytes: size_of::<Lp<M::State>>(),
+            may_be_costly_to_copy: may_be_costly_to_copy::<M::State>(),
             max_payload: M::MAX_PAYLOAD,
             // A `Record` need not be `'static`, so it has no `TypeId`.
             has_records: type_name::<M::Record>() != "()",

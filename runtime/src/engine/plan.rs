@@ -3,7 +3,10 @@
 //! The launcher makes both. So the engine knows nothing of MPI or threads, and tests can wire ranks to
 //! a simulated network.
 
+use std::rc::Rc;
+
 use super::any_model::ModelType;
+use super::rank::observed::Observer;
 use crate::clock::Clock;
 use crate::event::store::PoolPort;
 use crate::gvt::Seat;
@@ -84,6 +87,7 @@ pub(crate) struct Wiring {
     pub(crate) transport: Box<dyn Transport>,
     pub(crate) seat: Seat,
     pub(crate) clock: Clock,
+    pub(crate) observer: Option<Rc<dyn Observer>>,
     /// Bytes of event memory.
     pub(crate) memory_limit: usize,
     pub(crate) output: Vec<OutputFile>,

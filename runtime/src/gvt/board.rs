@@ -8,6 +8,8 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 
+use nodewarp_shmpool::__private::meter::{Access, note};
+
 use super::AtomicU64;
 
 /// Words that start on a cache line, zero at first, and the same for all ranks of a node.
@@ -50,11 +52,11 @@ impl<const N: usize> Board<N> {
     pub(crate) fn open(&self, round: u64) {
         // Ordering: it carries no data. All who store now store the same round, since the next
         // cannot open before this rank has posted.
-        self.word(OPENED).store(round, Relaxed);
+        self.word(OPENED, Access::Store).store(round, Relaxed);
     }
 
     pub(crate) fn is_open(&self, round: u64) -> bool {
-        self.word(OPENED).load(Relaxed) >= round
+        self.word(OPENED, Access::Load).load(Relaxed) >= round
     }
 
     /// Posts this rank's report. The last rank to do so gets the merge of all.
@@ -67,12 +69,14 @@ impl<const N: usize> Board<N> {
         self.write(FIRST_RANK_CELL + self.seat, report);
         // Ordering: releases this report, and all that was flushed to the pool before it, to the
         // last poster, whose own add acquires them.
-        let posted = self.word(POSTED).fetch_add(1, AcqRel) + 1;
+        let posted = self.word(POSTED, Access::Add).fetch_add(1, AcqRel) + 1;
         (posted == round * self.seats as u64).then(|| {
-            let others = (0..self.seats).filter(|&seat| seat != self.seat);
-            others.fold(report, |all, seat| {
-                merge(all, self.read(FIRST_RANK_CELL + seat))
-            })
+            let cells = self
+                .cells(FIRST_RANK_CELL, self.seats, Access::Load)
+                .chunks(N)
+                .enumerate();
+            let others = cells.filter(|&(seat, _)| seat != self.seat);
+            others.fold(report, |all, (_, cell)| merge(all, load(cell)))
         })
     }
 
@@ -80,42 +84,49 @@ impl<const N: usize> Board<N> {
     pub(crate) fn leave_for_leader(&self, round: u64, report: [u64; N]) {
         self.write(NODE_CELL, report);
         // Ordering: pairs with the Acquire in `node_report`.
-        self.word(GATHERED).store(round, Release);
+        self.word(GATHERED, Access::Store).store(round, Release);
     }
 
     pub(crate) fn node_report(&self, round: u64) -> Option<[u64; N]> {
         // Ordering: pairs with the Release in `leave_for_leader`.
-        (self.word(GATHERED).load(Acquire) == round).then(|| self.read(NODE_CELL))
+        (self.word(GATHERED, Access::Load).load(Acquire) == round).then(|| self.read(NODE_CELL))
     }
 
     pub(crate) fn publish(&self, round: u64, result: [u64; N]) {
         self.write(RESULT_CELL, result);
         // Ordering: pairs with the Acquire in `result`.
-        self.word(PUBLISHED).store(round, Release);
+        self.word(PUBLISHED, Access::Store).store(round, Release);
     }
 
     pub(crate) fn result(&self, round: u64) -> Option<[u64; N]> {
         // Ordering: pairs with the Release in `publish`. Through that chain, the reader also sees
         // everything that any rank flushed before it posted.
-        (self.word(PUBLISHED).load(Acquire) == round).then(|| self.read(RESULT_CELL))
+        (self.word(PUBLISHED, Access::Load).load(Acquire) == round).then(|| self.read(RESULT_CELL))
     }
 
-    fn word(&self, index: usize) -> &AtomicU64 {
-        &(*self.words).as_ref()[index]
+    fn word(&self, index: usize, access: Access) -> &AtomicU64 {
+        let word = &(*self.words).as_ref()[index];
+        note(access, word);
+        word
     }
 
-    fn cell(&self, cell: usize) -> &[AtomicU64] {
-        &(*self.words).as_ref()[FIRST_CELL + cell * N..][..N]
+    fn cells(&self, first: usize, count: usize, access: Access) -> &[AtomicU64] {
+        let words = &(*self.words).as_ref()[FIRST_CELL + first * N..][..count * N];
+        note(access, words);
+        words
     }
 
     fn write(&self, cell: usize, values: [u64; N]) {
-        for (word, value) in self.cell(cell).iter().zip(values) {
+        for (word, value) in self.cells(cell, 1, Access::Store).iter().zip(values) {
             word.store(value, Relaxed);
         }
     }
 
     fn read(&self, cell: usize) -> [u64; N] {
-        let cell = self.cell(cell);
-        std::array::from_fn(|index| cell[index].load(Relaxed))
+        load(self.cells(cell, 1, Access::Load))
     }
+}
+
+fn load<const N: usize>(cell: &[AtomicU64]) -> [u64; N] {
+    std::array::from_fn(|index| cell[index].load(Relaxed))
 }

@@ -35,6 +35,8 @@ pub(crate) struct SendRules {
     pub(crate) beyond_end: u64,
     /// An LP that has extended a very long zero-delay chain since this was last taken.
     pub(crate) chain_lp: Option<u64>,
+    /// The keys of new events and timers, if an observer wants them.
+    pub(crate) noted: Option<Vec<Key>>,
 }
 
 impl SendRules {
@@ -52,7 +54,12 @@ impl SendRules {
             is_muted: false,
             beyond_end: 0,
             chain_lp: None,
+            noted: None,
         }
+    }
+
+    pub(crate) fn start_noting(&mut self) {
+        (self.noted, self.plain_below) = (Some(Vec::new()), 0);
     }
 
     /// LPs have moved.
@@ -206,7 +213,11 @@ impl Call<'_> {
         if chain_length(key.depth()) > LONG_CHAIN {
             self.kernel.sends.chain_lp = Some(self.lp);
         }
-        order.adjust(key, self.core.sent, tie_seed)
+        let key = order.adjust(key, self.core.sent, tie_seed);
+        if let Some(noted) = &mut self.kernel.sends.noted {
+            note(noted, key);
+        }
+        key
     }
 
     #[inline(always)]
@@ -336,4 +347,9 @@ impl Kernel {
             std::panic::resume_unwind(Box::new(()));
         }
     }
+}
+
+#[cold]
+fn note(noted: &mut Vec<Key>, key: Key) {
+    noted.push(key);
 }

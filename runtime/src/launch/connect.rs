@@ -69,6 +69,7 @@ pub(super) fn connect(
         transport,
         seat: board,
         clock: world.clock(),
+        observer: world.observer(),
         memory_limit: budget.limit(seat),
         output: Vec::new(),
         repeated_commits: Vec::new(),

@@ -1,5 +1,7 @@
 //! Finds which processors a rank may run on and, with hwloc, which caches and memory they share.
 
+use std::path::Path;
+
 use nix::sched::{CpuSet, sched_getaffinity, sched_setaffinity};
 use nix::unistd::Pid;
 use serde::{Deserialize, Serialize};
@@ -52,6 +54,23 @@ impl Locality {
             GroupSize::Package => &self.packages,
             GroupSize::Node | GroupSize::Ranks(_) => &[],
         }
+    }
+
+    /// Without hwloc, each processor counts as a core.
+    pub(crate) fn of_any(cpus: &[usize]) -> Self {
+        Self::of(cpus).unwrap_or_else(|_| {
+            let is_online = |cpu: &&usize| {
+                Path::new(&format!("/sys/devices/system/cpu/cpu{cpu}/topology")).exists()
+            };
+            Self {
+                cores: cpus
+                    .iter()
+                    .filter(is_online)
+                    .map(|&cpu| cpu as u32)
+                    .collect(),
+                ..Self::default()
+            }
+        })
     }
 
     #[cfg(not(feature = "mpi"))]

@@ -32,6 +32,31 @@ pub(crate) trait InProcess: Sized {
     }
 }
 
+/// Collects the offers of one exchange after another.
+#[derive(Default)]
+pub(crate) struct OfferTable {
+    offers: Vec<(usize, Offer)>,
+    last: Arc<[Offer]>,
+}
+
+impl OfferTable {
+    /// Adds the offer of a rank with this [`place`](InProcess::place). Returns whether it was the last.
+    pub(crate) fn add(&mut self, (rank, size): (usize, usize), offer: Offer) -> bool {
+        self.offers.push((rank, offer));
+        let is_last = self.offers.len() == size;
+        if is_last {
+            self.offers.sort_by_key(|(rank, _)| *rank);
+            self.last = self.offers.drain(..).map(|(_, offer)| offer).collect();
+        }
+        is_last
+    }
+
+    /// Those of the last complete exchange, by rank.
+    pub(crate) fn last(&self) -> Arc<[Offer]> {
+        self.last.clone()
+    }
+}
+
 /// One value from each rank.
 pub(crate) struct Offers<T>(Arc<[Offer]>, PhantomData<T>);
 

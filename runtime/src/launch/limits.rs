@@ -53,7 +53,7 @@ pub(crate) struct Limit {
 }
 
 /// All the limits that apply to this process. The first is the machine's memory.
-pub(super) fn find() -> Vec<Limit> {
+pub(crate) fn find() -> Vec<Limit> {
     // SAFETY: `sysconf` takes no pointers.
     let [pages, page] =
         [libc::_SC_PHYS_PAGES, libc::_SC_PAGESIZE].map(|name| unsafe { libc::sysconf(name) });

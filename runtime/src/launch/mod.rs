@@ -11,7 +11,7 @@ mod driver;
 pub(crate) mod hardware;
 pub(crate) mod in_process;
 pub(crate) mod layout;
-mod limits;
+pub(crate) mod limits;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_ending;
 #[cfg(feature = "mpi")]
@@ -32,7 +32,7 @@ use self::watch::{Ticker, Watch};
 #[cfg(feature = "mpi")]
 use self::world::World;
 use crate::engine::any_model::{AnyModel, Typed};
-use crate::{Error, Model, Options, Summary};
+use crate::{Error, Model, Options, Summary, predict};
 
 /// Runs `model`, with threads as ranks.
 ///
@@ -44,6 +44,9 @@ pub fn run<M: Model>(model: &M, options: &Options) -> Result<Summary, Error> {
 }
 
 pub(crate) fn run_as_threads(model: &dyn AnyModel, options: &Options) -> Result<Summary, Error> {
+    if options.predict.is_some() {
+        return predict::run(model, options, 1).map(Summary::with_samples);
+    }
     let watch = Watch::new(options, 0, threads::rank_count(options)?);
     let _ticker = Ticker::start(&watch, |_| {})?;
     threads::on_each(options, |world| session::run(model, options, world, &watch))
@@ -75,6 +78,9 @@ fn run_as_processes(
     processes: &mpi_world::MpiWorld,
 ) -> Result<Summary, Error> {
     let world: &dyn World = processes;
+    if options.predict.is_some() {
+        return predict::run(model, options, world.size()).map(Summary::with_samples);
+    }
     let watch = Watch::new(options, world.rank(), world.size());
     let _ticker = world.agree(Ticker::start(&watch, |_| {}))?;
     processes.guard(|| {

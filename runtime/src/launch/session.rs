@@ -193,6 +193,7 @@ impl<'a> Session<'a> {
         )?;
         summary.sample_texts = mem::take(&mut course.samples);
         self.checkpoints.count_in(&mut summary);
+        self.world.amend(&mut summary);
         if let Some(diagnostics) = self.diagnostics.take() {
             let series = self.watch.monitor().series();
             let charts = |tally: &_| self.model.charts(tally, reports[0].outcome.time);
@@ -234,10 +235,22 @@ fn open_files(
         model.table_names()?,
     );
     // Make the output folder first, as the other files may be in it too.
-    output.map(Destination::make_folder).transpose()?;
+    let writes = options.predict.is_none();
+    output
+        .filter(|_| writes)
+        .map(Destination::make_folder)
+        .transpose()?;
     Outputs::of(options, &tables).require_distinct()?;
     let diagnostics = Diagnostics::open(options)?;
-    let files = output.map(|output| output.open(&tables)).transpose()?;
+    let files = output
+        .map(|output| {
+            if writes {
+                output.open(&tables)
+            } else {
+                output.discard(&tables)
+            }
+        })
+        .transpose()?;
     let files = files.unwrap_or_default();
     (files.iter().chain(diagnostics.files())).try_for_each(OutputFile::lock)?;
     Ok((diagnostics, files))

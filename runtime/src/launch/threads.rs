@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
 use super::hardware;
-use super::in_process::{InProcess, Offer, Offers};
+use super::in_process::{InProcess, Offer, OfferTable, Offers};
 use super::limits::{self, Kind};
 use super::world::{Collectives, World};
 use crate::engine::panics::{self, Silence};
@@ -38,7 +38,7 @@ pub(crate) fn rank_count(options: &Options) -> Result<usize, Error> {
 /// The stack size of a rank's thread. It follows `ulimit -s`, so that a model needs no more care
 /// here than under `mpirun`. But a thread's stack is mapped whole, so all stacks together get at
 /// most an eighth of a limit on mappings.
-pub(super) fn stack_bytes(ranks: usize) -> usize {
+pub(crate) fn stack_bytes(ranks: usize) -> usize {
     const USUAL: u64 = 8 << 20;
     const UNLIMITED: u64 = 1 << 30;
     /// The most for all stacks together: a fraction of the smallest 64-bit address space.
@@ -114,9 +114,7 @@ struct Rendezvous {
 
 #[derive(Default)]
 struct RendezvousState {
-    offers: Vec<(usize, Offer)>,
-    /// The offers of the last exchange, by rank.
-    last: Arc<[Offer]>,
+    offers: OfferTable,
     /// The error of the first rank that died.
     cause: Option<Error>,
 }
@@ -145,10 +143,7 @@ impl InProcess for ThreadWorld<'_> {
         // Ordering: the lock publishes the offers.
         let completed = || self.rendezvous.completed.load(Ordering::Relaxed);
         let number = completed();
-        state.offers.push((self.rank, offer));
-        if state.offers.len() == self.size {
-            state.offers.sort_by_key(|(rank, _)| *rank);
-            state.last = state.offers.drain(..).map(|(_, offer)| offer).collect();
+        if state.offers.add(self.place(), offer) {
             self.rendezvous
                 .completed
                 .store(number + 1, Ordering::Relaxed);
@@ -168,7 +163,7 @@ impl InProcess for ThreadWorld<'_> {
             }
             self.rendezvous.changed.wait(&mut state);
         }
-        state.last.clone()
+        state.offers.last()
     }
 }
 

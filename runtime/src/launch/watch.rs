@@ -112,7 +112,7 @@ impl Watch {
         })
     }
 
-    pub(super) fn launched(&self) -> Instant {
+    pub(crate) fn launched(&self) -> Instant {
         self.launched
     }
 

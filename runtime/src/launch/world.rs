@@ -13,11 +13,12 @@ use serde::de::DeserializeOwned;
 
 use super::site::Site;
 use crate::clock::{Clock, System};
+use crate::engine::rank::observed::Observer;
 use crate::engine::rank::{Part, Rank};
 use crate::event::store::Envelope;
 use crate::gvt::board::Words;
 use crate::route::transport::Transport;
-use crate::{Error, GroupSize};
+use crate::{Error, GroupSize, Summary};
 
 pub(crate) type Shared<T> = Result<T, nodewarp_shmpool::Error>;
 /// A group of one rank has no pool.
@@ -64,6 +65,13 @@ pub(crate) trait World: Collectives {
     fn site(&self, size: GroupSize) -> Result<Site, Error> {
         Site::here(self.rank(), size)
     }
+
+    fn observer(&self) -> Option<Rc<dyn Observer>> {
+        None
+    }
+
+    /// On rank 0, once all ranks are done: adds what only this world knows.
+    fn amend(&self, _summary: &mut Summary) {}
 
     /// Does not return if another rank has died without ending the whole job.
     fn check_peers(&self) {}

@@ -38,6 +38,14 @@ const SHAPE_KEY: Key = Key::NEVER;
 const FRAME_BYTES: usize = 16;
 const TABLE_BITS: u32 = 16;
 
+/// How many rows a rank has written, and how many pieces it has sent to rank 0 or got there.
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) struct RowCounts {
+    pub(crate) written: u64,
+    pub(crate) shipped: u64,
+    pub(crate) accepted: u64,
+}
+
 pub(crate) struct Records {
     /// `None` if there is no output.
     tables: Option<Tables>,
@@ -45,6 +53,7 @@ pub(crate) struct Records {
     received: Received,
     shapes: Shapes,
     backed_up_above: usize,
+    pub(crate) counts: RowCounts,
 }
 
 impl Records {
@@ -61,6 +70,7 @@ impl Records {
             rows: Unwritten::default(),
             received: Received::default(),
             shapes: Shapes::default(),
+            counts: RowCounts::default(),
         }
     }
 
@@ -129,6 +139,7 @@ impl Records {
         if key == SHAPE_KEY {
             return self.shapes.accept(piece);
         }
+        self.counts.accepted += 1;
         self.received.add(key, piece);
     }
 
@@ -141,6 +152,7 @@ impl Records {
     pub(crate) fn ship(&mut self, bound: Key, mut send: impl FnMut(Key, &[u8])) {
         self.shapes.ship(|shape| send(SHAPE_KEY, shape));
         self.rows.drain_below(bound, |key, rows| {
+            self.counts.shipped += 1;
             rows.chunks(MOST_ROW_BYTES)
                 .for_each(|piece| send(key, piece));
         });
@@ -155,6 +167,7 @@ impl Records {
         let mut write = |_, mut rows: &[u8]| {
             while !rows.is_empty() && !files.is_empty() {
                 let (shape, table, line) = take_row(&mut rows);
+                self.counts.written += 1;
                 let Some(file) = files.get_mut(table) else {
                     warn_of_left_out(&tables.names, &files[0]);
                     continue;

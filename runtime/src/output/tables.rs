@@ -73,6 +73,12 @@ impl<'a> Destination<'a> {
         })
     }
 
+    /// Like `open`, but the rows go nowhere.
+    pub(crate) fn discard(self, tables: &[String]) -> Result<Vec<OutputFile>, Error> {
+        let open = |_| OutputFile::open("--output", Path::new("/dev/null"));
+        self.paths(tables).iter().map(open).collect()
+    }
+
     pub(crate) fn open(self, tables: &[String]) -> Result<Vec<OutputFile>, Error> {
         let open = |path: &PathBuf| match self {
             Self::Stdout => OutputFile::stdout("--output"),

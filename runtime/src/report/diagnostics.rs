@@ -24,7 +24,7 @@ pub(crate) struct Diagnostics {
 }
 
 /// A line of `--stats`: a point of the series, or one rank's totals.
-#[derive(Default, Serialize)]
+#[derive(Clone, Default, Serialize)]
 struct Row {
     rank: Option<usize>,
     wall_seconds: f64,
@@ -53,6 +53,9 @@ struct Row {
     /// A part of `seconds_events`, or of `seconds_receiving` after an anti-message.
     seconds_saving: Option<f64>,
     mpi_bytes: Option<u64>,
+    /// The machine. Only a predicted run has this column.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    predicted: Option<String>,
 }
 
 impl Row {
@@ -172,9 +175,15 @@ impl Diagnostics {
             file.close()
         };
         if let Some(file) = self.stats {
+            let machine = (summary.predicted.as_ref()).map(|predicted| predicted.machine.clone());
             let mut table = csv::Writer::from_writer(Vec::new());
             for row in series.iter().chain(&ranks) {
-                table.serialize(row).map_err(Error::failed)?;
+                table
+                    .serialize(Row {
+                        predicted: machine.clone(),
+                        ..row.clone()
+                    })
+                    .map_err(Error::failed)?;
             }
             save(file, &table.into_inner().map_err(Error::failed)?)?;
         }
@@ -212,7 +221,11 @@ fn page(
     ranks: &[Row],
     moves: &Moves,
 ) -> Page {
-    let mut page = Page::new(format!("nodewarp: a run of {}", summary.model));
+    let (kind, wall_time) = match summary.predicted {
+        Some(_) => ("predicted run", "predicted wall time (s)"),
+        None => ("run", "wall time (s)"),
+    };
+    let mut page = Page::new(format!("nodewarp: a {kind} of {}", summary.model));
     page.preformatted(summary.to_string());
 
     if !charts.is_empty() {
@@ -243,7 +256,7 @@ fn page(
         let points = series
             .iter()
             .filter_map(|row| Some((row.wall_seconds, figure(row)?)));
-        page.chart(&Chart::lines(title, "wall time (s)", unit).series("", points));
+        page.chart(&Chart::lines(title, wall_time, unit).series("", points));
     }
 
     // An abandoned run has no figures by rank.
@@ -272,7 +285,7 @@ fn page(
     );
     bars(
         "Where the time went",
-        "wall time (s)",
+        wall_time,
         &[
             ("events", |row| row.net_of_saving(row.seconds_events)),
             ("saving states", |row| row.seconds_saving),

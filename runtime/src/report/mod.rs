@@ -6,6 +6,7 @@ mod hint;
 pub(crate) mod monitor;
 pub(crate) mod moves;
 pub(crate) mod paths;
+pub(crate) mod predicted;
 mod progress;
 mod results;
 pub(crate) mod samples;

@@ -329,6 +329,7 @@ impl Monitor {
             },
             peak_event_bytes: self.attempt.peak_event_bytes,
             hint: None,
+            predicted: None,
             results: Value::Null,
             samples: Vec::new(),
             sample_texts: Vec::new(),

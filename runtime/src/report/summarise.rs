@@ -87,6 +87,7 @@ pub(crate) fn summarise(
         },
         peak_event_bytes: total(|c| c.peak_event_bytes),
         hint: None,
+        predicted: None,
         results,
         samples: Vec::new(),
         sample_texts: Vec::new(),

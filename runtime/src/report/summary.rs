@@ -7,6 +7,7 @@ use indicatif::{HumanBytes, HumanCount};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
+use super::predicted::Predicted;
 use super::samples::SampleText;
 use super::times::Times;
 use super::{rate_text, results};
@@ -101,6 +102,9 @@ pub struct Summary {
     pub peak_event_bytes: u64,
     /// One line, if something clearly slowed the run.
     pub hint: Option<String>,
+    /// Only in a [predicted](crate::Options::predict) run, whose times and rates were not measured.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub predicted: Option<Predicted>,
     /// The model's own figures: see [`Model::results`](crate::Model::results).
     pub results: Value,
     /// For each [sample](crate::Model::sample) that tallied something, an object with its `time` and its
@@ -187,6 +191,15 @@ impl fmt::Display for Summary {
         let groups = counted(self.groups as u64, "group");
         let nodes = counted(self.nodes as u64, "node");
         let seed = (self.seed).map_or_else(String::new, |seed| format!(", seed {seed}"));
+        if let Some(predicted) = &self.predicted {
+            line(
+                "predicted",
+                format!(
+                    "for the machine {}; the result is true, but no time was measured there",
+                    predicted.machine
+                ),
+            )?;
+        }
         line("model", format!("{}, {lps}{seed}", self.model))?;
         line(
             "layout",
@@ -226,10 +239,16 @@ impl fmt::Display for Summary {
             self.run_seconds,
             self.setup_seconds,
         );
-        line(
-            "rate",
-            format!("{rate} for {run:.3} s, after {setup:.3} s of set-up"),
-        )?;
+        match &self.predicted {
+            Some(predicted) => {
+                line("rate", format!("predicted {rate} for {run:.3} s"))?;
+                predicted.show(&mut line)?;
+            }
+            None => line(
+                "rate",
+                format!("{rate} for {run:.3} s, after {setup:.3} s of set-up"),
+            )?,
+        }
         let [local, pool, mpi] =
             [self.sends.local, self.sends.pool, self.sends.mpi].map(HumanCount);
         line(

@@ -6,7 +6,10 @@
 //! packets. Within a group it is one shared word for each pair of ranks, written after the events were
 //! queued and read before they are taken. So a newer one replaces one that was not yet read.
 
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
+
+use nodewarp_shmpool::__private::meter::{Access, note};
 
 use crate::data::time::TimeKind;
 use crate::event::key::Stamp;
@@ -108,7 +111,7 @@ impl NullMessages {
                 match to.word {
                     // Ordering: pairs with the Acquire in `read`, after which the receiver must
                     // find all that was queued before this.
-                    Some(word) => (*self.words).as_ref()[word].store(time, Release),
+                    Some(word) => word_at(&self.words, word, Access::Store).store(time, Release),
                     None => send(to.rank, self.rank, time),
                 }
             }
@@ -131,7 +134,7 @@ impl NullMessages {
         for from in &mut self.inbound {
             if let Some(word) = from.word {
                 // Ordering: pairs with the Release in `make`.
-                from.promised = (*self.words).as_ref()[word].load(Acquire);
+                from.promised = word_at(&self.words, word, Access::Load).load(Acquire);
             }
         }
     }
@@ -153,4 +156,10 @@ impl NullMessages {
     pub(crate) fn made(&self) -> u64 {
         self.made
     }
+}
+
+fn word_at(words: &Words, index: usize, access: Access) -> &AtomicU64 {
+    let word = &(**words).as_ref()[index];
+    note(access, word);
+    word
 }

@@ -3,7 +3,7 @@
 //! Rare copies save time until there is a rollback, which then has more events to coast over. The
 //! period follows from the LP's own measured costs. All times here are nanoseconds.
 
-use crate::clock::Clock;
+use crate::clock::{Clock, Timed};
 
 /// A copy that takes less than this is made for every event: logging the event would cost as much.
 const CHEAP_COPY: f32 = 250.0;
@@ -104,7 +104,7 @@ pub(crate) fn of_fresh_copy(nanos: u64, owns_memory: bool) -> f32 {
 /// can make one copy slow too.
 pub(crate) fn of_warm_copy(state: &impl Clone, clock: &Clock) -> f32 {
     let copy = || drop(std::hint::black_box(state.clone()));
-    clock.time_short(copy).1 as f32
+    clock.time_short(Timed::CloneAndDrop(None), copy).1 as f32
 }
 
 /// Whether cache misses alone could explain the cost.

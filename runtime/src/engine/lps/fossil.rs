@@ -101,7 +101,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
         self.work.frontier = self.work.frontier.max(time + 1);
         let mut outcome = Ok(());
         if let Some(undo) = undo
-            && (self.repeated_commits.is_empty() || !self.is_repeated_commit(event.lp))
+            && (self.repeated_commits.is_none() || !self.is_repeated_commit(event.lp))
         {
             let (time, message) = (M::Time::from_raw(time), message_of::<M>(&event));
             outcome = panics::catch(|| self.model.commit(event.lp, time, message, undo)).map_err(
@@ -115,7 +115,14 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
 
     #[cold]
     fn is_repeated_commit(&mut self, lp: u64) -> bool {
-        let left = &mut self.repeated_commits[self.ids.placement.index_of(lp)];
+        let Some(counts) = self
+            .repeated_commits
+            .as_mut()
+            .filter(|counts| !counts.is_empty())
+        else {
+            return true;
+        };
+        let left = &mut counts[self.ids.placement.index_of(lp)];
         left.checked_sub(1).map(|fewer| *left = fewer).is_some()
     }
 }

@@ -56,7 +56,7 @@ impl LpIds {
     }
 
     #[inline]
-    pub(super) fn index_of_transient(&self, lp: u64) -> Option<usize> {
+    pub(in crate::engine) fn index_of_transient(&self, lp: u64) -> Option<usize> {
         self.indices.get(&lp).copied()
     }
 

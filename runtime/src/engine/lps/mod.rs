@@ -31,6 +31,7 @@ use self::packing::Pack;
 use self::process::Process;
 use self::rollback::RollBack;
 use self::saving::StateSaver;
+pub(super) use self::saving::may_be_costly_to_copy;
 pub(crate) use self::setup::LpsSetup;
 use self::table::Table;
 pub(super) use self::table::Visit;
@@ -73,7 +74,7 @@ pub(super) struct Lps<'m, M: Model, H> {
     work: Work,
     /// After a [`Retry`](super::failure::Failure::Retry): for each LP, how many of its next commits the
     /// first attempt has already made. The model is not told of those again.
-    repeated_commits: Vec<u64>,
+    repeated_commits: Option<Vec<u64>>,
     /// A copy of a state, while the spot check needs it.
     spare_state: Option<Box<M::State>>,
 }

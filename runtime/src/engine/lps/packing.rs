@@ -121,7 +121,7 @@ impl<M: Model, H: Host<M>> Pack for Lps<'_, M, H> {
     fn go_on_from(&mut self, frontier: u64) {
         if Packing::<M>::IS_OFFERED {
             self.work.frontier = frontier;
-            for (repeated, lp) in self.repeated_commits.iter_mut().zip(&self.table) {
+            for (repeated, lp) in self.repeated_commits.iter_mut().flatten().zip(&self.table) {
                 *repeated = repeated.saturating_sub(lp.core.handled);
             }
         }

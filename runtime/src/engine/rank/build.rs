@@ -64,6 +64,10 @@ impl<'m> Rank<'m> {
         }
         let records = Records::new(plan.tables.clone(), rank, ranks);
 
+        let mut kernel = Kernel::new(plan.rules, links, lookahead, store, router, records);
+        if (wiring.observer.as_ref()).is_some_and(|observer| observer.notes_sends()) {
+            kernel.sends.start_noting();
+        }
         let is_copied = plan.always_copy || model_type.undo_bytes == 0;
         let copied_bytes = if is_copied { model_type.state_bytes } else { 0 };
         let leads = rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic;
@@ -84,10 +88,13 @@ impl<'m> Rank<'m> {
                 memory_limit: limit,
                 always_copy: plan.always_copy,
                 always_coasts: plan.synch == Synch::RollbackCheck,
-                repeated_commits: wiring.repeated_commits,
+                repeated_commits: match wiring.observer {
+                    Some(_) => Some(Vec::new()),
+                    None => Some(wiring.repeated_commits).filter(|counts| !counts.is_empty()),
+                },
             }),
             stream_starts: StreamStarts::new(plan.seeds),
-            kernel: Kernel::new(plan.rules, links, lookahead, store, router, records),
+            kernel,
             rounds: Rounds::new(wiring.seat),
             bounds: Bounds::new(plan, lookahead),
             lifecycle: Lifecycle::new(plan),
@@ -98,7 +105,8 @@ impl<'m> Rank<'m> {
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
             checker: Checker::new(plan.synch, limit),
-            spot_check: SpotCheck::new(plan, &wiring.clock),
+            spot_check: SpotCheck::new(plan, &wiring.clock).filter(|_| wiring.observer.is_none()),
+            observer: wiring.observer,
             has_checkpoints: plan.has_checkpoints,
             warning: None,
             asks_for_status: false,

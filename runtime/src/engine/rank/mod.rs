@@ -5,11 +5,14 @@
 
 mod build;
 mod gvt;
+pub(crate) mod observed;
 mod packing;
 mod work;
 
+use std::rc::Rc;
 use std::time::Duration;
 
+use self::observed::Observer;
 use super::alarm::Alarm;
 use super::any_model::{AnyModel, ModelType};
 use super::bounds::Bounds;
@@ -75,6 +78,7 @@ pub(crate) struct Rank<'m> {
 
     checker: Option<Checker>,
     spot_check: Option<SpotCheck>,
+    observer: Option<Rc<dyn Observer>>,
     has_checkpoints: bool,
     /// A warning that waits for the next GVT round, after which only one rank prints its own.
     warning: Option<String>,

@@ -121,6 +121,10 @@ impl Rank<'_> {
         let has_lps = placement.len() > 0 || self.kernel.rules.has_transients;
         self.throttle.start_afresh(channels.lookahead, has_lps);
         self.exchange(&leaves, &placement, &mut blocks.iter(), None)?;
+        if let Some(observer) = &self.observer {
+            let bytes = blocks.iter().map(|block| block.len() as u64).sum();
+            observer.after_move((self.lps.len() + self.kernel.store.pending()) as u64, bytes);
+        }
         Ok(left as u64)
     }
 

@@ -135,6 +135,9 @@ impl Rank<'_> {
         let Some(limits) = self.limits() else {
             return Ok(());
         };
+        if let Some(observer) = self.observer.clone() {
+            return self.run_observed(&*observer, events, limits);
+        }
         let (lps, batch) = (&mut *self.lps, self.alarm.batch());
         match &mut self.checker {
             Some(checker) => checker.run(lps, &mut self.kernel, batch, self.lifecycle.ceiling()),
@@ -145,7 +148,8 @@ impl Rank<'_> {
     /// Runs one event and times it, for the load balancer.
     fn probe(&mut self) -> Fallible {
         let (next, before) = (self.kernel.peek(|next| next.lp), self.lps.work().processed);
-        let (outcome, nanos) = self.clock.clone().time(|| self.run_batch(1));
+        let start = self.clock.now();
+        let (outcome, nanos) = (self.run_batch(1), self.clock.nanos_since(start));
         if let Some(lp) = next.filter(|_| self.lps.work().processed > before) {
             self.load.note_probe(lp, nanos, before + 1);
         }

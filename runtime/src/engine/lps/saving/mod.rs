@@ -18,6 +18,7 @@ use self::periodic::{Costs, PeriodicSaver};
 use super::contents::{message_of, payload_of};
 use super::history::RestoreBy;
 use super::setup::LpsSetup;
+use crate::clock::Timed;
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
 use crate::event::ring::Ring;
@@ -29,6 +30,10 @@ use crate::{Model, Saving};
 
 /// Plain data up to this size is always cheap to copy.
 const CHEAP_BYTES: usize = 1024;
+
+pub(in crate::engine) const fn may_be_costly_to_copy<State>() -> bool {
+    std::mem::needs_drop::<State>() || size_of::<State>() > CHEAP_BYTES
+}
 
 /// The snapshots of an LP, if it has any.
 pub(super) type Snapshots<M> = Option<Box<PeriodicSaver<M>>>;
@@ -57,7 +62,7 @@ impl<M: Model> StateSaver<M> {
     pub(super) const HOLDS_DATA: bool = size_of::<M::State>() > 0 || Self::OWNS_MEMORY;
     const OWNS_MEMORY: bool = std::mem::needs_drop::<M::State>();
     /// Where this is false, none of the code for coasting is compiled.
-    const MAY_COAST: bool = Self::OWNS_MEMORY || size_of::<M::State>() > CHEAP_BYTES;
+    const MAY_COAST: bool = may_be_costly_to_copy::<M::State>();
 
     pub(super) fn new(setup: &LpsSetup) -> Self {
         Self {
@@ -125,7 +130,7 @@ impl<M: Model> StateSaver<M> {
     #[inline(never)]
     fn copy_and_time(&mut self, index: usize, state: &M::State) {
         let clock = &self.costs.clock;
-        let (copy, nanos) = clock.time_short(|| state.clone());
+        let (copy, nanos) = clock.time_short(Timed::Clone, || state.clone());
         self.copies.push(copy);
         let nanos = cost::of_fresh_copy(nanos, Self::OWNS_MEMORY);
         let is_costly = Self::MAY_COAST
@@ -211,6 +216,10 @@ impl<M: Model> StateSaver<M> {
 
     #[cold]
     fn replace_reverse(&mut self, index: usize, state: &M::State) {
+        // Records time themselves by the system's clock, which must not steer a prediction.
+        if self.costs.clock.cost_of(Timed::Clone).is_some() {
+            return;
+        }
         self.start_periodic(index, cost::of_warm_copy(state, &self.costs.clock));
         self.with_periodic(index, |periodic, _| {
             periodic.replaces_reverse = !periodic.is_cheap()

@@ -5,7 +5,7 @@
 //! period.
 
 use super::snapshot::{Logged, Snapshot};
-use crate::clock::Clock;
+use crate::clock::{Clock, Timed};
 use crate::engine::failure::Fallible;
 use crate::engine::lps::contents::payload_of;
 use crate::event::store::Event;
@@ -207,7 +207,9 @@ impl<M: Model> PeriodicSaver<M> {
             .take_if(|snapshot| snapshot.last_entry >= oldest);
         let spent = (self.current.take()).or(std::mem::replace(&mut self.previous, kept));
         let is_fresh = spent.is_none() && std::mem::needs_drop::<M::State>();
-        let (snapshot, nanos) = costs.clock.time_short(|| Snapshot::new(lp, streams, spent));
+        let (snapshot, nanos) = costs
+            .clock
+            .time_short(Timed::Clone, || Snapshot::new(lp, streams, spent));
         let nanos = cost::of_fresh_copy(nanos, is_fresh);
         let usual = match cost::is_doubtful(nanos) {
             true => nanos.min(cost::of_warm_copy(&lp.state, &costs.clock)),
@@ -243,10 +245,16 @@ impl<M: Model> PeriodicSaver<M> {
     ) -> Fallible {
         let snapshot = (self.current.as_ref()).filter(|snapshot| snapshot.end() == lp.core.handled);
         let snapshot = snapshot.expect("a snapshot is kept while a rollback may lead back into it");
-        let ((), copying) = costs.clock.time(|| snapshot.restore_copy(lp));
-        let (outcome, coasting) = costs
-            .clock
-            .time(|| snapshot.coast(model, kernel, place, lp));
+        let ((), copying) = costs.clock.time(Timed::CloneAndDrop(Some(place.0)), || {
+            snapshot.restore_copy(lp)
+        });
+        let (outcome, coasting) = costs.clock.time(
+            Timed::Events {
+                lp: place.0,
+                count: snapshot.log.len(),
+            },
+            || snapshot.coast(model, kernel, place, lp),
+        );
         let events = snapshot.log.len();
         let measured = (self.cost).note_restore(copying as f32, coasting as f32, events);
         costs.event = measured.unwrap_or(costs.event);

@@ -1,0 +1,189 @@
+//! The [`World`] of a rank in a predicted run.
+
+use std::cell::{Cell, RefCell};
+use std::ops::Range;
+use std::rc::Rc;
+use std::sync::Arc;
+use std::time::Instant;
+
+use super::cores::{Account, Activity, Cores};
+use super::costs::GATHERED_BYTE;
+use super::meter::RankMeter;
+use super::network::{Endpoint, Link, Network};
+use super::profile::Profile;
+use crate::clock::Clock;
+use crate::engine::rank::observed::Observer;
+use crate::engine::rank::{Part, Rank};
+use crate::launch::in_process::{Gathered, InProcess, Offer, OfferTable};
+use crate::launch::limits::{Holder, Kind, Limit};
+use crate::launch::site::Site;
+use crate::launch::world::{Collectives, World};
+use crate::route::transport::Transport;
+use crate::{Error, GroupSize, Summary};
+
+/// What all ranks of a predicted run share.
+pub(super) struct Job {
+    pub(super) cores: Rc<Cores>,
+    pub(super) profile: Profile,
+    /// The instant that simulated wall time starts from.
+    pub(super) start: Instant,
+    pub(super) network: Rc<RefCell<Network>>,
+    /// By rank, once it is done.
+    pub(super) accounts: RefCell<Vec<Account>>,
+    /// The whole job's, and then each node's.
+    rendezvous: Vec<Rendezvous>,
+}
+
+struct Rendezvous {
+    ranks: Range<usize>,
+    offers: RefCell<OfferTable>,
+    /// When the last rank came.
+    latest: Cell<f64>,
+}
+
+impl Job {
+    pub(super) fn new(cores: Rc<Cores>, ranks: usize, profile: Profile, start: Instant) -> Self {
+        let per_node = cores.machine.cores();
+        let nodes = (0..ranks)
+            .step_by(per_node)
+            .map(|first| first..ranks.min(first + per_node));
+        let rendezvous = |ranks| Rendezvous {
+            ranks,
+            offers: RefCell::default(),
+            latest: Cell::default(),
+        };
+        Self {
+            cores,
+            profile,
+            start,
+            network: Rc::default(),
+            accounts: vec![Account::default(); ranks].into(),
+            rendezvous: std::iter::once(0..ranks)
+                .chain(nodes)
+                .map(rendezvous)
+                .collect(),
+        }
+    }
+}
+
+pub(super) struct PredictedWorld<'a> {
+    job: &'a Job,
+    rendezvous: &'a Rendezvous,
+    rank: usize,
+    meter: Rc<RankMeter>,
+    node: Option<Box<Self>>,
+}
+
+impl<'a> PredictedWorld<'a> {
+    pub(super) fn new(job: &'a Rc<Job>, rank: usize) -> Self {
+        let meter = Rc::new(RankMeter::new(job.clone(), rank));
+        let among = |place: usize, node| Self {
+            job,
+            rendezvous: &job.rendezvous[place],
+            rank,
+            meter: meter.clone(),
+            node,
+        };
+        among(
+            0,
+            Some(Box::new(among(1 + rank / job.cores.machine.cores(), None))),
+        )
+    }
+}
+
+impl InProcess for PredictedWorld<'_> {
+    fn place(&self) -> (usize, usize) {
+        (
+            self.rank - self.rendezvous.ranks.start,
+            self.rendezvous.ranks.len(),
+        )
+    }
+
+    /// It takes as long as messages down a tree do. In a gather, the first rank also reads them all.
+    fn exchange_offers(&self, offer: Offer) -> Arc<[Offer]> {
+        let (
+            cores,
+            Rendezvous {
+                ranks,
+                offers,
+                latest,
+            },
+        ) = (&self.job.cores, self.rendezvous);
+        latest.set(latest.get().max(cores.now()));
+        if offers.borrow_mut().add(self.place(), offer) {
+            let far = Link::to(
+                cores,
+                if self.rank == ranks.start {
+                    ranks.end - 1
+                } else {
+                    ranks.start
+                },
+            );
+            let hops = f64::from(ranks.len().next_power_of_two().ilog2());
+            let end = latest.take() + hops * (far.flight + 2.0 * far.message);
+            ranks.clone().for_each(|rank| cores.schedule(rank, end));
+        }
+        cores.block();
+        let all = offers.borrow().last();
+        if self.rank == ranks.start {
+            let gathered = all
+                .iter()
+                .filter_map(|offer| offer.downcast_ref::<Gathered>());
+            let bytes: usize = gathered.map(|bytes| bytes.0.len()).sum();
+            cores.charge(Activity::Waiting, bytes as f64 * GATHERED_BYTE);
+        }
+        all
+    }
+}
+
+impl World for PredictedWorld<'_> {
+    fn on_node(&self) -> &dyn World {
+        self.node.as_deref().unwrap_or(self)
+    }
+
+    fn transport(&self, leads: bool, _packet_bytes: usize) -> Box<dyn Transport> {
+        let all = self.exchange(leads);
+        if self.rank == 0 {
+            let leaders = (0..self.size()).filter(|&rank| *all.of(rank));
+            self.job
+                .network
+                .replace(Network::new(self.size(), leaders.collect()));
+        }
+        self.exchange(());
+        self.meter.begin_attempt();
+        Box::new(Endpoint::new(
+            self.job.cores.clone(),
+            self.job.network.clone(),
+        ))
+    }
+
+    fn clock(&self) -> Clock {
+        self.meter.clone()
+    }
+
+    fn observer(&self) -> Option<Rc<dyn Observer>> {
+        Some(self.meter.clone())
+    }
+
+    fn site(&self, _: GroupSize) -> Result<Site, Error> {
+        let machine = &self.job.cores.machine;
+        let bytes = (machine.memory_gib * f64::from(1 << 30)) as u64;
+        Ok(Site {
+            rank: self.rank,
+            locality: machine.locality(self.rank % machine.cores()),
+            limits: vec![Limit {
+                kind: Kind::Resident,
+                holder: Holder::Node,
+                bytes,
+            }],
+        })
+    }
+
+    fn after_part(&self, part: Part, rank: &mut Rank) {
+        self.meter.after_part(part, rank);
+    }
+
+    fn amend(&self, summary: &mut Summary) {
+        summary.predicted = Some(super::conclude(self.job, summary));
+    }
+}
