@@ -114,7 +114,7 @@
 // A map of the source:
 //
 //   model, data, random, links   what a model is written with
-//   cli, options, launch         from a command line to running ranks
+//   cli, run, options, launch    from a command line to running ranks
 //   placement                    which rank has which LP
 //   engine                       Time Warp on one rank; read engine/mod.rs first
 //   kernel                       what a handler asks for, and the log that undoes it
@@ -122,6 +122,7 @@
 //   route, gvt                   what passes between ranks
 //   tuning                       the policies that adapt to a run
 //   output, report, checkpoint   what a run writes
+//   predict                      the same ranks in simulated wall time
 //   hosted                       the hooks for the ROSS layer
 //   cluster                      a simulated cluster, for tests
 //
@@ -156,6 +157,7 @@ mod predict;
 mod random;
 mod report;
 mod route;
+mod run;
 mod text;
 mod tuning;
 mod verify;
@@ -172,15 +174,15 @@ pub use data::timer::Timer;
 pub use engine::lifecycle::StopReason;
 pub use error::Error;
 pub use event::order::Order;
-pub use launch::run;
-#[cfg(feature = "mpi")]
-pub use launch::run_on;
 pub use links::Links;
 pub use model::chart::Chart;
 pub use model::context::Context;
 pub use model::packing::Packing;
 pub use model::rows::{Rows, Sampling};
 pub use model::{Model, Saving};
+pub use run::run;
+#[cfg(feature = "mpi")]
+pub use run::run_on;
 // The versions that the API above is written against.
 #[cfg(feature = "mpi")]
 pub use mpi;

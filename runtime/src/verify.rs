@@ -7,8 +7,8 @@ use crate::checkpoint::folder::Folder;
 use crate::checkpoint::manifest::Manifest;
 use crate::data::time::TimeValue;
 use crate::engine::any_model::{AnyModel, Typed};
-use crate::launch::run_as_threads as run;
 use crate::output::tables::{Destination, EACH_TABLE};
+use crate::run::run_as_threads as run;
 use crate::{Error, GroupSize, Mapping, Model, Options, Summary, Synch};
 
 /// How many other tie seeds are tried. A single tie that matters then goes unnoticed once in 256

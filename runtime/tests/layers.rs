@@ -5,7 +5,7 @@ use std::path::Path;
 
 /// From the bottom up, as `docs/architecture.md` lists them.
 const LAYERS: &str = "console error text clock data tuning event random placement links gvt route output options \
-    kernel model hosted engine report checkpoint launch verify cli cluster";
+    kernel model hosted engine report checkpoint launch predict run verify cli cluster";
 
 fn code_of(path: &Path) -> String {
     if let Ok(entries) = fs::read_dir(path) {

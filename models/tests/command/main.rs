@@ -12,6 +12,7 @@ mod model_checks;
 mod network;
 mod pcs;
 mod phold;
+mod predict;
 mod pucks;
 mod samples;
 mod saved_as;

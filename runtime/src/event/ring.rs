@@ -10,8 +10,10 @@ const UNCOUNTED_BYTES: usize = 2 << 20;
 
 /// Indices start at 1, so that 0 is below every item.
 pub(crate) struct Ring<V> {
-    /// The length is a power of two, and index `i` is at `i` modulo the length.
+    /// Index `i` is at `i & mask`. Places that were never used are missing, so they take no memory.
     places: Vec<Option<V>>,
+    /// One less than the capacity, which is a power of two.
+    mask: usize,
     start: u64,
     end: u64,
 }
@@ -20,6 +22,7 @@ impl<V> Ring<V> {
     pub(crate) fn new() -> Self {
         Self {
             places: Vec::from([None]),
+            mask: 0,
             start: 1,
             end: 1,
         }
@@ -55,7 +58,7 @@ impl<V> Ring<V> {
     #[inline(always)]
     fn position(&self, index: u64) -> usize {
         debug_assert!((self.start..self.end).contains(&index));
-        index as usize & (self.places.len() - 1)
+        index as usize & self.mask
     }
 
     #[inline(always)]
@@ -66,12 +69,29 @@ impl<V> Ring<V> {
     /// Like `push`. A large item can be made in its place, and need not be moved there.
     #[inline(always)]
     pub(crate) fn push_with(&mut self, make: impl FnOnce() -> V) {
-        if self.len() == self.places.len() {
-            self.resize(self.places.len() * 2);
+        if self.len() > self.mask || self.end as usize & self.mask >= self.places.len() {
+            self.make_place();
         }
         self.end += 1;
         let place = self.place(self.end - 1);
         *place = Some(make());
+    }
+
+    #[cold]
+    fn make_place(&mut self) {
+        if self.len() > self.mask {
+            self.resize(2 * self.len());
+        }
+        self.extend_to(self.end as usize & self.mask);
+    }
+
+    /// Makes sure that there is a place at `position`.
+    fn extend_to(&mut self, position: usize) {
+        if position >= self.places.len() {
+            self.places.reserve_exact(self.mask + 1 - self.places.len());
+            self.places
+                .resize_with((position + SMALL).min(self.mask + 1), || None);
+        }
     }
 
     /// `None` for a gap.
@@ -122,7 +142,7 @@ impl<V> Ring<V> {
     /// Shrinks a ring that is mostly empty. Items pass through every place in turn, so it would waste
     /// the cache.
     pub(crate) fn shrink_if_sparse(&mut self) {
-        if self.places.len() > SMALL.max(8 * self.len()) {
+        if self.mask >= SMALL.max(8 * self.len()) {
             self.resize((4 * self.len()).next_power_of_two().max(SMALL));
         }
     }
@@ -130,14 +150,14 @@ impl<V> Ring<V> {
     /// Resizes in place, as two buffers at once would take three times the memory of the items.
     #[cold]
     fn resize(&mut self, len: usize) {
-        let before = self.places.len();
-        self.places.resize_with(len.max(before), || None);
+        let before = std::mem::replace(&mut self.mask, len - 1);
         // An item either stays, or moves between the smaller ring and the rest of the larger one. Its
         // new place is empty in both directions.
         for index in (self.start..self.end).map(|index| index as usize) {
-            self.places.swap(index & (before - 1), index & (len - 1));
+            self.extend_to(index & self.mask);
+            self.places.swap(index & before, index & self.mask);
         }
         self.places.truncate(len);
-        self.places.shrink_to_fit();
+        self.places.shrink_to(len);
     }
 }

@@ -202,10 +202,17 @@ fn verify_finds_a_field_that_serde_loses() {
 }
 
 /// Every later release must pass this, with those files and figures as they are. The job that wrote
-/// them was killed, with rows unwritten and before it had removed the parts of the checkpoint before.
+/// the first was killed, with rows unwritten and before it had removed the parts of the checkpoint before.
 #[test]
-fn a_checkpoint_of_format_version_1_opens() {
-    let stored = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/data/checkpoint-1");
+fn a_checkpoint_of_each_format_version_opens() {
+    assert_opens("checkpoint-1", 296);
+    assert_opens("checkpoint-2", 205);
+}
+
+fn assert_opens(name: &str, events: u64) {
+    let stored = Path::new(env!("CARGO_MANIFEST_DIR"))
+        .join("tests/data")
+        .join(name);
     let place = Place::new();
     for folder in ["saved", "rows"] {
         fs::create_dir(place.path(folder)).unwrap();
@@ -215,7 +222,7 @@ fn a_checkpoint_of_format_version_1_opens() {
     }
     let args = "ledger --banks=6 --slow=4 --end=400";
     let summary = place.summary(Launch::Threads(3), &format!("{args} {GOES_ON}"));
-    assert_eq!(summary["events_restored"], 296);
+    assert_eq!(summary["events_restored"], events);
     assert_eq!(summary["digest"], "e67b52e51100c3dd");
     Straight::new(args).assert_same(&summary, &place);
 }
