@@ -55,6 +55,18 @@ impl CommandLine {
         self
     }
 
+    /// For a run that is cut short, which must not overwrite the files of a real one.
+    pub(crate) fn without_files(self) -> Self {
+        let options = [
+            "output",
+            "report",
+            "stats",
+            "checkpoint",
+            "checkpoint-every",
+        ];
+        options.into_iter().fold(self, Self::without_option)
+    }
+
     /// Adds `flag` unless it is there.
     pub(crate) fn with_flag(mut self, flag: &str) -> Self {
         if !self.words.iter().any(|word| word == flag) {

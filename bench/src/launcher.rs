@@ -6,6 +6,8 @@ use crate::command::CommandLine;
 use crate::error::{Error, Result};
 use crate::values;
 
+pub(crate) const WHERE_PREDICT_GOES: &str = "give --predict to `sweep` or `tune`, before the `--`";
+
 #[derive(Clone, Debug, Default, clap::Args)]
 pub(crate) struct Launcher {
     /// Start ranks with this instead of mpirun, such as "srun --cpu-bind=cores"
@@ -49,13 +51,7 @@ impl Launcher {
 
     /// Fails if `simulation` plainly cannot be launched.
     pub(crate) fn check(&self, simulation: &CommandLine) -> Result<()> {
-        if simulation.option("ranks").is_some() {
-            return Err(Error::Usage(
-                "the command has --ranks\n  give the rank count as --np, and add --threads to run \
-                 without a launcher"
-                    .to_owned(),
-            ));
-        }
+        check_options(simulation)?;
         // Another launcher may find the program where we cannot, such as in a container.
         if let Some(launcher) = &self.launcher {
             return launcher.check_program();
@@ -69,6 +65,23 @@ impl Launcher {
         }
         Ok(())
     }
+}
+
+/// Fails if `simulation` itself says where it runs.
+pub(crate) fn check_options(simulation: &CommandLine) -> Result<()> {
+    if simulation.option("ranks").is_some() {
+        return Err(Error::Usage(
+            "the command has --ranks\n  give the rank count as --np, and add --threads to run \
+                 without a launcher"
+                .to_owned(),
+        ));
+    }
+    if simulation.option("predict").is_some() {
+        return Err(Error::Usage(format!(
+            "the command has --predict\n  {WHERE_PREDICT_GOES}"
+        )));
+    }
+    Ok(())
 }
 
 #[cfg(test)]

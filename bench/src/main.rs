@@ -13,6 +13,7 @@ mod irregular;
 mod launcher;
 mod machine;
 mod phold;
+mod predict;
 mod process;
 mod progress;
 mod race;
@@ -33,7 +34,7 @@ use clap::Parser;
 enum Job {
     /// Run a simulation at every combination of some options, and report the rates
     Sweep(sweep::Options),
-    /// Find the best group size, batch and GVT interval for a simulation on this machine
+    /// Find the best group size, batch and GVT interval for a simulation on this machine, or predict the best ranks and group size on another
     Tune(tune::Options),
     /// Run PHOLD on nodewarp, the baseline and other simulators in turn
     Compare(compare::Options),

@@ -88,7 +88,10 @@ impl<Setting: Display, Why> Entrant for Candidate<Setting, Why> {
 
 /// What the progress says of a run that went well.
 pub(crate) fn rate_text(summary: &Summary) -> String {
-    format!("{} M events/s", millions(summary.event_rate))
+    match &summary.predicted {
+        Some(predicted) => format!("predicted {:.2} times sequential", predicted.speedup),
+        None => format!("{} M events/s", millions(summary.event_rate)),
+    }
 }
 
 /// Says so if `found` is not the value of `what` that `source` gave.

@@ -24,6 +24,16 @@ pub(crate) struct Summary {
     pub(crate) peak_event_bytes: u64,
     #[serde(default)]
     pub(crate) results: serde_json::Value,
+    pub(crate) predicted: Option<Predicted>,
+}
+
+/// What only a prediction has: its speed-up over its own sequential run, and the range of that.
+#[derive(Clone, Debug, Deserialize)]
+pub(crate) struct Predicted {
+    pub(crate) machine: String,
+    pub(crate) speedup: f64,
+    pub(crate) low: f64,
+    pub(crate) high: f64,
 }
 
 #[derive(Clone, Debug, Deserialize)]
@@ -34,6 +44,11 @@ pub(crate) struct Sends {
 }
 
 impl Summary {
+    /// For a run with `--predict`.
+    pub(crate) fn prediction(&self) -> &Predicted {
+        self.predicted.as_ref().expect("the runner checks for it")
+    }
+
     pub(crate) fn parse(output: &str) -> Result<Self, String> {
         let summary: Self = last_json_object(output)?;
         if summary.schema != SCHEMA {

@@ -22,6 +22,7 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 use self::family::Family;
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
+use crate::launcher::WHERE_PREDICT_GOES;
 use crate::summary::Summary;
 
 /// How often a timed run is checked for its limit and for an interrupt.
@@ -112,7 +113,18 @@ impl Runner {
                 ..Conditions::default()
             },
         )?;
-        Ok(outcome.and_then(|run| Summary::parse(&run.stdout).map_err(Failure::Other)))
+        let outcome = outcome.and_then(|run| Summary::parse(&run.stdout).map_err(Failure::Other));
+        // An args file or a wrapper may add or drop the option, and the two kinds must never mix.
+        let predicted = outcome.as_ref().map(|summary| summary.predicted.is_some());
+        match (command.option("predict"), predicted) {
+            (None, Ok(true)) => Err(Error::Usage(format!(
+                "the simulation made a prediction, where a measurement is wanted\n  {WHERE_PREDICT_GOES}"
+            ))),
+            (Some(_), Ok(false)) => {
+                Err(Error::Usage("the simulation ignores --predict".to_owned()))
+            }
+            _ => Ok(outcome),
+        }
     }
 
     /// The outer error stops all work. The inner one is this run's alone.

@@ -109,7 +109,7 @@ impl<'a> Answers<'a> {
         let option = &self.plan.axes[axis];
         let lines = lines(self.plan, axis, &self.axes);
         let mark = |&(x, point): &_| Some(Interval::of(&self.values(point, name))?.point(x));
-        let title = format!("{name} against {}", option.name);
+        let title = self.plan.title(&format!("{name} against {}", option.name));
         let blank = option.named_on(Chart::lines(&title, &option.name, name));
         let charts = lines.chunks(LINES_PER_CHART).map(|lines| {
             lines.iter().fold(blank.clone(), |chart, line| {

@@ -6,8 +6,8 @@ use nodewarp_input::ross;
 
 use super::axis::Axis;
 use super::plan::Plan;
-use super::results::{Runs, Status};
-use crate::spread::Spread;
+use super::results::{Run, Runs, Status};
+use crate::spread::{Spread, millions};
 use crate::table::Table;
 
 /// Options that change how a model runs, and never what it computes, besides ROSS's ignored ones.
@@ -39,6 +39,8 @@ pub(super) struct Findings<'a> {
     /// For each axis, whether it may change a result.
     pub(super) shapes_result: Vec<bool>,
     disagreements: Vec<Peers<'a>>,
+    /// For each predicted point, the median sequential rate of all points with its model.
+    sequential_rates: BTreeMap<usize, f64>,
 }
 
 impl<'a> Findings<'a> {
@@ -51,12 +53,17 @@ impl<'a> Findings<'a> {
                 || same_digest.contains(&axis.name))
         };
         let mut models = BTreeMap::<_, Peers>::new();
+        let mut sequential = BTreeMap::<_, Vec<(usize, f64)>>::new();
         for (index, (point, runs)) in plan.points.iter().zip(runs).enumerate() {
             let settings = plan.axes.iter().zip(&point.values);
             let shaping: Vec<_> = settings
                 .filter(|(axis, _)| shapes_result(axis))
                 .map(|(_, value)| value)
                 .collect();
+            for run in runs.values() {
+                let rates = sequential.entry((shaping.clone(), run.lps)).or_default();
+                rates.extend(run.sequential_rate().map(|rate| (index, rate)));
+            }
             for run in runs.values().filter(|run| run.ran_to_the_end()) {
                 // With LPs given per rank, another rank count is another model.
                 let peers = models.entry((shaping.clone(), run.lps)).or_default();
@@ -68,7 +75,14 @@ impl<'a> Findings<'a> {
             .into_values()
             .filter(|peers| peers.len() > 1)
             .collect();
+        let mut sequential_rates = BTreeMap::new();
+        for rates in sequential.values() {
+            if let Some(spread) = Spread::of(rates.iter().map(|&(_, rate)| rate)) {
+                sequential_rates.extend(rates.iter().map(|&(point, _)| (point, spread.median)));
+            }
+        }
         Self {
+            sequential_rates,
             plan,
             runs,
             shapes_result: plan.axes.iter().map(shapes_result).collect(),
@@ -76,8 +90,24 @@ impl<'a> Findings<'a> {
         }
     }
 
+    /// A prediction's own rate has the noise of its sequential run, so points of one model share one.
     pub(super) fn rate(&self, point: usize) -> Option<Spread> {
-        Spread::of(self.runs[point].values().filter_map(|run| run.event_rate))
+        let rate = |run: &Run| match self.sequential_rates.get(&point) {
+            Some(sequential) => Some(sequential * run.predicted_speedup?),
+            None => run.event_rate,
+        };
+        Spread::of(self.runs[point].values().filter_map(rate))
+    }
+
+    /// The predicted speed-up, between its low and its high.
+    pub(super) fn speedup(&self, point: usize) -> Option<Spread> {
+        let of =
+            |pick: fn(&Run) -> Option<f64>| Spread::of(self.runs[point].values().filter_map(pick));
+        Some(Spread {
+            min: of(|run| run.predicted_low)?.median,
+            max: of(|run| run.predicted_high)?.median,
+            ..of(|run| run.predicted_speedup)?
+        })
     }
 
     pub(super) fn efficiency(&self, point: usize) -> Option<Spread> {
@@ -87,13 +117,15 @@ impl<'a> Findings<'a> {
     /// One row for each point.
     pub(super) fn table(&self) -> Table {
         let varied = self.plan.axes.iter().map(|axis| axis.name.as_str());
-        let figures = Spread::RATE_HEADINGS
-            .into_iter()
-            .chain(["efficiency %", "digest", "note"]);
+        let speed = match self.plan.target {
+            Some(_) => ["predicted M events/s", "speed-up", "low", "high"],
+            None => Spread::RATE_HEADINGS,
+        };
+        let figures = speed.into_iter().chain(["efficiency %", "digest", "note"]);
         let mut table = Table::new(varied.chain(figures));
         for (index, point) in self.plan.points.iter().enumerate() {
             let mut row = point.values.clone();
-            row.extend(Spread::rate_cells(self.rate(index)));
+            row.extend(self.speed_cells(index));
             let efficiency = self.efficiency(index).map(|spread| 100.0 * spread.median);
             row.push(
                 efficiency
@@ -106,6 +138,17 @@ impl<'a> Findings<'a> {
             table.rows.push(row);
         }
         table
+    }
+
+    fn speed_cells(&self, point: usize) -> [String; 4] {
+        if self.plan.target.is_none() {
+            return Spread::rate_cells(self.rate(point));
+        }
+        let figures = self.rate(point).zip(self.speedup(point));
+        figures.map_or_else(Default::default, |(rate, it)| {
+            let [speedup, low, high] = [it.median, it.min, it.max].map(|x| format!("{x:.2}"));
+            [millions(rate.median), speedup, low, high]
+        })
     }
 
     fn note(&self, point: usize) -> String {

@@ -27,10 +27,12 @@ use crate::race::rate_text;
 use crate::table::print;
 
 pub(crate) fn run(options: &Options) -> Result<()> {
-    let plan = Plan::new(options)?;
-    let simulation = CommandLine::new(&options.command);
-    options.launcher.check(&simulation)?;
     let runner = Runner::new()?;
+    let plan = Plan::new(options, &runner)?;
+    let simulation = CommandLine::new(&options.command);
+    if plan.target.is_none() {
+        options.launcher.check(&simulation)?;
+    }
     fs::create_dir_all(&options.out).map_err(Error::bad_output(&options.out))?;
     let mut results = Results::open(&options.out.join("results.csv"), &plan)?;
 
@@ -46,11 +48,15 @@ pub(crate) fn run(options: &Options) -> Result<()> {
         file::save(&options.out.join(name), svg)?;
     }
     for (index, axis) in plan.axes.iter().enumerate() {
-        let chart = options.out.join(format!("rate-{}.svg", axis.name));
-        file::save(&chart, report::rate_svg(&findings, index))?;
+        for (name, svg) in report::svgs(&findings, index) {
+            file::save(&options.out.join(format!("{name}-{}.svg", axis.name)), svg)?;
+        }
     }
 
     let (failures, mismatches) = (findings.failures(), findings.mismatches());
+    if let Some(target) = &plan.target {
+        print(target.notice())?;
+    }
     print(findings.table())?;
     if !failures.is_empty() {
         print(format_args!("\nFailed runs:\n  {}", failures.join("\n  ")))?;

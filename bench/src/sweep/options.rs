@@ -4,6 +4,8 @@ use std::num::NonZeroU32;
 use std::path::PathBuf;
 use std::time::Duration;
 
+use clap::builder::ArgPredicate;
+
 use super::axis::Axis;
 use crate::launcher::Launcher;
 use crate::values;
@@ -14,15 +16,20 @@ pub(crate) struct Options {
     #[arg(long, value_name = "NAME=A,B,...", value_parser = Axis::parse)]
     pub(super) vary: Vec<Axis>,
 
-    /// The rank count, or several to vary it [default: the usable cores]
+    /// The rank count, or several to vary it [default: the usable cores, or with --predict one node's]
     #[arg(long, value_name = "N,...", value_delimiter = ',')]
     pub(super) np: Vec<NonZeroU32>,
 
     #[command(flatten)]
     pub(super) launcher: Launcher,
 
-    /// Runs of each point
+    /// Predict each run's speed on this machine, with no launcher: a built-in name or a file
+    #[arg(long, value_name = "MACHINE", conflicts_with_all = ["launcher", "threads"])]
+    pub(super) predict: Option<String>,
+
+    /// Runs of each point; 1 with --predict
     #[arg(long, value_name = "N", default_value = "3")]
+    #[arg(default_value_if("predict", ArgPredicate::IsPresent, "1"))]
     pub(super) repeat: NonZeroU32,
 
     /// End a run that takes longer than this, such as 90s or 2h

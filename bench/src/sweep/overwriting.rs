@@ -11,7 +11,9 @@ const WRITTEN: [&str; 4] = ["output", "report", "stats", "checkpoint"];
 /// `simulation` is the command without its launcher, which may have an `--output` of its own.
 pub(super) fn warn(plan: &Plan, simulation: &CommandLine) {
     let runs = plan.points.len() * plan.repeats as usize;
-    for option in WRITTEN {
+    let is_written =
+        |option: &&str| plan.target.is_none() || !["output", "checkpoint"].contains(option);
+    for option in WRITTEN.into_iter().filter(is_written) {
         let paths = match plan.axes.iter().find(|axis| axis.name == option) {
             Some(axis) => Vec::from_iter(axis.values.iter().map(String::as_str)),
             None => Vec::from_iter(simulation.option(option)),

@@ -6,6 +6,8 @@ use super::axis::{Axis, RANKS};
 use super::options::Options;
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
+use crate::predict::Target;
+use crate::process::Runner;
 use crate::table::one_line;
 use crate::{machine, values};
 
@@ -22,10 +24,12 @@ pub(super) struct Plan {
     /// The last axis changes fastest.
     pub(super) points: Vec<Point>,
     pub(super) repeats: u32,
+    /// The machine, if the runs are predictions.
+    pub(super) target: Option<Target>,
 }
 
 impl Plan {
-    pub(super) fn new(options: &Options) -> Result<Self> {
+    pub(super) fn new(options: &Options, runner: &Runner) -> Result<Self> {
         let axes = axes(options)?;
         let repeats = options.repeat.get();
         let lengths = axes.iter().map(|axis| axis.values.len());
@@ -45,7 +49,13 @@ impl Plan {
             };
             combinations = combinations.iter().flat_map(extended).collect();
         }
-        let default_ranks = options.np.first().copied().unwrap_or_else(machine::cores);
+        let target = (options.predict.as_deref())
+            .map(|machine| target(options, machine, &axes, runner))
+            .transpose()?;
+        let default_ranks = match &target {
+            Some(target) => target.ranks,
+            None => options.np.first().copied().unwrap_or_else(machine::cores),
+        };
         let point = |values: Vec<String>| {
             let mut command = CommandLine::new(&options.command);
             let mut ranks = default_ranks;
@@ -56,7 +66,11 @@ impl Plan {
                     command = command.with_option(&axis.name, value);
                 }
             }
-            let command = options.launcher.launch(ranks, command.with_flag("--json"));
+            let command = command.with_flag("--json");
+            let command = match &target {
+                Some(target) => target.launch(ranks, command),
+                None => options.launcher.launch(ranks, command),
+            };
             Ok(Point { values, command })
         };
         let points = combinations.into_iter().map(point).collect::<Result<_>>()?;
@@ -64,7 +78,16 @@ impl Plan {
             axes,
             points,
             repeats,
+            target,
         })
+    }
+
+    /// The title of a page or a chart, which says so if the runs are predictions.
+    pub(super) fn title(&self, subject: &str) -> String {
+        match &self.target {
+            Some(target) => format!("Prediction for {}: {subject}", target.name),
+            None => subject.to_owned(),
+        }
     }
 
     /// How far apart two points are that differ by one step along this axis.
@@ -97,11 +120,33 @@ impl Plan {
     }
 }
 
+/// Asks about the machine with the first point's options, as the model may need them.
+fn target(options: &Options, machine: &str, axes: &[Axis], runner: &Runner) -> Result<Target> {
+    let (mut command, mut ranks) = (
+        CommandLine::new(&options.command),
+        options.np.first().copied(),
+    );
+    for axis in axes {
+        match axis.name.as_str() {
+            RANKS => ranks = Some(rank_count(&axis.values[0])?),
+            // A sequential run would have one rank, and not the node's cores.
+            "synch" | "sync" => {}
+            name => command = command.with_option(name, &axis.values[0]),
+        }
+    }
+    Ok(Target::ask(runner, machine, ranks, &command, options.timeout)?.0)
+}
+
 fn axes(options: &Options) -> Result<Vec<Axis>> {
     let mut axes = options.vary.clone();
     if !options.np.is_empty() && axes.iter().any(Axis::is_rank_count) {
         return Err(Error::Usage(
             "--np and --vary both give the rank count".to_owned(),
+        ));
+    }
+    if axes.iter().any(|axis| axis.name == "predict") {
+        return Err(Error::Usage(
+            "a sweep is of one machine, so --vary cannot name predict\n  give each machine a sweep of its own, with --predict".to_owned(),
         ));
     }
     if options.np.len() > 1 {

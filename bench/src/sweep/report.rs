@@ -17,15 +17,19 @@ const MOST_CHARTS: usize = 8;
 enum Figure {
     Rate,
     Efficiency,
+    Speedup,
 }
 
 pub(super) fn html(findings: &Findings, answers: &Answers, simulation: &CommandLine) -> String {
     let plan = findings.plan;
     let names: Vec<_> = plan.axes.iter().map(|axis| axis.name.as_str()).collect();
-    let mut page = Page::new(match names[..] {
+    let mut page = Page::new(plan.title(&match names[..] {
         [] => "Repeated runs".to_owned(),
         _ => format!("Sweep of {}", names.join(", ")),
-    });
+    }));
+    if let Some(target) = &plan.target {
+        page.paragraph(format!("{} That holds for every speed and efficiency here. The model's results are the true ones.", target.notice()));
+    }
     page.preformatted(simulation.to_string());
     let done = findings
         .runs
@@ -45,11 +49,15 @@ pub(super) fn html(findings: &Findings, answers: &Answers, simulation: &CommandL
         page.heading(heading).preformatted(lines.join("\n"));
     }
     answers.add_to(&mut page);
-    page.heading("The simulator's speed").paragraph(
+    page.heading("The simulator's speed").paragraph(if plan.target.is_some() {
+        "A speed-up is over the sequential run, and its whisker is the range that the uncertain costs \
+         allow. A rate is the speed-up times the median sequential rate of the points with the same \
+         model. Efficiency is the share of processed events that were not rolled back."
+    } else {
         "Each mark is the median of a point's runs, and its whisker goes from the least to the \
          greatest. The rate counts committed events and leaves out set-up. Efficiency is the share \
-         of processed events that were not rolled back.",
-    );
+         of processed events that were not rolled back."
+    });
     for axis in 0..plan.axes.len() {
         add_charts(&mut page, findings, axis);
     }
@@ -63,6 +71,9 @@ fn add_charts(page: &mut Page, findings: &Findings, axis: usize) {
     let lines = all_lines(findings.plan, axis);
     page.heading(format!("Speed against {}", findings.plan.axes[axis].name));
     for lines in lines.chunks(LINES_PER_CHART).take(MOST_CHARTS) {
+        if findings.plan.target.is_some() {
+            page.chart(&chart(findings, axis, lines, Figure::Speedup));
+        }
         page.chart(&chart(findings, axis, lines, Figure::Rate));
         page.chart(&chart(findings, axis, lines, Figure::Efficiency));
     }
@@ -71,11 +82,16 @@ fn add_charts(page: &mut Page, findings: &Findings, axis: usize) {
     }
 }
 
-/// The page's first chart of the rate against an axis, to put in a document.
-pub(super) fn rate_svg(findings: &Findings, axis: usize) -> String {
+/// The page's first charts of the speed against an axis, by name, to put in a document.
+pub(super) fn svgs(findings: &Findings, axis: usize) -> Vec<(&'static str, String)> {
     let mut lines = all_lines(findings.plan, axis);
     lines.truncate(LINES_PER_CHART);
-    chart(findings, axis, &lines, Figure::Rate).to_svg()
+    let svg = |figure| chart(findings, axis, &lines, figure).to_svg();
+    let mut svgs = vec![("rate", svg(Figure::Rate))];
+    if findings.plan.target.is_some() {
+        svgs.push(("speedup", svg(Figure::Speedup)));
+    }
+    svgs
 }
 
 fn chart(findings: &Findings, axis: usize, lines: &[Line], figure: Figure) -> Chart {
@@ -90,13 +106,18 @@ fn chart(findings: &Findings, axis: usize, lines: &[Line], figure: Figure) -> Ch
     let (title, y_label) = match figure {
         Figure::Rate => ("Rate", "rate (million events/s)"),
         Figure::Efficiency => ("Efficiency", "efficiency (%)"),
+        Figure::Speedup => ("Speed-up", "speed-up (times sequential)"),
     };
     let mark = |&(x, point): &(f64, usize)| match figure {
         Figure::Rate => Some(findings.rate(point)?.point(x, 1e6)),
         Figure::Efficiency => Some(findings.efficiency(point)?.point(x, 0.01)),
+        Figure::Speedup => Some(findings.speedup(point)?.point(x, 1.0)),
     };
 
-    let chart = Chart::lines(&format!("{title} against {}", axis.name), x_label, y_label);
+    let title = findings
+        .plan
+        .title(&format!("{title} against {}", axis.name));
+    let chart = Chart::lines(&title, x_label, y_label);
     lines.iter().fold(axis.named_on(chart), |chart, line| {
         chart.series(&line.name, line.points.iter().filter_map(mark))
     })
@@ -104,7 +125,11 @@ fn chart(findings: &Findings, axis: usize, lines: &[Line], figure: Figure) -> Ch
 
 fn add_provenance(page: &mut Page, findings: &Findings) {
     let host = machine::host();
-    page.heading("Machine")
+    let heading = match findings.plan.target {
+        Some(_) => "The machine that made the predictions",
+        None => "Machine",
+    };
+    page.heading(heading)
         .paragraph(format!("{host}: {}.", machine::describe()));
     let runs = findings.runs.iter().flat_map(|runs| runs.values());
     let others: BTreeSet<_> = runs

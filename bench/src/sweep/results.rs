@@ -47,6 +47,13 @@ const COLUMNS: [&str; 21] = [
     "error",
     "command",
 ];
+/// The columns that only a predicted sweep has, before the command.
+const PREDICTED: [&str; 4] = [
+    "predicted_machine",
+    "predicted_speedup",
+    "predicted_low",
+    "predicted_high",
+];
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Deserialize, Serialize)]
 #[serde(rename_all = "lowercase")]
@@ -80,6 +87,12 @@ pub(super) struct Run {
     peak_event_bytes: Option<u64>,
     pub(super) host: String,
     pub(super) error: String,
+    #[serde(default, skip_serializing)]
+    pub(super) predicted_speedup: Option<f64>,
+    #[serde(default, skip_serializing)]
+    pub(super) predicted_low: Option<f64>,
+    #[serde(default, skip_serializing)]
+    pub(super) predicted_high: Option<f64>,
     #[serde(skip)]
     pub(super) numbers: Numbers,
 }
@@ -113,6 +126,9 @@ impl Run {
                 sends_pool: Some(summary.sends.pool),
                 sends_mpi: Some(summary.sends.mpi),
                 peak_event_bytes: Some(summary.peak_event_bytes),
+                predicted_speedup: summary.predicted.as_ref().map(|it| it.speedup),
+                predicted_low: summary.predicted.as_ref().map(|it| it.low),
+                predicted_high: summary.predicted.as_ref().map(|it| it.high),
                 numbers: numbers::of(&summary.results),
                 ..blank
             },
@@ -130,6 +146,11 @@ impl Run {
     /// Whether it stopped where every layout stops, and not by the clock or a signal.
     pub(super) fn ran_to_the_end(&self) -> bool {
         self.status == Status::Ok && !["wall_limit", "interrupted"].contains(&&*self.stop_reason)
+    }
+
+    /// The rate of the sequential run that a prediction rests on.
+    pub(super) fn sequential_rate(&self) -> Option<f64> {
+        Some(self.event_rate? / self.predicted_speedup?).filter(|rate| rate.is_finite())
     }
 
     fn check(&self) -> Result<(), String> {
@@ -236,7 +257,13 @@ impl<'a> Results<'a> {
         let planned = &self.plan.points[point];
         let values: Vec<_> = planned.values.iter().map(|value| csv_text(value)).collect();
         let command = csv_text(&planned.command.to_string());
-        let row = (SCHEMA, values, &run, command, numbers);
+        let mut predicted = Vec::new();
+        if let Some(target) = &self.plan.target {
+            let figures = [run.predicted_speedup, run.predicted_low, run.predicted_high];
+            predicted.push(Some(csv_text(&target.name)));
+            predicted.extend(figures.map(|figure| figure.map(|x| x.to_string())));
+        }
+        let row = (SCHEMA, values, &run, predicted, command, numbers);
         let mut writer = csv::WriterBuilder::new()
             .has_headers(false)
             .from_writer(&self.file);
@@ -277,10 +304,13 @@ impl<'a> Results<'a> {
 
 fn header(plan: &Plan) -> Vec<String> {
     let varied = plan.axes.iter().map(|axis| format!("vary.{}", axis.name));
+    let (command, figures) = COLUMNS.split_last().expect("there are columns");
+    let predicted = PREDICTED.iter().filter(|_| plan.target.is_some());
+    let columns = figures.iter().chain(predicted).chain([command]);
     ["schema".to_owned()]
         .into_iter()
         .chain(varied)
-        .chain(COLUMNS.map(str::to_owned))
+        .chain(columns.map(|&name| name.to_owned()))
         .collect()
 }
 
@@ -313,6 +343,7 @@ fn parse(bytes: &[u8], plan: &Plan) -> Result<(Vec<String>, Runs), String> {
         );
         return Err(at_line(record, problem));
     }
+    check_kind(&found, &records, plan)?;
     let names = check_header(&found, plan)?;
 
     let commands = plan
@@ -327,6 +358,28 @@ fn parse(bytes: &[u8], plan: &Plan) -> Result<(Vec<String>, Runs), String> {
         runs[point].insert(run.repeat, run);
     }
     Ok((names, runs))
+}
+
+/// Measured runs and predictions never share a file, nor do predictions for two machines.
+fn check_kind(header: &StringRecord, records: &[StringRecord], plan: &Plan) -> Result<(), String> {
+    match (
+        header.iter().position(|name| name == PREDICTED[0]),
+        &plan.target,
+    ) {
+        (None, None) => Ok(()),
+        (None, Some(_)) => Err("it holds measured runs, and this sweep predicts".to_owned()),
+        (Some(_), None) => Err("it holds predictions, and this sweep measures".to_owned()),
+        (Some(column), Some(target)) => {
+            let mut machines = records.iter().filter_map(|record| record.get(column));
+            match machines.find(|&machine| machine != csv_text(&target.name)) {
+                Some(other) => Err(format!(
+                    "it holds predictions for {other}, not {}",
+                    target.name
+                )),
+                None => Ok(()),
+            }
+        }
+    }
 }
 
 /// Returns the results that have a column.

@@ -30,11 +30,11 @@ pub(super) fn discover(
 }
 
 /// Boundaries nest, so two that give as many groups give the same groups.
-fn choose(
+pub(super) fn choose(
     ranks: u64,
     nodes: u64,
     default_groups: u64,
-    mut count_groups: impl FnMut(&str) -> Result<Result<u64, String>>,
+    mut count_groups: impl FnMut(&'static str) -> Result<Result<u64, String>>,
 ) -> Result<GroupSizes> {
     let mut found = GroupSizes::default();
     if default_groups == ranks {

@@ -4,11 +4,14 @@
 //! clearly beats it.
 
 mod groups;
+mod predicted;
 mod trials;
 mod verdict;
 
 use std::num::NonZeroU32;
 use std::time::Duration;
+
+use clap::builder::ArgPredicate;
 
 use self::trials::{Candidate, Trials};
 use self::verdict::Verdict;
@@ -26,15 +29,20 @@ const GVT_INTERVALS: [u32; 4] = [1, 4, 16, 64];
 
 #[derive(clap::Args)]
 pub(crate) struct Options {
-    /// The rank count [default: the usable cores]
+    /// The rank count [default: the usable cores; with --predict, it is chosen]
     #[arg(long, value_name = "N")]
     np: Option<NonZeroU32>,
 
     #[command(flatten)]
     launcher: Launcher,
 
-    /// The time to spend on all runs together, such as 90s or 10m
+    /// Choose the rank count and group size for this machine, by prediction: a built-in name or a file
+    #[arg(long, value_name = "MACHINE", conflicts_with_all = ["launcher", "threads"])]
+    predict: Option<String>,
+
+    /// The time to spend on all runs together, such as 90s or 10m; 4m with --predict
     #[arg(long, value_name = "TIME", default_value = "2m", value_parser = values::duration)]
+    #[arg(default_value_if("predict", ArgPredicate::IsPresent, "4m"))]
     budget: Duration,
 
     /// The simulation and its options; a --group-size, --batch or --gvt-interval here is kept
@@ -61,6 +69,9 @@ impl Stage {
 }
 
 pub(crate) fn run(options: &Options) -> Result<()> {
+    if let Some(machine) = &options.predict {
+        return predicted::run(options, machine);
+    }
     let mut command = CommandLine::new(&options.command);
     options.launcher.check(&command)?;
     let ranks = options.np.unwrap_or_else(machine::cores);

@@ -17,14 +17,6 @@ use crate::summary::Summary;
 const ROUNDS: usize = 5;
 const SHORTEST_RUN: Duration = Duration::from_millis(50);
 const LONGEST_RUN: Duration = Duration::from_secs(10);
-/// A run cut short must not overwrite the files of a real one.
-const FILE_OPTIONS: [&str; 5] = [
-    "output",
-    "report",
-    "stats",
-    "checkpoint",
-    "checkpoint-every",
-];
 
 /// A setting goes by its name, and is dropped if a run fails.
 pub(super) type Candidate = race::Candidate<String, Failure>;
@@ -115,9 +107,7 @@ impl<'a> Trials<'a> {
         length: Duration,
         limit: Duration,
     ) -> Result<Result<Summary, Failure>> {
-        let command = FILE_OPTIONS
-            .into_iter()
-            .fold(command.clone(), CommandLine::without_option);
+        let command = command.clone().without_files();
         let command = command.with_option("wall-limit", format!("{:.3}s", length.as_secs_f64()));
         let command = self
             .launcher

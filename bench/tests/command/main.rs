@@ -8,6 +8,7 @@ mod compare;
 mod irregular;
 #[cfg(feature = "mpi")]
 mod mpirun;
+mod predict;
 mod resume;
 mod sandbox;
 mod sweep;
