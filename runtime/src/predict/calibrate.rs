@@ -3,6 +3,7 @@
 //! It runs on ranks that are bound to cores. Rank 0 passes a word back and forth with a rank at each
 //! distance, and under a launcher also messages, on its node and to another.
 
+use std::collections::BinaryHeap;
 use std::mem::MaybeUninit;
 use std::path::Path;
 use std::sync::atomic::Ordering::{Acquire, Release};
@@ -12,6 +13,7 @@ use std::time::{Duration, Instant};
 use super::machine::Machine;
 use crate::Error;
 use crate::console::print_warning;
+use crate::event::key::mix;
 use crate::launch::hardware::{self, Locality};
 use crate::launch::limits;
 use crate::launch::world::World;
@@ -20,10 +22,18 @@ use crate::route::transport::Transport;
 use crate::route::wire::Packet;
 
 pub(crate) const ABOUT: &str = "Measure this machine, and write a file for --predict";
-/// Each figure is the median of so many trials, with so many exchanges each.
-const TRIALS: usize = 101;
-const WORD_EXCHANGES: u64 = 500;
-const MESSAGE_EXCHANGES: u64 = 50;
+/// Each figure comes from so many trials, with so many exchanges each.
+const TRIALS: usize = 200;
+const WORD_EXCHANGES: u64 = 10_000;
+const MESSAGE_EXCHANGES: u64 = 200;
+/// A line's way depends on its address, so each trial of each kind has a word of its own, so far apart.
+const KINDS: usize = 5;
+const STRIDE: usize = 16;
+/// The work of a busy core is steps on a heap. A *spell* of it takes about this long.
+const HEAP_ITEMS: u64 = 1 << 15;
+const HEAP_STEPS: usize = 1000;
+const SPELL_STEPS: usize = 50;
+const SPELL: Duration = Duration::from_millis(4);
 /// To find the cost of a message and the bandwidth, so many are sent before the answer.
 const BURST: u64 = 16;
 const LARGE_BYTES: usize = 32 << 10;
@@ -45,13 +55,15 @@ pub(crate) fn calibrate(world: &dyn World, has_mpi: bool, path: &Path) -> Result
     if let Some(&cpu) = cpus.get(node.rank() % cpus.len().max(1)) {
         hardware::bind_thread(cpu);
     }
-    let own = (
-        hardware::usable_cpus(),
-        Locality::of_any(&hardware::usable_cpus()),
-    );
-    let places: Vec<(Vec<usize>, Locality)> = node.confer(&own, |all| all);
+    let places: Vec<Locality> = node.confer(&Locality::of_any(&hardware::usable_cpus()), |all| all);
     let mut machine = shape();
-    measure_lines(node, &places, &mut machine, world)?;
+    let words = node.words(&Vec::from_iter(0..node.size()), KINDS * TRIALS * STRIDE);
+    let words = world
+        .agree(words.map_err(|cause| Error::failed(format!("cannot share memory: {cause}"))))?;
+    let word = |kind: usize, trial: usize| &(*words).as_ref()[(kind * TRIALS + trial) * STRIDE];
+    measure_lines(node, &places, &word, &mut machine);
+    measure_crowd(node, &places, &word, &mut machine);
+    world.sum(0);
     if has_mpi {
         measure_mpi(world, &mut machine);
     }
@@ -101,19 +113,12 @@ fn shape() -> Machine {
     }
 }
 
-fn measure_lines(
-    node: &dyn World,
-    places: &[(Vec<usize>, Locality)],
-    machine: &mut Machine,
-    world: &dyn World,
-) -> Result<(), Error> {
-    // A line's way depends on its address, so each trial has another.
-    const STRIDE: usize = 16;
-    let words = node.words(&Vec::from_iter(0..node.size()), 4 * TRIALS * STRIDE);
-    let words = world
-        .agree(words.map_err(|cause| Error::failed(format!("cannot share memory: {cause}"))))?;
-    let word = |kind: usize, trial: usize| &(*words).as_ref()[(kind * TRIALS + trial) * STRIDE];
-    let (first, own) = (&places[0].1, node.rank());
+/// The shared word for one kind of measurement, and one trial of it.
+type WordOf<'a> = &'a dyn Fn(usize, usize) -> &'a AtomicU64;
+
+/// `places` has those of the node's ranks.
+fn measure_lines(node: &dyn World, places: &[Locality], word: WordOf, machine: &mut Machine) {
+    let (first, own) = (&places[0], node.rank());
     let level_of = |other: &Locality| match () {
         () if other.cores == first.cores => None,
         () if other.packages != first.packages => Some(2),
@@ -128,36 +133,64 @@ fn measure_lines(
     for (level, field) in fields.into_iter().enumerate() {
         let partner = places
             .iter()
-            .position(|(_, other)| level_of(other) == Some(level));
+            .position(|other| level_of(other) == Some(level));
         if partner.is_some_and(|partner| own == 0 || own == partner) {
             let side = u64::from(own > 0);
-            let nanos = median_nanos(2 * WORD_EXCHANGES, |trial| {
+            let nanos = usual_nanos(2 * WORD_EXCHANGES, |trial| {
                 take_turns(word(level, trial), side)
             });
             *field = Some(nanos).filter(|&nanos| nanos < SHARED_CORE);
         }
         node.sum(0);
     }
-    // One rank for each core adds to one word, and then waits for the others.
-    let is_first_on_core = |rank: &usize| {
-        places
+}
+
+/// What it costs that all cores are at work. One rank on each takes part.
+fn measure_crowd(node: &dyn World, places: &[Locality], word: WordOf, machine: &mut Machine) {
+    let is_first_on_core = |&rank: &usize| {
+        !places[..rank]
             .iter()
-            .position(|place| place.1.cores == places[*rank].1.cores)
-            == Some(*rank)
+            .any(|place| place.cores == places[rank].cores)
     };
-    let adders = (0..node.size()).filter(is_first_on_core).count() as u64;
-    if adders > 1 && is_first_on_core(&own) {
-        let rounds = WORD_EXCHANGES.div_ceil(adders);
-        let nanos = median_nanos(rounds * adders, |trial| {
-            for round in 1..=rounds {
-                word(3, trial).fetch_add(1, Ordering::AcqRel);
-                spin_until(|| word(3, trial).load(Acquire) >= round * adders);
-            }
-        });
-        machine.contended_add_ns = Some(nanos).filter(|&nanos| nanos < SHARED_CORE);
+    let count = (0..node.size()).filter(is_first_on_core).count() as u64;
+    if count == 1 || !is_first_on_core(&node.rank()) {
+        return std::thread::sleep(2 * TRIALS as u32 * SPELL * u32::from(count > 1));
     }
-    world.sum(0);
-    Ok(())
+    let meet = |word: &AtomicU64| {
+        let last = (word.fetch_add(1, Ordering::AcqRel) + 1).next_multiple_of(count);
+        spin_until(|| word.load(Acquire) >= last);
+    };
+    let rounds = WORD_EXCHANGES.div_ceil(count);
+    let nanos = usual_nanos(rounds * count, |trial| {
+        (0..rounds).for_each(|_| meet(word(3, trial)))
+    });
+    machine.contended_add_ns = Some(nanos).filter(|&nanos| nanos < SHARED_CORE);
+
+    // The same work in turn on rank 0 alone, and on all ranks in step.
+    let mut heap = BinaryHeap::from_iter((0..HEAP_ITEMS).map(mix));
+    let mut work = || {
+        (0..HEAP_STEPS).for_each(|_| {
+            heap.peek_mut()
+                .into_iter()
+                .for_each(|mut top| *top -= mix(*top) >> 12)
+        })
+    };
+    let (mut alone, mut together) = (Duration::ZERO, Duration::ZERO);
+    for trial in 0..TRIALS {
+        match node.rank() {
+            0 => alone += time(|| (0..SPELL_STEPS).for_each(|_| work())),
+            _ => std::thread::sleep(SPELL),
+        }
+        meet(word(4, trial));
+        together += time(|| {
+            (0..SPELL_STEPS).for_each(|_| {
+                work();
+                meet(word(4, trial));
+            })
+        });
+    }
+    machine.busy_slowdown =
+        Some((together.div_duration_f64(alone).clamp(1.0, 10.0) * 100.0).round() / 100.0);
 }
 
 /// Two ranks, on `side` 0 and 1, count a word up in turn.
@@ -181,7 +214,7 @@ fn measure_mpi(world: &dyn World, machine: &mut Machine) {
         {
             let (to, asks) = (partner - world.rank(), world.rank() == 0);
             let mut round_trip = |count, bytes| {
-                median_nanos(MESSAGE_EXCHANGES, |_| {
+                usual_nanos(MESSAGE_EXCHANGES, |_| {
                     exchange(&mut *transport, (to, asks), count, bytes)
                 })
             };
@@ -233,16 +266,19 @@ fn spin_until(mut is_done: impl FnMut() -> bool) {
 }
 
 /// The time of one of the `steps` that each trial has.
-fn median_nanos(steps: u64, mut trial: impl FnMut(usize)) -> f64 {
-    let mut times: [Duration; TRIALS] = std::array::from_fn(|number| {
-        let start = Instant::now();
-        trial(number);
-        start.elapsed()
-    });
+fn usual_nanos(steps: u64, mut trial: impl FnMut(usize)) -> f64 {
+    let mut times: [Duration; TRIALS] = std::array::from_fn(|number| time(|| trial(number)));
     times.sort();
-    (times[TRIALS / 2].as_nanos() as f64 / steps as f64)
-        .round()
-        .max(1.0)
+    // A median would miss what a virtual machine does now and then, and a mean would count interruptions.
+    let usual = &times[..TRIALS * 9 / 10];
+    let nanos = usual.iter().sum::<Duration>().as_nanos() as f64 / usual.len() as f64;
+    (nanos / steps as f64).round().max(1.0)
+}
+
+fn time(work: impl FnOnce()) -> Duration {
+    let start = Instant::now();
+    work();
+    start.elapsed()
 }
 
 /// A distance at which there was no rank is taken to cost what the nearest measured one does.

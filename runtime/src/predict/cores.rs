@@ -57,6 +57,8 @@ struct Core {
 /// Ranks fill one node after another. Most methods act on the core that is running.
 pub(super) struct Cores {
     pub(super) machine: Machine,
+    /// See [`Machine::slowdown`].
+    slowdown: f64,
     cores: Vec<Core>,
     running: Cell<usize>,
     turns: RefCell<BinaryHeap<Reverse<(u64, usize)>>>,
@@ -68,6 +70,7 @@ impl Cores {
     pub(super) fn new(machine: Machine, ranks: usize) -> Self {
         Self {
             cores: (0..ranks).map(|_| Core::default()).collect(),
+            slowdown: machine.slowdown(ranks),
             running: Cell::new(0),
             turns: RefCell::default(),
             caches: (0..ranks.div_ceil(machine.cores()))
@@ -126,7 +129,12 @@ impl Cores {
         self.core().now.get()
     }
 
+    /// `nanos` is what the work takes on an idle node.
     pub(super) fn charge(&self, activity: Activity, nanos: f64) {
+        self.pass(activity, nanos * self.slowdown);
+    }
+
+    fn pass(&self, activity: Activity, nanos: f64) {
         let core = self.core();
         core.now.set(core.now.get() + nanos);
         core.account.borrow_mut()[activity as usize] += nanos;
@@ -166,7 +174,7 @@ impl Cores {
     }
 
     pub(super) fn wait_until(&self, activity: Activity, time: f64) {
-        self.charge(activity, (time - self.now()).max(0.0));
+        self.pass(activity, (time - self.now()).max(0.0));
     }
 
     /// Stands for idle steps up to `time`, or until there is news. They would all be the same, and

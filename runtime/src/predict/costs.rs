@@ -11,17 +11,21 @@ pub(super) const ROUND: f64 = 150.0;
 pub(super) const YIELD: f64 = 250.0;
 
 /// Keeping an event in the history until it commits, and undoing it instead.
-pub(super) const HISTORY: f64 = 10.0;
+pub(super) const HISTORY: f64 = 12.0;
 pub(super) const UNDO: f64 = 80.0;
 /// Copying a state that owns no memory, for each byte.
 pub(super) const PLAIN_COPY: f64 = 0.06;
+/// An event takes this many times as long beside other ranks, as its batches are shorter.
+pub(super) const IN_PARALLEL: f64 = 1.1;
 /// Each batch of events takes up to this share more or less than its mean.
 pub(super) const JITTER: f64 = 0.1;
 
 /// An atomic instruction on a line that the core has already.
 pub(super) const ATOMIC: f64 = 6.0;
 /// Handling one item of a queue, at each end.
-pub(super) const QUEUE_ITEM: f64 = 2.0;
+pub(super) const QUEUE_ITEM: f64 = 5.0;
+/// Getting a byte of a pool from the system.
+pub(super) const FRESH_BYTE: f64 = 1.0;
 /// How many cache lines a core fetches side by side.
 pub(super) const LINES_IN_FLIGHT: f64 = 10.0;
 /// For this share of its way to a reader, a line can go to no other.
@@ -29,10 +33,10 @@ pub(super) const READ_OCCUPANCY: f64 = 0.1;
 
 /// Asking MPI whether anything has come, and packing or unpacking a byte.
 pub(super) const MPI_POLL: f64 = 60.0;
-pub(super) const MPI_BYTE: f64 = 0.12;
+pub(super) const MPI_BYTE: f64 = 0.45;
 /// For a machine that does not give them. The network is like InfiniBand at 100 Gbit/s.
-pub(super) const MPI_LATENCY: f64 = 300.0;
-pub(super) const MPI_MESSAGE: f64 = 120.0;
+pub(super) const MPI_LATENCY: f64 = 400.0;
+pub(super) const MPI_MESSAGE: f64 = 200.0;
 pub(super) const NETWORK_LATENCY: f64 = 2000.0;
 pub(super) const NETWORK_MESSAGE: f64 = 400.0;
 pub(super) const NETWORK_BYTES_PER_NANO: f64 = 12.0;

@@ -35,6 +35,7 @@ pub(crate) struct Machine {
     pub(super) line_in_socket_ns: Option<f64>,
     pub(super) line_across_sockets_ns: Option<f64>,
     pub(super) contended_add_ns: Option<f64>,
+    pub(super) busy_slowdown: Option<f64>,
     pub(super) mpi_latency_ns: Option<f64>,
     pub(super) mpi_message_ns: Option<f64>,
     pub(super) network_latency_ns: Option<f64>,
@@ -145,6 +146,7 @@ impl Machine {
                 delay.clone(),
             ),
             ("contended_add_ns", self.contended_add_ns, delay.clone()),
+            ("busy_slowdown", self.busy_slowdown, 1.0..=10.0),
             ("mpi_latency_ns", self.mpi_latency_ns, delay.clone()),
             ("mpi_message_ns", self.mpi_message_ns, delay.clone()),
             ("network_latency_ns", self.network_latency_ns, delay.clone()),
@@ -167,6 +169,12 @@ impl Machine {
     /// Those of one node.
     pub(crate) fn cores(&self) -> usize {
         self.sockets * self.cores_per_socket
+    }
+
+    /// How many times as long as on an idle node a core takes for its work, in a job of so many `ranks`.
+    pub(super) fn slowdown(&self, ranks: usize) -> f64 {
+        let others = (ranks.min(self.cores()) - 1) as f64 / (self.cores() - 1).max(1) as f64;
+        1.0 + (self.busy_slowdown.unwrap_or(1.0) - 1.0) * others
     }
 
     /// The nanoseconds that a cache line takes from one core of a node to another.

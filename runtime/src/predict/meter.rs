@@ -30,6 +30,7 @@ pub(super) struct RankMeter {
     jitter: Cell<f64>,
     dice: Cell<u64>,
     has_lps: Cell<bool>,
+    most_pooled: Cell<usize>,
     /// Where the rank's time has gone in this attempt, since its set-up.
     account: Cell<Account>,
 }
@@ -45,6 +46,7 @@ impl RankMeter {
             jitter: Cell::new(1.0),
             dice: Cell::new(rank as u64),
             has_lps: Cell::new(true),
+            most_pooled: Cell::new(0),
             account: Cell::default(),
         }
     }
@@ -63,6 +65,9 @@ impl RankMeter {
                 cores.charge(Activity::Waiting, costs::IDLE_STEP);
             }
             Part::Worked(calls) => {
+                let fresh = rank.pooled_bytes().saturating_sub(self.most_pooled.get());
+                self.most_pooled.update(|most| most + fresh);
+                cores.charge(Activity::Queues, fresh as f64 * costs::FRESH_BYTE);
                 let visits = if rank.is_visiting() { calls } else { 0 };
                 cores.charge(
                     Activity::Events,
@@ -79,7 +84,12 @@ impl RankMeter {
         self.dice
             .set(mix(self.dice.get().wrapping_add(0x9e37_79b9_7f4a_7c15)));
         let uniform = self.dice.get() as i64 as f64 / i64::MAX as f64;
-        self.jitter.set(1.0 + costs::JITTER * uniform);
+        let usual = if self.job.accounts.borrow().len() > 1 {
+            costs::IN_PARALLEL
+        } else {
+            1.0
+        };
+        self.jitter.set(usual + costs::JITTER * uniform);
         self.step_start.set(self.job.cores.now());
         self.is_idle.set(false);
         self.has_lps.set(rank.has_lps());

@@ -87,6 +87,10 @@ impl Rank<'_> {
         }
     }
 
+    pub(crate) fn pooled_bytes(&self) -> usize {
+        self.kernel.store.pooled_bytes()
+    }
+
     /// Whether its work is visits to LPs, and not events.
     pub(crate) fn is_visiting(&mut self) -> bool {
         self.lifecycle.scan().is_some()

@@ -149,6 +149,13 @@ impl Store {
         self.capacity
     }
 
+    /// The size of the slots that this rank has out in the pool.
+    pub(crate) fn pooled_bytes(&self) -> usize {
+        (self.pool.as_ref()).map_or(0, |pool| {
+            pool.port.outstanding() * slot_bytes(&self.message_type)
+        })
+    }
+
     /// How many events are pending, cancelled ones included.
     pub(crate) fn pending(&self) -> usize {
         self.calendar.len()
