@@ -81,10 +81,6 @@ fn every_seed_gives_the_sequential_result() {
             ("memory shortages", run.total(|counts| counts.shortages) > 0),
             ("coasting", run.total(|counts| counts.coasted) > 0),
             (
-                "waits in place of copies",
-                run.total(|counts| counts.waited_for_copies) > 0,
-            ),
-            (
                 "sends repeated lazily",
                 run.total(|counts| counts.repeated_sends) > 0,
             ),

@@ -21,8 +21,6 @@ pub(crate) struct Counts {
     pub(crate) state_copies: u64,
     /// Events that were run again to restore a state.
     pub(crate) coasted: u64,
-    /// Nanoseconds of waiting for the horizon, as that was cheaper than a copy.
-    pub(crate) waited_for_copies: u64,
     /// The time spent on copying and restoring states.
     pub(crate) saving_nanos: u64,
     /// Sends that lazy cancellation never cancelled, as they were made again.

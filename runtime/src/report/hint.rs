@@ -34,7 +34,7 @@ impl RankWork {
             events,
             busiest_lp: counts.busiest_lp,
             useful: kept - (kept * PARALLEL_SHARE).min(events as f64 * PARALLEL_SECONDS),
-            saving: counts.saving_seconds() + counts.waited_for_copies as f64 / 1e9,
+            saving: counts.saving_seconds(),
             waiting: times.waiting,
         }
     }

@@ -364,12 +364,7 @@ impl BalancePolicy {
             return None;
         }
         let gain = after.rate() / before.rate();
-        // The rate also follows what the model is doing. An even load shows in the parallelism.
-        let shown = match trial.remedy {
-            Remedy::Even if gain > 0.9 => gain.max(after.parallelism() / before.parallelism()),
-            _ => gain,
-        };
-        let verdict = trial.experiment.add(shown, LEAST_GAIN)?;
+        let verdict = trial.experiment.add(gain, LEAST_GAIN)?;
         let Trial {
             remedy,
             before,

@@ -1,4 +1,4 @@
-//! Decides how often an LP with a large state is copied, and whether it waits instead of speculating.
+//! Decides how often an LP with a large state is copied.
 //!
 //! Rare copies save time until there is a rollback, which then has more events to coast over. The
 //! period follows from the LP's own measured costs. All times here are nanoseconds.
@@ -7,12 +7,6 @@ use crate::clock::{Clock, Timed};
 
 /// A copy that takes less than this is made for every event: logging the event would cost as much.
 const CHEAP_COPY: f32 = 250.0;
-/// A copy that takes less than this is never worth waiting for a GVT round.
-const WORTH_WAITING: f32 = 4000.0;
-/// What an event gains by running at once, where it would have waited for the horizon.
-const GAIN_BY_SPECULATING: f32 = 500.0;
-/// No more than this many copies' worth of gain is remembered, so that a change shows soon.
-const MOST_CREDIT: f32 = 8.0;
 /// The log may grow to about the size of the state, which only the time of a copy shows.
 pub(crate) const COPIED_BYTES_PER_NANO: f32 = 8.0;
 const LEAST_LONGEST_LOG: f32 = 16.0;
@@ -120,10 +114,6 @@ pub(crate) fn is_costly(copy: f32) -> bool {
 pub(crate) struct SavingCost {
     /// How many events go between two copies.
     pub(crate) period: usize,
-    /// What the LP may spend on copies and restores. It earns this by speculative events and by
-    /// time lost in waiting. While it cannot pay for a copy it waits, which costs at most twice as
-    /// much as the better of the two choices would have.
-    credit: f32,
     /// Recent events and rollbacks.
     events: u64,
     rollbacks: f32,
@@ -136,7 +126,6 @@ impl SavingCost {
     pub(crate) fn new(copy: f32) -> Self {
         Self {
             period: 1,
-            credit: 0.0,
             events: 1,
             rollbacks: 0.0,
             copy,
@@ -159,21 +148,8 @@ impl SavingCost {
     }
 
     #[inline]
-    pub(crate) fn prefers_waiting(&self, needs_copy: bool) -> bool {
-        self.copy > WORTH_WAITING && self.credit < if needs_copy { self.copy } else { 0.0 }
-    }
-
-    #[inline]
-    pub(crate) fn note_event(&mut self, speculative: bool) {
+    pub(crate) fn note_event(&mut self) {
         self.events += 1;
-        if speculative {
-            self.note_wait(GAIN_BY_SPECULATING);
-        }
-    }
-
-    #[inline]
-    pub(crate) fn note_wait(&mut self, nanos: f32) {
-        self.credit = (self.credit + nanos).min(MOST_CREDIT * self.copy);
     }
 
     /// Sets the period at which copying and coasting cost the same, which makes their sum least.
@@ -181,7 +157,6 @@ impl SavingCost {
     pub(crate) fn note_copy(&mut self, copy: f32, usual_event: f32, logged_bytes: usize) {
         // A copy that was interrupted must not count for long.
         self.copy = copy.min(self.copy * 4.0).max(copy.min(CHEAP_COPY));
-        self.pay(copy);
         let rate = (self.rollbacks + 1.0) / self.events as f32;
         let best = (2.0 * self.copy / (self.event.unwrap_or(usual_event) * rate)).sqrt();
         let longest = (self.state_bytes() / logged_bytes as f32).max(LEAST_LONGEST_LOG);
@@ -189,23 +164,14 @@ impl SavingCost {
     }
 
     /// Returns the cost of an event, if this restore shows it.
-    pub(crate) fn note_restore(&mut self, copy: f32, coasting: f32, events: usize) -> Option<f32> {
-        self.pay(copy + coasting);
+    pub(crate) fn note_restore(&mut self, coasting: f32, events: usize) -> Option<f32> {
         self.rollbacks += 1.0;
         if self.rollbacks > MOST_ROLLBACKS {
             (self.rollbacks, self.events) = (self.rollbacks / 2.0, self.events / 2 + 1);
         }
-        // The next rollback would coast over the same events again, which costs more than a copy.
-        if coasting > self.copy {
-            self.period = 0;
-        }
         let event = (events > 0).then(|| (coasting / events as f32).max(1.0));
         self.event = event.or(self.event);
         event
-    }
-
-    fn pay(&mut self, nanos: f32) {
-        self.credit = (self.credit - nanos).max(-MOST_CREDIT * self.copy);
     }
 }
 
@@ -216,8 +182,8 @@ mod tests {
     fn period(copy: f32, event: f32, events_per_rollback: u64) -> usize {
         let mut cost = SavingCost::new(copy);
         for _ in 0..100 {
-            (0..events_per_rollback).for_each(|_| cost.note_event(true));
-            cost.note_restore(copy, event, 1);
+            (0..events_per_rollback).for_each(|_| cost.note_event());
+            cost.note_restore(event, 1);
         }
         cost.note_copy(copy, FIRST_EVENT_COST, 16);
         cost.period
@@ -235,22 +201,5 @@ mod tests {
     #[test]
     fn without_rollbacks_the_log_stays_near_the_size_of_the_state() {
         assert_eq!(period(10_000.0, 1.0, 100_000), 10_000 * 8 / 16 + 1);
-    }
-
-    #[test]
-    fn an_lp_waits_until_that_has_cost_as_much_as_a_copy() {
-        let mut cost = SavingCost::new(50_000.0);
-        cost.note_wait(49_000.0);
-        assert!(cost.prefers_waiting(true));
-        cost.note_wait(1000.0);
-        assert!(!cost.prefers_waiting(true));
-        cost.note_copy(50_000.0, 100.0, 16);
-        assert!(!cost.prefers_waiting(false));
-        cost.note_restore(50_000.0, 0.0, 0);
-        assert!(
-            cost.prefers_waiting(false),
-            "a rollback that it cannot pay for"
-        );
-        assert!(!SavingCost::new(500.0).prefers_waiting(true));
     }
 }

@@ -79,18 +79,13 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    /// Each speculative event copies `copied_bytes` of state. One rank `leads` an optimistic run.
+    /// One rank `leads` an optimistic run.
     /// `lookahead` is the raw one between ranks, or `None` if they never talk.
-    pub(crate) fn new(
-        fixed: Fixed,
-        copied_bytes: usize,
-        leads: bool,
-        lookahead: Option<u64>,
-    ) -> Self {
+    pub(crate) fn new(fixed: Fixed, leads: bool, lookahead: Option<u64>) -> Self {
         let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         let mut this = Self {
             fixed,
-            window: Window::new(copied_bytes),
+            window: Window::new(),
             speculates: true,
             has_null_messages: false,
             decides_speculation: leads && is_free,

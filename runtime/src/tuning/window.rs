@@ -11,9 +11,6 @@ const WINDOW_AFTER_MOVE: f64 = 64.0;
 pub(super) const LEAST_WINDOW: f64 = 8.0;
 /// A deeper history than this falls out of the cache, and costs more than the waiting that it saves.
 const GREATEST_WINDOW: f64 = 8192.0;
-/// The same goes for more than this in copies of states, unless that leaves too small a window.
-const MOST_COPIED_BYTES: usize = 256 << 10;
-const LEAST_GREATEST_WINDOW: f64 = 512.0;
 /// The window holds at most this much work.
 pub(super) const GREATEST_LEAD: Duration = Duration::from_millis(20);
 
@@ -53,17 +50,13 @@ pub(super) enum Steering {
 
 pub(super) struct Window {
     events: f64,
-    greatest: f64,
     period: Period,
 }
 
 impl Window {
-    /// Each speculative event copies `copied_bytes` of state.
-    pub(super) fn new(copied_bytes: usize) -> Self {
-        let fitting = (MOST_COPIED_BYTES / copied_bytes.max(1)) as f64;
+    pub(super) fn new() -> Self {
         Self {
             events: FIRST_WINDOW,
-            greatest: fitting.clamp(LEAST_GREATEST_WINDOW, GREATEST_WINDOW),
             period: Period::default(),
         }
     }
@@ -76,7 +69,7 @@ impl Window {
     pub(super) fn start_afresh(&mut self, can_be_rolled_back: bool) {
         self.events = match can_be_rolled_back {
             true => self.events.min(WINDOW_AFTER_MOVE),
-            false => self.greatest,
+            false => GREATEST_WINDOW,
         };
     }
 
@@ -112,7 +105,7 @@ impl Window {
         let affordable = GREATEST_LEAD.as_secs_f64() / busy * processed;
         self.events = (self.events * factor)
             .min(affordable)
-            .clamp(LEAST_WINDOW, self.greatest);
+            .clamp(LEAST_WINDOW, GREATEST_WINDOW);
         self.period = Period {
             waste_before: waste,
             ..Period::default()

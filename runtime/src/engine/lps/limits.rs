@@ -62,10 +62,4 @@ impl Limits {
     pub(super) fn must_run(&self, key: &Key) -> bool {
         *key < self.must_run_below
     }
-
-    /// Whether the event could commit as it runs, if it waited for the horizon.
-    #[inline]
-    pub(super) fn could_wait(&self, key: &Key) -> bool {
-        Stamp::ZERO < self.commit_below && self.commit_below <= key.stamp() && !self.must_run(key)
-    }
 }

@@ -128,19 +128,15 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             && (self.history.linked(lp.latest)).is_some_and(|latest| latest.event.key > event.key)
     }
 
-    /// What the limits allow, unless this LP should wait where others would speculate.
+    /// What the limits allow, unless the LP's host has suspended it.
     #[inline(always)]
-    pub(super) fn admit(&mut self, index: usize, event: &Event, limits: &Limits) -> Admit {
+    pub(super) fn admit(&self, index: usize, event: &Event, limits: &Limits) -> Admit {
         let (lp, key) = (&self.table[index], &event.key);
         match limits.admit(
             key,
             || self.history.has_entries_of(&lp.core),
             self.history.end(),
         ) {
-            Admit::Speculate if self.saver.prefers_waiting(index, lp) && limits.could_wait(key) => {
-                self.saver.note_waiting_for(index);
-                Admit::Wait
-            }
             Admit::Speculate if H::is_suspended(&lp.state) && !limits.must_run(key) => Admit::Wait,
             admit => admit,
         }
@@ -293,7 +289,6 @@ fn note_halt(kernel: &mut Kernel, event: &Event) -> bool {
 
 impl<M: Model, H: Host<M>> Process for Lps<'_, M, H> {
     fn run(&mut self, kernel: &mut Kernel, batch: Batch, limits: Limits) -> Fallible {
-        self.saver.forget_waiting();
         let mut running = Running {
             batch,
             limits,
@@ -327,9 +322,6 @@ impl<M: Model, H: Host<M>> Process for Lps<'_, M, H> {
         if std::mem::needs_drop::<M::Undo>() {
             self.undo_time
                 .note_batch(events, spent, Process::history(self));
-        }
-        if events == 0 {
-            self.saver.note_idle(spent);
         }
     }
 

@@ -68,8 +68,6 @@ impl<'m> Rank<'m> {
         if (wiring.observer.as_ref()).is_some_and(|observer| observer.notes_sends()) {
             kernel.sends.start_noting();
         }
-        let is_copied = plan.always_copy || model_type.undo_bytes == 0;
-        let copied_bytes = if is_copied { model_type.state_bytes } else { 0 };
         let leads = rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic;
         // A freed slot keeps its payload, of any size, until it is back with its sender. So a model
         // with payloads returns its slots without delay.
@@ -101,7 +99,7 @@ impl<'m> Rank<'m> {
             memory: Memory::new(limit, rank, ranks),
             output: OutputMerger::new(rank, ranks, wiring.output),
             send_budget: has_null_messages.then(|| SendBudget::new(events, ranks)),
-            throttle: Throttle::new(plan.fixed, copied_bytes, leads, channels.lookahead),
+            throttle: Throttle::new(plan.fixed, leads, channels.lookahead),
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
             checker: Checker::new(plan.synch, limit),
@@ -180,7 +178,6 @@ impl<'m> Rank<'m> {
             checked: self.checker.as_ref().map_or(0, Checker::checked),
             state_copies: saving.copies,
             coasted: saving.coasted,
-            waited_for_copies: saving.waiting,
             saving_nanos: saving.copying + saving.restoring,
             repeated_sends: self.kernel.lazy.repeated,
             null_messages: router.null_messages().map_or(0, NullMessages::made),

@@ -9,7 +9,6 @@ mod periodic;
 mod snapshot;
 
 use std::ops::Range;
-use std::time::Duration;
 
 use nodewarp_shmpool::__private::prefetch;
 
@@ -52,9 +51,6 @@ pub(super) struct StateSaver<M: Model> {
     sampling: CopySampling,
     undo_records: UndoRecordCost,
     costs: Costs,
-    /// The LP whose event ended the last batch by waiting: see
-    /// [`prefers_waiting`](Self::prefers_waiting).
-    waiting_for: Option<usize>,
 }
 
 impl<M: Model> StateSaver<M> {
@@ -75,7 +71,6 @@ impl<M: Model> StateSaver<M> {
             sampling: CopySampling::new(Self::OWNS_MEMORY),
             undo_records: UndoRecordCost::default(),
             costs: Costs::new(setup.clock.clone()),
-            waiting_for: None,
         }
     }
 
@@ -266,29 +261,6 @@ impl<M: Model> StateSaver<M> {
         .expect("an LP keeps its snapshots while its history needs them")
     }
 
-    /// Whether the LP's next event should wait for the horizon, as that is cheaper than saving.
-    #[inline(always)]
-    pub(super) fn prefers_waiting(&self, index: usize, lp: &Lp<M::State>) -> bool {
-        (self.periodic(index)).is_some_and(|periodic| periodic.prefers_waiting(lp.core.handled))
-    }
-
-    pub(super) fn note_waiting_for(&mut self, index: usize) {
-        self.waiting_for = Some(index);
-    }
-
-    pub(super) fn forget_waiting(&mut self) {
-        self.waiting_for = None;
-    }
-
-    /// A step has run no event, and taken the time `spent`.
-    pub(super) fn note_idle(&mut self, spent: Duration) {
-        if let Some(index) = self.waiting_for.take() {
-            self.with_periodic(index, |periodic, costs| {
-                periodic.note_wait(spent.as_nanos() as u64, costs)
-            });
-        }
-    }
-
     pub(super) fn effort(&self) -> Effort {
         let copies = self.costs.effort.copies + self.copies.end() - 1;
         Effort {
@@ -336,7 +308,7 @@ impl<M: Model> StateSaver<M> {
 
     /// Forgets all that it knows of single LPs. None may have history.
     pub(super) fn reset(&mut self) {
-        (self.periodic, self.log_bytes, self.waiting_for) = (Vec::new(), 0, None);
+        (self.periodic, self.log_bytes) = (Vec::new(), 0);
     }
 
     /// The LP at `index` has gone, and the one that was at `last` has taken its place.
@@ -344,7 +316,6 @@ impl<M: Model> StateSaver<M> {
         self.detach(index);
         let moved = self.detach(last);
         self.attach(index, moved);
-        self.waiting_for = None;
     }
 
     pub(super) fn detach(&mut self, index: usize) -> Snapshots<M> {

@@ -20,11 +20,9 @@ pub(crate) struct Effort {
     pub(in crate::engine) copies: u64,
     /// Events that were run again to restore a state.
     pub(in crate::engine) coasted: u64,
-    /// These three are nanoseconds. Those of cheap copies are estimated from a sample.
+    /// These two are nanoseconds. Those of cheap copies are estimated from a sample.
     pub(in crate::engine) copying: u64,
     pub(in crate::engine) restoring: u64,
-    /// Waiting for the horizon, in place of a copy.
-    pub(in crate::engine) waiting: u64,
 }
 
 /// What all of a rank's LPs share for measuring.
@@ -116,16 +114,6 @@ impl<M: Model> PeriodicSaver<M> {
         payload_bytes == 0 || payload_bytes as f32 <= self.cost.state_bytes()
     }
 
-    #[inline]
-    pub(super) fn prefers_waiting(&self, handled: u64) -> bool {
-        self.cost.prefers_waiting(!self.has_room(handled))
-    }
-
-    pub(super) fn note_wait(&mut self, nanos: u64, costs: &mut Costs) {
-        costs.effort.waiting += nanos;
-        self.cost.note_wait(nanos as f32);
-    }
-
     /// Logs the event if that needs no decision and no memory. `entry` is its history index, if any.
     #[inline(always)]
     pub(super) fn log_quickly(&mut self, handled: u64, event: &Event, entry: Option<u64>) -> bool {
@@ -139,7 +127,7 @@ impl<M: Model> PeriodicSaver<M> {
         };
         snapshot.push(event);
         snapshot.last_entry = entry.unwrap_or(snapshot.last_entry);
-        self.cost.note_event(entry.is_some());
+        self.cost.note_event();
         true
     }
 
@@ -152,7 +140,7 @@ impl<M: Model> PeriodicSaver<M> {
         match &mut self.current {
             Some(snapshot) if has_room && is_copied => {
                 snapshot.push(event);
-                self.cost.note_event(false);
+                self.cost.note_event();
             }
             _ => self.free_unneeded(u64::MAX),
         }
@@ -170,7 +158,7 @@ impl<M: Model> PeriodicSaver<M> {
         };
         snapshot.push(event);
         snapshot.last_entry = entry;
-        self.cost.note_event(true);
+        self.cost.note_event();
         true
     }
 
@@ -256,7 +244,7 @@ impl<M: Model> PeriodicSaver<M> {
             || snapshot.coast(model, kernel, place, lp),
         );
         let events = snapshot.log.len();
-        let measured = (self.cost).note_restore(copying as f32, coasting as f32, events);
+        let measured = (self.cost).note_restore(coasting as f32, events);
         costs.event = measured.unwrap_or(costs.event);
         costs.effort.restoring += copying + coasting;
         costs.effort.coasted += events as u64;
