@@ -18,7 +18,7 @@ struct RankWork {
     events: u64,
     /// The LP with the most events, and how many.
     busiest_lp: (u64, u64),
-    /// These three are seconds. `saving` includes the time spent waiting to avoid a copy.
+    /// These three are seconds.
     useful: f64,
     saving: f64,
     waiting: f64,
