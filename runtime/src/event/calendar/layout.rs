@@ -34,8 +34,7 @@ impl<I: Tied> Calendar<I> {
     #[cold]
     pub(super) fn lay_out(&mut self) {
         let mut loose = Chain::EMPTY;
-        let near = self.near.drain().map(|near| near.0);
-        for entry in self.open.drain(self.cursor..).chain(near) {
+        for entry in self.open.drain(self.cursor..).chain(self.near.drain()) {
             self.blocks.append(&mut loose, entry);
         }
         self.open.clear();

@@ -3,7 +3,7 @@
 //! Pushes are staged, then filed a few dozen at a time: each appends 16 bytes to a bucket and
 //! touches nothing else. The last bucket takes everything too far off; when only that one is left,
 //! the calendar is laid out afresh, with a bucket width that follows from the rate of pops. Pushes
-//! before the end of the open buckets go to a heap, so the worst that a badly chosen width can do
+//! before the end of the open buckets go to a [heap](near), so the worst that a badly chosen width can do
 //! is make the calendar a heap until it is retuned.
 //!
 //! Neither the heap nor what is sorted at once grows past a fixed size: the excess waits in
@@ -12,20 +12,19 @@
 mod blocks;
 mod entry;
 mod layout;
+mod near;
 mod pieces;
 mod sort;
 #[cfg(test)]
 mod tests;
 
-use std::cmp::Reverse;
-use std::collections::BinaryHeap;
-
 use self::blocks::{BLOCK, Blocks, Chain};
 pub use self::entry::Tied;
 pub(crate) use self::entry::{Entry, clamped};
 use self::layout::Scale;
+use self::near::Near;
 use self::pieces::{MOST_SORTED, Pieces};
-use self::sort::{Sorter, time_range};
+use self::sort::Sorter;
 use crate::data::time::TimeKind;
 
 /// Prefetching goes in bursts of this many, so that their TLB misses overlap.
@@ -39,6 +38,9 @@ const MOST_STAGED: usize = 32;
 const SPAN: usize = 8;
 /// With fewer entries than this, the heap alone is faster.
 const FEWEST_FOR_BUCKETS: usize = 48;
+/// Near entries are sorted at once if there are this many, and one for so many open ones.
+const FEWEST_IN_CROWD: usize = 12;
+const OPEN_PER_NEAR: usize = 16;
 
 /// A priority queue of items by raw time, then by [`Tied::tie_break`].
 pub struct Calendar<I> {
@@ -46,13 +48,14 @@ pub struct Calendar<I> {
     /// The opened buckets, sorted. Entries before `cursor` have been popped.
     open: Vec<Entry<I>>,
     cursor: usize,
-    /// The latest pushes, not yet filed, and their least time. A time is often the last thing that a
+    /// The latest pushes, not yet filed. A time is often the last thing that a
     /// handler computes. Filing at once would write to an address that depends on it, and stall the
     /// processor before the next event.
     staged: Vec<Entry<I>>,
-    staged_from: u64,
+    /// No staged or near entry has an earlier time.
+    others_from: u64,
     /// Entries pushed into buckets that were open already.
-    near: BinaryHeap<Reverse<Entry<I>>>,
+    near: Near<I>,
     /// More entries of the opened buckets, all after those in `open`.
     pieces: Pieces,
     /// Buckets from `next_bucket` on are still closed. The last one is never opened.
@@ -77,8 +80,8 @@ impl<I: Tied> Calendar<I> {
             open: Vec::new(),
             cursor: 0,
             staged: Vec::with_capacity(MOST_STAGED),
-            staged_from: u64::MAX,
-            near: BinaryHeap::new(),
+            others_from: u64::MAX,
+            near: Near::new(),
             pieces: Pieces::default(),
             buckets: vec![Chain::EMPTY],
             next_bucket: 0,
@@ -101,7 +104,7 @@ impl<I: Tied> Calendar<I> {
     #[inline(always)]
     pub fn push(&mut self, time: u64, item: I) {
         self.staged.push(Entry { time, item });
-        self.staged_from = self.staged_from.min(time);
+        self.others_from = self.others_from.min(time);
         if self.staged.len() == MOST_STAGED {
             self.file_staged();
         }
@@ -114,24 +117,24 @@ impl<I: Tied> Calendar<I> {
             TimeKind::Real => self.file_staged_as(TimeKind::Real),
             TimeKind::Ticks => self.file_staged_as(TimeKind::Ticks),
         }
-        if self.near.len() > self.near_limit {
+        if self.near.in_heap() > self.near_limit || self.near.len() > MOST_SORTED {
             self.relieve_near();
         }
+        self.others_from = self.near.least_time();
     }
 
     #[inline(always)]
     fn file_staged_as(&mut self, kind: TimeKind) {
         self.pushes += self.staged.len();
-        self.staged_from = u64::MAX;
         let (scale, next_bucket, buckets) = (self.scale, self.next_bucket, &mut self.buckets[..]);
         for &entry in &self.staged {
             let bucket = scale.bucket_of(kind, entry.time);
             if bucket >= next_bucket {
                 self.blocks.append(&mut buckets[bucket], entry);
             } else {
-                // `upcoming` never lists the entries of the heap, so prefetch this one now.
+                // `upcoming` never lists the near entries, so prefetch this one now.
                 entry.item.prefetch();
-                self.near.push(Reverse(entry));
+                self.near.push(entry);
             }
         }
         self.staged.clear();
@@ -154,12 +157,13 @@ impl<I: Tied> Calendar<I> {
     /// Shrinks the heap when all open entries have one time, so that no bucket width would separate
     /// them. Entries after the `last` open one, such as their zero-delay children, move to the pieces.
     fn split_near(&mut self, last: Entry<I>) {
-        let mut near = std::mem::take(&mut self.near).into_vec();
-        let later = near.extract_if(.., |near| last < near.0);
-        self.gathered.extend(later.map(|near| near.0));
+        self.near.retain(|&mut entry| {
+            let is_later = last < entry;
+            self.gathered.extend(is_later.then_some(entry));
+            !is_later
+        });
         self.pieces.add(&mut self.blocks, &self.gathered);
         self.gathered.clear();
-        self.near = near.into();
         match 2 * self.near.len() {
             room @ ..=MOST_SORTED => self.near_limit = self.near_limit.max(room),
             _ => self.close(),
@@ -169,7 +173,7 @@ impl<I: Tied> Calendar<I> {
     /// Moves all that is open or near to the pieces.
     fn close(&mut self) {
         self.open.drain(..std::mem::take(&mut self.cursor));
-        self.open.extend(self.near.drain().map(|near| near.0));
+        self.open.extend(self.near.drain());
         self.pieces.add(&mut self.blocks, &self.open);
         self.open.clear();
     }
@@ -179,7 +183,7 @@ impl<I: Tied> Calendar<I> {
     pub fn pop(&mut self) -> Option<I> {
         if self.cursor + FAR_AHEAD < self.open.len() {
             let entry = self.open[self.cursor];
-            if entry.time < self.staged_from && self.near.peek().is_none_or(|near| entry < near.0) {
+            if entry.time < self.others_from {
                 self.cursor += 1;
                 self.pops += 1;
                 return Some(entry.item);
@@ -190,19 +194,60 @@ impl<I: Tied> Calendar<I> {
 
     #[inline(never)]
     fn pop_slowly(&mut self) -> Option<I> {
-        self.file_staged();
+        if !self.staged.is_empty() {
+            self.file_staged();
+        }
         if self.cursor + FAR_AHEAD >= self.open.len() {
             self.refill();
         }
-        let entry = match (self.open.get(self.cursor), self.near.peek()) {
-            (Some(open), near) if near.is_none_or(|near| *open < near.0) => {
+        if let Some(&least) = self.near.unsorted().first()
+            && self.open.get(self.cursor).is_none_or(|open| least < *open)
+            && self.near.peek_heap().is_none_or(|near| least < *near)
+        {
+            self.sort_near();
+        }
+        let entry = match (self.open.get(self.cursor), self.near.peek_heap()) {
+            (Some(open), near) if near.is_none_or(|near| open < near) => {
                 self.cursor += 1;
                 *open
             }
-            _ => self.near.pop()?.0,
+            _ => self.near.pop_heap()?,
         };
-        self.pops += 1;
+        (self.pops, self.others_from) = (self.pops + 1, self.near.least_time());
         Some(entry.item)
+    }
+
+    /// The least entry is among the unsorted near ones. A crowd joins the open entries.
+    #[inline(never)]
+    fn sort_near(&mut self) {
+        let (crowd, open) = (self.near.unsorted(), self.open.len() - self.cursor);
+        if crowd.len() < FEWEST_IN_CROWD.max(open / OPEN_PER_NEAR)
+            || crowd.len() + open > MOST_SORTED
+        {
+            return self.near.move_to_heap();
+        }
+        // All that is open must come before the pieces. There are open entries if there are pieces.
+        if let Some(&last) = self.open.last().filter(|_| !self.pieces.is_empty()) {
+            self.gathered
+                .extend(crowd.extract_if(.., |entry| last < *entry));
+            self.pieces.add(&mut self.blocks, &self.gathered);
+            self.gathered.clear();
+        }
+        self.gathered.extend(self.open.drain(self.cursor..));
+        self.open.clear();
+        self.cursor = 0;
+        (self.sorter).sort_any(self.time, crowd, &mut self.open);
+        crowd.clear();
+        // Merge from the back, where the entries that were open mostly belong.
+        let mut rest = self.open.len();
+        self.open.extend_from_slice(&self.gathered);
+        while let Some(entry) = self.gathered.pop() {
+            while rest > 0 && entry < self.open[rest - 1] {
+                rest -= 1;
+                self.open[rest + self.gathered.len() + 1] = self.open[rest];
+            }
+            self.open[rest + self.gathered.len()] = entry;
+        }
     }
 
     /// Takes back the `pop` just made.
@@ -212,7 +257,8 @@ impl<I: Tied> Calendar<I> {
             self.cursor -= 1;
             self.open[self.cursor] = Entry { time, item };
         } else {
-            self.near.push(Reverse(Entry { time, item }));
+            self.near.push(Entry { time, item });
+            self.others_from = self.others_from.min(time);
         }
     }
 
@@ -234,9 +280,7 @@ impl<I: Tied> Calendar<I> {
         };
         self.open.drain(..std::mem::take(&mut self.cursor));
         self.open.retain_mut(&mut keep);
-        let mut near = std::mem::take(&mut self.near).into_vec();
-        near.retain_mut(|near| keep(&mut near.0));
-        self.near = near.into();
+        self.near.retain(&mut keep);
         let closed = &mut self.buckets[self.next_bucket..];
         for chain in closed.iter_mut().chain(self.pieces.chains()) {
             self.blocks
@@ -267,7 +311,7 @@ impl<I: Tied> Calendar<I> {
     #[inline(never)]
     fn refill(&mut self) {
         if !self.can_open() {
-            if self.cursor < self.open.len() || !self.near.is_empty() || self.len() == 0 {
+            if self.cursor < self.open.len() || self.near.len() > 0 || self.len() == 0 {
                 return;
             }
             self.lay_out();
@@ -316,10 +360,8 @@ impl<I: Tied> Calendar<I> {
     fn open_piece(&mut self) {
         let mut chain = self.pieces.take(&mut self.blocks, &mut self.gathered);
         while self.blocks.take_block(&mut chain, &mut self.gathered) {}
-        let (first, last) = time_range(&self.gathered);
-        let kind = self.time;
-        let scale = (1.0 / kind.distance(first.min(last), last)).min(f64::MAX);
-        self.open_gathered(|time| kind.distance(first, time) * scale);
+        (self.sorter).sort_any(self.time, &self.gathered, &mut self.open);
+        self.gathered.clear();
     }
 
     #[inline(always)]

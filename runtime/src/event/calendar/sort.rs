@@ -4,6 +4,7 @@
 //! the time, and the same sort then serves again.
 
 use super::entry::{Entry, Tied, clamped};
+use crate::data::time::TimeKind;
 
 /// Insertion sort finishes bins of up to this many entries. One less than a power of two.
 const SMALL_BIN: u32 = 15;
@@ -28,6 +29,20 @@ impl<I: Tied> Sorter<I> {
         Self {
             bins: Bins::default(),
             ties,
+        }
+    }
+
+    /// Like `sort_into`, where nothing is known of the times.
+    pub(super) fn sort_any(
+        &mut self,
+        kind: TimeKind,
+        entries: &[Entry<I>],
+        sorted: &mut Vec<Entry<I>>,
+    ) {
+        if !entries.is_empty() {
+            let (first, last) = time_range(entries);
+            let scale = (1.0 / kind.distance(first, last)).min(f64::MAX);
+            self.sort_into(entries, sorted, |time| kind.distance(first, time) * scale);
         }
     }
 

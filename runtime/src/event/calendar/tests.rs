@@ -1,5 +1,8 @@
 //! The calendar against a `BinaryHeap`.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
 use std::cell::Cell;
 
 use proptest::prelude::*;

@@ -40,6 +40,7 @@ impl<V> TimerMap<V> {
             as usize
     }
 
+    #[inline(always)]
     pub(super) fn get(&self, timer: Timer) -> Option<&V> {
         match &self.cells[self.cell(timer)] {
             Some((occupant, value)) if *occupant == timer => Some(value),

@@ -6,7 +6,7 @@
 //! copy runs only if the map still has its timer, and is otherwise *stale*.
 //!
 //! Filing is a pass over the whole map. Its cost is spread over the timers that it files, or that were
-//! set since the last pass.
+//! set since the last pass. Where many timers run after all, each is filed as it is set.
 
 mod map;
 
@@ -21,6 +21,10 @@ use crate::Timer;
 const SHARE: usize = 4;
 /// Copies that no longer count are swept out of the calendar only if there are this many.
 const FEWEST_TO_SWEEP: usize = 1024;
+/// A timer that runs counts this much for filing at once, and one that is cancelled counts 1 against.
+/// The sum has a bound, so that it follows a change.
+const WEIGHT_OF_RUN: i32 = 2;
+const MOST_EVIDENCE: i32 = 256;
 const NOT_FILED: u64 = 0;
 
 struct Armed {
@@ -52,6 +56,8 @@ pub(crate) struct Timers {
     wake_up: Option<(u64, u64)>,
     filings: u64,
     set_since_pass: usize,
+    /// Above 0, timers are filed as they are set.
+    evidence: i32,
     /// Copies and wake-ups in the calendar that no longer count.
     stale: usize,
     /// The raw end time, and how many timers lie beyond it.
@@ -78,6 +84,7 @@ impl Timers {
             wake_up: None,
             filings: 0,
             set_since_pass: 0,
+            evidence: 0,
             stale: 0,
             end,
             beyond_end: 0,
@@ -137,8 +144,8 @@ impl Timers {
         self.set_since_pass += 1;
         if key.time >= self.end {
             self.beyond_end += 1;
-        } else if self.wake_up.is_none_or(|(time, _)| key.time < time) {
-            if self.set_since_pass * SHARE > self.armed.len() {
+        } else if self.evidence > 0 || self.wake_up.is_none_or(|(time, _)| key.time < time) {
+            if self.evidence <= 0 && self.set_since_pass * SHARE > self.armed.len() {
                 self.wake_at(store, key.time, timer.lp);
             } else {
                 armed.filing = self.file(store, *key, timer.lp, Some(&armed.message));
@@ -157,6 +164,7 @@ impl Timers {
             return None;
         }
         self.note_gone(&armed);
+        self.evidence = (self.evidence - 1).max(-MOST_EVIDENCE);
         let Some(effect) = effect else {
             self.messages.remove(armed.message);
             return None;
@@ -207,6 +215,7 @@ impl Timers {
             lp: key.sender,
             tie: key.tie,
         };
+        self.evidence = (self.evidence + WEIGHT_OF_RUN).min(MOST_EVIDENCE);
         if let Some(armed) = self.armed.remove(timer) {
             self.messages.remove(armed.message);
         }
