@@ -3,6 +3,7 @@
 use std::cmp::{self, Ordering};
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
+use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
@@ -18,12 +19,12 @@ pub struct Tally(pub(crate) Figures);
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Figures {
-    counts: BTreeMap<String, u64>,
-    sums: BTreeMap<String, ExactSum>,
-    minima: BTreeMap<String, Bits>,
-    maxima: BTreeMap<String, Bits>,
-    histograms: BTreeMap<String, BTreeMap<i64, u64>>,
-    rankings: BTreeMap<String, Ranking>,
+    counts: Named<u64>,
+    sums: Named<ExactSum>,
+    minima: Named<Bits>,
+    maxima: Named<Bits>,
+    histograms: Named<BTreeMap<i64, u64>>,
+    rankings: Named<Ranking>,
     /// The names of the counts and histograms that have passed `u64::MAX`.
     #[serde(default, skip_serializing_if = "BTreeSet::is_empty")]
     overflowed: BTreeSet<String>,
@@ -89,54 +90,97 @@ impl Ranking {
     }
 }
 
-/// The figure called `name`, without allocating if it exists.
-fn figure<'a, F>(map: &'a mut BTreeMap<String, F>, name: &str, first: F) -> &'a mut F {
-    if !map.contains_key(name) {
-        map.insert(name.to_owned(), first);
+/// Figures of one kind. A sample looks a name up for each LP, so it is a hash table.
+type Named<F> = FxHashMap<String, F>;
+
+/// Changes the figure with this name, which starts as `first` gives it.
+#[inline(always)]
+fn update<F>(
+    map: &mut Named<F>,
+    name: &str,
+    first: impl FnOnce() -> F,
+    change: impl FnOnce(&mut F),
+) {
+    match map.get_mut(name) {
+        Some(figure) => change(figure),
+        None => change(insert(map, name, first())),
     }
-    map.get_mut(name).expect("inserted above")
+}
+
+#[cold]
+fn insert<'a, F>(map: &'a mut Named<F>, name: &str, first: F) -> &'a mut F {
+    map.entry(name.to_owned()).or_insert(first)
 }
 
 #[inline]
 fn add_to(count: &mut u64, amount: u64, name: &str, overflowed: &mut BTreeSet<String>) {
-    *count = count.checked_add(amount).unwrap_or_else(|| {
-        overflowed.insert(name.to_owned());
-        u64::MAX
-    });
+    *count = count
+        .checked_add(amount)
+        .unwrap_or_else(|| overflow(name, overflowed));
+}
+
+#[cold]
+fn overflow(name: &str, overflowed: &mut BTreeSet<String>) -> u64 {
+    overflowed.insert(name.to_owned());
+    u64::MAX
 }
 
 impl Tally {
     /// Adds `amount` to a count. One that would pass `u64::MAX` stays there, and the run warns.
+    #[inline]
     pub fn add_count(&mut self, name: &str, amount: u64) {
-        let count = figure(&mut self.0.counts, name, 0);
-        add_to(count, amount, name, &mut self.0.overflowed);
+        update(
+            &mut self.0.counts,
+            name,
+            || 0,
+            |count| add_to(count, amount, name, &mut self.0.overflowed),
+        );
     }
 
     /// Adds `term` to a sum. The sum is exact, and rounded once when read.
     pub fn add_sum(&mut self, name: &str, term: f64) {
-        figure(&mut self.0.sums, name, ExactSum::default()).add(term);
+        update(&mut self.0.sums, name, ExactSum::default, |sum| {
+            sum.add(term)
+        });
     }
 
     /// Offers `value` as a minimum.
     pub fn add_min(&mut self, name: &str, value: f64) {
-        let least = figure(&mut self.0.minima, name, Bits::of(value));
-        *least = Bits::of(match least.get().is_nan() || value.is_nan() {
-            true => f64::NAN,
-            false => cmp::min_by(least.get(), value, f64::total_cmp),
-        });
+        update(
+            &mut self.0.minima,
+            name,
+            || Bits::of(value),
+            |least| {
+                *least = Bits::of(match least.get().is_nan() || value.is_nan() {
+                    true => f64::NAN,
+                    false => cmp::min_by(least.get(), value, f64::total_cmp),
+                });
+            },
+        );
     }
 
     /// Offers `value` as a maximum.
     pub fn add_max(&mut self, name: &str, value: f64) {
-        let greatest = figure(&mut self.0.maxima, name, Bits::of(value));
-        *greatest = Bits::of(cmp::max_by(greatest.get(), one_nan(value), f64::total_cmp));
+        update(
+            &mut self.0.maxima,
+            name,
+            || Bits::of(value),
+            |greatest| {
+                *greatest = Bits::of(cmp::max_by(greatest.get(), one_nan(value), f64::total_cmp));
+            },
+        );
     }
 
     /// Adds `amount` to one bin of a histogram. The model decides what the bins mean.
     pub fn add_histogram(&mut self, name: &str, bin: i64, amount: u64) {
-        let bins = figure(&mut self.0.histograms, name, BTreeMap::new());
-        let count = bins.entry(bin).or_default();
-        add_to(count, amount, name, &mut self.0.overflowed);
+        update(&mut self.0.histograms, name, BTreeMap::new, |bins| {
+            add_to(
+                bins.entry(bin).or_default(),
+                amount,
+                name,
+                &mut self.0.overflowed,
+            );
+        });
     }
 
     /// Offers an entry to a list of the `keep` highest scores. Equal scores are ordered by label.
@@ -148,7 +192,13 @@ impl Tally {
     /// The list called `name`, cut to `keep` entries.
     fn ranking(&mut self, name: &str, keep: usize) -> &mut Ranking {
         let entries = BinaryHeap::new();
-        let ranking = figure(&mut self.0.rankings, name, Ranking { keep, entries });
+        update(
+            &mut self.0.rankings,
+            name,
+            || Ranking { keep, entries },
+            |_| (),
+        );
+        let ranking = self.0.rankings.get_mut(name).expect("it was just made");
         ranking.keep = ranking.keep.min(keep);
         while ranking.entries.len() > keep {
             ranking.entries.pop();
@@ -282,7 +332,9 @@ impl Tally {
             self.add_count(name, amount);
         }
         for (name, sum) in &other.sums {
-            figure(&mut self.0.sums, name, ExactSum::default()).merge(sum);
+            update(&mut self.0.sums, name, ExactSum::default, |all| {
+                all.merge(sum)
+            });
         }
         for (name, value) in &other.minima {
             self.add_min(name, value.get());

@@ -3,20 +3,21 @@
 //! Each visit has a key, and the next one counts as pending. So GVT moves through the LP ids, and
 //! the rows are merged and written as those of events are, in bounded memory.
 
-use super::alarm::Alarm;
-use super::lps::{AnyLps, Visit};
+use super::alarm::Batch;
+use super::lps::ids::LpIds;
 use crate::Tally;
 use crate::event::key::Key;
 use crate::kernel::Kernel;
 use crate::kernel::halts::{Halt, HaltCause};
+use crate::output::Records;
 
 /// How many LPs one step visits at most.
-const BATCH: usize = 1 << 16;
+pub(super) const BATCH: usize = 1 << 16;
 /// In place of an LP, once a rank has visited all of its own.
 const PAST_ALL: u64 = u64::MAX;
 
 #[derive(Clone, Debug)]
-pub(super) struct LpScan {
+pub(crate) struct LpScan {
     /// The key of the next visit. Its `sender` is the least LP id that may be left to visit.
     next: Key,
     /// The raw time that the model is told.
@@ -80,10 +81,22 @@ impl LpScan {
         self.tally.take().unwrap_or_default()
     }
 
-    /// Visits a batch of LPs, and returns how many. A visit that fails halts the rank.
-    pub(super) fn go_on(&mut self, lps: &dyn AnyLps, kernel: &mut Kernel, alarm: &Alarm) -> usize {
-        let (batch, first, ids) = (alarm.start(BATCH), self.visited, lps.ids());
-        let transients = (self.transients).get_or_insert_with(|| lps.living_transients());
+    /// Lists the living transient LPs, unless that has been done.
+    pub(super) fn begin(&mut self, living_transients: impl FnOnce() -> Vec<usize>) {
+        self.transients.get_or_insert_with(living_transients);
+    }
+
+    /// Visits a batch of LPs, and returns how many. `visit` gets an LP's index, its key, the time, and
+    /// a sample's tally. A visit that fails halts the rank.
+    #[inline(always)]
+    pub(super) fn go_on(
+        &mut self,
+        ids: &LpIds,
+        kernel: &mut Kernel,
+        batch: Batch,
+        mut visit: impl FnMut(usize, Key, u64, Option<&mut Tally>, &mut Records) -> Visit,
+    ) -> usize {
+        let (first, transients) = (self.visited, self.transients.as_deref().unwrap_or_default());
         while self.next.sender != PAST_ALL
             && let Some(index) = ids.nth_in_order(self.visited, transients)
         {
@@ -92,23 +105,17 @@ impl LpScan {
                 return self.visited - first;
             }
             self.visited += 1;
-            let (key, tally) = (self.next, self.tally.as_mut());
-            match lps.visit(index, key, self.time, tally, &mut kernel.records) {
+            match visit(
+                index,
+                self.next,
+                self.time,
+                self.tally.as_mut(),
+                &mut kernel.records,
+            ) {
                 Visit::Done => {}
                 Visit::HasNoFinalRows => break,
                 Visit::Failed(fault) => {
-                    let method = if self.tally.is_some() {
-                        "sample"
-                    } else {
-                        "final_rows"
-                    };
-                    let cause = HaltCause::Fault(format!("{fault} (in `{method}`)"));
-                    kernel.records.forget(&key);
-                    kernel.halts.add(Halt {
-                        key,
-                        lp: key.sender,
-                        cause,
-                    });
+                    self.fail(kernel, fault);
                     break;
                 }
             }
@@ -116,4 +123,31 @@ impl LpScan {
         self.next = self.end_key();
         self.visited - first
     }
+
+    #[cold]
+    fn fail(&self, kernel: &mut Kernel, fault: String) {
+        let method = if self.tally.is_some() {
+            "sample"
+        } else {
+            "final_rows"
+        };
+        let (key, cause) = (
+            self.next,
+            HaltCause::Fault(format!("{fault} (in `{method}`)")),
+        );
+        kernel.records.forget(&key);
+        kernel.halts.add(Halt {
+            key,
+            lp: key.sender,
+            cause,
+        });
+    }
+}
+
+/// How a visit to one LP went.
+pub(super) enum Visit {
+    Done,
+    /// The model has no `final_rows`, so the other LPs need no visit.
+    HasNoFinalRows,
+    Failed(String),
 }

@@ -296,8 +296,8 @@ impl Call<'_> {
 impl Kernel {
     #[inline(never)]
     fn has_link(&self, index: usize, from: u64, to: u64, delay: u64) -> bool {
-        let least = || self.sends.link_delay(index, from, to);
-        from.max(to) < self.rules.lp_count && least().is_some_and(|least| delay >= least)
+        let allows = |links: &LinkTable| links.allows(index, from, to, delay);
+        from.max(to) < self.rules.lp_count && self.sends.links.as_ref().is_some_and(allows)
     }
 
     /// Makes an event that may have a payload, unless it repeats a send that lazy cancellation has

@@ -172,7 +172,7 @@ fn survey(
         true => to_every_other(plan, rank),
         false => outbound.into_values().collect(),
     };
-    Ok((table.build(), outbound))
+    Ok((table.build(plan.rules.lp_count), outbound))
 }
 
 fn to_every_other(plan: &Plan, rank: usize) -> Vec<Channel> {

@@ -8,8 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::{Declaration, Reach};
 
-/// The number of runs in a two-dimensional lattice. That case is searched without branches.
+/// The number of runs in a two-dimensional lattice. So few are searched without branches.
 const FEW_RUNS: usize = 4;
+/// How many distances share a bucket of the hash table, which is half full.
+const WAYS: usize = 8;
 
 /// Links with one raw delay, to the LPs whose ids are from `first` to `first + more` above the
 /// sender's, in wrapping arithmetic.
@@ -27,11 +29,54 @@ impl Run {
     }
 }
 
+/// The links of some LPs.
+#[derive(Clone, Default)]
+struct Pattern {
+    /// Sorted, with no overlap.
+    runs: Box<[Run]>,
+    /// If there are many: a hash table of the distances of most links, which spares a search of the
+    /// runs. Empty places hold 0, the distance of a send that needs no link.
+    common: Box<[[u32; WAYS]]>,
+    /// No link has a longer delay.
+    longest: u64,
+}
+
+impl Pattern {
+    /// `fits` says whether a distance's low 32 bits tell it from every other.
+    fn new(runs: Box<[Run]>, fits: bool) -> Self {
+        let longest = runs.iter().map(|run| run.delay).fold(0, u64::max);
+        let distances = || {
+            runs.iter()
+                .flat_map(|run| (0..=run.more).map(|more| run.first.wrapping_add(more) as u32))
+        };
+        let buckets = if fits && runs.len() > FEW_RUNS {
+            distances().count().div_ceil(WAYS / 2)
+        } else {
+            0
+        };
+        let mut common = vec![[0; WAYS]; buckets].into_boxed_slice();
+        for distance in distances().take_while(|_| buckets > 0) {
+            let ways = &mut common[bucket_of(distance, buckets)];
+            ways.rotate_right(1);
+            ways[0] = distance;
+        }
+        Self {
+            runs,
+            common,
+            longest,
+        }
+    }
+}
+
+#[inline(always)]
+fn bucket_of(distance: u32, buckets: usize) -> usize {
+    ((u64::from(distance.wrapping_mul(0x9e37_79b9)) * buckets as u64) >> u32::BITS) as usize
+}
+
 pub(crate) struct LinkTable {
     /// By the LP's index.
     pattern_of: Vec<u32>,
-    /// Each is sorted, and its runs do not overlap.
-    patterns: Vec<Box<[Run]>>,
+    patterns: Vec<Pattern>,
 }
 
 impl LinkTable {
@@ -40,19 +85,37 @@ impl LinkTable {
         prefetch(self.pattern_of.as_ptr().wrapping_add(index));
     }
 
-    /// The least raw delay from LP `from`, which has this index, to another. `None` with no link.
+    /// Whether LP `from`, which has this index, may send to another with this raw `delay`.
     #[inline(always)]
+    pub(crate) fn allows(&self, index: usize, from: u64, to: u64, delay: u64) -> bool {
+        let (pattern, distance) = (
+            &self.patterns[self.pattern_of[index] as usize],
+            to.wrapping_sub(from),
+        );
+        if pattern.runs.len() <= FEW_RUNS {
+            return (pattern.runs.iter()).fold(false, |found, run| {
+                found | run.has(distance) & (delay >= run.delay)
+            });
+        }
+        let ways = pattern
+            .common
+            .get(bucket_of(distance as u32, pattern.common.len()));
+        delay >= pattern.longest
+            && ways.is_some_and(|ways| {
+                ways.iter()
+                    .fold(false, |found, &way| found | (way == distance as u32))
+            })
+            || self
+                .least_delay(index, from, to)
+                .is_some_and(|least| delay >= least)
+    }
+
+    /// The least raw delay from LP `from`, which has this index, to another. `None` with no link.
+    #[inline(never)]
     pub(crate) fn least_delay(&self, index: usize, from: u64, to: u64) -> Option<u64> {
-        let runs = &self.patterns[self.pattern_of[index] as usize];
+        let runs = &self.patterns[self.pattern_of[index] as usize].runs;
         let distance = to.wrapping_sub(from);
-        let starts_before = |run: &Run| run.first <= distance;
-        let before = match runs.len() {
-            FEW_RUNS => runs[..FEW_RUNS]
-                .iter()
-                .filter(|run| starts_before(run))
-                .count(),
-            _ => runs.partition_point(starts_before),
-        };
+        let before = runs.partition_point(|run| run.first <= distance);
         let run = runs.get(before.wrapping_sub(1))?;
         run.has(distance).then_some(run.delay)
     }
@@ -97,10 +160,10 @@ impl TableBuilder {
         self.pattern_of.push(number);
     }
 
-    pub(crate) fn build(self) -> LinkTable {
-        let mut patterns = vec![Box::default(); self.numbers.len()];
+    pub(crate) fn build(self, lp_count: u64) -> LinkTable {
+        let mut patterns = vec![Pattern::default(); self.numbers.len()];
         for (runs, number) in self.numbers {
-            patterns[number as usize] = runs;
+            patterns[number as usize] = Pattern::new(runs, lp_count <= u32::MAX.into());
         }
         LinkTable {
             pattern_of: self.pattern_of,
@@ -129,11 +192,14 @@ mod tests {
                 links.check(lp, 30, 0).unwrap();
                 builder.add(lp, &links, 0);
             }
-            let table = builder.build();
+            let table = builder.build(30);
             for (lp, list) in (0..).zip(&declared) {
                 for to in (0..30).filter(|&to| to != lp) {
                     let least = list.iter().filter(|link| link.0 == to).map(|link| link.1).min();
                     prop_assert_eq!(table.least_delay(lp as usize, lp, to), least);
+                    for delay in 0..4 {
+                        prop_assert_eq!(table.allows(lp as usize, lp, to, delay), least.is_some_and(|least| delay >= least));
+                    }
                 }
             }
         }
@@ -152,6 +218,6 @@ mod tests {
             links.check(lp, lps, 0).unwrap();
             builder.add(lp, &links, 0);
         }
-        assert_eq!(builder.build().patterns.len(), 3);
+        assert_eq!(builder.build(lps).patterns.len(), 3);
     }
 }

@@ -79,6 +79,7 @@ impl Records {
         self.tables.is_some()
     }
 
+    #[inline]
     pub(crate) fn is_backed_up(&self) -> bool {
         self.rows.bytes() + self.received.bytes() > self.backed_up_above
     }

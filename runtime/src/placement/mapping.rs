@@ -338,6 +338,7 @@ impl Placement {
     }
 
     /// The inverse of `index_of`. Ids grow with the index.
+    #[inline]
     pub(crate) fn id_at(&self, index: usize) -> u64 {
         match &self.shape {
             Shape::Block { first, .. } => first + index as u64,

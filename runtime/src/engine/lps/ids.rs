@@ -44,6 +44,7 @@ impl LpIds {
     }
 
     /// The index of the `nth` LP in order of id, given those of the `transients` in that order.
+    #[inline]
     pub(in crate::engine) fn nth_in_order(
         &self,
         nth: usize,

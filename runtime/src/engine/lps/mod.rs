@@ -7,7 +7,7 @@
 mod contents;
 mod fossil;
 mod history;
-mod ids;
+pub(super) mod ids;
 mod inspect;
 mod limits;
 mod packing;
@@ -34,7 +34,6 @@ use self::saving::StateSaver;
 pub(super) use self::saving::may_be_costly_to_copy;
 pub(crate) use self::setup::LpsSetup;
 use self::table::Table;
-pub(super) use self::table::Visit;
 use self::transients::Retirements;
 use crate::Model;
 use crate::hosted::Host;

@@ -5,22 +5,15 @@
 use super::ids::LpIds;
 use super::{AnyLps, Lps, Work};
 use crate::data::time::Raw;
+use crate::engine::alarm::Batch;
 use crate::engine::panics;
+use crate::engine::scan::{LpScan, Visit};
 use crate::event::key::Key;
 use crate::hosted::Host;
 use crate::kernel::halts::HaltCause;
 use crate::kernel::lp::{Lp, LpCore};
 use crate::kernel::{Call, Kernel};
-use crate::output::Records;
 use crate::{Context, Model, Rows, Tally};
-
-/// What came of visiting an LP in a scan.
-pub(crate) enum Visit {
-    Done,
-    /// The model has no `final_rows`, so its other LPs need no visit.
-    HasNoFinalRows,
-    Failed(String),
-}
 
 /// Its methods take an LP's index in the table, and raw times.
 pub(crate) trait Table {
@@ -35,15 +28,8 @@ pub(crate) trait Table {
     /// Runs `init` for the LP with this `key` and `core`, and adds it. A failure raises a halt.
     fn init(&mut self, kernel: &mut Kernel, key: &Key, core: LpCore);
 
-    /// Runs `sample` if there is a `tally`, and else `final_rows`. The rows get `key`, whose sender is the LP.
-    fn visit(
-        &self,
-        index: usize,
-        key: Key,
-        time: u64,
-        tally: Option<&mut Tally>,
-        records: &mut Records,
-    ) -> Visit;
+    /// Goes on with the `scan` for a batch of LPs, and returns how many it visited.
+    fn visit(&self, scan: &mut LpScan, kernel: &mut Kernel, batch: Batch) -> usize;
 
     /// Runs `finish`. An error is its panic.
     fn finish(&self, index: usize, end: u64, tally: &mut Tally) -> Result<(), String>;
@@ -87,29 +73,29 @@ impl<M: Model, H: Host<M>> Table for Lps<'_, M, H> {
         }
     }
 
-    fn visit(
-        &self,
-        index: usize,
-        key: Key,
-        time: u64,
-        tally: Option<&mut Tally>,
-        records: &mut Records,
-    ) -> Visit {
-        let (lp, state, time) = (
-            key.sender,
-            &self.table[index].state,
-            M::Time::from_raw(time),
-        );
-        let (mut rows, is_final) = (Rows::new(records, key), tally.is_none());
-        let returned = panics::catch(|| match tally {
-            Some(tally) => self.model.sample(lp, state, time, tally, &mut rows),
-            None => self.model.final_rows(lp, state, time, &mut rows),
-        });
-        match (rows.fault, returned) {
-            (Some(fault), _) | (_, Err(fault)) => Visit::Failed(fault),
-            _ if rows.is_unused && is_final => Visit::HasNoFinalRows,
-            _ => Visit::Done,
-        }
+    fn visit(&self, scan: &mut LpScan, kernel: &mut Kernel, batch: Batch) -> usize {
+        scan.go_on(
+            &self.ids,
+            kernel,
+            batch,
+            |index, key, time, tally, records| {
+                let (lp, state, time) = (
+                    key.sender,
+                    &self.table[index].state,
+                    M::Time::from_raw(time),
+                );
+                let (mut rows, is_final) = (Rows::new(records, key), tally.is_none());
+                let returned = panics::catch(|| match tally {
+                    Some(tally) => self.model.sample(lp, state, time, tally, &mut rows),
+                    None => self.model.final_rows(lp, state, time, &mut rows),
+                });
+                match (rows.fault, returned) {
+                    (Some(fault), _) | (_, Err(fault)) => Visit::Failed(fault),
+                    _ if rows.is_unused && is_final => Visit::HasNoFinalRows,
+                    _ => Visit::Done,
+                }
+            },
+        )
     }
 
     fn finish(&self, index: usize, end: u64, tally: &mut Tally) -> Result<(), String> {

@@ -11,6 +11,7 @@ use crate::engine::checks::spot::Checked;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::lps::Limits;
 use crate::engine::packing::transfer;
+use crate::engine::scan;
 use crate::event::key::{Key, Stamp};
 use crate::kernel::halts::{Halt, HaltCause};
 use crate::kernel::lp::LpCore;
@@ -27,7 +28,10 @@ impl Rank<'_> {
             0
         } else if let Some((scan, may_go_on)) = self.lifecycle.scan() {
             match may_go_on && !self.kernel.router.is_congested() {
-                true => scan.go_on(&*self.lps, &mut self.kernel, &self.alarm),
+                true => {
+                    scan.begin(|| self.lps.living_transients());
+                    (self.lps).visit(scan, &mut self.kernel, self.alarm.start(scan::BATCH))
+                }
                 false => 0,
             }
         } else {
