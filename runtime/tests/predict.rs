@@ -109,9 +109,10 @@ fn the_critical_path_and_the_speed_up_are_those_of_the_models_shape() {
     let folder = tempfile::tempdir().unwrap();
     let options = Options::new().predict(machine(&folder, 100, 10_000));
     let (summary, apart) = predict(Shape::Apart, options.clone());
+    // Each of the four ranks takes a tenth longer for an event than one alone does.
     assert_eq!((summary.ranks, apart.parallelism), (4, LPS as f64));
     assert!(
-        (3.6..4.1).contains(&apart.speedup) && apart.shares.events > 0.9,
+        (3.3..3.7).contains(&apart.speedup) && apart.shares.events > 0.9,
         "{apart:?}"
     );
 

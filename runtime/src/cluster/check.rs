@@ -74,10 +74,12 @@ impl Series {
     }
 }
 
-/// A run that is stopped has no time for the second attempt that a speculative panic may call for.
+/// A run that is stopped has no time for the second attempt that a speculative panic may call for. A
+/// handler that runs out of memory is left by a panic too.
 fn could_not_retry(scenario: &Scenario, error: &Error) -> bool {
     let is_stopped = scenario.interrupt_at.is_some() || scenario.hurries_in_sample;
-    let may_panic = matches!(scenario.rules.mishap, Some((Mishap::Panic, _)));
+    let may_panic =
+        scenario.tight_memory || matches!(scenario.rules.mishap, Some((Mishap::Panic, _)));
     is_stopped
         && may_panic
         && error

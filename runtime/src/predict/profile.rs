@@ -27,6 +27,8 @@ const MOST_CLASSES: u64 = 1 << 20;
 /// process has then most likely lost its core.
 const INTERRUPTION: f64 = 20e3;
 const INTERRUPTION_FACTOR: f64 = 50.0;
+/// An LP is taken to cost the usual unless its mean is so many standard errors from that.
+const STANDARD_ERRORS: f64 = 3.0;
 /// Timing copies may take this share of the time.
 const SHARE_FOR_COPIES: f64 = 0.1;
 /// The time of a copy includes this much for reading the clock and making room.
@@ -202,6 +204,7 @@ impl World for Alone<'_> {
 #[derive(Clone, Copy, Default)]
 struct Timings {
     sum: f64,
+    squares: f64,
     slowest: f32,
     count: u32,
 }
@@ -212,6 +215,7 @@ impl Timings {
             let nanos = time.as_nanos() as f64;
             *self = Self {
                 sum: self.sum + nanos,
+                squares: self.squares + nanos * nanos,
                 slowest: self.slowest.max(nanos as f32),
                 count,
             };
@@ -230,6 +234,15 @@ impl Timings {
                 self.sum / count
             }
         })
+    }
+
+    /// The mean, as far as it differs from the `usual` one by more than chance. Among many ranks, chance
+    /// would otherwise make one the slowest by far.
+    fn credible_mean(&self, usual: f64) -> Option<f64> {
+        let (excess, count) = (self.mean()? - usual, f64::from(self.count));
+        let variance_of_mean = (self.squares / count - (self.sum / count).powi(2)) / count;
+        let doubt = STANDARD_ERRORS.powi(2) * variance_of_mean / (excess * excess).max(1e-9);
+        Some(usual + excess * (1.0 - doubt).clamp(0.0, 1.0))
     }
 }
 
@@ -273,8 +286,10 @@ impl EventTimer {
             sum / f64::max(count, 1.0)
         };
         // Timing adds about the same to every event.
-        let added = mean_of(&|class| class[0].mean()) - event;
-        let net = |class: &[Timings; 3]| class[0].mean().map(|mean| (mean - added).max(mean / 8.0));
+        let timed = mean_of(&|class| class[0].mean());
+        let net = |class: &[Timings; 3]| {
+            (class[0].credible_mean(timed)).map(|mean| (mean - (timed - event)).max(mean / 8.0))
+        };
         let scale = event / mean_of(&net).max(1e-9);
         let usual = [1, 2].map(|kind| mean_of(&|class| class[kind].mean()));
         let is_given = machine.event_ns.is_some();

@@ -32,6 +32,7 @@ pub(crate) struct LoadMeter {
     steps: u64,
     /// The counts of processed and of rolled-back events when the load was last taken.
     counts_before: (u64, u64),
+    saving_before: Duration,
     is_probing: bool,
     /// The time worked since the last probe, which pays for the next.
     credit: Duration,
@@ -76,6 +77,7 @@ impl LoadMeter {
                 busy: self.busy,
                 steps: self.steps,
                 counts_before: self.counts_before,
+                saving_before: self.saving_before,
                 is_probing,
                 processed_at_probe: processed,
                 ..Self::default()
@@ -87,12 +89,16 @@ impl LoadMeter {
         &self.probes
     }
 
-    /// The load since the last call, but for its memory. It takes the rank's totals of events.
-    pub(crate) fn take_load(&mut self, processed: u64, rolled_back: u64) -> Load {
+    /// The load since the last call, but for its memory. It takes the rank's totals: of events, and of
+    /// the time that `saving` and restoring states took, which one rank alone would not pay.
+    pub(crate) fn take_load(&mut self, processed: u64, rolled_back: u64, saving: Duration) -> Load {
         let before = std::mem::replace(&mut self.counts_before, (processed, rolled_back));
         let processed = processed - before.0;
         let events = processed.saturating_sub(rolled_back - before.1);
-        let busy = std::mem::take(&mut self.busy).as_secs_f64();
+        let saving = saving - std::mem::replace(&mut self.saving_before, saving);
+        let busy = std::mem::take(&mut self.busy);
+        // The time of saving is estimated from samples, so it may come out too high.
+        let busy = busy.saturating_sub(saving).max(busy / 8).as_secs_f64();
         Load {
             useful: busy * events as f64 / processed.max(1) as f64,
             events,

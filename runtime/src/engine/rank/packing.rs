@@ -3,6 +3,8 @@
 //! The model must offer [`Packing`](crate::Packing). To pack or take in LPs, the rank must be paused or
 //! not yet have made a step.
 
+use std::time::Duration;
+
 use super::Rank;
 use crate::Error;
 use crate::engine::failure::Failure;
@@ -154,11 +156,14 @@ impl Rank<'_> {
 
     /// What the rank has done since this was last called.
     pub(crate) fn take_load(&mut self) -> Load {
-        let work = self.lps.work();
+        let (work, effort) = (self.lps.work(), self.lps.saving_effort());
+        let saving = Duration::from_nanos(effort.copying + effort.restoring);
         Load {
             bytes: (self.event_bytes() + self.lps.len() * self.model_type.lp_bytes) as u64,
             limit: self.memory.limit() as u64,
-            ..self.load.take_load(work.processed, work.rolled_back)
+            ..self
+                .load
+                .take_load(work.processed, work.rolled_back, saving)
         }
     }
 
