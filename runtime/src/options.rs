@@ -192,6 +192,8 @@ pub struct Options {
     pub(crate) restart: Option<PathBuf>,
     /// The machine to predict for.
     pub(crate) predict: Option<PathBuf>,
+    /// Whether the run only serves a prediction, and needs none of the model's `results`.
+    pub(crate) is_profile: bool,
     pub(crate) origin: Origin,
     pub(crate) progress: bool,
     pub(crate) interrupt: Option<Arc<AtomicBool>>,

@@ -284,6 +284,7 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         checkpoint_every: get(matches, "checkpoint-every"),
         restart: get(matches, "restart"),
         predict: get(matches, "predict"),
+        is_profile: false,
         origin: Default::default(),
         progress: get(matches, "quiet") != Some(true),
         interrupt: None,

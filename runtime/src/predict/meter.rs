@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use super::cores::{Account, Activity};
 use super::costs;
-use super::world::Job;
+use super::job::Job;
 use crate::clock::{SPIN, TimeSource, Timed};
 use crate::engine::rank::observed::{Observer, Ran, Totals};
 use crate::engine::rank::{Part, Rank};

@@ -9,6 +9,7 @@ mod caches;
 pub(crate) mod calibrate;
 mod cores;
 mod costs;
+mod job;
 pub(crate) mod machine;
 mod meter;
 mod network;
@@ -21,15 +22,15 @@ use std::rc::Rc;
 use indicatif::HumanBytes;
 use nodewarp_shmpool::__private::meter::with_meter;
 
-use self::cores::{Account, Activity, Cores};
+use self::cores::Cores;
+use self::job::Job;
 use self::machine::Machine;
 use self::profile::Profile;
-use self::world::{Job, PredictedWorld};
+use self::world::PredictedWorld;
 use crate::console::print_warning;
 use crate::engine::any_model::AnyModel;
 use crate::launch::watch::Watch;
 use crate::launch::{limits, plan, session, threads};
-use crate::report::predicted::{Predicted, Shares};
 use crate::{Error, GroupSize, Options, StopReason, Summary, Synch};
 
 /// The memory that a rank of a prediction takes with no LPs, and for each mate on its node.
@@ -107,6 +108,7 @@ pub(crate) fn run(
             max_memory: None,
             report: None,
             stats: None,
+            is_profile: true,
             ..options.clone()
         };
         let profile = Profile::take(model, &mut sequential, &machine, thread)?;
@@ -137,43 +139,4 @@ pub(crate) fn run(
         }
         Ok(summary)
     })
-}
-
-/// What the prediction comes to, once every rank is done.
-fn conclude(job: &Job, summary: &Summary) -> Predicted {
-    let mut all = Account::default();
-    for account in job.accounts.borrow().iter() {
-        (all.iter_mut().zip(account)).for_each(|(all, nanos)| *all += nanos);
-    }
-    // A run with no events may have taken no time at all.
-    all[Activity::Waiting as usize] += 1.0;
-    let total: f64 = all.iter().sum();
-    let share = |activity: Activity| all[activity as usize] / total;
-    let (path, own) = (&job.profile.path, share(Activity::Events));
-    let speedup = job.profile.total / 1e9 / summary.run_seconds.max(1e-9);
-    let scaled = |events: f64, rest: f64| speedup / (own * events + (1.0 - own) * rest);
-    // Waiting shrinks with the overheads only as far as the ranks, and the model, can do more at once.
-    let parallelism = path.events.max(1) as f64 / path.longest.max(1) as f64;
-    let most = (summary.ranks as f64 / costs::EVENTS_AT_BEST)
-        .min(parallelism)
-        .max(speedup);
-    Predicted {
-        machine: job.cores.machine.name.clone(),
-        speedup,
-        low: scaled(costs::EVENTS_AT_WORST, costs::OVERHEAD_DOUBT),
-        high: scaled(costs::EVENTS_AT_BEST, 1.0 / costs::OVERHEAD_DOUBT).min(most),
-        parallelism,
-        busiest_lp: path.busiest.0,
-        busiest_lp_share: path.busiest.1 as f64 / path.events.max(1) as f64,
-        shares: Shares {
-            events: own,
-            undone: share(Activity::Undone),
-            saving: share(Activity::Saving),
-            queues: share(Activity::Queues),
-            mpi: share(Activity::Mpi),
-            gvt: share(Activity::Gvt),
-            output: share(Activity::Output),
-            waiting: share(Activity::Waiting),
-        },
-    }
 }

@@ -1,70 +1,22 @@
 //! The [`World`] of a rank in a predicted run.
 
-use std::cell::{Cell, RefCell};
-use std::ops::Range;
 use std::rc::Rc;
 use std::sync::Arc;
-use std::time::Instant;
 
-use super::cores::{Account, Activity, Cores};
+use super::cores::Activity;
 use super::costs::GATHERED_BYTE;
+use super::job::{Job, Rendezvous, conclude};
 use super::meter::RankMeter;
 use super::network::{Endpoint, Link, Network};
-use super::profile::Profile;
 use crate::clock::Clock;
 use crate::engine::rank::observed::Observer;
 use crate::engine::rank::{Part, Rank};
-use crate::launch::in_process::{Gathered, InProcess, Offer, OfferTable};
+use crate::launch::in_process::{Gathered, InProcess, Offer};
 use crate::launch::limits::{Holder, Kind, Limit};
 use crate::launch::site::Site;
 use crate::launch::world::{Collectives, World};
 use crate::route::transport::Transport;
-use crate::{Error, GroupSize, Summary};
-
-/// What all ranks of a predicted run share.
-pub(super) struct Job {
-    pub(super) cores: Rc<Cores>,
-    pub(super) profile: Profile,
-    /// The instant that simulated wall time starts from.
-    pub(super) start: Instant,
-    pub(super) network: Rc<RefCell<Network>>,
-    /// By rank, once it is done.
-    pub(super) accounts: RefCell<Vec<Account>>,
-    /// The whole job's, and then each node's.
-    rendezvous: Vec<Rendezvous>,
-}
-
-struct Rendezvous {
-    ranks: Range<usize>,
-    offers: RefCell<OfferTable>,
-    /// When the last rank came.
-    latest: Cell<f64>,
-}
-
-impl Job {
-    pub(super) fn new(cores: Rc<Cores>, ranks: usize, profile: Profile, start: Instant) -> Self {
-        let per_node = cores.machine.cores();
-        let nodes = (0..ranks)
-            .step_by(per_node)
-            .map(|first| first..ranks.min(first + per_node));
-        let rendezvous = |ranks| Rendezvous {
-            ranks,
-            offers: RefCell::default(),
-            latest: Cell::default(),
-        };
-        Self {
-            cores,
-            profile,
-            start,
-            network: Rc::default(),
-            accounts: vec![Account::default(); ranks].into(),
-            rendezvous: std::iter::once(0..ranks)
-                .chain(nodes)
-                .map(rendezvous)
-                .collect(),
-        }
-    }
-}
+use crate::{Error, GroupSize, StopReason, Summary};
 
 pub(super) struct PredictedWorld<'a> {
     job: &'a Job,
@@ -171,11 +123,14 @@ impl World for PredictedWorld<'_> {
         Ok(Site {
             rank: self.rank,
             locality: machine.locality(self.rank % machine.cores()),
-            limits: vec![Limit {
+            limits: [Limit {
                 kind: Kind::Resident,
                 holder: Holder::Node,
                 bytes,
-            }],
+            }]
+            .into_iter()
+            .chain(self.job.limits.iter().copied())
+            .collect(),
         })
     }
 
@@ -184,6 +139,11 @@ impl World for PredictedWorld<'_> {
     }
 
     fn amend(&self, summary: &mut Summary) {
-        summary.predicted = Some(super::conclude(self.job, summary));
+        summary.predicted = Some(conclude(self.job, summary));
+        if (self.job.profile.sequential.stop_reason, summary.stop_reason)
+            == (StopReason::WallLimit, StopReason::EndTime)
+        {
+            summary.stop_reason = StopReason::WallLimit;
+        }
     }
 }

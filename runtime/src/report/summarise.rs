@@ -29,7 +29,10 @@ pub(crate) fn summarise(
     let counts = || reports.iter().map(|report| &report.outcome.counts);
     let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
     let root = &reports[0];
-    let (tally, end) = (whole_tally(reports), root.outcome.time);
+    let (tally, end) = (
+        whole_tally(reports).filter(|_| !options.is_profile),
+        root.outcome.time,
+    );
     if let Some(overflow) = tally.as_ref().and_then(Tally::overflow) {
         print_warning(overflow);
     }

@@ -44,7 +44,7 @@ pub(crate) enum Meeting {
     /// Merging each rank's `tally` for the sample at the raw `time`.
     Sample {
         time: u64,
-        tally: Tally,
+        tally: Box<Tally>,
     },
     Pause(Pause),
     /// Comparing the ranks' loads.
@@ -130,7 +130,10 @@ impl Lifecycle {
     /// The meeting that the last round has called, if any.
     pub(super) fn take_meeting(&mut self) -> Option<Meeting> {
         if let Some((time, tally)) = self.sampler.take_tally() {
-            Some(Meeting::Sample { time, tally })
+            Some(Meeting::Sample {
+                time,
+                tally: tally.into(),
+            })
         } else if self.review == Review::Due {
             self.review = Review::None;
             Some(Meeting::Review)
