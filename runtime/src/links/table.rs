@@ -8,10 +8,10 @@ use rustc_hash::FxHashMap;
 
 use super::{Declaration, Reach};
 
-/// The number of runs in a two-dimensional lattice. So few are searched without branches.
-const FEW_RUNS: usize = 4;
 /// How many distances share a bucket of the hash table, which is half full.
 const WAYS: usize = 8;
+/// Longer runs than this, on average, get no hash table, which would take far more memory than they do.
+const LONGEST_RUNS: u64 = 16;
 
 /// Links with one raw delay, to the LPs whose ids are from `first` to `first + more` above the
 /// sender's, in wrapping arithmetic.
@@ -34,7 +34,7 @@ impl Run {
 struct Pattern {
     /// Sorted, with no overlap.
     runs: Box<[Run]>,
-    /// If there are many: a hash table of the distances of most links, which spares a search of the
+    /// A hash table of the distances of most links, which spares a search of the
     /// runs. Empty places hold 0, the distance of a send that needs no link.
     common: Box<[[u32; WAYS]]>,
     /// No link has a longer delay.
@@ -49,8 +49,10 @@ impl Pattern {
             runs.iter()
                 .flat_map(|run| (0..=run.more).map(|more| run.first.wrapping_add(more) as u32))
         };
-        let buckets = if fits && runs.len() > FEW_RUNS {
-            distances().count().div_ceil(WAYS / 2)
+        let links = (runs.iter()).fold(runs.len() as u64, |all, run| all.saturating_add(run.more));
+        let is_hashed = fits && links <= LONGEST_RUNS * runs.len() as u64;
+        let buckets = if is_hashed {
+            (links as usize).div_ceil(WAYS / 2)
         } else {
             0
         };
@@ -92,11 +94,6 @@ impl LinkTable {
             &self.patterns[self.pattern_of[index] as usize],
             to.wrapping_sub(from),
         );
-        if pattern.runs.len() <= FEW_RUNS {
-            return (pattern.runs.iter()).fold(false, |found, run| {
-                found | run.has(distance) & (delay >= run.delay)
-            });
-        }
         let ways = pattern
             .common
             .get(bucket_of(distance as u32, pattern.common.len()));

@@ -70,14 +70,15 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
                     return absence.handle(kernel, running.limits.must_run(&event.key), event);
                 }
             };
-            if self.is_straggler(index, &event) {
-                self.roll_back_for_straggler(kernel, index, event)?;
-                continue;
-            }
             let saved = match self.admit(index, &event, &running.limits) {
                 Admit::Commit => {
                     self.prepare_final(kernel, index, &event);
                     None
+                }
+                // An event that can commit has an LP with no history, so it is no straggler.
+                _ if self.is_straggler(index, &event) => {
+                    self.roll_back_for_straggler(kernel, index, event)?;
+                    continue;
                 }
                 Admit::Speculate => Some(self.save(kernel, index, &event)),
                 Admit::Wait => {

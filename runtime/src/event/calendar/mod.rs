@@ -103,6 +103,8 @@ impl<I: Tied> Calendar<I> {
     /// Adds an item, at any time.
     #[inline(always)]
     pub fn push(&mut self, time: u64, item: I) {
+        // SAFETY: it has room for `MOST_STAGED` entries, and is emptied as soon as it has so many.
+        unsafe { std::hint::assert_unchecked(self.staged.len() < self.staged.capacity()) };
         self.staged.push(Entry { time, item });
         self.others_from = self.others_from.min(time);
         if self.staged.len() == MOST_STAGED {

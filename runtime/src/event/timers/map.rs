@@ -14,7 +14,8 @@ const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
 pub(super) struct TimerMap<V> {
     /// The length is a power of two.
     cells: Vec<Option<(Timer, V)>>,
-    occupied: usize,
+    /// Timers in the cells and in `others`.
+    len: usize,
     others: FxHashMap<Timer, V>,
 }
 
@@ -22,7 +23,7 @@ impl<V> Default for TimerMap<V> {
     fn default() -> Self {
         Self {
             cells: (0..FEWEST_CELLS).map(|_| None).collect(),
-            occupied: 0,
+            len: 0,
             others: FxHashMap::default(),
         }
     }
@@ -31,7 +32,11 @@ impl<V> Default for TimerMap<V> {
 impl<V> TimerMap<V> {
     #[inline]
     pub(super) fn len(&self) -> usize {
-        self.occupied + self.others.len()
+        self.len
+    }
+
+    fn occupied(&self) -> usize {
+        self.len - self.others.len()
     }
 
     #[inline(always)]
@@ -52,11 +57,9 @@ impl<V> TimerMap<V> {
     #[inline(always)]
     pub(super) fn insert(&mut self, timer: Timer, value: V) {
         let cell = self.cell(timer);
+        self.len += 1;
         match &mut self.cells[cell] {
-            empty @ None => {
-                *empty = Some((timer, value));
-                self.occupied += 1;
-            }
+            empty @ None => *empty = Some((timer, value)),
             Some(_) => self.insert_beside(timer, value),
         }
     }
@@ -64,7 +67,7 @@ impl<V> TimerMap<V> {
     #[inline(never)]
     fn insert_beside(&mut self, timer: Timer, value: V) {
         self.others.insert(timer, value);
-        if 2 * self.occupied > self.cells.len() {
+        if 2 * self.occupied() > self.cells.len() {
             self.resize(2 * self.cells.len());
         }
     }
@@ -72,13 +75,12 @@ impl<V> TimerMap<V> {
     #[inline(always)]
     pub(super) fn remove(&mut self, timer: Timer) -> Option<V> {
         let cell = self.cell(timer);
-        match self.cells[cell].take_if(|(occupant, _)| *occupant == timer) {
-            Some((_, value)) => {
-                self.occupied -= 1;
-                Some(value)
-            }
-            None => self.others.remove(&timer),
-        }
+        let value = match self.cells[cell].take_if(|(occupant, _)| *occupant == timer) {
+            Some((_, value)) => value,
+            None => self.others.remove(&timer)?,
+        };
+        self.len -= 1;
+        Some(value)
     }
 
     pub(super) fn iter_mut(&mut self) -> impl Iterator<Item = (&Timer, &mut V)> {
@@ -90,8 +92,8 @@ impl<V> TimerMap<V> {
 
     /// Shrinks a map that is mostly empty, as a pass over it takes time for each cell.
     pub(super) fn shrink_if_sparse(&mut self) {
-        if self.cells.len() > 64.max(8 * self.occupied) {
-            self.resize((2 * self.occupied).next_power_of_two().max(FEWEST_CELLS));
+        if self.cells.len() > 64.max(8 * self.occupied()) {
+            self.resize((2 * self.occupied()).next_power_of_two().max(FEWEST_CELLS));
         }
         if self.others.capacity() > 64.max(4 * self.others.len()) {
             self.others.shrink_to(2 * self.others.len());
@@ -100,7 +102,7 @@ impl<V> TimerMap<V> {
 
     fn resize(&mut self, cells: usize) {
         let before = std::mem::replace(&mut self.cells, (0..cells).map(|_| None).collect());
-        self.occupied = 0;
+        self.len = self.others.len();
         before
             .into_iter()
             .flatten()
