@@ -27,7 +27,9 @@ fn assert_tells_once(said: &str, rank: usize) {
     let errors = Vec::from_iter(said.lines().filter(|line| line.starts_with("error: ")));
     let start = format!("error: rank {rank} has died");
     assert!(errors.len() == 1 && errors[0].starts_with(&start), "{said}");
-    assert!(!said.contains("handler"), "{said}");
+    // Open MPI's own lines start with the host, and may name a function such as `send_handler`.
+    let mut own_lines = said.lines().filter(|line| !line.starts_with('['));
+    assert!(!own_lines.any(|line| line.contains("handler")), "{said}");
 }
 
 /// The shells outlast the time limit, so only an abort of the whole job ends it.

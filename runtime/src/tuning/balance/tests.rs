@@ -1,0 +1,102 @@
+//! The policy, on made-up loads.
+
+use super::*;
+
+const MOVE: f64 = 0.002;
+
+/// What a model does on two ranks: its rate, and each rank's share of the events and useful time.
+type Behaviour = (f64, [(f64, f64); 2]);
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+enum Where {
+    Home,
+    Evened,
+    Gathered,
+}
+
+/// Runs for 20 s. Returns the mean rate and the moves.
+fn run(limit: u64, model: impl Fn(Where, f64) -> Behaviour) -> (f64, Vec<Where>) {
+    let (mut policy, mut events, mut moves) = (BalancePolicy::new(), 0.0, vec![Where::Home]);
+    while policy.elapsed() < 20.0 {
+        let (at, seconds) = (moves[moves.len() - 1], 0.01);
+        let (rate, ranks) = model(at, policy.elapsed());
+        events += rate * seconds;
+        let load = |(events, useful): (f64, f64)| Load {
+            useful: useful * seconds,
+            events: (events * rate * seconds) as u64,
+            steps: 1,
+            bytes: 1 << 20,
+            limit,
+        };
+        let loads = ranks.map(load).to_vec();
+        let span = Span {
+            seconds,
+            loads,
+            on_cores: 2.0 * seconds,
+            review_cost: 0.0,
+        };
+        let to = match policy.review(&span, if at == Where::Gathered { 1 } else { 2 }) {
+            None => continue,
+            Some(Decision::Try(_, 1)) => Where::Gathered,
+            Some(Decision::Try(..)) => Where::Evened,
+            Some(Decision::Undo) => moves[moves.len() - 2],
+        };
+        moves.push(to);
+        policy.note_move(MOVE);
+    }
+    (events / policy.elapsed() / 1e6, moves.split_off(1))
+}
+
+const EVEN: Behaviour = (2e6, [(0.5, 0.9); 2]);
+const SKEWED: Behaviour = (1e6, [(0.9, 0.95), (0.1, 0.1)]);
+const ALONE: Behaviour = (1e6, [(1.0, 0.95), (0.0, 0.0)]);
+const SERIAL: Behaviour = (0.2e6, [(0.5, 0.2); 2]);
+
+#[test]
+fn an_even_model_stays_though_a_core_is_slow_now_and_then() {
+    let slow = (1.4e6, [(0.5, 0.95), (0.5, 0.6)]);
+    let (_, moves) = run(
+        1 << 30,
+        |_, time| if time % 2.0 < 0.5 { slow } else { EVEN },
+    );
+    assert_eq!(moves, []);
+}
+
+#[test]
+fn an_uneven_model_is_evened_once() {
+    let (rate, moves) = run(
+        1 << 30,
+        |at, _| if at == Where::Home { SKEWED } else { EVEN },
+    );
+    assert!(rate > 1.98 && moves == [Where::Evened], "{rate} {moves:?}");
+}
+
+#[test]
+fn moves_that_do_not_help_are_undone_and_cost_little() {
+    let (rate, moves) = run(
+        1 << 30,
+        |at, _| if at == Where::Home { SKEWED } else { SERIAL },
+    );
+    assert!(
+        rate > 0.98 && (2..30).contains(&moves.len()),
+        "{rate} {moves:?}"
+    );
+    assert!(moves.chunks(2).all(|pair| pair[1] == Where::Home));
+}
+
+#[test]
+fn a_serial_model_gathers_if_it_fits_and_spreads_when_its_events_get_costly() {
+    let model = |at, time| match (at, time < 10.0) {
+        (Where::Gathered, true) => ALONE,
+        (_, true) => SERIAL,
+        (Where::Gathered, false) => (1e5, ALONE.1),
+        (_, false) => (2e5, EVEN.1),
+    };
+    let (rate, moves) = run(1 << 30, model);
+    assert!(rate > 0.98 * (1.0 + 0.2) / 2.0, "{rate} {moves:?}");
+    assert_eq!(
+        (moves[0], moves[moves.len() - 1]),
+        (Where::Gathered, Where::Evened)
+    );
+    assert_eq!(run(3 << 20, model).1, []);
+}
