@@ -171,6 +171,9 @@ pub struct Options {
     pub(crate) group_size: GroupSize,
     pub(crate) gvt: GvtScope,
     pub(crate) packs_by_node: Option<bool>,
+    /// Has a model that can be packed move as one that cannot.
+    #[cfg(test)]
+    pub(crate) moves_by_starting_again: bool,
     pub(crate) batch: Option<usize>,
     pub(crate) gvt_interval: Option<u64>,
     pub(crate) max_opt_lookahead: Option<TimeValue>,
@@ -214,7 +217,8 @@ impl Options {
     }
 
     /// Whether LPs move between ranks to even out the load. By default they do, if the model has
-    /// [`PACKING`](crate::Model::PACKING).
+    /// [`PACKING`](crate::Model::PACKING). Without it, a run that is too slow on all ranks may start again on
+    /// fewer, unless this is off or a mode or mapping is given.
     pub fn balance(mut self, on: bool) -> Self {
         self.balance = Some(on);
         self

@@ -248,6 +248,8 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
     let seed = lanes.or(get(matches, "seed").map(Seed::Number));
     Ok(Options {
         synch: get(matches, "synch"),
+        #[cfg(test)]
+        moves_by_starting_again: false,
         balance: get::<String>(matches, "balance").map(|whether| whether == "on"),
         cancellation: match get::<String>(matches, "cancellation").as_deref() {
             Some("lazy") => Cancellation::Lazy,

@@ -147,7 +147,7 @@ pub(super) fn check(scenario: &Scenario) -> Run {
         has_final_rows: (relay.files.last()).is_some_and(|file| file.metadata().unwrap().len() > 0),
         expected,
     };
-    assert!(run.seen.attempts <= 2, "a second retry");
+    assert!(run.seen.retries() <= 1, "a second retry");
     assert!(!run.outcomes().is_empty(), "{result:?}");
     if !result
         .as_ref()
@@ -230,7 +230,7 @@ fn compare(
         );
     }
     // A first attempt may have committed more than an interrupted second one.
-    if relay.commits.is_some() && (run.seen.attempts == 1 || !interrupted) {
+    if relay.commits.is_some() && (run.seen.retries() == 0 || !interrupted) {
         assert!(
             *series.model.commits.lock() == expected.commits,
             "the calls of `commit` differ"

@@ -25,6 +25,9 @@ use crate::placement::line::{Cuts, Line};
 use crate::report::summary::RankReport;
 use crate::route::wire::{Item, Packet};
 
+/// Each repeats the run so far, so the test asks for only so many.
+const MOST_NEW_STARTS: u64 = 3;
+
 pub(super) struct Job {
     pub(super) scenario: Scenario,
     pub(super) options: Options,
@@ -56,6 +59,8 @@ pub(super) struct Seen {
     pub(super) gvt: Stamp,
     pub(super) turns_since_progress: u64,
     pub(super) attempts: u64,
+    /// Those of them that ended so that the run could start again with another mapping.
+    pub(super) started_again: u64,
     pub(super) pauses: u64,
     /// Moves that were to put all LPs on one rank.
     pub(super) gatherings: u64,
@@ -63,6 +68,13 @@ pub(super) struct Seen {
     pub(super) gathers: u64,
     /// Those of the last attempt that has ended.
     pub(super) outcomes: Vec<Outcome>,
+}
+
+impl Seen {
+    /// The attempts that a speculative panic has called for.
+    pub(super) fn retries(&self) -> u64 {
+        self.attempts - 1 - self.started_again
+    }
 }
 
 impl Job {
@@ -110,6 +122,7 @@ impl Job {
         self.views.borrow_mut().fill(View::default());
         let mut seen = self.seen.borrow_mut();
         (seen.gvt, seen.attempts) = (Stamp::ZERO, seen.attempts + 1);
+        seen.turns_since_progress = 0;
     }
 
     /// Looks at what ranks have exchanged. Their last gather has each one's outcome.
@@ -125,6 +138,8 @@ impl Job {
             .map(|bytes| serde_json::from_slice::<RankReport>(&bytes.0));
         if is_whole_job && let Ok(reports) = reports.collect::<Result<Vec<_>, _>>() {
             seen.outcomes = reports.into_iter().map(|report| report.outcome).collect();
+            seen.started_again +=
+                u64::from(seen.outcomes.iter().all(|outcome| outcome.starts_again));
         }
     }
 
@@ -177,19 +192,19 @@ impl Job {
         }
     }
 
-    pub(super) fn arbitrary_cuts(&self, line: &Line) -> Cuts {
+    pub(super) fn arbitrary_cuts(&self, line: &Line) -> Option<Cuts> {
+        if self.seen.borrow().started_again >= MOST_NEW_STARTS {
+            return None;
+        }
         let (dice, ranks) = (&mut *self.dice.borrow_mut(), self.clocks.len());
         let fewer = dice.index(ranks) + 1;
         let in_use = dice.pick(&[1, fewer, ranks, ranks]);
         if dice.one_in(6) {
-            return Cuts::at_home(ranks);
+            return Some(Cuts::at_home(ranks));
         }
         self.seen.borrow_mut().gatherings += u64::from(in_use == 1);
-        Cuts::at(
-            (1..in_use)
-                .map(|_| line.point(self.model.rules.any_lp(dice.word())))
-                .collect(),
-        )
+        let point = |_| line.point(self.model.rules.any_lp(dice.word()));
+        Some(Cuts::at((1..in_use).map(point).collect()))
     }
 
     pub(super) fn assert_quiet(&self, when: &str) {

@@ -81,6 +81,10 @@ fn every_seed_gives_the_sequential_result() {
             ("memory shortages", run.total(|counts| counts.shortages) > 0),
             ("coasting", run.total(|counts| counts.coasted) > 0),
             (
+                "coasting over the rank's log",
+                run.total(|counts| counts.chains) > 0,
+            ),
+            (
                 "sends repeated lazily",
                 run.total(|counts| counts.repeated_sends) > 0,
             ),
@@ -119,7 +123,11 @@ fn every_seed_gives_the_sequential_result() {
             ("final rows", run.has_final_rows),
             ("links", scenario.rules.links.is_some()),
             ("partitions", is_partitioned && run.outcomes().len() > 1),
-            ("second attempts", run.seen.attempts > 1),
+            ("second attempts", run.seen.retries() > 0),
+            (
+                "new starts with another mapping",
+                run.seen.started_again > 0,
+            ),
             ("moves", has_moved),
             (
                 "moves that the policy chose",

@@ -172,7 +172,9 @@ pub(super) fn simulate(rules: &Rules, end: u64, tie_seed: u64) -> Expected {
             break;
         }
         let lp = lps.entry(id).or_insert_with(|| {
-            let streams = [0, 1].map(|stream| transients::stream(DEFAULT_SEEDS, id, time, stream));
+            let streams = [0, 1].map(|stream| {
+                transients::stream(transients::folded(DEFAULT_SEEDS), id, time, stream)
+            });
             Lp::new(id, streams, transients::first_count(&key))
         });
         let (before, cell) = (lp.hash, rules.cell_of(token));

@@ -109,7 +109,7 @@ fn a_second_attempt_from_a_checkpoint_repeats_no_commit() {
     let is_one = |scenario: &Scenario| {
         let run = check(scenario);
         let has_history = run.restarts.all > 0 && run.expected.error.is_none();
-        run.seen.attempts > 1 && has_history
+        run.seen.retries() > 0 && has_history
     };
     assert_eq!(
         relays(is_apt, kill_soon)

@@ -86,6 +86,7 @@ impl Scenario {
             .mapping(mapping)
             .group_size(GroupSize::Ranks(dice.pick(&[1, 2, 3, 64, 64])));
         options.packs_by_node = Some(Dice::new(scatter).one_in(3));
+        options.moves_by_starting_again = Dice::new(!scatter).one_in(3);
         options.batch = dice.pick(&[None, Some(1), Some(3), Some(50)]);
         options.gvt_interval = dice.pick(&[None, Some(1), Some(20)]);
         if dice.one_in(8) {

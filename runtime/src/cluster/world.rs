@@ -154,7 +154,7 @@ impl World for ClusterWorld<'_> {
     }
 
     fn arbitrary_cuts(&self, line: &Line) -> Option<Cuts> {
-        Some(self.job.arbitrary_cuts(line))
+        self.job.arbitrary_cuts(line)
     }
 }
 

@@ -5,6 +5,7 @@ mod exact;
 pub(crate) mod journal;
 pub(crate) mod kinds;
 pub(crate) mod message;
+mod named;
 pub(crate) mod tally;
 pub(crate) mod time;
 pub(crate) mod timer;

@@ -3,11 +3,11 @@
 use std::cmp::{self, Ordering};
 use std::collections::{BTreeMap, BTreeSet, BinaryHeap};
 
-use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::exact::{ExactSum, one_nan};
+use super::named::Named;
 
 /// Named figures, added up over all LPs: written in [`finish`](crate::Model::finish), and read in
 /// [`results`](crate::Model::results). Each [sample](crate::Model::sample) has one too. A figure
@@ -90,28 +90,6 @@ impl Ranking {
     }
 }
 
-/// Figures of one kind. A sample looks a name up for each LP, so it is a hash table.
-type Named<F> = FxHashMap<String, F>;
-
-/// Changes the figure with this name, which starts as `first` gives it.
-#[inline(always)]
-fn update<F>(
-    map: &mut Named<F>,
-    name: &str,
-    first: impl FnOnce() -> F,
-    change: impl FnOnce(&mut F),
-) {
-    match map.get_mut(name) {
-        Some(figure) => change(figure),
-        None => change(insert(map, name, first())),
-    }
-}
-
-#[cold]
-fn insert<'a, F>(map: &'a mut Named<F>, name: &str, first: F) -> &'a mut F {
-    map.entry(name.to_owned()).or_insert(first)
-}
-
 #[inline]
 fn add_to(count: &mut u64, amount: u64, name: &str, overflowed: &mut BTreeSet<String>) {
     *count = count
@@ -129,8 +107,7 @@ impl Tally {
     /// Adds `amount` to a count. One that would pass `u64::MAX` stays there, and the run warns.
     #[inline]
     pub fn add_count(&mut self, name: &str, amount: u64) {
-        update(
-            &mut self.0.counts,
+        self.0.counts.update(
             name,
             || 0,
             |count| add_to(count, amount, name, &mut self.0.overflowed),
@@ -139,15 +116,14 @@ impl Tally {
 
     /// Adds `term` to a sum. The sum is exact, and rounded once when read.
     pub fn add_sum(&mut self, name: &str, term: f64) {
-        update(&mut self.0.sums, name, ExactSum::default, |sum| {
-            sum.add(term)
-        });
+        self.0
+            .sums
+            .update(name, ExactSum::default, |sum| sum.add(term));
     }
 
     /// Offers `value` as a minimum.
     pub fn add_min(&mut self, name: &str, value: f64) {
-        update(
-            &mut self.0.minima,
+        self.0.minima.update(
             name,
             || Bits::of(value),
             |least| {
@@ -161,8 +137,7 @@ impl Tally {
 
     /// Offers `value` as a maximum.
     pub fn add_max(&mut self, name: &str, value: f64) {
-        update(
-            &mut self.0.maxima,
+        self.0.maxima.update(
             name,
             || Bits::of(value),
             |greatest| {
@@ -173,7 +148,7 @@ impl Tally {
 
     /// Adds `amount` to one bin of a histogram. The model decides what the bins mean.
     pub fn add_histogram(&mut self, name: &str, bin: i64, amount: u64) {
-        update(&mut self.0.histograms, name, BTreeMap::new, |bins| {
+        self.0.histograms.update(name, BTreeMap::new, |bins| {
             add_to(
                 bins.entry(bin).or_default(),
                 amount,
@@ -192,13 +167,10 @@ impl Tally {
     /// The list called `name`, cut to `keep` entries.
     fn ranking(&mut self, name: &str, keep: usize) -> &mut Ranking {
         let entries = BinaryHeap::new();
-        update(
-            &mut self.0.rankings,
-            name,
-            || Ranking { keep, entries },
-            |_| (),
-        );
-        let ranking = self.0.rankings.get_mut(name).expect("it was just made");
+        let ranking = self
+            .0
+            .rankings
+            .get_or_add(name, || Ranking { keep, entries });
         ranking.keep = ranking.keep.min(keep);
         while ranking.entries.len() > keep {
             ranking.entries.pop();
@@ -300,7 +272,7 @@ impl Tally {
         let mut all: BTreeMap<&str, Vec<(Kind, &str)>> = BTreeMap::new();
         macro_rules! list {
             ($($field:ident: $kind:ident $suffix:literal),*) => {$(
-                for name in self.0.$field.keys() {
+                for (name, _) in self.0.$field.iter() {
                     all.entry(name).or_default().push((Kind::$kind, $suffix));
                 }
             )*};
@@ -328,26 +300,26 @@ impl Tally {
 
     pub(crate) fn merge(&mut self, other: &Figures) {
         self.0.overflowed.extend(other.overflowed.iter().cloned());
-        for (name, &amount) in &other.counts {
+        for (name, &amount) in other.counts.iter() {
             self.add_count(name, amount);
         }
-        for (name, sum) in &other.sums {
-            update(&mut self.0.sums, name, ExactSum::default, |all| {
-                all.merge(sum)
-            });
+        for (name, sum) in other.sums.iter() {
+            self.0
+                .sums
+                .update(name, ExactSum::default, |all| all.merge(sum));
         }
-        for (name, value) in &other.minima {
+        for (name, value) in other.minima.iter() {
             self.add_min(name, value.get());
         }
-        for (name, value) in &other.maxima {
+        for (name, value) in other.maxima.iter() {
             self.add_max(name, value.get());
         }
-        for (name, bins) in &other.histograms {
+        for (name, bins) in other.histograms.iter() {
             for (&bin, &amount) in bins {
                 self.add_histogram(name, bin, amount);
             }
         }
-        for (name, ranking) in &other.rankings {
+        for (name, ranking) in other.rankings.iter() {
             let whole = self.ranking(name, ranking.keep);
             for Entry(label, score) in &ranking.entries {
                 whole.offer(label, *score);

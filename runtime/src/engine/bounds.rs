@@ -42,10 +42,11 @@ pub(super) struct Bounds {
     optimism: Optimism,
     /// Whether only GVT makes an event final, as when another rank may stop the run before it.
     waits_for_gvt: bool,
+    may_stop: bool,
 }
 
 impl Bounds {
-    pub(super) fn new(plan: &Plan, lookahead: u64) -> Self {
+    pub(super) fn new(plan: &Plan, lookahead: u64, ranks_in_use: usize) -> Self {
         let alone = plan.ranks == 1;
         Self {
             gvt: Key::least_at(Stamp::ZERO),
@@ -59,12 +60,15 @@ impl Bounds {
                 Some(lead) => Optimism::Within(lead),
                 None => Optimism::Unbounded,
             },
-            waits_for_gvt: plan.rules.may_stop && !alone || plan.synch == Synch::OptimisticDebug,
+            waits_for_gvt: plan.rules.may_stop && ranks_in_use > 1
+                || plan.synch == Synch::OptimisticDebug,
+            may_stop: plan.rules.may_stop,
         }
     }
 
     /// LPs have moved, so nothing is known of the horizon until the next round.
-    pub(super) fn start_afresh(&mut self, lookahead: u64) {
+    pub(super) fn start_afresh(&mut self, lookahead: u64, ranks_in_use: usize) {
+        self.waits_for_gvt = self.may_stop && ranks_in_use > 1;
         (self.horizon, self.common_horizon) = (Stamp::ZERO, Stamp::ZERO);
         self.lookahead = lookahead;
     }

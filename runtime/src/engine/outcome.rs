@@ -21,6 +21,8 @@ pub(crate) struct Counts {
     pub(crate) state_copies: u64,
     /// Events that were run again to restore a state.
     pub(crate) coasted: u64,
+    /// Restores that did so from the rank's log.
+    pub(crate) chains: u64,
     /// The time spent on copying and restoring states.
     pub(crate) saving_nanos: u64,
     /// Sends that lazy cancellation never cancelled, as they were made again.
@@ -41,6 +43,21 @@ pub(crate) struct Counts {
 }
 
 impl Counts {
+    /// Adds the work of an attempt that was given up. All of its events count as rolled back.
+    pub(crate) fn add_abandoned(&mut self, earlier: &Self) {
+        self.processed += earlier.processed;
+        self.rolled_back += earlier.processed;
+        self.rollbacks += earlier.rollbacks;
+        self.state_copies += earlier.state_copies;
+        self.saving_nanos += earlier.saving_nanos;
+        self.sends.local += earlier.sends.local;
+        self.sends.pool += earlier.sends.pool;
+        self.sends.mpi += earlier.sends.mpi;
+        self.packets += earlier.packets;
+        self.packet_bytes += earlier.packet_bytes;
+        self.locks += earlier.locks;
+    }
+
     pub(crate) fn saving_seconds(&self) -> f64 {
         self.saving_nanos as f64 / 1e9
     }
@@ -58,6 +75,8 @@ pub(crate) struct Outcome {
     pub(crate) time: u64,
     pub(crate) clean_cut: bool,
     pub(crate) stop_requested: bool,
+    /// Whether the attempt has ended so that another can start. It then has no `reason`.
+    pub(crate) starts_again: bool,
 }
 
 impl Outcome {

@@ -25,6 +25,14 @@ use crate::{Mapping, Synch};
 /// With null messages, each rank reads and writes a word for each other one in every step.
 const MOST_OPTIMISTIC_RANKS_WITH_NULL_MESSAGES: usize = 8;
 
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum MoveBy {
+    /// They are packed, and the run goes on.
+    Packing,
+    /// The run starts again from time 0, with another mapping.
+    StartingAgain,
+}
+
 /// The options, resolved against the model. It is the same on every rank. Times are raw.
 #[derive(Clone)]
 pub(crate) struct Plan {
@@ -44,8 +52,12 @@ pub(crate) struct Plan {
     pub(crate) tables: Option<Tables>,
     /// Whether the run pauses at its cut, with all that is pending still there.
     pub(crate) has_checkpoints: bool,
-    /// Whether LPs may move between ranks.
-    pub(crate) balances: bool,
+    /// How LPs may move between ranks, if they may.
+    pub(crate) moves: Option<MoveBy>,
+    /// The mapping gives no LP to the ranks from this one on.
+    pub(crate) ranks_in_use: usize,
+    /// An earlier attempt has committed the events below this time, and no others.
+    pub(crate) committed_below: u64,
     /// Whether states are copied even where the model has a `reverse`: see
     /// [`Retry`](super::failure::Failure::Retry).
     pub(crate) always_copy: bool,
@@ -73,6 +85,10 @@ pub(crate) struct Placed {
     /// `None` if the model declares no links.
     pub(crate) links: Option<LinkTable>,
     pub(crate) channels: Channels,
+    /// See [`Plan::ranks_in_use`].
+    pub(crate) ranks_in_use: usize,
+    /// Whether this rank has LPs, or may get transient ones.
+    pub(crate) has_lps: bool,
 }
 
 /// What connects one rank to the others, and what else is its own.

@@ -6,7 +6,10 @@
 /// A ring this small is never shrunk.
 const SMALL: usize = 256;
 
+/// Up to this size, empty places do not count against the memory limit. Such a ring is shrunk only
+/// after it was sparse so many times in a row, as a history empties whenever its rank falls behind.
 const UNCOUNTED_BYTES: usize = 2 << 20;
+const LOOKS_BEFORE_SHRINKING: u32 = 256;
 
 /// Indices start at 1, so that 0 is below every item.
 pub(crate) struct Ring<V> {
@@ -16,6 +19,7 @@ pub(crate) struct Ring<V> {
     mask: usize,
     start: u64,
     end: u64,
+    sparse_looks: u32,
 }
 
 impl<V> Ring<V> {
@@ -25,6 +29,7 @@ impl<V> Ring<V> {
             mask: 0,
             start: 1,
             end: 1,
+            sparse_looks: 0,
         }
     }
 
@@ -64,6 +69,27 @@ impl<V> Ring<V> {
     #[inline(always)]
     pub(crate) fn push(&mut self, item: V) {
         self.push_with(|| item);
+    }
+
+    /// Like `push`, for an item with this `index`. Those that it skips become gaps.
+    #[inline(always)]
+    pub(crate) fn push_at(&mut self, index: u64, item: V) {
+        if index != self.end {
+            self.skip_to(index);
+        }
+        self.push(item);
+    }
+
+    #[inline(never)]
+    fn skip_to(&mut self, index: u64) {
+        if self.len() == 0 {
+            (self.start, self.end) = (index, index);
+        }
+        while self.end < index {
+            self.make_place();
+            self.end += 1;
+            *self.place(self.end - 1) = None;
+        }
     }
 
     /// Like `push`. A large item can be made in its place, and need not be moved there.
@@ -142,7 +168,10 @@ impl<V> Ring<V> {
     /// Shrinks a ring that is mostly empty. Items pass through every place in turn, so it would waste
     /// the cache.
     pub(crate) fn shrink_if_sparse(&mut self) {
-        if self.mask >= SMALL.max(8 * self.len()) {
+        let is_sparse = self.mask >= SMALL.max(8 * self.len());
+        self.sparse_looks = if is_sparse { self.sparse_looks + 1 } else { 0 };
+        let is_large = self.places.len() * size_of::<Option<V>>() > UNCOUNTED_BYTES;
+        if is_sparse && (is_large || self.sparse_looks > LOOKS_BEFORE_SHRINKING) {
             self.resize((4 * self.len()).next_power_of_two().max(SMALL));
         }
     }

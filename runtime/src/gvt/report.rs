@@ -17,6 +17,8 @@ pub(crate) enum Flag {
     Starting,
     Interrupted,
     WallLimit,
+    /// The attempt is to stop, so that the run can start again with another mapping.
+    StartAgain,
     /// A requested stop has taken too long to reach a clean cut.
     StopNow,
     /// No rank is to speculate, as rank 0 has found that faster or is trying it.

@@ -62,7 +62,7 @@ impl Kernel {
                 Effect::Stream { index, mark } => self.streams.of_mut(lp_index)[index].rewind(mark),
                 Effect::TimerSet(timer) => {
                     core.sent -= 1;
-                    self.timers.unset(timer);
+                    self.timers.unset(&mut self.store, timer);
                 }
                 Effect::TimerCancelled(index) => self.timers.restore(&mut self.store, index),
                 Effect::Emitted => self.records.forget(key),
@@ -129,8 +129,11 @@ impl Kernel {
                 Some(Effect::Sent(Receipt::Local(target))) => Some(target),
                 _ => None,
             });
-            // SAFETY: with no anti-message waiting, every target is in an effect or a lazy send.
-            unsafe { (self.store).trim(targets.chain(self.lazy.targets()), moves_payloads) };
+            let follow = &mut |event: &_, place| self.timers.follow(event, place);
+            // SAFETY: with no anti-message waiting, every target is in an effect, a lazy send or a timer.
+            unsafe {
+                (self.store).trim(targets.chain(self.lazy.targets()), follow, moves_payloads)
+            };
         }
     }
 }

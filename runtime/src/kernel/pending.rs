@@ -1,6 +1,6 @@
 //! A rank's pending events and timers as one set: what comes next, what arrives, and what leaves.
 //!
-//! Timers are kept apart from the calendar until they are nearly due, so each pop must test for one.
+//! Timers are kept apart from the calendar until they are nearly due, so each pop must test for their wake-up.
 
 use super::Kernel;
 use crate::event::key::{Key, Stamp};
@@ -13,12 +13,10 @@ impl Kernel {
     pub(crate) fn pop(&mut self) -> Option<Event> {
         loop {
             let event = self.store.pop()?;
-            if !event.is_timer() {
+            if !event.is_wake_up() {
                 return Some(event);
             }
-            if let Some(event) = self.timers.resolve(&mut self.store, event) {
-                return Some(event);
-            }
+            self.timers.wake(&mut self.store, event);
         }
     }
 
@@ -55,7 +53,7 @@ impl Kernel {
     /// Frees cancelled events and timers without waiting for their time: if `all`, or once they are many.
     pub(crate) fn sweep(&mut self, all: bool) {
         self.store.sweep(all);
-        self.timers.sweep(&mut self.store, all);
+        self.timers.shrink();
     }
 
     /// Files the events that have arrived. Anti-messages wait in the router.

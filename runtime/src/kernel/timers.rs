@@ -8,7 +8,7 @@ use crate::event::message::AnyMessage;
 use crate::{SimTime, Timer};
 
 impl Call<'_> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn set_timer(&mut self, delay: impl SimTime, message: impl AnyMessage) -> Timer {
         let lp = self.lp;
         let Some(time) = delay.add_to(self.key.time) else {
@@ -39,7 +39,9 @@ impl Call<'_> {
         let kernel = &mut *self.kernel;
         let effect = self.is_speculative.then(|| kernel.effects.end());
         if !kernel.sends.is_muted()
-            && let Some(index) = kernel.timers.cancel(timer, self.key, effect)
+            && let Some(index) = kernel
+                .timers
+                .cancel(&mut kernel.store, timer, self.key, effect)
         {
             kernel.effects.push(Effect::TimerCancelled(index));
         }

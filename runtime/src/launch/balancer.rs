@@ -1,28 +1,27 @@
 //! Load balancing: the reviews at which ranks compare their loads, and the moves of LPs that follow.
 //!
 //! A review needs no pause, and costs one gather. Rank 0 gives the loads to the
-//! [policy](crate::tuning::balance), and if that wants a move, asks all ranks to pause for it.
+//! [policy](crate::tuning::balance), and if that wants a move, asks all ranks to pause for it. LPs that
+//! cannot be packed move by a new attempt, which repeats the run so far with the new mapping.
 
 use std::time::{Duration, Instant};
 
 use serde::{Deserialize, Serialize};
 
+use super::migration::{Migration, migrate};
 use super::placing;
 use super::watch::Watch;
 use super::world::World;
+use crate::Error;
 use crate::clock::Clock;
-use crate::console::print_warning;
 use crate::engine::any_model::AnyModel;
-use crate::engine::packing::migration::{MigrationBuffer, Shipment};
-use crate::engine::{Placed, Plan, Rank};
+use crate::engine::{MoveBy, Placed, Plan, Rank};
 use crate::gvt::report::{Flag, Flags, Report};
-use crate::links::channels::Channels;
 use crate::placement::line::{Cuts, Line, Piece};
 use crate::report::monitor::Stage;
 use crate::report::moves::{Move, Moves, Purpose};
-use crate::tuning::balance::{BalancePolicy, Decision, LEAST_RELIEF, Remedy, Span};
+use crate::tuning::balance::{BalancePolicy, Decision, LEAST_RELIEF, Outlook, Remedy, Span};
 use crate::tuning::load::Load;
-use crate::{Error, Mapping};
 
 /// What a rank reports at a review. Times are in seconds, and cover the span since the last review.
 #[derive(Serialize, Deserialize)]
@@ -33,38 +32,32 @@ struct Account {
     review: f64,
 }
 
-/// What a rank reports before a move.
-#[derive(Serialize, Deserialize)]
-struct Departures {
-    /// For each rank that it sends to: that rank, the number of items and their bytes. `None` if
-    /// there was not the memory to pack them.
-    sizes: Option<Vec<(usize, u64, u64)>>,
-    fault: Option<Error>,
-}
-
-enum MoveOutcome {
-    /// The move was made, with this many LPs.
-    Made(u64),
-    Useless,
-    /// The LPs do not fit in the memory of this many ranks.
-    NoRoom(usize),
+/// When a span began: by the wall clock, by this rank's time on a core, and by GVT's raw time.
+#[derive(Clone, Copy)]
+struct SpanStart {
+    wall: Instant,
+    on_core: Duration,
+    gvt: u64,
 }
 
 pub(super) struct Balancer<'a> {
     model: &'a dyn AnyModel,
     world: &'a dyn World,
     clock: Clock,
+    /// Its mapping is that of `cuts`.
     plan: Plan,
     line: Line,
     cuts: Cuts,
     earlier_cuts: Cuts,
-    /// Whether this rank has LPs that the run's mapping gives to another.
-    has_guests: bool,
+    /// The cuts for the next attempt and what led to them, once this one has been asked to stop.
+    next_attempt: Option<(Cuts, Option<Decision>)>,
+    attempt_start: Instant,
+    /// How long it took to place the LPs, which a move has to do again.
+    placing: Duration,
     /// Balancing ends for good once LPs could not be packed, or had to move back for lack of
     /// memory.
     has_given_up: bool,
-    /// When the span since the last review began, by the wall clock and by this rank's time on a core.
-    since: Option<(Instant, Duration)>,
+    span: Option<SpanStart>,
     review_cost: Duration,
     /// The rank's useful seconds since it began to probe.
     probed: f64,
@@ -76,11 +69,13 @@ pub(super) struct Balancer<'a> {
 }
 
 impl<'a> Balancer<'a> {
+    /// The LPs have been `placed` since the `start` of the first attempt.
     pub(super) fn new(
         model: &'a dyn AnyModel,
         plan: &Plan,
         placed: &Placed,
         world: &'a dyn World,
+        start: Instant,
     ) -> Self {
         Self {
             model,
@@ -90,12 +85,14 @@ impl<'a> Balancer<'a> {
             line: Line::new(plan.mapping.clone(), placed.placement.clone()),
             cuts: Cuts::at_home(plan.ranks),
             earlier_cuts: Cuts::at_home(plan.ranks),
-            has_guests: false,
+            next_attempt: None,
+            attempt_start: start,
+            placing: world.clock().now() - start,
             has_given_up: false,
-            since: None,
+            span: None,
             review_cost: Duration::ZERO,
             probed: 0.0,
-            policy: BalancePolicy::new(),
+            policy: BalancePolicy::new(plan.moves == Some(MoveBy::StartingAgain)),
             has_asked_for_review: false,
             decision: None,
             moves: Moves::default(),
@@ -104,40 +101,50 @@ impl<'a> Balancer<'a> {
 
     /// Asks for a review or a move if one is due, now that `round` has ended.
     pub(super) fn ask_for_meetings(&mut self, rank: &mut Rank, round: &Report, now: Instant) {
-        let (start, _) = *self
-            .since
-            .get_or_insert_with(|| (now, self.clock.time_on_core()));
-        if self.has_guests && !self.has_given_up && rank.is_memory_nearly_full() {
+        let has_guests = (self.cuts).gives_guests_to(self.world.rank(), self.world.size());
+        if self.next_attempt.is_some() {
+            return;
+        }
+        if has_guests && !self.has_given_up && rank.is_memory_nearly_full() {
             rank.ask_for_pause(Flag::UndoMigration);
         } else if self.decision.is_some() {
             rank.ask_for_pause(Flag::Migration);
-        } else if !self.has_asked_for_review
-            && !self.has_given_up
-            && !rank.throttle.is_experimenting()
-            && self.world.rank() == 0
-            && (self.policy).wants_review(
-                now - start,
-                round.events_kept(),
-                self.cuts.ranks_in_use(),
-            )
-        {
-            self.has_asked_for_review = true;
-            rank.ask_for_review();
+        } else if let Some(span) = self.span {
+            if !self.has_asked_for_review
+                && !self.has_given_up
+                && self.world.rank() == 0
+                && (self.policy).wants_review(
+                    now - span.wall,
+                    round.events_kept(),
+                    self.cuts.ranks_in_use(),
+                )
+            {
+                self.has_asked_for_review = true;
+                rank.ask_for_review();
+            }
+        } else if rank.gvt().time() >= self.plan.committed_below {
+            // A new attempt is judged from where the last one ended.
+            self.next_span(rank);
         }
     }
 
     /// Starts a span. Returns the last one's load, its length, and the rank's time on a core in it.
     fn next_span(&mut self, rank: &mut Rank) -> (Load, Duration, Duration) {
-        let now = (self.clock.now(), self.clock.time_on_core());
-        let (start, on_core) = self.since.replace(now).unwrap_or(now);
+        let now = SpanStart {
+            wall: self.clock.now(),
+            on_core: self.clock.time_on_core(),
+            gvt: rank.gvt().time(),
+        };
+        let start = self.span.replace(now).unwrap_or(now);
         (
             rank.take_load(),
-            now.0 - start,
-            now.1.saturating_sub(on_core),
+            now.wall - start.wall,
+            now.on_core.saturating_sub(start.on_core),
         )
     }
 
-    pub(super) fn review(&mut self, rank: &mut Rank) {
+    pub(super) fn review(&mut self, rank: &mut Rank, watch: &Watch) {
+        let outlook = self.outlook(rank, watch);
         let (mut load, length, on_core) = self.next_span(rank);
         load.useful = load.useful.min(on_core.as_secs_f64());
         self.probed += load.useful;
@@ -146,7 +153,9 @@ impl<'a> Balancer<'a> {
             on_core: on_core.as_secs_f64(),
             review: self.review_cost.as_secs_f64(),
         };
-        let probes = { self.world }.confer(&account, |accounts| self.consider(length, &accounts));
+        let probes = { self.world }.confer(&account, |accounts| {
+            self.consider(length, outlook, &accounts)
+        });
         rank.set_probing(probes);
         rank.throttle.set_move_on_trial(self.policy.is_on_trial());
         self.probed *= f64::from(probes);
@@ -154,9 +163,25 @@ impl<'a> Balancer<'a> {
         self.review_cost = self.next_span(rank).1;
     }
 
+    fn outlook(&self, rank: &Rank, watch: &Watch) -> Outlook {
+        let (rules, gvt, now) = (&self.plan.rules, rank.gvt().time(), self.clock.now());
+        let repeated = match self.plan.moves {
+            Some(MoveBy::StartingAgain) => now - self.attempt_start,
+            _ => self.placing,
+        };
+        Outlook {
+            advance: rules
+                .time
+                .distance(self.span.map_or(gvt, |span| span.gvt), gvt),
+            time_left: (rules.end_time()).map(|end| rules.time.distance(gvt, end)),
+            seconds_left: watch.time_left(now).map(|left| left.as_secs_f64()),
+            repeated: repeated.as_secs_f64(),
+        }
+    }
+
     /// Gives the loads to the policy, on rank 0. Returns whether the ranks should probe the cost of
     /// their LPs.
-    fn consider(&mut self, length: Duration, accounts: &[Account]) -> bool {
+    fn consider(&mut self, length: Duration, outlook: Outlook, accounts: &[Account]) -> bool {
         let (seconds, in_use) = (length.as_secs_f64().max(1e-9), self.cuts.ranks_in_use());
         let span = Span {
             seconds,
@@ -167,6 +192,7 @@ impl<'a> Balancer<'a> {
                 .sum(),
             // The least time is the true cost, as the rank that arrived last waited for no other.
             review_cost: (accounts.iter().map(|account| account.review)).fold(seconds, f64::min),
+            outlook,
         };
         let was_on_trial = self.policy.is_on_trial();
         if self.decision.is_none() && !self.has_given_up {
@@ -188,10 +214,9 @@ impl<'a> Balancer<'a> {
         // The pause is no part of any span.
         self.next_span(rank);
         let (world, goes_home) = (self.world, flags.has(Flag::UndoMigration));
-        if !goes_home && !flags.has(Flag::Migration) {
+        if !goes_home && !flags.has(Flag::Migration) || self.next_attempt.is_some() {
             return Ok(());
         }
-        watch.enter(world.rank(), Stage::Moving);
         let decision = self.decision.take().filter(|_| !goes_home);
         let pieces = (self.line).pieces(rank.probes(), std::mem::take(&mut self.probed));
         rank.set_probing(false);
@@ -203,25 +228,57 @@ impl<'a> Balancer<'a> {
             None => (Some(Cuts::at_home(world.size())), true),
         });
         self.has_given_up |= goes_home;
-        let outcome = match cuts.filter(|cuts| *cuts != self.cuts) {
-            Some(cuts) => self.move_to(cuts, is_return, rank)?,
-            None => MoveOutcome::Useless,
-        };
-        let seconds = self.next_span(rank).1.as_secs_f64();
-        if world.rank() == 0 {
-            self.note(outcome, decision, seconds);
-            rank.throttle
-                .set_move_on_trial(self.policy.is_on_trial() && !self.has_given_up);
+        let (mut moved, mut too_few) = (None, None);
+        let cuts = cuts.filter(|cuts| *cuts != self.cuts);
+        // A conservative mode refuses a cut through links with no delay.
+        let placed = (cuts.as_ref())
+            .and_then(|cuts| placing::place(self.model, &mut self.plan_for(cuts), world).ok());
+        if let Some((cuts, placed)) = cuts.zip(placed) {
+            if self.plan.moves == Some(MoveBy::StartingAgain) {
+                self.next_attempt = Some((cuts, decision));
+                rank.ask_for_stop(Flag::StartAgain);
+                return Ok(());
+            }
+            watch.enter(world.rank(), Stage::Moving);
+            // A return to an earlier placement is taken to fit.
+            let room = if is_return {
+                u64::MAX
+            } else {
+                rank.take_load().limit / 2
+            };
+            match migrate(rank, placed, room, world)? {
+                Migration::Made(lps) => moved = Some((cuts, lps)),
+                Migration::NoRoom => too_few = Some(cuts.ranks_in_use()),
+                Migration::Impossible => self.has_given_up = true,
+            }
         }
+        let seconds = self.next_span(rank).1.as_secs_f64();
+        match moved {
+            Some((cuts, lps)) => self.adopt(cuts, decision, lps, seconds),
+            None => self.policy.note_refusal(seconds, too_few),
+        }
+        (rank.throttle).set_move_on_trial(self.policy.is_on_trial() && !self.has_given_up);
         Ok(())
     }
 
-    fn note(&mut self, outcome: MoveOutcome, decision: Option<Decision>, seconds: f64) {
-        let lps = match outcome {
-            MoveOutcome::Made(lps) => lps,
-            MoveOutcome::Useless => return self.policy.note_refusal(seconds, None),
-            MoveOutcome::NoRoom(ranks) => return self.policy.note_refusal(seconds, Some(ranks)),
-        };
+    /// The attempt has stopped as it was asked to, at the raw `time`. Returns the plan of the next.
+    pub(super) fn start_again(&mut self, time: u64) -> Plan {
+        let (cuts, decision) = self.next_attempt.take().expect("it was asked to stop");
+        let now = self.clock.now();
+        let lost = now - std::mem::replace(&mut self.attempt_start, now);
+        (
+            self.plan.committed_below,
+            self.span,
+            self.has_asked_for_review,
+        ) = (time, None, false);
+        self.adopt(cuts, decision, 0, lost.as_secs_f64());
+        self.plan()
+    }
+
+    /// The LPs are now where `cuts` puts them. So many `lps` were packed for that, in so many `seconds`.
+    fn adopt(&mut self, cuts: Cuts, decision: Option<Decision>, lps: u64, seconds: f64) {
+        self.plan = self.plan_for(&cuts);
+        self.earlier_cuts = std::mem::replace(&mut self.cuts, cuts);
         self.policy.note_move(seconds);
         let purpose = match decision {
             Some(Decision::Try(Remedy::Even, _)) => Purpose::Even,
@@ -246,107 +303,30 @@ impl<'a> Balancer<'a> {
     /// Cuts that even out the load over this many `ranks`. `None` if they would not relieve the
     /// busiest rank, unless the aim is to use fewer ranks.
     fn cuts_for(&self, remedy: Remedy, ranks: usize, pieces: &[Vec<Piece>]) -> Option<Cuts> {
+        if remedy == Remedy::Spread && self.plan.moves == Some(MoveBy::StartingAgain) {
+            return Some(Cuts::at_home(self.world.size()));
+        }
         let (cuts, greatest) = self.cuts.evened(&pieces.concat(), ranks);
         let now = pieces.iter().map(|own| self.cuts.evened(own, 1).1);
         let relieves = greatest < (1.0 - LEAST_RELIEF) * now.fold(0.0, f64::max);
         (relieves || remedy == Remedy::Gather).then_some(cuts)
     }
 
-    /// Moves the LPs to where `cuts` puts them. Nothing changes until all ranks know that they have
-    /// the memory, though a return to an earlier placement is taken to fit.
-    fn move_to(
-        &mut self,
-        cuts: Cuts,
-        is_return: bool,
-        rank: &mut Rank,
-    ) -> Result<MoveOutcome, Error> {
-        let world = self.world;
-        self.plan.mapping = self.line.mapping(&cuts);
-        // A conservative mode refuses a cut through links with no delay.
-        let Ok(mut placed) = placing::place(self.model, &mut self.plan, world) else {
-            return Ok(MoveOutcome::Useless);
-        };
-        if cuts.ranks_in_use() == 1 {
-            placed.channels = Channels::default();
-        }
-        let room = if is_return {
-            u64::MAX
-        } else {
-            rank.take_load().limit / 2
-        };
-        let (shipments, departures) = pack_leavers(rank, &placed, world.size(), room / 2);
-        let (arrivals, is_unpackable) = world.confer(&departures, arrivals);
-        self.has_given_up |= is_unpackable;
-        let fits = arrivals.is_some_and(|arrivals| match arrivals[world.rank()] {
-            (0, _) => true,
-            (items, bytes) => rank.bytes_to_host(&placed.placement, items, bytes) <= room,
-        });
-        if world.first_where(!fits).is_some() {
-            return Ok(MoveOutcome::NoRoom(cuts.ranks_in_use()));
-        }
-        let blocks = world.swap_blocks(
-            shipments
-                .into_iter()
-                .map(|shipment| shipment.blocks)
-                .collect(),
-        );
-        let left = world.agree(rank.migrate(placed, &blocks))?;
-        self.has_guests = cuts.gives_guests_to(world.rank(), world.size());
-        self.earlier_cuts = std::mem::replace(&mut self.cuts, cuts);
-        Ok(MoveOutcome::Made(world.sum(left)))
-    }
-
-    /// Where the LPs are now, and on rank 0 how they got there.
-    pub(super) fn finish(self) -> (Mapping, Moves) {
-        (self.line.mapping(&self.cuts), self.moves)
-    }
-}
-
-/// Packs the LPs that `placed` puts on other ranks, in at most `room` bytes.
-fn pack_leavers(
-    rank: &mut Rank,
-    placed: &Placed,
-    ranks: usize,
-    room: u64,
-) -> (Vec<Shipment>, Departures) {
-    let mut buffer = MigrationBuffer::new(&placed.placement, ranks, room);
-    let fault = match rank.pack(&mut buffer) {
-        Ok(findings) => findings.loss.map(Error::failed),
-        Err(error) => Some(error),
-    };
-    let size = |(to, shipment): (usize, &Shipment)| {
-        let bytes = shipment.blocks.iter().map(|block| block.len() as u64).sum();
-        (shipment.items > 0).then_some((to, shipment.items, bytes))
-    };
-    let departures = Departures {
-        sizes: (buffer.room).map(|_| {
-            buffer
-                .shipments
-                .iter()
-                .enumerate()
-                .filter_map(size)
-                .collect()
-        }),
-        fault: fault.filter(|_| buffer.room.is_some()),
-    };
-    (buffer.shipments, departures)
-}
-
-/// Returns the items and bytes that each rank will receive, if all had room to pack them, and
-/// whether the model's LPs turned out not to be packable.
-fn arrivals(all: Vec<Departures>) -> (Option<Vec<(u64, u64)>>, bool) {
-    if let Some(fault) = all.iter().find_map(|departures| departures.fault.as_ref()) {
-        print_warning(format_args!("the load is not balanced, as {fault}"));
-        return (None, true);
-    }
-    let mut arrivals = vec![(0, 0); all.len()];
-    for departures in all {
-        let Some(sizes) = departures.sizes else {
-            return (None, false);
-        };
-        for (to, items, bytes) in sizes {
-            arrivals[to] = (arrivals[to].0 + items, arrivals[to].1 + bytes);
+    fn plan_for(&self, cuts: &Cuts) -> Plan {
+        Plan {
+            mapping: self.line.mapping(cuts),
+            ranks_in_use: cuts.ranks_in_use(),
+            ..self.plan.clone()
         }
     }
-    (Some(arrivals), false)
+
+    /// The run's plan, with the LPs where they are now.
+    pub(super) fn plan(&self) -> Plan {
+        self.plan.clone()
+    }
+
+    /// On rank 0: how they got there.
+    pub(super) fn moves(&self) -> Moves {
+        self.moves.clone()
+    }
 }

@@ -22,6 +22,10 @@ use crate::report::times::Times;
 /// with GVT rounds.
 const STEPS_PER_SAMPLE: u64 = 17;
 
+/// A rank that spins slows down a core that shares its hardware. One that sleeps delays the next sample by
+/// a small part of this time.
+const UNNEEDED_BEFORE_SLEEP: Duration = Duration::from_millis(3);
+
 pub(super) struct Driver<'a, 'm> {
     pub(super) world: &'a dyn World,
     pub(super) watch: &'a Watch,
@@ -57,7 +61,7 @@ impl Driver<'_, '_> {
             if step.was_idle {
                 self.world.check_peers();
             }
-            timer.end_step(&step, was_starting, rank.is_starting());
+            timer.end_step(&step, was_starting, rank);
         }
     }
 
@@ -99,7 +103,9 @@ impl Driver<'_, '_> {
                 });
                 rank.end_pause(moved);
             }
-            (Some(Meeting::Review), Some(balancer)) => timer.wait_for(|| balancer.review(rank)),
+            (Some(Meeting::Review), Some(balancer)) => {
+                timer.wait_for(|| balancer.review(rank, watch))
+            }
             _ => {}
         }
         if let Some(balancer) = self.balancer.as_mut().filter(|_| !rank.is_starting()) {
@@ -117,6 +123,8 @@ struct StepTimer {
     spent: Duration,
     /// For how long the rank has had nothing to do.
     idle: Duration,
+    /// For how long nobody has waited for it either.
+    unneeded: Duration,
     waiting: Duration,
     checkpointing: Duration,
     until_sample: u64,
@@ -135,6 +143,7 @@ impl StepTimer {
             now,
             spent: zero,
             idle: zero,
+            unneeded: zero,
             waiting: zero,
             checkpointing: zero,
             until_sample: 0,
@@ -163,7 +172,12 @@ impl StepTimer {
         result
     }
 
-    fn end_step(&mut self, step: &Step, was_starting: bool, is_starting: bool) {
+    fn end_step(&mut self, step: &Step, was_starting: bool, rank: &Rank) {
+        let is_starting = rank.is_starting();
+        self.unneeded = match rank.may_sleep() {
+            true => self.unneeded + self.spent,
+            false => Duration::ZERO,
+        };
         self.idle = match step.round {
             _ if !step.was_idle => Duration::ZERO,
             // A round needs every rank, so a rank does not sleep while rounds keep ending.
@@ -171,7 +185,11 @@ impl StepTimer {
             None => self.idle + self.spent.min(SLEEP),
         };
         if step.was_idle {
-            self.clock.rest(self.idle);
+            self.clock.rest(if self.unneeded > UNNEEDED_BEFORE_SLEEP {
+                Duration::MAX
+            } else {
+                self.idle
+            });
         }
         let (began, ended) = (self.now, self.clock.now());
         (self.now, self.spent) = (ended, ended - began);

@@ -38,6 +38,14 @@ pub(crate) struct Layout {
     pub(super) rooms: Vec<Vec<Room>>,
 }
 
+impl Layout {
+    /// Whether all of a job's `ranks` draw on the same memory, so that any of them may have all of it.
+    pub(super) fn is_one_memory(&self, ranks: usize) -> bool {
+        let mut rooms = self.rooms.iter().flatten();
+        self.ranks.len() == ranks && rooms.all(|room| room.sharers == ranks as u64)
+    }
+}
+
 /// The index of the list that has `rank`.
 pub(crate) fn list_of(lists: &[Vec<usize>], rank: usize) -> usize {
     let found = lists.iter().position(|list| list.contains(&rank));

@@ -12,6 +12,7 @@ pub(crate) mod hardware;
 pub(crate) mod in_process;
 pub(crate) mod layout;
 pub(crate) mod limits;
+mod migration;
 #[cfg(feature = "mpi")]
 pub(crate) mod mpi_ending;
 #[cfg(feature = "mpi")]

@@ -53,13 +53,18 @@ fn place_by_mapping(model: &dyn AnyModel, plan: &Plan, world: &dyn World) -> Res
              it must give the same answers everywhere, so the order of a `HashMap` must not decide them"
         )));
     }
+    let placed = |placement: Placement, links, channels| Placed {
+        has_lps: rank < plan.ranks_in_use && (placement.len() > 0 || plan.rules.has_transients),
+        placement,
+        links,
+        channels: match plan.ranks_in_use {
+            1 if plan.ranks > 1 => Channels::default(),
+            _ => channels,
+        },
+        ranks_in_use: plan.ranks_in_use,
+    };
     if !plan.has_links {
-        let channels = undeclared_channels(plan, rank);
-        return Ok(Placed {
-            placement,
-            links: None,
-            channels,
-        });
+        return Ok(placed(placement, None, undeclared_channels(plan, rank)));
     }
     let mut answers = placement.fingerprint().map(|_| Vec::new());
     let (links, outbound) = match survey(model, plan, &placement, rank, answers.as_mut()) {
@@ -83,11 +88,7 @@ fn place_by_mapping(model: &dyn AnyModel, plan: &Plan, world: &dyn World) -> Res
         let shortest = world.first_by(own, |channel| channel.delay);
         channels_of(rank, lookahead_of(plan, shortest, &[])?, &[])
     };
-    Ok(Placed {
-        placement,
-        links,
-        channels,
-    })
+    Ok(placed(placement, links, channels))
 }
 
 fn read(

@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::data::time::{TimeKind, TimeValue};
-use crate::engine::Plan;
 use crate::engine::any_model::{AnyModel, ModelSettings, ModelType};
+use crate::engine::{MoveBy, Plan};
 use crate::event::key::mix;
 use crate::event::store::payloads::LARGEST_PAYLOAD;
 use crate::kernel::Rules;
@@ -84,7 +84,9 @@ pub(crate) fn resolve(
         // That mode commits no event, so it never reaches the time of a sample.
         sample_period: sample_period(settings.sampling, options, times)?
             .filter(|_| synch != Synch::OptimisticDebug),
-        balances: model_type.is_packable && options.balance != Some(false) && ranks > 1,
+        moves: way_to_move(&model_type, options).filter(|_| ranks > 1),
+        ranks_in_use: ranks,
+        committed_below: 0,
         has_checkpoints: options.checkpoint.is_some(),
         // Transient LPs rule out a second attempt, which could not tell which commits of retired
         // LPs it repeats. So their states are copied from the start.
@@ -150,6 +152,21 @@ fn rules(
             && ranks > 1
             && !synch.is_conservative(),
     })
+}
+
+fn way_to_move(model: &ModelType, options: &Options) -> Option<MoveBy> {
+    // Who chooses a mode or a mapping wants to see that one run.
+    let is_left_to_us = options.synch.is_none() && options.mapping.is_none();
+    #[cfg(test)]
+    if options.moves_by_starting_again && options.checkpoint.is_none() && options.restart.is_none()
+    {
+        return Some(MoveBy::StartingAgain);
+    }
+    match options.balance {
+        Some(false) => None,
+        _ if model.is_packable => Some(MoveBy::Packing),
+        _ => (is_left_to_us && !model.is_foreign).then_some(MoveBy::StartingAgain),
+    }
 }
 
 fn fixed(options: &Options, synch: Synch) -> Fixed {

@@ -1,9 +1,12 @@
 //! Takes one rank through a run: check the options, connect, drive, and agree on the summary.
 //!
 //! If a speculative panic leaves a state that cannot be restored, a second *attempt* follows, in
-//! which every state is copied.
+//! which every state is copied. The balancer may also call for a new attempt, with another mapping.
 
 use std::mem;
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
 
 use super::balancer::Balancer;
 use super::budget::check_lps_fit;
@@ -16,8 +19,8 @@ use super::world::World;
 use super::{placing, plan, stack};
 use crate::engine::any_model::AnyModel;
 use crate::engine::failure::Failure;
-use crate::engine::outcome::Outcome;
-use crate::engine::{Plan, Rank};
+use crate::engine::outcome::{Counts, Outcome};
+use crate::engine::{MoveBy, Plan, Rank};
 use crate::output::file::OutputFile;
 use crate::output::tables::Destination;
 use crate::report::diagnostics::Diagnostics;
@@ -59,12 +62,25 @@ struct Session<'a> {
     output: Vec<OutputFile>,
     /// After a first attempt: how many events each of this rank's LPs has committed.
     repeated_commits: Vec<u64>,
+    balancer: Option<Balancer<'a>>,
+    /// The first attempt's time for set-up, and this rank's work in the attempts that were given up.
+    setup: Option<Duration>,
+    abandoned: Counts,
+}
+
+/// What follows an attempt.
+#[derive(Serialize, Deserialize)]
+enum Next {
+    Done(Box<Summary>),
+    /// See [`Failure::Retry`].
+    Retry,
+    StartAgain,
 }
 
 /// What rank 0 knows of an attempt besides the ranks' reports.
 struct Course {
     shape: JobShape,
-    setup: std::time::Duration,
+    setup: Duration,
     moves: Moves,
     samples: Vec<SampleText>,
 }
@@ -82,6 +98,10 @@ impl<'a> Session<'a> {
         world.require_same("options or models", &settings_to_compare(options, &plan))?;
         let layout = Layout::find(world, options.group_size)?;
         world.agree(check_lps_fit(&plan, &layout, world.on_node().rank()))?;
+        // The heap memory of states that cannot be packed is unknown, so they must not change to another's.
+        (plan.moves).take_if(|by| {
+            *by == MoveBy::StartingAgain && !layout.is_one_memory(plan.ranks) && !cfg!(test)
+        });
         let name = options
             .name
             .clone()
@@ -102,16 +122,21 @@ impl<'a> Session<'a> {
             diagnostics,
             output,
             repeated_commits: Vec::new(),
+            balancer: None,
+            setup: None,
+            abandoned: Counts::default(),
         })
     }
 
-    /// Returns `None` if a second attempt is needed, and is then ready for it.
+    /// Returns `None` if another attempt is needed, and is then ready for it.
     fn attempt(&mut self) -> Result<Option<Summary>, Error> {
         let (model, world, watch) = (self.model, self.world, self.watch);
+        let start = world.clock().now();
         let placed = placing::place(model, &mut self.plan, world)?;
+        if self.balancer.is_none() && self.plan.moves.is_some() {
+            self.balancer = Some(Balancer::new(model, &self.plan, &placed, world, start));
+        }
         let output = world.agree(self.checkpoints.output(&self.output))?;
-        let mut balancer =
-            (self.plan.balances).then(|| Balancer::new(model, &self.plan, &placed, world));
         let (mut wiring, shape) = connect(world, self.options, &self.plan, &self.layout, placed)?;
         (wiring.output, wiring.repeated_commits) = (output, mem::take(&mut self.repeated_commits));
         let mut rank = Rank::new(model, &self.plan, wiring);
@@ -128,48 +153,50 @@ impl<'a> Session<'a> {
             watch,
             samples: &mut samples,
             checkpoints: &mut self.checkpoints,
-            balancer: balancer.as_mut(),
+            balancer: self.balancer.as_mut().filter(|_| self.plan.moves.is_some()),
         };
-        let (setup, times) = driver.drive(&mut rank);
+        let (before_events, mut times) = driver.drive(&mut rank);
 
         watch.enter(world.rank(), Stage::Finishing);
-        let (mapping, moves) = balancer.map(Balancer::finish).unzip();
+        let setup = *self.setup.get_or_insert(before_events);
+        times.total += before_events.saturating_sub(setup).as_secs_f64();
         let mut course = Course {
             shape,
             setup,
-            moves: moves.unwrap_or_default(),
+            moves: (self.balancer.as_ref()).map_or_else(Moves::default, Balancer::moves),
             samples: samples.into_texts(),
         };
-        let report = RankReport {
-            outcome: rank.outcome(),
-            times,
-        };
-        if let Some(summary) =
-            world.confer(&report, |reports| self.conclude(&reports, &mut course))?
-        {
-            return Ok(Some(Summary {
-                sample_texts: course.samples,
-                ..summary
-            }));
+        let mut outcome = rank.outcome();
+        outcome.counts.add_abandoned(&self.abandoned);
+        let report = RankReport { outcome, times };
+        match world.confer(&report, |reports| self.conclude(&reports, &mut course))? {
+            Next::Done(summary) => {
+                return Ok(Some(Summary {
+                    sample_texts: course.samples,
+                    ..*summary
+                }));
+            }
+            Next::StartAgain => {
+                let balancer = self.balancer.as_mut().expect("it has asked for this");
+                self.plan = balancer.start_again(report.outcome.time);
+            }
+            Next::Retry => {
+                (self.checkpoints).prepare_retry(self.options, &self.plan, world)?;
+                // Leave the LPs where they are now, as each rank knows the commit counts only of those
+                // that it has.
+                if let Some(balancer) = &self.balancer {
+                    self.plan = balancer.plan();
+                }
+                (self.plan.moves, self.plan.always_copy) = (None, true);
+                self.repeated_commits = rank.commits();
+            }
         }
-        self.checkpoints
-            .prepare_retry(self.options, &self.plan, world)?;
-        // Leave the LPs where they are now, as each rank knows the commit counts only of those that
-        // it has.
-        if let Some(mapping) = mapping {
-            self.plan.mapping = mapping;
-        }
-        (self.plan.balances, self.plan.always_copy) = (false, true);
-        self.repeated_commits = rank.commits();
+        self.abandoned = report.outcome.counts;
         Ok(None)
     }
 
-    /// On rank 0: makes the summary and writes the report. `None` asks for a second attempt.
-    fn conclude(
-        &mut self,
-        reports: &[RankReport],
-        course: &mut Course,
-    ) -> Result<Option<Summary>, Error> {
+    /// On rank 0: makes the summary and writes the report.
+    fn conclude(&mut self, reports: &[RankReport], course: &mut Course) -> Result<Next, Error> {
         match Outcome::first_failure(reports.iter().map(|report| &report.outcome)) {
             Some(Failure::Retry) if reports.iter().any(|report| report.outcome.stop_requested) => {
                 return Err(Error::failed(
@@ -177,8 +204,9 @@ impl<'a> Session<'a> {
                      so it has no results; its output so far is whole",
                 ));
             }
-            Some(Failure::Retry) => return Ok(None),
+            Some(Failure::Retry) => return Ok(Next::Retry),
             Some(Failure::Error { error, .. }) => return Err(error.clone()),
+            None if reports[0].outcome.starts_again => return Ok(Next::StartAgain),
             None => {}
         }
         let (job, earlier) = ((course.shape, &course.moves), self.checkpoints.earlier());
@@ -202,7 +230,7 @@ impl<'a> Session<'a> {
         let mut summary = self.checkpoints.require_last_written(summary)?;
         // The samples may be large, so they do not go to the other ranks.
         course.samples = mem::take(&mut summary.sample_texts);
-        Ok(Some(summary))
+        Ok(Next::Done(summary.into()))
     }
 }
 

@@ -116,6 +116,11 @@ impl Watch {
         self.launched
     }
 
+    /// How much of the wall limit is left, if there is one.
+    pub(super) fn time_left(&self, now: Instant) -> Option<Duration> {
+        Some(self.deadline?.saturating_duration_since(now))
+    }
+
     /// Whether `rank` is the one in this process that reports stages and rounds.
     pub(super) fn is_reporter(&self, rank: usize) -> bool {
         rank == self.first_rank

@@ -10,12 +10,19 @@ use super::{Declaration, Reach};
 
 /// How many distances share a bucket of the hash table, which is half full.
 const WAYS: usize = 8;
-/// Longer runs than this, on average, get no hash table, which would take far more memory than they do.
-const LONGEST_RUNS: u64 = 16;
+/// Longer runs than this are not hashed, which would take far more memory than they do.
+const LONGEST_HASHED: u64 = 16;
 
-/// Links with one raw delay, to the LPs whose ids are from `first` to `first + more` above the
-/// sender's, in wrapping arithmetic.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+/// The distance from an LP to itself. It is in the middle, so that a run can reach to both sides.
+const ITSELF: u64 = 1 << 63;
+
+#[inline(always)]
+fn distance(from: u64, to: u64) -> u64 {
+    to.wrapping_sub(from) ^ ITSELF
+}
+
+/// Links with one raw delay, to the LPs at the distances from `first` to `first + more`.
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 struct Run {
     first: u64,
     more: u64,
@@ -29,43 +36,59 @@ impl Run {
     }
 }
 
-/// The links of some LPs.
-#[derive(Clone, Default)]
+/// The low 32 bits of some distances. Empty places hold 0, as for a send to the LP itself, which needs no link.
+type Bucket = [u32; WAYS];
+
+#[inline(always)]
+fn is_in(bucket: &Bucket, distance: u64) -> bool {
+    (bucket.iter()).fold(false, |found, &way| found | (way == distance as u32))
+}
+
+/// What answers for most sends of some LPs, in one cache line.
+#[repr(align(64))]
 struct Pattern {
+    /// The longest run, but with the longest delay of any.
+    widest: Run,
+    /// The first of the other links.
+    few: Bucket,
+    all: Box<AllLinks>,
+}
+
+struct AllLinks {
     /// Sorted, with no overlap.
     runs: Box<[Run]>,
-    /// A hash table of the distances of most links, which spares a search of the
-    /// runs. Empty places hold 0, the distance of a send that needs no link.
-    common: Box<[[u32; WAYS]]>,
-    /// No link has a longer delay.
-    longest: u64,
+    /// A hash table of most of the remaining distances, which spares a search of the runs.
+    common: Box<[Bucket]>,
 }
 
 impl Pattern {
     /// `fits` says whether a distance's low 32 bits tell it from every other.
     fn new(runs: Box<[Run]>, fits: bool) -> Self {
-        let longest = runs.iter().map(|run| run.delay).fold(0, u64::max);
-        let distances = || {
-            runs.iter()
-                .flat_map(|run| (0..=run.more).map(|more| run.first.wrapping_add(more) as u32))
+        let none = Run {
+            first: ITSELF,
+            ..Run::default()
         };
-        let links = (runs.iter()).fold(runs.len() as u64, |all, run| all.saturating_add(run.more));
-        let is_hashed = fits && links <= LONGEST_RUNS * runs.len() as u64;
-        let buckets = if is_hashed {
-            (links as usize).div_ceil(WAYS / 2)
-        } else {
-            0
-        };
+        let widest = runs
+            .iter()
+            .copied()
+            .max_by_key(|run| run.more)
+            .unwrap_or(none);
+        let is_short = |run: &&Run| fits && **run != widest && run.more < LONGEST_HASHED;
+        let mut distances = (runs.iter().filter(is_short))
+            .flat_map(|run| (0..=run.more).map(|more| (run.first + more) as u32));
+        let few = std::array::from_fn(|_| distances.next().unwrap_or(0));
+        let buckets = distances.clone().count().div_ceil(WAYS / 2);
         let mut common = vec![[0; WAYS]; buckets].into_boxed_slice();
-        for distance in distances().take_while(|_| buckets > 0) {
+        for distance in distances {
             let ways = &mut common[bucket_of(distance, buckets)];
             ways.rotate_right(1);
             ways[0] = distance;
         }
+        let delay = runs.iter().map(|run| run.delay).fold(0, u64::max);
         Self {
-            runs,
-            common,
-            longest,
+            widest: Run { delay, ..widest },
+            few,
+            all: AllLinks { runs, common }.into(),
         }
     }
 }
@@ -75,43 +98,49 @@ fn bucket_of(distance: u32, buckets: usize) -> usize {
     ((u64::from(distance.wrapping_mul(0x9e37_79b9)) * buckets as u64) >> u32::BITS) as usize
 }
 
+/// Its methods take the sender's index and id, and the id of another fixed LP.
 pub(crate) struct LinkTable {
     /// By the LP's index.
     pattern_of: Vec<u32>,
     patterns: Vec<Pattern>,
+    /// Whether ids have 32 bits, so that buckets can be used.
+    fits: bool,
 }
 
 impl LinkTable {
     #[inline(always)]
     pub(crate) fn prefetch(&self, index: usize) {
-        prefetch(self.pattern_of.as_ptr().wrapping_add(index));
+        let number = self.pattern_of.get(index).copied().unwrap_or(0);
+        prefetch(self.patterns.as_ptr().wrapping_add(number as usize));
     }
 
-    /// Whether LP `from`, which has this index, may send to another with this raw `delay`.
+    /// Whether a send with this raw `delay` is allowed.
     #[inline(always)]
     pub(crate) fn allows(&self, index: usize, from: u64, to: u64, delay: u64) -> bool {
         let (pattern, distance) = (
             &self.patterns[self.pattern_of[index] as usize],
-            to.wrapping_sub(from),
+            distance(from, to),
         );
-        let ways = pattern
-            .common
-            .get(bucket_of(distance as u32, pattern.common.len()));
-        delay >= pattern.longest
-            && ways.is_some_and(|ways| {
-                ways.iter()
-                    .fold(false, |found, &way| found | (way == distance as u32))
-            })
+        let is_common = || {
+            let common = &pattern.all.common;
+            (common.get(bucket_of(distance as u32, common.len())))
+                .is_some_and(|bucket| is_in(bucket, distance))
+        };
+        delay >= pattern.widest.delay
+            && (pattern.widest.has(distance) | self.fits & is_in(&pattern.few, distance)
+                || is_common())
             || self
                 .least_delay(index, from, to)
                 .is_some_and(|least| delay >= least)
     }
 
-    /// The least raw delay from LP `from`, which has this index, to another. `None` with no link.
+    /// The least raw delay. `None` with no link.
     #[inline(never)]
     pub(crate) fn least_delay(&self, index: usize, from: u64, to: u64) -> Option<u64> {
-        let runs = &self.patterns[self.pattern_of[index] as usize].runs;
-        let distance = to.wrapping_sub(from);
+        let (runs, distance) = (
+            &self.patterns[self.pattern_of[index] as usize].all.runs,
+            distance(from, to),
+        );
         let before = runs.partition_point(|run| run.first <= distance);
         let run = runs.get(before.wrapping_sub(1))?;
         run.has(distance).then_some(run.delay)
@@ -132,7 +161,7 @@ impl TableBuilder {
         runs.clear();
         if links.reach == Reach::Listed {
             runs.extend(links.list.iter().map(|link| Run {
-                first: link.to.wrapping_sub(lp),
+                first: distance(lp, link.to),
                 more: 0,
                 delay: link.delay,
             }));
@@ -158,13 +187,16 @@ impl TableBuilder {
     }
 
     pub(crate) fn build(self, lp_count: u64) -> LinkTable {
-        let mut patterns = vec![Pattern::default(); self.numbers.len()];
-        for (runs, number) in self.numbers {
-            patterns[number as usize] = Pattern::new(runs, lp_count <= u32::MAX.into());
-        }
+        let (mut numbered, fits) = (Vec::from_iter(self.numbers), lp_count <= u32::MAX.into());
+        numbered.sort_unstable_by_key(|(_, number)| *number);
         LinkTable {
             pattern_of: self.pattern_of,
-            patterns,
+            patterns: Vec::from_iter(
+                numbered
+                    .into_iter()
+                    .map(|(runs, _)| Pattern::new(runs, fits)),
+            ),
+            fits,
         }
     }
 }

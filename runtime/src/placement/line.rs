@@ -51,6 +51,9 @@ impl Line {
         if *cuts == Cuts::at_home(self.homes.ranks()) {
             return self.mapping.clone();
         }
+        if cuts.ranks_in_use() == 1 {
+            return Mapping::block().derive(|_, _| 0);
+        }
         let (homes, cuts) = (self.homes.clone(), cuts.clone());
         (self.mapping).derive(move |lp, _| cuts.rank_at(point(&homes, lp)))
     }

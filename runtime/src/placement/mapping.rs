@@ -255,9 +255,10 @@ impl Placement {
     }
 
     /// Like `other_rank`, also for a transient LP.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn other_rank_of_any(&self, lp: u64) -> Option<usize> {
         let rank = match &self.shape {
+            _ if self.ranks == 1 => return None,
             _ if lp < self.fixed_lps => return self.other_rank(lp),
             Shape::Block {
                 elsewhere: None, ..

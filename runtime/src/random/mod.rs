@@ -26,11 +26,13 @@ pub struct Rng {
 }
 
 /// Turns a seed number into four well-mixed lane seeds.
+#[inline]
 pub(crate) fn lanes_from(number: u64) -> Lanes {
-    std::array::from_fn(|lane| {
+    let lane = |lane: usize| {
         let word = mix(mix(number).wrapping_add(lane as u64 + 1));
         (word % u64::from(clcg4::MODULI[lane] - 1)) as u32 + 1
-    })
+    };
+    [lane(0), lane(1), lane(2), lane(3)]
 }
 
 /// A place in a stream, to rewind to.
@@ -46,6 +48,13 @@ impl Mark {
 }
 
 impl Rng {
+    /// Stands in for a stream that is seeded before its first draw.
+    pub(crate) const UNSEEDED: Self = Self {
+        lanes: clcg4::DEFAULT_SEEDS,
+        ready: [0.5; 2],
+    };
+
+    #[inline]
     pub(crate) fn new(mut lanes: Lanes) -> Self {
         let ready = [clcg4::draw(&mut lanes), clcg4::draw(&mut lanes)];
         Self { lanes, ready }

@@ -7,10 +7,12 @@ use super::summary::{RankReport, Summary};
 /// A run that is below both of these limits gets no hint: it shows little, and costs little.
 const FEWEST_EVENTS: u64 = 100_000;
 const FEWEST_SECONDS: f64 = 0.2;
-/// A sequential run keeps no history and shares no cache lines. Its events are taken to be cheaper
-/// by this many seconds each, but at most by `PARALLEL_SHARE` of their time.
-const PARALLEL_SECONDS: f64 = 100e-9;
-const PARALLEL_SHARE: f64 = 0.3;
+/// Events may be cheaper beside other ranks, each with its own caches. So a run is called slower than a
+/// sequential one only if all its useful work would fit in this share of its time.
+const SURELY_SLOWER: f64 = 0.85;
+/// Copies are named as a cause above this share of the time.
+const MUCH_SAVING: f64 = 0.2;
+const FEWER_COPIES: &str = "keep their large parts in a JournaledVec, or write `reverse`";
 
 /// The work of one rank in a run.
 #[derive(Clone, Copy, Default)]
@@ -33,7 +35,7 @@ impl RankWork {
         Self {
             events,
             busiest_lp: counts.busiest_lp,
-            useful: kept - (kept * PARALLEL_SHARE).min(events as f64 * PARALLEL_SECONDS),
+            useful: kept,
             saving: counts.saving_seconds(),
             waiting: times.waiting,
         }
@@ -58,6 +60,8 @@ pub(super) struct Layout<'a> {
     pub(super) is_balanced: bool,
     /// How many ranks had LPs at the end.
     pub(super) ranks_in_use: usize,
+    /// For how long all ranks had some.
+    pub(super) seconds_on_all: f64,
 }
 
 pub(super) fn for_run(summary: &Summary, reports: &[RankReport], layout: Layout) -> Option<String> {
@@ -68,9 +72,19 @@ pub(super) fn for_run(summary: &Summary, reports: &[RankReport], layout: Layout)
     }
     if layout.ranks_in_use < summary.ranks {
         let (used, all) = (layout.ranks_in_use, summary.ranks);
+        let saving: f64 = (reports
+            .iter()
+            .map(|report| report.outcome.counts.saving_seconds()))
+        .sum();
+        let (cause, remedy) = match saving > MUCH_SAVING * layout.seconds_on_all * all as f64 {
+            true => ("copies of the model's states took too long", FEWER_COPIES),
+            false => (
+                "the model has too little parallelism",
+                "use that many, or a larger model",
+            ),
+        };
         return Some(format!(
-            "the model has too little parallelism, so its LPs were gathered on {used} of the {all} \
-             ranks: use that many, or a larger model"
+            "{cause}, so its LPs were gathered on {used} of the {all} ranks: {remedy}"
         ));
     }
     let mut parts = Vec::from_iter(reports.iter().map(RankWork::of));
@@ -95,7 +109,7 @@ impl Run<'_> {
     }
 
     fn hint(&self) -> Option<String> {
-        let is_slower = self.total(|part| part.useful) < self.seconds;
+        let is_slower = self.total(|part| part.useful) < SURELY_SLOWER * self.seconds;
         let (cause, remedy) = self.diagnosis(is_slower)?;
         let verdict = if is_slower {
             ", so the run was slower than on one rank"
@@ -117,16 +131,13 @@ impl Run<'_> {
                 "copies of states took {:.0}% of the time",
                 100.0 * saving / all
             );
-            Some((
-                cause,
-                "keep their large parts in a JournaledVec, or write `reverse`",
-            ))
+            Some((cause, FEWER_COPIES))
         };
         let fewer_ranks = match is_slower {
             true => "use one rank, or a larger model",
             false => "use fewer ranks, or a larger model",
         };
-        if saving > useful.max(0.2 * all) {
+        if saving > useful.max(MUCH_SAVING * all) {
             copies()
         } else if let Some(imbalance) = self
             .imbalance(fewer_ranks)
@@ -138,7 +149,7 @@ impl Run<'_> {
                 "ranks often gave up work for lack of memory".into(),
                 "raise --max-memory",
             ))
-        } else if is_slower && saving > 0.2 * all {
+        } else if is_slower && saving > MUCH_SAVING * all {
             copies()
         } else if self.efficiency < 0.5 {
             let cause = "the model has too little parallelism, and most events were rolled back";
@@ -222,6 +233,7 @@ mod tests {
                 can_move: false,
                 is_balanced: false,
                 ranks_in_use: 2,
+                seconds_on_all: 1.0,
             },
         };
         run.hint().unwrap_or_default()
@@ -231,6 +243,7 @@ mod tests {
     fn each_cause_is_named_with_its_own_remedy() {
         const SLOWER: &str = "slower than on one rank";
         assert_eq!(hint([(500, 5, 0.8, 0.1); 2]), "");
+        assert!(!hint([(500, 5, 0.48, 0.0); 2]).contains(SLOWER));
         for (ranks, words) in [
             (
                 [(500, 5, 0.2, 0.7); 2],
@@ -245,7 +258,7 @@ mod tests {
                 ["rank 0 ran 90%", SLOWER, "LP 7"],
             ),
             (
-                [(100, 1, 0.1, 0.0), (900, 9, 0.8, 0.0)],
+                [(100, 1, 0.1, 0.0), (900, 9, 0.7, 0.0)],
                 ["rank 1 ran 90%", SLOWER, "round-robin"],
             ),
             (

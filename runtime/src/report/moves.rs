@@ -14,6 +14,7 @@ pub(crate) enum Purpose {
     Memory,
 }
 
+#[derive(Clone)]
 pub(crate) struct Move {
     /// When the move was made, in seconds into the run. `seconds` is how long it took.
     pub(crate) at: f64,
@@ -24,7 +25,7 @@ pub(crate) struct Move {
     pub(crate) ranks: usize,
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Moves {
     list: Vec<Move>,
     pub(super) lps: u64,
@@ -66,6 +67,18 @@ impl Moves {
     /// How many ranks had LPs at the end, if any moved.
     pub(super) fn ranks_in_use(&self) -> Option<usize> {
         self.list.last().map(|last| last.ranks)
+    }
+
+    /// For how long all the job's `ranks` had LPs, up to the last move.
+    pub(super) fn seconds_on(&self, ranks: usize) -> f64 {
+        let starts =
+            std::iter::once((0.0, ranks)).chain(self.list.iter().map(|done| (done.at, done.ranks)));
+        let on_all = starts
+            .zip(&self.list)
+            .filter(|((_, in_use), _)| *in_use == ranks);
+        on_all
+            .map(|((start, _), next)| next.at - next.seconds - start)
+            .sum()
     }
 
     pub(super) fn plot(&self, page: &mut Page) {

@@ -102,6 +102,7 @@ pub(crate) fn summarise(
         can_move: plan.model.is_packable,
         is_balanced: moves.has_kept_any(),
         ranks_in_use: moves.ranks_in_use().unwrap_or(plan.ranks),
+        seconds_on_all: moves.seconds_on(plan.ranks),
     };
     summary.hint = hint::for_run(&summary, reports, layout);
     Ok(summary)

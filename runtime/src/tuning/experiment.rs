@@ -2,8 +2,8 @@
 //!
 //! Both the choice whether to speculate and the moves of LPs work this way. Measurements are noisy,
 //! so an experiment adds up evidence until it is clear. That finds a large gain or loss quickly, and
-//! takes longer where little is at stake. Only one experiment is under way at a time, as each would
-//! disturb the other's measurements.
+//! takes longer where little is at stake. While a move is being judged, speculation is not put on trial, as that
+//! would disturb the measurements.
 
 /// One measurement counts for at most this much, as the machine may have been busy with something
 /// else. Evidence is the natural logarithm of a ratio of rates.

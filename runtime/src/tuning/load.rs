@@ -7,8 +7,8 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-/// About what a step costs apart from its events. One rank alone would not pay it.
-const STEP_COST: Duration = Duration::from_nanos(500);
+/// About what a batch costs apart from its events. One rank alone would hardly pay it.
+const BATCH_COST: Duration = Duration::from_nanos(150);
 /// A probe is made for each so much work, and costs about a fiftieth of it.
 const WORK_PER_PROBE: Duration = Duration::from_micros(12);
 const MOST_PROBES: usize = 4096;
@@ -19,6 +19,10 @@ pub(crate) struct Load {
     /// Seconds in events that were not rolled back, and how many those were.
     pub(crate) useful: f64,
     pub(crate) events: u64,
+    /// Seconds in visits for samples.
+    pub(crate) visiting: f64,
+    /// The events that are pending now.
+    pub(crate) pending: u64,
     /// Steps that ran at least one event.
     pub(crate) steps: u64,
     /// What its LPs and events take, without the heap memory of states; and its limit on events.
@@ -26,9 +30,19 @@ pub(crate) struct Load {
     pub(crate) limit: u64,
 }
 
+impl Load {
+    /// The seconds that a sequential run would have spent too.
+    pub(crate) fn work(&self) -> f64 {
+        self.useful + self.visiting
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct LoadMeter {
     busy: Duration,
+    visiting: Duration,
+    /// Whether the last step visited LPs.
+    has_visited: bool,
     steps: u64,
     /// The counts of processed and of rolled-back events when the load was last taken.
     counts_before: (u64, u64),
@@ -43,14 +57,22 @@ pub(crate) struct LoadMeter {
 }
 
 impl LoadMeter {
-    /// A step that ran events has taken this long.
+    /// A batch that ran events has taken this long.
     #[inline]
     pub(crate) fn note_work(&mut self, spent: Duration) {
-        let spent = spent - STEP_COST.min(spent - spent / 4);
+        let spent = spent - BATCH_COST.min(spent - spent / 4);
         self.busy += spent;
         self.steps += 1;
         if self.is_probing {
             self.credit = (self.credit + spent).min(WORK_PER_PROBE * MOST_PROBES as u32);
+        }
+    }
+
+    /// The last step took the time `spent`, and this one `visits` LPs or not.
+    #[inline]
+    pub(crate) fn note_visits(&mut self, spent: Duration, visits: bool) {
+        if std::mem::replace(&mut self.has_visited, visits) {
+            self.visiting += spent;
         }
     }
 
@@ -75,6 +97,7 @@ impl LoadMeter {
         if is_probing != self.is_probing {
             *self = Self {
                 busy: self.busy,
+                visiting: self.visiting,
                 steps: self.steps,
                 counts_before: self.counts_before,
                 saving_before: self.saving_before,
@@ -102,6 +125,7 @@ impl LoadMeter {
         Load {
             useful: busy * events as f64 / processed.max(1) as f64,
             events,
+            visiting: std::mem::take(&mut self.visiting).as_secs_f64(),
             steps: std::mem::take(&mut self.steps),
             ..Load::default()
         }

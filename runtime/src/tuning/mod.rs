@@ -10,14 +10,18 @@
 //! | [`speculation`] | Whether to speculate at all |
 //! | [`balance`] | When LPs move between ranks, from the loads that [`load`] measures |
 //! | [`saving`] | How often an LP with a large state is copied |
+//! | [`epochs`] | How often LPs with middling states are copied |
 //! | [`undo_time`] | How far a rank may speculate if its undo records own memory |
+//! | [`filing`] | When a timer goes into the calendar |
 //! | [`holding`] | Which sends through the pool may wait for a fuller batch |
 //! | [`trim`] | When spare memory goes back to the system |
 //!
 //! Where a rule cannot work out the better choice, it tries the other one: see [`experiment`].
 
 pub(crate) mod balance;
+pub(crate) mod epochs;
 mod experiment;
+pub(crate) mod filing;
 pub(crate) mod holding;
 pub(crate) mod load;
 pub(crate) mod saving;

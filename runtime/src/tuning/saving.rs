@@ -5,7 +5,7 @@
 
 use crate::clock::{Clock, Timed};
 
-/// A copy that takes less than this is made for every event: logging the event would cost as much.
+/// An LP whose copy takes less than this gets no log of its own, which would cost as much.
 const CHEAP_COPY: f32 = 250.0;
 /// The log may grow to about the size of the state, which only the time of a copy shows.
 pub(crate) const COPIED_BYTES_PER_NANO: f32 = 8.0;
@@ -13,7 +13,7 @@ const LEAST_LONGEST_LOG: f32 = 16.0;
 /// The rate of rollbacks is taken over the last so many of them, or half as many.
 const MOST_ROLLBACKS: f32 = 8.0;
 /// What coasting over one event is taken to cost, until that has been measured.
-pub(crate) const FIRST_EVENT_COST: f32 = 100.0;
+const FIRST_EVENT_COST: f32 = 100.0;
 
 /// One copy in so many is timed. These are primes, so as not to beat with a model's own rhythm.
 const COPIES_PER_SAMPLE: u32 = 19;
@@ -110,6 +110,42 @@ pub(crate) fn is_costly(copy: f32) -> bool {
     copy >= CHEAP_COPY
 }
 
+/// What is known of a rank's LPs as a whole.
+pub(crate) struct Usual {
+    /// The time of coasting over one event, as last measured on any LP.
+    event: f32,
+    /// The index of the history's next entry, as last seen, and that of the last restore.
+    entry: u64,
+    entry_at_restore: u64,
+    /// The entries between two restores, lately.
+    gap: f32,
+}
+
+impl Usual {
+    pub(crate) fn new() -> Self {
+        Self {
+            event: FIRST_EVENT_COST,
+            entry: 0,
+            entry_at_restore: 0,
+            gap: 0.0,
+        }
+    }
+
+    pub(crate) fn note_entry(&mut self, entry: u64) {
+        self.entry = entry;
+    }
+
+    pub(crate) fn note_restore(&mut self, event: Option<f32>) {
+        let gap = self.entry - std::mem::replace(&mut self.entry_at_restore, self.entry);
+        self.gap += (gap as f32 - self.gap) / MOST_ROLLBACKS;
+        self.event = event.unwrap_or(self.event);
+    }
+
+    fn events_per_restore(&self) -> f32 {
+        self.gap.max((self.entry - self.entry_at_restore) as f32)
+    }
+}
+
 /// What saving costs for one LP.
 pub(crate) struct SavingCost {
     /// How many events go between two copies.
@@ -152,13 +188,16 @@ impl SavingCost {
         self.events += 1;
     }
 
-    /// Sets the period at which copying and coasting cost the same, which makes their sum least.
-    /// One rollback more than was seen is assumed, so without any the period still grows slowly.
-    pub(crate) fn note_copy(&mut self, copy: f32, usual_event: f32, logged_bytes: usize) {
+    pub(crate) fn note_copy(&mut self, copy: f32) {
         // A copy that was interrupted must not count for long.
         self.copy = copy.min(self.copy * 4.0).max(copy.min(CHEAP_COPY));
-        let rate = (self.rollbacks + 1.0) / self.events as f32;
-        let best = (2.0 * self.copy / (self.event.unwrap_or(usual_event) * rate)).sqrt();
+    }
+
+    /// Sets the period at which copying and coasting cost the same, which makes their sum least. Besides
+    /// its own rollbacks, the LP is taken to have had one after the `usual` number of events.
+    pub(crate) fn choose_period(&mut self, usual: &Usual, logged_bytes: usize) {
+        let rate = (self.rollbacks + 1.0) / (self.events as f32 + usual.events_per_restore());
+        let best = (2.0 * self.copy / (self.event.unwrap_or(usual.event) * rate)).sqrt();
         let longest = (self.state_bytes() / logged_bytes as f32).max(LEAST_LONGEST_LOG);
         self.period = best.min(longest) as usize + 1;
     }
@@ -185,7 +224,7 @@ mod tests {
             (0..events_per_rollback).for_each(|_| cost.note_event());
             cost.note_restore(event, 1);
         }
-        cost.note_copy(copy, FIRST_EVENT_COST, 16);
+        cost.choose_period(&Usual::new(), 16);
         cost.period
     }
 

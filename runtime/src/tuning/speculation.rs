@@ -74,7 +74,7 @@ impl SpeculationTrials {
         self.speculates != matches!(self.stage, Stage::Trying(_))
     }
 
-    pub(super) fn is_under_way(&self) -> bool {
+    fn is_under_way(&self) -> bool {
         self.experiment.is_some()
     }
 

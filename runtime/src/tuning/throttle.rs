@@ -69,6 +69,7 @@ pub(crate) struct Throttle {
     /// Whether a move of LPs is being judged, so that no trial may start.
     is_move_on_trial: bool,
     has_lps: bool,
+    ranks_talk: bool,
     /// How many events the last batch ran, and whether it stopped short for lack of more.
     last_batch: usize,
     ran_dry: bool,
@@ -81,7 +82,7 @@ pub(crate) struct Throttle {
 impl Throttle {
     /// One rank `leads` an optimistic run.
     /// `lookahead` is the raw one between ranks, or `None` if they never talk.
-    pub(crate) fn new(fixed: Fixed, leads: bool, lookahead: Option<u64>) -> Self {
+    pub(crate) fn new(fixed: Fixed, leads: bool, lookahead: Option<u64>, has_lps: bool) -> Self {
         let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         let mut this = Self {
             fixed,
@@ -91,7 +92,8 @@ impl Throttle {
             decides_speculation: leads && is_free,
             trials: None,
             is_move_on_trial: false,
-            has_lps: true,
+            has_lps,
+            ranks_talk: lookahead.is_some(),
             last_batch: 0,
             ran_dry: false,
             last_burst: 0,
@@ -112,7 +114,12 @@ impl Throttle {
     pub(crate) fn start_afresh(&mut self, lookahead: Option<u64>, has_lps: bool) {
         self.restart_trials(lookahead);
         self.window.start_afresh(lookahead.is_some());
-        self.has_lps = has_lps;
+        (self.has_lps, self.ranks_talk) = (has_lps, lookahead.is_some());
+    }
+
+    /// Whether no event ever waits for this rank's reports.
+    pub(crate) fn is_bystander(&self) -> bool {
+        !self.has_lps && !self.ranks_talk
     }
 
     /// How many uncommitted events the rank may hold.
@@ -159,11 +166,6 @@ impl Throttle {
     /// Whether this rank's next report tells all ranks not to speculate.
     pub(crate) fn forbids_speculation(&self) -> bool {
         (self.trials.as_ref()).is_some_and(|trials| !trials.speculates())
-    }
-
-    /// Whether speculation is on trial, so that no move of LPs may start.
-    pub(crate) fn is_experimenting(&self) -> bool {
-        (self.trials.as_ref()).is_some_and(SpeculationTrials::is_under_way)
     }
 
     pub(crate) fn set_move_on_trial(&mut self, is_on_trial: bool) {

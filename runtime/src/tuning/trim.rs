@@ -1,7 +1,7 @@
 //! Decides when spare memory goes back to the system.
 //!
 //! Memory that has gone back costs a page fault to use again, so there are only two reasons to give
-//! it back. Either the rank holds more than it ever used at once, because one kind of memory is spare
+//! it back. Either the rank holds over half its limit and more than it ever used at once, because one kind of memory is spare
 //! while another has grown. Or the memory has been spare for many times as long as it would take to
 //! get it again.
 //!
@@ -39,6 +39,8 @@ impl Holdings {
 
 #[derive(Default)]
 pub(crate) struct TrimPolicy {
+    /// Up to this much is held until it has long been spare.
+    harmless: usize,
     /// The most that was ever used.
     peak: usize,
     /// How things stood after the last trim, and after the last sweep or trim.
@@ -53,6 +55,14 @@ pub(crate) struct TrimPolicy {
 }
 
 impl TrimPolicy {
+    /// For a rank with this `limit` on its events.
+    pub(crate) fn new(limit: usize) -> Self {
+        Self {
+            harmless: limit / 2,
+            ..Self::default()
+        }
+    }
+
     fn note(&mut self, now: Holdings) {
         self.peak = self.peak.max(now.used);
         self.recent_peak = self.recent_peak.max(now.used);
@@ -61,9 +71,9 @@ impl TrimPolicy {
         }
     }
 
-    /// Whether the rank holds more than its peak, by over one part in `parts`.
+    /// Whether the rank holds more than is harmless, and more than its peak by over one part in `parts`.
     fn exceeds_peak(&self, now: Holdings, parts: usize) -> bool {
-        now.used + now.spare > self.peak + self.peak / parts + SLACK
+        now.used + now.spare > self.harmless.max(self.peak + self.peak / parts + SLACK)
     }
 
     /// Whether a spare slot of another kind should do, rather than more from the system.

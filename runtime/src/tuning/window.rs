@@ -21,6 +21,12 @@ const ROLLBACK_COST: f64 = 3.0;
 /// Rollbacks may cost this share of the time even when nothing waits, as small batches cost too.
 const TOLERATED_WASTE: f64 = 0.03;
 
+/// Waste beyond that is a debt, and the window does not grow until it is paid. So one costly rollback counts in
+/// full, also if it is rare. The debt is at most this many periods' time.
+const MOST_DEBT: f64 = 4.0;
+/// Each restore also leads to copies, which take about as long.
+const RESTORE_COST: f64 = 2.0;
+
 /// What rollbacks have cost a rank since the start.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Waste {
@@ -50,6 +56,7 @@ pub(super) enum Steering {
 
 pub(super) struct Window {
     events: f64,
+    debt: f64,
     period: Period,
 }
 
@@ -57,6 +64,7 @@ impl Window {
     pub(super) fn new() -> Self {
         Self {
             events: FIRST_WINDOW,
+            debt: 0.0,
             period: Period::default(),
         }
     }
@@ -93,13 +101,14 @@ impl Window {
         let stalled = waiting / (waiting + busy);
         let undone = (waste.rolled_back - period.waste_before.rolled_back) as f64 / processed;
         let restoring = (waste.restoring - period.waste_before.restoring).as_secs_f64() / busy;
+        let excess = undone * ROLLBACK_COST + restoring * RESTORE_COST - stalled - TOLERATED_WASTE;
+        self.debt = (self.debt + excess).clamp(0.0, MOST_DEBT);
         let factor = match steering {
             Steering::Open => 2.0,
             Steering::Frozen => 1.0,
             Steering::ByWaste if undone > 0.5 => 0.5,
-            Steering::ByWaste if undone * ROLLBACK_COST + restoring > stalled + TOLERATED_WASTE => {
-                0.9
-            }
+            Steering::ByWaste if excess > 0.0 => 0.9,
+            Steering::ByWaste if self.debt > 0.0 => 0.98,
             Steering::ByWaste => 1.1,
         };
         let affordable = GREATEST_LEAD.as_secs_f64() / busy * processed;

@@ -4,6 +4,10 @@
 
 #![forbid(unsafe_code)]
 
+mod clocked;
+mod contagion;
+mod fan_out;
+mod gates;
 mod hub;
 mod incast;
 mod islands;
@@ -11,6 +15,10 @@ mod maps;
 mod memories;
 mod monitors;
 mod pipeline;
+mod queues;
+mod sets;
+mod visitors;
+mod wiring;
 
 use std::process::ExitCode;
 
@@ -28,5 +36,12 @@ fn main() -> ExitCode {
         .model("hub", |model: hub::Hub, _| Ok(model))
         .model("pipeline", |model: pipeline::Pipeline, _| Ok(model))
         .model("monitors", |model: monitors::Monitors, _| Ok(model))
+        .model("gates", |model: gates::Gates, _| Ok(model))
+        .model("contagion", |model: contagion::Contagion, _| Ok(model))
+        .model("queues", |model: queues::Queues, _| Ok(model))
+        .model("visitors", |model: visitors::Visitors, _| Ok(model))
+        .model("clocked", |model: clocked::Clocked, _| Ok(model))
+        .model("fan-out", |model: fan_out::FanOut, _| Ok(model))
+        .model("sets", |model: sets::Sets, _| Ok(model))
         .main()
 }

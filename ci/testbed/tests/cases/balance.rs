@@ -132,3 +132,38 @@ fn a_model_that_serde_cannot_read_back_stays_where_it_is() {
 fn balancing_a_model_that_has_not_opted_in_is_refused() {
     (ALONE.run(TESTBED, "case busy --balance=on")).expect_error(2, &["--balance=on", "PACKING"]);
 }
+
+#[test]
+fn a_slow_run_that_cannot_be_packed_starts_again_on_one_rank_and_commits_each_event_once() {
+    for launch in pairs() {
+        for model in ["batons", "batons --stop-at=150000"] {
+            let found = run_until(launch, (model, 200_000), "", "<td>too little parallelism");
+            assert!(
+                count(&found, "sends.pool") > 0 && found["migrations"] == 0,
+                "{found}"
+            );
+        }
+        let finished = launch.run(TESTBED, "batons --end=300000 --json").expect(0);
+        let found = finished.json();
+        assert!(
+            found["hint"]
+                .as_str()
+                .unwrap()
+                .contains("gathered on 1 of the 2"),
+            "{found}"
+        );
+        assert_eq!(
+            told(&finished, "baton commits"),
+            count(&found, "events_committed")
+        );
+    }
+}
+
+#[test]
+fn a_run_with_a_given_mode_or_mapping_never_starts_again() {
+    for flags in ["--balance=off", "--synch=optimistic", "--mapping=block"] {
+        let (found, report, ..) = run(Launch::Threads(2), &format!("batons --end=30000 {flags}"));
+        assert!(!report.contains("Load balancing"));
+        assert!(count(&found, "sends.pool") > count(&found, "events_committed") / 3);
+    }
+}

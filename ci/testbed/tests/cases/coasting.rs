@@ -101,3 +101,14 @@ fn in_parallel_such_a_handler_gives_the_right_result_or_is_named() {
         }
     }
 }
+
+#[test]
+fn a_middling_state_that_is_seldom_undone_is_seldom_copied() {
+    let args = "batons --runners=300 --passes=0.001 --end=2000";
+    for found in &assert_parallel_agrees(args, "--balance=off", ROLLED_BACK)[1..] {
+        assert!(
+            count(found, "state_copies") < count(found, "events_processed") / 3,
+            "{found}"
+        );
+    }
+}

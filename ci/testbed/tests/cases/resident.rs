@@ -44,7 +44,8 @@ fn assert_resident_as_counted(launch: Launch, args: &str) -> Value {
     // The program's code and MPI's own memory are there without any events.
     let idle = "bursts --events=10 --phases=own --endless --wall-limit=200ms";
     let (_, without_events) = run_and_watch(launch, idle);
-    let (summary, peak) = run_and_watch(launch, args);
+    // A rank keeps spare memory up to half of its limit.
+    let (summary, peak) = run_and_watch(launch, &format!("{args} --max-memory=200M"));
     let (counted, resident) = (count(&summary, "peak_event_bytes"), peak - without_events);
     // Bursts that added up would take twice what is counted.
     assert!(

@@ -74,7 +74,11 @@ pub(super) struct Lifecycle {
 impl Lifecycle {
     pub(super) fn new(plan: &Plan) -> Self {
         Self {
-            stopping: Stopping::new(plan.rules.end_time(), plan.tables.is_some()),
+            stopping: Stopping::new(
+                plan.rules.end_time(),
+                plan.tables.is_some(),
+                plan.committed_below,
+            ),
             pauses: Pauses::new(),
             sampler: Sampler::new(plan),
             review: Review::None,
@@ -211,6 +215,11 @@ impl Lifecycle {
 
     pub(super) fn is_stop_requested(&self) -> bool {
         self.requests != Flags::default()
+    }
+
+    /// Whether a stop was asked for that ends the whole run, and not only this attempt.
+    pub(super) fn is_end_requested(&self) -> bool {
+        self.requests.without(Flag::StartAgain, true) != Flags::default()
     }
 
     /// Whether events run and nothing else is going on, so that rounds may come at their own pace.

@@ -34,11 +34,12 @@ enum Phase {
     Starting,
     Running,
     /// A stop was requested. Nothing runs for one round, which finds the latest committed event.
-    Frozen(StopReason),
+    /// There is no reason if the run is to start again.
+    Frozen(Option<StopReason>),
     /// All ranks run up to `cutoff`, so that the committed events are exactly those before it.
     CatchingUp {
         cutoff: Stamp,
-        reason: StopReason,
+        reason: Option<StopReason>,
     },
     /// The cut has been made. Rounds go on until the last packets and slots have arrived.
     Draining(Cut, Drain),
@@ -56,8 +57,9 @@ pub(crate) struct Cut {
     pub(crate) clean: bool,
     /// False if the run was stopped before `init` had run for every LP. It then has no results.
     pub(crate) all_made: bool,
-    /// `None` if a rank failed.
+    /// `None` if a rank failed, or the run `starts_again`.
     pub(crate) reason: Option<StopReason>,
+    pub(crate) starts_again: bool,
     /// The raw time that the run reached.
     pub(crate) time: u64,
 }
@@ -69,6 +71,7 @@ impl Cut {
             clean: true,
             all_made: true,
             reason,
+            starts_again: false,
             time: key.time,
         }
     }
@@ -89,17 +92,20 @@ pub(super) struct Stopping {
     /// The raw end time, if there is one.
     end: Option<u64>,
     has_output: bool,
+    /// An earlier attempt has committed all below this raw time, so a stop must get so far.
+    committed_below: u64,
     /// The scan for the final rows, from when it begins, and how far all ranks are in it.
     final_scan: Option<LpScan>,
     scanned_below: Key,
 }
 
 impl Stopping {
-    pub(super) fn new(end: Option<u64>, has_output: bool) -> Self {
+    pub(super) fn new(end: Option<u64>, has_output: bool, committed_below: u64) -> Self {
         Self {
             phase: Phase::Starting,
             end,
             has_output,
+            committed_below,
             final_scan: None,
             scanned_below: LpScan::FINAL,
         }
@@ -179,11 +185,15 @@ impl Stopping {
     fn follow_requests(&mut self, round: &Report, gvt: Stamp) {
         match self.phase {
             Phase::Starting | Phase::Running => {
-                self.phase = requested_stop(round).map_or(Phase::Running, Phase::Frozen);
+                self.phase = match requested_stop(round) {
+                    None if !round.flags.has(Flag::StartAgain) => Phase::Running,
+                    reason => Phase::Frozen(reason),
+                };
             }
             Phase::Frozen(reason) => {
                 let past_gvt = gvt.time() + u64::from(gvt.depth() > 0);
-                let cutoff = Stamp::new(round.frontier.max(past_gvt), 0).max(Stamp::FIRST);
+                let cutoff = Stamp::new(round.frontier.max(past_gvt).max(self.committed_below), 0)
+                    .max(Stamp::FIRST);
                 self.phase = Phase::CatchingUp { cutoff, reason };
             }
             _ => {}
@@ -195,12 +205,16 @@ impl Stopping {
         match self.phase {
             _ if gvt == Key::NEVER => Some(Cut::at(gvt, Some(StopReason::Drained))),
             Phase::CatchingUp { cutoff, reason } if gvt.stamp() >= cutoff => {
-                Some(Cut::at(Key::least_at(cutoff), Some(reason)))
+                let reason = reason.or(requested_stop(round));
+                Some(Cut {
+                    starts_again: reason.is_none(),
+                    ..Cut::at(Key::least_at(cutoff), reason)
+                })
             }
             _ if round.halted => Some(Cut::at(gvt.next(), Some(StopReason::Model))),
             Phase::CatchingUp { reason, .. } if round.flags.has(Flag::StopNow) => Some(Cut {
                 clean: false,
-                ..Cut::at(gvt, Some(reason))
+                ..Cut::at(gvt, reason.or(requested_stop(round)))
             }),
             _ => None,
         }

@@ -50,7 +50,7 @@ impl<M: Model, H: Host<M>> CollectFossils for Lps<'_, M, H> {
         let oldest = self.history.oldest().map(|entry| entry.saved);
         kernel.forget_effects_before(oldest.map(|saved| saved.first_effect));
         self.saver
-            .drop_copies_before(oldest.map(|saved| saved.copy));
+            .drop_copies_before(self.history.start(), oldest.map(|saved| saved.copy));
         Ok(())
     }
 
@@ -102,6 +102,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
         let mut outcome = Ok(());
         if let Some(undo) = undo
             && (self.repeated_commits.is_none() || !self.is_repeated_commit(event.lp))
+            && time >= self.committed_below
         {
             let (time, message) = (M::Time::from_raw(time), message_of::<M>(&event));
             outcome = panics::catch(|| self.model.commit(event.lp, time, message, undo)).map_err(

@@ -15,8 +15,9 @@ pub(super) enum RestoreBy {
     Reverse,
     /// From a copy that was made for this event.
     Copy,
-    /// By coasting forward from an earlier copy.
+    /// By coasting forward from an earlier copy, over the LP's own log or its chain in the rank's.
     Coasting,
+    Chain,
 }
 
 /// What a rollback needs to know of the moment before an event ran.

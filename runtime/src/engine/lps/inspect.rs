@@ -83,7 +83,7 @@ impl<M: Model, H: Host<M>> Inspect for Lps<'_, M, H> {
             .linked(self.table[self.find(lp)?].core.latest)?;
         (latest.event.key == key).then_some(match latest.saved.restore_by {
             RestoreBy::Reverse => Saving::Reverse,
-            RestoreBy::Copy | RestoreBy::Coasting => Saving::Copy,
+            RestoreBy::Copy | RestoreBy::Coasting | RestoreBy::Chain => Saving::Copy,
         })
     }
 

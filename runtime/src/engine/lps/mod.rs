@@ -74,6 +74,8 @@ pub(super) struct Lps<'m, M: Model, H> {
     /// After a [`Retry`](super::failure::Failure::Retry): for each LP, how many of its next commits the
     /// first attempt has already made. The model is not told of those again.
     repeated_commits: Option<Vec<u64>>,
+    /// Nor is it told of events below this raw time, which an attempt with another mapping has committed.
+    committed_below: u64,
     /// A copy of a state, while the spot check needs it.
     spare_state: Option<Box<M::State>>,
 }
@@ -92,6 +94,7 @@ impl<'m, M: Model, H> Lps<'m, M, H> {
             history,
             work: Work::default(),
             repeated_commits: setup.repeated_commits,
+            committed_below: setup.committed_below,
             spare_state: None,
         }
     }

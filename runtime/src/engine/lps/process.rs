@@ -148,7 +148,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
     fn prepare_final(&mut self, kernel: &mut Kernel, index: usize, event: &Event) {
         self.seed_if_new(kernel, index, event);
         self.saver
-            .note_final(self.model, index, &self.table[index], event);
+            .note_final(self.model, index, &mut self.table[index], event);
     }
 
     /// Saves what is needed to roll back the event that is about to run.

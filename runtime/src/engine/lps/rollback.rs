@@ -167,7 +167,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
     pub(super) fn roll_back(&mut self, kernel: &mut Kernel, index: usize, first: u64) -> Fallible {
         self.work.rollbacks += 1;
         // Coasting is put off to the end, unless `reverse` needs the state on the way there.
-        let mut must_coast = false;
+        let mut undone = None;
         loop {
             let latest = self.table[index].core.latest;
             let entry = self.history.linked(latest);
@@ -175,9 +175,8 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
                 .map(|entry| (entry.time, entry.saved.restore_by))
                 .unzip();
             let restore_by = restore_by.filter(|_| latest >= first);
-            if must_coast && matches!(restore_by, None | Some(RestoreBy::Reverse)) {
-                let place = (self.ids.id_at(index), index);
-                (self.saver).coast(self.model, kernel, place, &mut self.table[index])?;
+            if let (Some(undone), None | Some(RestoreBy::Reverse)) = (undone, restore_by) {
+                self.coast(kernel, index, undone)?;
             }
             let Some(restore_by) = restore_by else {
                 self.table[index].core.latest_time = time.unwrap_or(0);
@@ -185,7 +184,26 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
                 return Ok(());
             };
             self.undo_latest(kernel, index)?;
-            must_coast = restore_by == RestoreBy::Coasting;
+            undone = Some((restore_by, latest));
+        }
+    }
+
+    /// Coasts up to the event that had this history `entry`, if that is how its state is restored.
+    fn coast(
+        &mut self,
+        kernel: &mut Kernel,
+        index: usize,
+        (restore_by, entry): (RestoreBy, u64),
+    ) -> Fallible {
+        let (place, lp) = ((self.ids.id_at(index), index), &mut self.table[index]);
+        match restore_by {
+            RestoreBy::Coasting => {
+                (self.saver).coast(self.model, kernel, place, lp, self.history.end())
+            }
+            RestoreBy::Chain if StateSaver::<M>::MAY_CHAIN => {
+                (self.saver).coast_chain(self.model, kernel, place, lp, entry)
+            }
+            _ => Ok(()),
         }
     }
 
@@ -217,7 +235,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
                 lp.state = self.saver.take_copy(saved.copy);
                 Ok(())
             }
-            (RestoreBy::Copy | RestoreBy::Coasting, _) => Ok(()),
+            (RestoreBy::Copy | RestoreBy::Coasting | RestoreBy::Chain, _) => Ok(()),
             (RestoreBy::Reverse, Some(undo)) => {
                 let (time, message) = (M::Time::from_raw(key.time), message_of::<M>(&event));
                 panics::catch(|| {

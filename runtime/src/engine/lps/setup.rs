@@ -14,6 +14,8 @@ pub(crate) struct LpsSetup {
     pub(in crate::engine) always_copy: bool,
     /// Whether every LP that can coast does, whatever the cost, so that coasting is checked.
     pub(in crate::engine) always_coasts: bool,
+    /// `commit` is not called for the events below this raw time.
+    pub(in crate::engine) committed_below: u64,
     /// For each LP, for how many events `commit` is not called. If it is empty, for none is it called.
     pub(in crate::engine) repeated_commits: Option<Vec<u64>>,
 }

@@ -2,6 +2,8 @@
 //!
 //! The states lie in one array, each beside its [`LpCore`], so that an event touches few cache lines.
 
+use nodewarp_shmpool::__private::prefetch;
+
 use super::ids::LpIds;
 use super::{AnyLps, Lps, Work};
 use crate::data::time::Raw;
@@ -14,6 +16,9 @@ use crate::kernel::halts::HaltCause;
 use crate::kernel::lp::{Lp, LpCore};
 use crate::kernel::{Call, Kernel};
 use crate::{Context, Model, Rows, Tally};
+
+/// A scan starts to fetch a state so many visits before it is needed.
+const VISITS_AHEAD: usize = 16;
 
 /// Its methods take an LP's index in the table, and raw times.
 pub(crate) trait Table {
@@ -83,6 +88,10 @@ impl<M: Model, H: Host<M>> Table for Lps<'_, M, H> {
                     key.sender,
                     &self.table[index].state,
                     M::Time::from_raw(time),
+                );
+                prefetch(
+                    std::ptr::from_ref(state)
+                        .wrapping_byte_add(VISITS_AHEAD * size_of::<Lp<M::State>>()),
                 );
                 let (mut rows, is_final) = (Rows::new(records, key), tally.is_none());
                 let returned = panics::catch(|| match tally {

@@ -88,7 +88,7 @@ pub(super) struct Retirements<M: Model> {
     copy_nanos: f32,
     until_sample: u32,
     clock: Clock,
-    seeds: Lanes,
+    seed: u64,
     /// The ids of the LPs that were made, or rolled back to blank, since the last GVT round.
     pub(super) maybe_blank: Vec<u64>,
     /// What `finish` has added for those that are gone for good.
@@ -102,7 +102,7 @@ impl<M: Model> Retirements<M> {
             copy_nanos: 0.0,
             until_sample: 0,
             clock,
-            seeds,
+            seed: folded(seeds),
             maybe_blank: Vec::new(),
             tally: Tally::default(),
         }
@@ -156,12 +156,19 @@ pub(crate) fn first_count(key: &Key) -> u64 {
 
 /// A random stream of a transient LP. It depends on the `time` of the LP's first event, so that a later
 /// LP with the same id gets other numbers.
-pub(crate) fn stream(seeds: Lanes, lp: u64, time: u64, stream: usize) -> Rng {
-    let words = seeds
-        .map(u64::from)
-        .into_iter()
-        .chain([lp, time, stream as u64]);
-    Rng::new(lanes_from(words.fold(0, |all, word| mix(all ^ word))))
+#[inline]
+pub(crate) fn stream(seed: u64, lp: u64, time: u64, stream: usize) -> Rng {
+    Rng::new(lanes_from(fold(seed, [lp, time, stream as u64])))
+}
+
+/// The run's `seeds` as one word, for [`stream`].
+pub(crate) fn folded(seeds: Lanes) -> u64 {
+    fold(0, seeds.map(u64::from))
+}
+
+#[inline(always)]
+fn fold<const N: usize>(first: u64, words: [u64; N]) -> u64 {
+    words.into_iter().fold(first, |all, word| mix(all ^ word))
 }
 
 impl<M: Model, H: Host<M>> Lps<'_, M, H> {
@@ -192,10 +199,9 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             return Err(Absence::Misrouted);
         }
         let state = self.make(lp).map_err(Absence::Unmade)?;
-        let unseeded = || Rng::new(self.retirements.seeds);
-        kernel.streams.push(&mut |_| unseeded());
+        kernel.streams.push(&mut |_| Rng::UNSEEDED);
         self.table.push(Lp {
-            core: LpCore::new(unseeded()),
+            core: LpCore::new(Rng::UNSEEDED),
             state,
         });
         self.ids.push_transient(lp);
@@ -211,7 +217,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
     #[inline(always)]
     pub(super) fn seed_if_new(&mut self, kernel: &mut Kernel, index: usize, event: &Event) {
         if self.is_blank(index) {
-            let stream = |number| stream(self.retirements.seeds, event.lp, event.key.time, number);
+            let stream = |number| stream(self.retirements.seed, event.lp, event.key.time, number);
             let core = &mut self.table[index].core;
             (core.rng, core.sent) = (stream(0), first_count(&event.key));
             for (number, rng) in (1..).zip(kernel.streams.of_mut(index)) {

@@ -43,6 +43,8 @@ impl<'m> Rank<'m> {
             placement,
             links,
             channels,
+            ranks_in_use,
+            has_lps,
         } = wiring.placed;
         let lookahead = channels.lookahead.unwrap_or(plan.rules.time.never());
         let events = limit / event_bytes(&model_type.message);
@@ -59,6 +61,7 @@ impl<'m> Rank<'m> {
         );
         let capacity = Self::slot_capacity(plan, limit);
         let mut store = Store::new(plan.rules.time, model_type.message, wiring.pool, capacity);
+        store.keep_spare_within(limit);
         if model_type.is_foreign {
             store.prefer_huge_payloads();
         }
@@ -85,6 +88,7 @@ impl<'m> Rank<'m> {
                 clock: wiring.clock.clone(),
                 memory_limit: limit,
                 always_copy: plan.always_copy,
+                committed_below: plan.committed_below,
                 always_coasts: plan.synch == Synch::RollbackCheck,
                 repeated_commits: match wiring.observer {
                     Some(_) => Some(Vec::new()),
@@ -94,12 +98,12 @@ impl<'m> Rank<'m> {
             stream_starts: StreamStarts::new(plan.seeds),
             kernel,
             rounds: Rounds::new(wiring.seat),
-            bounds: Bounds::new(plan, lookahead),
+            bounds: Bounds::new(plan, lookahead, ranks_in_use),
             lifecycle: Lifecycle::new(plan),
             memory: Memory::new(limit, rank, ranks),
             output: OutputMerger::new(rank, ranks, wiring.output),
             send_budget: has_null_messages.then(|| SendBudget::new(events, ranks)),
-            throttle: Throttle::new(plan.fixed, leads, channels.lookahead),
+            throttle: Throttle::new(plan.fixed, leads, channels.lookahead, has_lps),
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
             checker: Checker::new(plan.synch, limit),
@@ -136,11 +140,12 @@ impl<'m> Rank<'m> {
         Outcome {
             counts: self.counts(),
             figures: cut.all_made.then_some(tally.0),
-            stop_requested: self.lifecycle.is_stop_requested(),
+            stop_requested: self.lifecycle.is_end_requested(),
             failure: self.lifecycle.take_failure(),
             reason: cut.reason,
             time: cut.time,
             clean_cut: cut.clean,
+            starts_again: cut.starts_again,
         }
     }
 
@@ -178,6 +183,7 @@ impl<'m> Rank<'m> {
             checked: self.checker.as_ref().map_or(0, Checker::checked),
             state_copies: saving.copies,
             coasted: saving.coasted,
+            chains: saving.chains,
             saving_nanos: saving.copying + saving.restoring,
             repeated_sends: self.kernel.lazy.repeated,
             null_messages: router.null_messages().map_or(0, NullMessages::made),

@@ -225,7 +225,7 @@ impl Rank<'_> {
 
     /// Commits what lies before the cut, and undoes the rest.
     fn end_at(&mut self, cut: Cut) {
-        if cut.reason.is_some() {
+        if cut.reason.is_some() || cut.starts_again {
             // Every final event is kept, even beyond the cut, as a committed event on another rank may
             // depend on it. If the ranks have caught up to the cut, nothing beyond it has committed, so
             // all that has run there is undone.

@@ -218,6 +218,13 @@ impl Rank<'_> {
         self.warning.take()
     }
 
+    /// Whether the rank has nothing to do, and nobody waits for it.
+    pub(crate) fn may_sleep(&self) -> bool {
+        self.throttle.is_bystander()
+            && self.lifecycle.is_running_normally()
+            && !self.lifecycle.sampler.is_under_way()
+    }
+
     /// Whether some rank is still making its LPs.
     pub(crate) fn is_starting(&self) -> bool {
         self.lifecycle.is_starting()

@@ -110,6 +110,8 @@ impl Rank<'_> {
             placement,
             links,
             channels,
+            ranks_in_use,
+            has_lps,
         } = placed;
         let leaves = |lp| placement.other_rank_of_any(lp).is_some();
         let living = (0..self.lps.len()).filter(|&index| !self.lps.is_blank(index));
@@ -119,8 +121,7 @@ impl Rank<'_> {
         let lookahead = channels.lookahead.unwrap_or(self.kernel.rules.time.never());
         self.kernel.sends.set_links(links, lookahead);
         self.kernel.router.set_channels(&channels);
-        self.bounds.start_afresh(lookahead);
-        let has_lps = placement.len() > 0 || self.kernel.rules.has_transients;
+        self.bounds.start_afresh(lookahead, ranks_in_use);
         self.throttle.start_afresh(channels.lookahead, has_lps);
         self.exchange(&leaves, &placement, &mut blocks.iter(), None)?;
         if let Some(observer) = &self.observer {
@@ -161,6 +162,7 @@ impl Rank<'_> {
         Load {
             bytes: (self.event_bytes() + self.lps.len() * self.model_type.lp_bytes) as u64,
             limit: self.memory.limit() as u64,
+            pending: self.kernel.store.pending() as u64,
             ..self
                 .load
                 .take_load(work.processed, work.rolled_back, saving)

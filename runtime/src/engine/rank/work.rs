@@ -22,22 +22,23 @@ const INIT_BATCH: usize = 1 << 16;
 impl Rank<'_> {
     /// Returns how many times it called the model. The previous step took the time `spent`.
     pub(super) fn work(&mut self, spent: Duration) -> usize {
-        if self.lifecycle.is_starting() {
+        let mut visits = 0;
+        let calls = if self.lifecycle.is_starting() {
             self.make_lps()
         } else if self.lifecycle.is_pausing() {
             0
         } else if let Some((scan, may_go_on)) = self.lifecycle.scan() {
-            match may_go_on && !self.kernel.router.is_congested() {
-                true => {
-                    scan.begin(|| self.lps.living_transients());
-                    (self.lps).visit(scan, &mut self.kernel, self.alarm.start(scan::BATCH))
-                }
-                false => 0,
+            if may_go_on && !self.kernel.router.is_congested() {
+                scan.begin(|| self.lps.living_transients());
+                visits = (self.lps).visit(scan, &mut self.kernel, self.alarm.start(scan::BATCH));
             }
+            visits
         } else {
             self.note_last_step(spent);
             self.run_events()
-        }
+        };
+        self.load.note_visits(spent, visits > 0);
+        calls
     }
 
     fn may_work(&self) -> bool {
@@ -107,25 +108,25 @@ impl Rank<'_> {
         self.throttle.note_step(spent);
         self.lps.note_step(events, spent);
         (self.kernel).trim(spent, events == 0, !self.model_type.is_foreign);
-        if events > 0 {
-            self.load.note_work(spent);
-        }
     }
 
     fn run_events(&mut self) -> usize {
         let probes = self.load.is_probe_due();
         let batch = if probes { 1 } else { self.throttle.batch() };
-        let before = self.lps.work().processed;
+        let probed = probes.then(|| self.kernel.peek(|next| next.lp)).flatten();
+        let (before, start) = (self.lps.work().processed, self.clock.now());
         if self.may_work() {
-            self.attempt(|this| {
-                if probes {
-                    this.probe()
-                } else {
-                    this.run_batch(batch)
-                }
-            });
+            self.attempt(|this| this.run_batch(batch));
         }
         let processed = (self.lps.work().processed - before) as usize;
+        if processed > 0 {
+            let spent = self.clock.now() - start;
+            self.load.note_work(spent);
+            if let Some(lp) = probed {
+                self.load
+                    .note_probe(lp, spent.as_nanos() as u64, before + 1);
+            }
+        }
         self.throttle.note_batch(processed, processed < batch);
         self.memory.note_use(self.event_bytes());
         processed
@@ -147,17 +148,6 @@ impl Rank<'_> {
             Some(checker) => checker.run(lps, &mut self.kernel, batch, self.lifecycle.ceiling()),
             None => lps.run(&mut self.kernel, batch, limits),
         }
-    }
-
-    /// Runs one event and times it, for the load balancer.
-    fn probe(&mut self) -> Fallible {
-        let (next, before) = (self.kernel.peek(|next| next.lp), self.lps.work().processed);
-        let start = self.clock.now();
-        let (outcome, nanos) = (self.run_batch(1), self.clock.nanos_since(start));
-        if let Some(lp) = next.filter(|_| self.lps.work().processed > before) {
-            self.load.note_probe(lp, nanos, before + 1);
-        }
-        outcome
     }
 
     /// How many uncommitted events the rank may hold.

@@ -197,6 +197,9 @@ impl<I: Tied> Calendar<I> {
     #[inline(never)]
     fn pop_slowly(&mut self) -> Option<I> {
         if !self.staged.is_empty() {
+            if let Some(item) = self.pop_staged() {
+                return Some(item);
+            }
             self.file_staged();
         }
         if self.cursor + FAR_AHEAD >= self.open.len() {
@@ -217,6 +220,30 @@ impl<I: Tied> Calendar<I> {
         };
         (self.pops, self.others_from) = (self.pops + 1, self.near.least_time());
         Some(entry.item)
+    }
+
+    /// Takes a staged entry if it is earlier than all else, as after a send with no delay.
+    #[inline(always)]
+    fn pop_staged(&mut self) -> Option<I> {
+        let (place, least) =
+            (self.staged.iter().enumerate()).rfind(|(_, entry)| entry.time == self.others_from)?;
+        if least.time >= self.open.get(self.cursor)?.time {
+            return None;
+        }
+        let (entry, mut others_from) = (*least, self.near.least_time());
+        for (other, staged) in self.staged.iter().enumerate() {
+            others_from = others_from.min(if other == place {
+                u64::MAX
+            } else {
+                staged.time
+            });
+        }
+        (entry.time < others_from).then(|| {
+            self.staged.swap_remove(place);
+            (self.pushes, self.pops, self.others_from) =
+                (self.pushes + 1, self.pops + 1, others_from);
+            entry.item
+        })
     }
 
     /// The least entry is among the unsorted near ones. A crowd joins the open entries.

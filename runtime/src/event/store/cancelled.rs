@@ -22,6 +22,7 @@ pub(super) struct Cancelled {
 }
 
 impl Cancelled {
+    #[inline]
     pub(super) fn add(&mut self, envelope: &Envelope) {
         envelope.mark_cancelled();
         self.payload_bytes += envelope.payload().len();

@@ -121,6 +121,11 @@ impl Store {
         }
     }
 
+    /// Lets it keep spare memory while that leaves it well within this `limit`.
+    pub(crate) fn keep_spare_within(&mut self, limit: usize) {
+        self.trim_policy = TrimPolicy::new(limit);
+    }
+
     /// How many of this rank's slots are in use, here or with its group.
     #[inline(always)]
     pub(crate) fn slots_in_use(&self) -> usize {
@@ -179,7 +184,17 @@ impl Store {
         envelope: Envelope,
         message: impl AnyMessage,
     ) -> Result<(), Full> {
-        self.file(envelope, message, usize::MAX).map(drop)
+        self.accept_own(envelope, message).map(drop)
+    }
+
+    /// Like `accept`, for an event that this rank may cancel.
+    #[inline(always)]
+    pub(super) fn accept_own(
+        &mut self,
+        envelope: Envelope,
+        message: impl AnyMessage,
+    ) -> Result<Target, Full> {
+        self.file(envelope, message, usize::MAX).map(Target)
     }
 
     #[inline(always)]
@@ -282,6 +297,7 @@ impl Store {
     }
 
     /// Cancels an event for this rank that is pending, or on its way.
+    #[inline]
     pub(crate) fn cancel(&mut self, envelope: &Envelope) {
         self.cancelled.add(envelope);
     }

@@ -29,8 +29,9 @@ pub(crate) struct Envelope {
 }
 
 const CANCELLED: u64 = 1;
-/// The event is a timer's copy or wake-up. The bits above the flags have its filing number.
+/// The event is a timer's copy, or with the first bit above the flags the timers' wake-up.
 const TIMER: u64 = 2;
+const WAKE_UP: u64 = TIMER | 1 << FLAG_BITS;
 /// The event has a payload. The bits above the flags have the address of its block, and the serial is
 /// in the block.
 pub(super) const PAYLOAD: u64 = 4;
@@ -96,13 +97,20 @@ impl Envelope {
         (serial != 0 && !self.is_timer()).then_some(Serial(serial))
     }
 
-    pub(in crate::event) fn with_filing(self, filing: u64) -> Self {
-        self.marks.set(filing << FLAG_BITS | TIMER);
+    #[inline(always)]
+    pub(in crate::event) fn of_timer(self) -> Self {
+        self.marks.set(TIMER);
         self
     }
 
-    pub(in crate::event) fn filing(&self) -> Option<u64> {
-        self.is_timer().then(|| self.marks.get() >> FLAG_BITS)
+    pub(in crate::event) fn of_wake_up(self) -> Self {
+        self.marks.set(WAKE_UP);
+        self
+    }
+
+    #[inline(always)]
+    pub(crate) fn is_wake_up(&self) -> bool {
+        self.marks.get() == WAKE_UP
     }
 
     #[inline(always)]

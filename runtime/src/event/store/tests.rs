@@ -34,7 +34,7 @@ fn scattered_events_are_moved_together_unless_they_may_be_cancelled() {
     let held = store.pop().unwrap();
     let revocable = || targets.iter().step_by(25_000);
     // SAFETY: the other targets are not used again.
-    unsafe { store.trim(revocable(), true) };
+    unsafe { store.trim(revocable(), &mut |_, _| {}, true) };
     let slots_per_page = nodewarp_shmpool::__private::page_size() / slot_bytes(&NUMBERS);
     assert!(store.arena.spare() <= 8 * slots_per_page);
     assert_eq!(store.calendar.spare_bytes(), 0);
@@ -67,7 +67,7 @@ fn the_capacity_is_exact_before_and_after_a_trim_and_does_not_bind_arrivals() {
         assert!(store.send_local(envelope(0), 0u64).is_err());
         store.discard(&mut |_| true);
         // SAFETY: no target was kept.
-        unsafe { store.trim([].iter(), true) };
+        unsafe { store.trim([].iter(), &mut |_, _| {}, true) };
     }
 }
 
@@ -88,7 +88,7 @@ fn scattered_payloads_are_moved_together_and_keep_their_bytes_and_serials() {
     }
     store.discard(&mut |event| !number_in(event).is_multiple_of(50));
     // SAFETY: there are no targets.
-    unsafe { store.trim([].iter(), true) };
+    unsafe { store.trim([].iter(), &mut |_, _| {}, true) };
     assert!(store.payloads.holdings().spare <= 2 * nodewarp_shmpool::__private::page_size());
 
     store.cancel_serial(Serial(500));

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use nodewarp_shmpool::__private::{Paged, PagedVec, prefetch};
 
-use super::{Envelope, Filed, Full, Store, Target};
+use super::{Envelope, Event, Filed, Full, Store, Target};
 use crate::tuning::trim::Holdings;
 
 impl Store {
@@ -82,17 +82,19 @@ impl Store {
     /// # Safety
     ///
     /// `targets` must include every target that may still be followed. Their events stay in place.
+    /// Only those of timers may be left out, as `timer_moved` gets their new places.
     #[cold]
     pub(crate) unsafe fn trim<'a>(
         &mut self,
         targets: impl Iterator<Item = &'a Target>,
+        timer_moved: &mut dyn FnMut(&Event, Target),
         moves_payloads: bool,
     ) {
         let before = self.holdings();
         // Compacting is a pass over the calendar, which may be large with other ranks' events.
         if self.arena.spare() > self.pending() / 32 {
             // SAFETY: the caller's promise.
-            unsafe { self.compact(targets) };
+            unsafe { self.compact(targets, timer_moved) };
         }
         self.give_back();
         if moves_payloads {
@@ -104,7 +106,11 @@ impl Store {
     /// # Safety
     ///
     /// As for [`trim`](Self::trim).
-    unsafe fn compact<'a>(&mut self, targets: impl Iterator<Item = &'a Target>) {
+    unsafe fn compact<'a>(
+        &mut self,
+        targets: impl Iterator<Item = &'a Target>,
+        timer_moved: &mut dyn FnMut(&Event, Target),
+    ) {
         let boundary = self.arena.start_compacting();
         let is_astray = |address| (address >= boundary) & !self.pool_range.contains(&address);
         let addresses = targets.map(|target| target.0.addr().get());
@@ -121,6 +127,9 @@ impl Store {
             if is_astray(address) && pinned.binary_search(&address).is_err() {
                 // SAFETY: the calendar has the only handle, and the caller knows of no target.
                 unsafe { self.arena.relocate(&mut filed.0) };
+                if filed.event().is_timer() && !filed.event().is_cancelled() {
+                    timer_moved(filed.event(), Target(filed.0));
+                }
             }
             true
         });

@@ -2,8 +2,8 @@
 //!
 //! Most timers are cancelled long before their time, so they wait in a map, and cost the calendar
 //! nothing. The calendar has only a *wake-up*, which is no later than the first waiting timer. When
-//! that is popped, the earliest share of the timers is *filed*: the calendar gets a copy of each. A
-//! copy runs only if the map still has its timer, and is otherwise *stale*.
+//! that is popped, the earliest share of the timers is *filed*: the calendar gets a copy of each, which
+//! is then an event like any other. Cancelling a timer cancels its copy.
 //!
 //! Filing is a pass over the whole map. Its cost is spread over the timers that it files, or that were
 //! set since the last pass. Where many timers run after all, each is filed as it is set.
@@ -14,24 +14,18 @@ use self::map::TimerMap;
 use super::key::{Key, Stamp};
 use super::message::{AnyMessage, MessageSlab, MessageType, RawMessage, SlabPlace};
 use super::ring::Ring;
-use super::store::{Envelope, Event, Full, Store};
+use super::store::{Envelope, Event, Full, Store, Target};
 use crate::Timer;
+use crate::tuning::filing::FilingPolicy;
 
 /// A pass files one in this many of the timers.
 const SHARE: usize = 4;
-/// Copies that no longer count are swept out of the calendar only if there are this many.
-const FEWEST_TO_SWEEP: usize = 1024;
-/// A timer that runs counts this much for filing at once, and one that is cancelled counts 1 against.
-/// The sum has a bound, so that it follows a change.
-const WEIGHT_OF_RUN: i32 = 2;
-const MOST_EVIDENCE: i32 = 256;
-const NOT_FILED: u64 = 0;
 
 struct Armed {
     time: u64,
     order: u64,
-    /// The number of its copy in the calendar.
-    filing: u64,
+    /// Its copy, which is pending or in the history.
+    copy: Option<Target>,
     message: SlabPlace,
 }
 
@@ -52,14 +46,10 @@ pub(crate) struct Timers {
     messages: MessageSlab,
     /// The timers that speculative events have cancelled, each with the index of that effect.
     cancelled: Ring<(u64, Timer, Armed)>,
-    /// The time and number of the wake-up. Each timer that is to run and not filed is no earlier.
-    wake_up: Option<(u64, u64)>,
-    filings: u64,
+    /// The wake-up and its time. Each timer that is to run and not filed is no earlier.
+    wake_up: Option<(u64, Target)>,
     set_since_pass: usize,
-    /// Above 0, timers are filed as they are set.
-    evidence: i32,
-    /// Copies and wake-ups in the calendar that no longer count.
-    stale: usize,
+    policy: FilingPolicy,
     /// The raw end time, and how many timers lie beyond it.
     end: u64,
     beyond_end: usize,
@@ -82,10 +72,8 @@ impl Timers {
             armed: TimerMap::default(),
             cancelled: Ring::new(),
             wake_up: None,
-            filings: 0,
             set_since_pass: 0,
-            evidence: 0,
-            stale: 0,
+            policy: FilingPolicy::default(),
             end,
             beyond_end: 0,
             starved: false,
@@ -125,46 +113,62 @@ impl Timers {
 
     #[inline(always)]
     pub(crate) fn set(&mut self, store: &mut Store, key: &Key, message: impl AnyMessage) {
-        let message = self.messages.insert(message);
-        self.arm(store, key, message);
-    }
-
-    #[inline(always)]
-    fn arm(&mut self, store: &mut Store, key: &Key, message: SlabPlace) {
-        let timer = Timer {
-            lp: key.sender,
-            tie: key.tie,
-        };
-        let mut armed = Armed {
+        let copy = self.file_if_due(store, key, message);
+        let armed = Armed {
             time: key.time,
             order: key.order,
-            filing: NOT_FILED,
-            message,
+            copy,
+            message: self.messages.insert(message),
         };
+        self.armed.insert(timer_of(key), armed);
+    }
+
+    /// Files a timer that is being set, unless it can wait behind the wake-up.
+    #[inline(always)]
+    fn file_if_due(
+        &mut self,
+        store: &mut Store,
+        key: &Key,
+        message: impl AnyMessage,
+    ) -> Option<Target> {
         self.set_since_pass += 1;
         if key.time >= self.end {
             self.beyond_end += 1;
-        } else if self.evidence > 0 || self.wake_up.is_none_or(|(time, _)| key.time < time) {
-            if self.evidence <= 0 && self.set_since_pass * SHARE > self.armed.len() {
-                self.wake_at(store, key.time, timer.lp);
-            } else {
-                armed.filing = self.file(store, *key, timer.lp, Some(&armed.message));
+            return None;
+        }
+        if !self.policy.files_at_once() {
+            if self
+                .wake_up
+                .as_ref()
+                .is_some_and(|(time, _)| *time <= key.time)
+            {
+                return None;
+            }
+            if self.set_since_pass * SHARE > self.armed.len() {
+                self.wake_at(store, key.time, key.sender);
+                return None;
             }
         }
-        self.armed.insert(timer, armed);
+        file_copy(store, key, message, &mut self.starved)
     }
 
     /// Cancels the timer unless it has run by `now`. With the index of the kernel's next effect,
     /// returns what `restore` needs.
     #[inline(always)]
-    pub(crate) fn cancel(&mut self, timer: Timer, now: &Key, effect: Option<u64>) -> Option<u64> {
-        let armed = self.armed.remove(timer)?;
+    pub(crate) fn cancel(
+        &mut self,
+        store: &mut Store,
+        timer: Timer,
+        now: &Key,
+        effect: Option<u64>,
+    ) -> Option<u64> {
+        let mut armed = self.armed.remove(timer)?;
         if armed.time <= now.time && armed.key(timer) <= *now {
             self.armed.insert(timer, armed);
             return None;
         }
-        self.note_gone(&armed);
-        self.evidence = (self.evidence - 1).max(-MOST_EVIDENCE);
+        self.withdraw(store, &mut armed);
+        self.policy.note_cancel();
         let Some(effect) = effect else {
             self.messages.remove(armed.message);
             return None;
@@ -173,30 +177,37 @@ impl Timers {
         Some(self.cancelled.end() - 1)
     }
 
-    #[inline]
-    fn note_gone(&mut self, armed: &Armed) {
-        self.stale += usize::from(armed.filing != NOT_FILED);
+    /// The timer has left the map, and has not run.
+    #[inline(always)]
+    fn withdraw(&mut self, store: &mut Store, armed: &mut Armed) {
+        if let Some(copy) = armed.copy.take() {
+            cancel(store, copy);
+        }
         self.beyond_end -= usize::from(armed.time >= self.end);
     }
 
     /// Undoes `set`.
-    pub(crate) fn unset(&mut self, timer: Timer) {
-        let armed = self
-            .armed
-            .remove(timer)
-            .expect("later events are undone first");
-        self.note_gone(&armed);
+    pub(crate) fn unset(&mut self, store: &mut Store, timer: Timer) {
+        let mut armed = (self.armed.remove(timer)).expect("later events are undone first");
+        self.withdraw(store, &mut armed);
         self.messages.remove(armed.message);
     }
 
     /// Undoes `cancel`.
     pub(crate) fn restore(&mut self, store: &mut Store, index: u64) {
-        let (_, timer, armed) = self
-            .cancelled
-            .place(index)
-            .take()
-            .expect("it is undone once");
-        self.arm(store, &armed.key(timer), armed.message);
+        let (_, timer, mut armed) =
+            (self.cancelled.place(index).take()).expect("it is undone once");
+        if armed.time >= self.end {
+            self.beyond_end += 1;
+        } else if self
+            .wake_up
+            .as_ref()
+            .is_none_or(|(time, _)| armed.time < *time)
+        {
+            let message = self.messages.get(&armed.message);
+            armed.copy = file_copy(store, &armed.key(timer), message, &mut self.starved);
+        }
+        self.armed.insert(timer, armed);
     }
 
     /// Makes the cancellations before `effect` final, or all of them.
@@ -211,58 +222,31 @@ impl Timers {
     /// The timer's event has committed.
     #[inline(never)]
     pub(crate) fn forget(&mut self, key: &Key) {
-        let timer = Timer {
-            lp: key.sender,
-            tie: key.tie,
-        };
-        self.evidence = (self.evidence + WEIGHT_OF_RUN).min(MOST_EVIDENCE);
-        if let Some(armed) = self.armed.remove(timer) {
+        self.policy.note_run();
+        if let Some(armed) = self.armed.remove(timer_of(key)) {
             self.messages.remove(armed.message);
         }
     }
 
-    /// Takes a copy or a wake-up that was popped, and gives it back if it is to run.
+    /// Takes the wake-up, which was popped.
     #[inline(never)]
-    pub(crate) fn resolve(&mut self, store: &mut Store, event: Event) -> Option<Event> {
-        if self.is_copy(&event) {
-            return Some(event);
-        }
-        let wakes = self
-            .wake_up
-            .take_if(|(_, filing)| event.filing() == Some(*filing))
-            .is_some();
-        store.free(event);
-        match wakes {
-            true => self.file_share(store),
-            false => self.stale -= 1,
-        }
-        None
+    pub(crate) fn wake(&mut self, store: &mut Store, wake_up: Event) {
+        self.wake_up = None;
+        store.free(wake_up);
+        self.file_share(store);
     }
 
-    fn is_copy(&self, envelope: &Envelope) -> bool {
-        let armed = self.armed.get(Timer {
-            lp: envelope.lp,
-            tie: envelope.key.tie,
-        });
-        armed.is_some_and(|armed| envelope.filing() == Some(armed.filing))
+    /// A copy or the wake-up has moved to another slot.
+    pub(crate) fn follow(&mut self, event: &Event, place: Target) {
+        if event.is_wake_up() {
+            self.wake_up = Some((event.key.time, place));
+        } else if let Some(armed) = self.armed.get_mut(timer_of(&event.key)) {
+            armed.copy = Some(place);
+        }
     }
 
-    /// Frees what no longer counts without waiting for its time: if `all`, or once it is much.
-    pub(crate) fn sweep(&mut self, store: &mut Store, all: bool) {
-        let tolerated = if all {
-            0
-        } else {
-            FEWEST_TO_SWEEP.max(store.pending() / 2)
-        };
-        if self.stale > tolerated {
-            let wake_up = self.wake_up.map(|(_, filing)| filing);
-            store.discard(&mut |envelope| {
-                envelope.filing().is_some()
-                    && envelope.filing() != wake_up
-                    && !self.is_copy(envelope)
-            });
-            self.stale = 0;
-        }
+    /// Gives back the memory of timers that have gone.
+    pub(crate) fn shrink(&mut self) {
         self.armed.shrink_if_sparse();
         if self
             .messages
@@ -281,10 +265,10 @@ impl Timers {
             .map(|(timer, armed)| (armed.key(*timer), messages.get(&armed.message)))
     }
 
-    /// Drops the timers of the LPs that `leave`. The others are set afresh, as a wake-up or a stale
-    /// copy may name such an LP. No event may be revocable.
+    /// Drops the timers of the LPs that `leave`. The others are set afresh, as the wake-up may name such
+    /// an LP. No event may be revocable, or cancelled and still pending.
     pub(crate) fn remove_of(&mut self, store: &mut Store, leaves: &dyn Fn(u64) -> bool) {
-        if self.filings > 0 {
+        if self.wake_up.is_some() || !self.is_empty() {
             store.discard(&mut |event| event.is_timer());
         }
         let mut before =
@@ -298,7 +282,7 @@ impl Timers {
         self.set_since_pass = 0;
         let mut armed = std::mem::take(&mut self.armed);
         let (share, end) = (armed.len() / SHARE + 1, self.end);
-        let waits = |armed: &Armed| armed.filing == NOT_FILED && armed.time < end;
+        let waits = |armed: &Armed| armed.copy.is_none() && armed.time < end;
         let mut waiting = Vec::from_iter(armed.iter_mut().filter(|(_, armed)| waits(armed)));
         if share < waiting.len() {
             let (_, (timer, next), _) =
@@ -306,7 +290,8 @@ impl Timers {
             self.wake_at(store, next.time, timer.lp);
         }
         for (timer, armed) in waiting.into_iter().take(share) {
-            armed.filing = self.file(store, armed.key(*timer), timer.lp, Some(&armed.message));
+            let message = self.messages.get(&armed.message);
+            armed.copy = file_copy(store, &armed.key(*timer), message, &mut self.starved);
         }
         self.armed = armed;
     }
@@ -315,17 +300,40 @@ impl Timers {
     /// name an LP of this rank.
     #[inline(never)]
     fn wake_at(&mut self, store: &mut Store, time: u64, lp: u64) {
-        let filing = self.file(store, Key::least_at(Stamp::new(time, 0)), lp, None);
-        self.stale += usize::from(self.wake_up.replace((time, filing)).is_some());
+        let envelope = Envelope::new(Key::least_at(Stamp::new(time, 0)), lp).of_wake_up();
+        let Ok(place) = store.accept_own(envelope, RawMessage::NONE) else {
+            self.starved = true;
+            return;
+        };
+        if let Some((_, earlier)) = self.wake_up.replace((time, place)) {
+            cancel(store, earlier);
+        }
     }
+}
 
-    #[inline(never)]
-    fn file(&mut self, store: &mut Store, key: Key, lp: u64, message: Option<&SlabPlace>) -> u64 {
-        let message = message.map_or(RawMessage::NONE, |place| self.messages.get(place));
-        self.filings += 1;
-        self.starved |= store
-            .accept(Envelope::new(key, lp).with_filing(self.filings), message)
-            .is_err();
-        self.filings
+#[inline(always)]
+fn timer_of(key: &Key) -> Timer {
+    Timer {
+        lp: key.sender,
+        tie: key.tie,
     }
+}
+
+#[inline(always)]
+fn file_copy(
+    store: &mut Store,
+    key: &Key,
+    message: impl AnyMessage,
+    starved: &mut bool,
+) -> Option<Target> {
+    let copy = store.accept_own(Envelope::new(*key, key.sender).of_timer(), message);
+    *starved |= copy.is_err();
+    copy.ok()
+}
+
+#[inline(always)]
+fn cancel(store: &mut Store, copy_or_wake_up: Target) {
+    // SAFETY: `Timers` drops a target when its event is cancelled, commits or wakes, and follows one that
+    // moves. Other events are freed only once the run is over, and no timer is touched after that.
+    store.cancel(unsafe { copy_or_wake_up.event() });
 }

@@ -4,16 +4,28 @@
 //! more. One is tried once it would already have saved what it costs, in several reviews in a row. The
 //! move is an [experiment](super::experiment): it stays only if the run then gets faster, and a
 //! remedy that has failed waits until its loss is a small part of the run.
+//!
+//! Where a move means starting again, it costs all of the run so far. So it is made only while that is
+//! a small part of the whole, and only to gather a run that has been slow from the start. The LPs spread
+//! again only if the model enters a new phase.
+
+mod span;
+#[cfg(test)]
+mod tests;
 
 use std::time::Duration;
 
-use super::experiment::{Backoff, Experiment, Measurement, Verdict};
-use super::load::Load;
+use self::span::Stretch;
+pub(crate) use self::span::{Outlook, Span};
+use super::experiment::{Backoff, Experiment, Verdict};
 
 /// Reviews are at least so many seconds apart, and so many events for each rank in use. The test
 /// cluster's small runs should have some too.
 const LEAST_GAP: f64 = 1e-3;
 const LEAST_EVENTS: u64 = if cfg!(test) { 5 } else { 100 };
+/// Where events are slow, so many seconds and this many events will do.
+const SLOW_GAP: f64 = 0.25;
+const FEWEST_SLOW_EVENTS: u64 = 4;
 /// The gap is a quarter of the run so far, up to this. It is a quarter as long if a move may be near.
 const LONGEST_GAP: f64 = 0.2;
 /// Ranks that had their cores for less than this share of the time are taken to share them.
@@ -30,6 +42,8 @@ const DOUBTFUL_SLOWNESS: f64 = 1.45;
 const DOUBTFUL_SECONDS: f64 = 1.0;
 /// Below this share of useful time on the ranks in use, fewer are tried. Above that one, more.
 const GATHER_BELOW: f64 = 0.55;
+/// Events take longer beside other ranks, so one rank is worth a try below this many ranks' worth of work.
+const ALONE_BELOW: f64 = 1.35;
 const SPREAD_ABOVE: f64 = 0.75;
 /// Where ranks share cores, a wait may be for a core. It is the model's doing only if steps also run
 /// fewer events than this.
@@ -40,13 +54,21 @@ const EVENTS_TO_SPREAD: f64 = if cfg!(test) { 50.0 } else { 5000.0 };
 const LEAST_SAVING: f64 = 0.1;
 /// A move must make the run this many times as fast.
 const LEAST_GAIN: f64 = 1.03;
+/// One that leaves it below this share of its rate is reviewed after this share of the usual gap.
+const FAILING: f64 = 0.4;
+const SHARE_TO_FAIL: f64 = 0.1;
 /// Before the next try, the run goes on for this many times what the last one lost or risked.
 const PATIENCE: f64 = 50.0;
-/// Events that cost this many times more, or less, are a new phase, for which nothing is known.
+/// A move must be expected to save this many times its cost in the rest of the run.
+const LEAST_RETURN: f64 = 3.0;
+/// A run is still picking up while its rate or its pending events reach this many times the most so far.
+const GROWTH: f64 = 1.25;
+/// Events that cost this many times more or less, or are that many times more than ever, are a new phase,
+/// for which nothing is known.
 const NEW_PHASE: f64 = 3.0;
 /// The first estimate of a move's cost, in seconds.
 const COST_OF_PAUSE: f64 = 300e-6;
-const COST_PER_BYTE: f64 = 1e-9;
+const COST_PER_BYTE: f64 = 2e-9;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Remedy {
@@ -65,58 +87,6 @@ pub(crate) enum Decision {
     Undo,
 }
 
-/// The time between two reviews.
-pub(crate) struct Span {
-    pub(crate) seconds: f64,
-    pub(crate) loads: Vec<Load>,
-    /// The seconds for which the ranks in use had a core, added up.
-    pub(crate) on_cores: f64,
-    /// The seconds that the review before it took.
-    pub(crate) review_cost: f64,
-}
-
-/// Some spans in a row.
-#[derive(Clone, Default)]
-struct Stretch {
-    reviews: u32,
-    measured: Measurement,
-    /// Seconds of useful work, by rank.
-    useful: Vec<f64>,
-}
-
-impl Stretch {
-    fn add(&mut self, span: &Span) {
-        self.reviews += 1;
-        self.measured.seconds += span.seconds;
-        self.useful.resize(span.loads.len(), 0.0);
-        for (useful, load) in self.useful.iter_mut().zip(&span.loads) {
-            *useful += load.useful;
-            self.measured.events += load.events as f64;
-        }
-    }
-
-    fn rate(&self) -> f64 {
-        self.measured.rate()
-    }
-
-    /// How many ranks' worth of useful work was done.
-    fn parallelism(&self) -> f64 {
-        self.useful.iter().sum::<f64>() / self.measured.seconds
-    }
-
-    fn event_cost(&self) -> f64 {
-        self.parallelism() / self.rate()
-    }
-
-    fn shares(&self) -> Vec<f64> {
-        (self
-            .useful
-            .iter()
-            .map(|useful| useful / self.measured.seconds))
-        .collect()
-    }
-}
-
 /// What one span says for a remedy.
 #[derive(Clone, Copy)]
 struct Symptom {
@@ -132,11 +102,12 @@ struct Symptom {
 #[derive(Clone, Default)]
 struct Case {
     stretch: Stretch,
-    /// The latest symptom of the stretch, with the least saving that any of them showed.
+    /// The latest symptom of the stretch, with the mean saving of them all.
     symptom: Option<Symptom>,
     backoff: Backoff,
-    /// What an event cost when the wait began. A very different cost ends it.
+    /// What an event cost when the wait began, and the most that had been pending. A new phase ends it.
     event_cost: f64,
+    most_pending: f64,
 }
 
 struct Trial {
@@ -149,8 +120,12 @@ struct Trial {
 }
 
 pub(crate) struct BalancePolicy {
+    starts_again: bool,
     elapsed: f64,
-    events: f64,
+    /// All spans so far, the most events that were pending after any, and the best rate.
+    whole: Stretch,
+    most_pending: f64,
+    best_rate: f64,
     /// The run's count of events at the last review, and what a review costs.
     events_at_review: u64,
     review_cost: f64,
@@ -166,10 +141,14 @@ pub(crate) struct BalancePolicy {
 }
 
 impl BalancePolicy {
-    pub(crate) fn new() -> Self {
+    /// `starts_again` says whether a move means that.
+    pub(crate) fn new(starts_again: bool) -> Self {
         Self {
+            starts_again,
             elapsed: 0.0,
-            events: 0.0,
+            whole: Stretch::default(),
+            most_pending: 0.0,
+            best_rate: 0.0,
             events_at_review: 0,
             review_cost: 0.0,
             cases: Default::default(),
@@ -193,8 +172,22 @@ impl BalancePolicy {
             true => (calm / 4.0).max(10.0 * self.review_cost),
             false => calm.max(50.0 * self.review_cost),
         };
-        let wants = events >= self.events_at_review + LEAST_EVENTS * in_use as u64
-            && since.as_secs_f64() >= gap.max(LEAST_GAP);
+        let (seconds, events_since) = (
+            since.as_secs_f64(),
+            events.saturating_sub(self.events_at_review),
+        );
+        let each = if seconds < SLOW_GAP {
+            LEAST_EVENTS
+        } else {
+            FEWEST_SLOW_EVENTS
+        };
+        let is_failing = (self.trial.as_ref()).is_some_and(|trial| {
+            seconds >= gap * SHARE_TO_FAIL
+                && (events_since as f64) < FAILING * trial.before.measured.rate() * seconds
+        });
+        let wants = events_since >= each * in_use as u64
+            && seconds >= LEAST_GAP
+            && (seconds >= gap || is_failing);
         if wants {
             self.events_at_review = events;
         }
@@ -224,24 +217,33 @@ impl BalancePolicy {
         self.elapsed += span.seconds;
         self.review_cost = span.review_cost;
         let most_bytes = span.loads.iter().map(|load| load.bytes).max();
-        self.estimate = COST_OF_PAUSE + COST_PER_BYTE * most_bytes.unwrap_or(0) as f64;
+        self.estimate =
+            COST_OF_PAUSE + COST_PER_BYTE * most_bytes.unwrap_or(0) as f64 + span.outlook.repeated;
+        let pending = span.loads.iter().map(|load| load.pending as f64).sum();
         if self.trial.is_some() {
             return self.judge(span);
         }
         let mut now = Stretch::default();
         now.add(span);
-        self.events += now.measured.events;
+        self.whole.add(span);
+        let is_picking_up =
+            pending > GROWTH * self.most_pending || now.measured.rate() > GROWTH * self.best_rate;
+        self.most_pending = self.most_pending.max(pending);
+        self.best_rate = self.best_rate.max(now.measured.rate());
         let has_probed = self.wants_probes();
         for remedy in REMEDIES {
-            let symptom = self.symptom_for(remedy, span, &now, in_use);
+            let symptom = (self.symptom_for(remedy, span, &now, in_use))
+                .filter(|_| remedy != Remedy::Gather || !is_picking_up);
             let case = &mut self.cases[remedy as usize];
             let change = now.event_cost() / case.event_cost;
-            let is_same_phase = (1.0 / NEW_PHASE..NEW_PHASE).contains(&change);
+            let is_same_phase = (1.0 / NEW_PHASE..NEW_PHASE).contains(&change)
+                && pending <= NEW_PHASE * case.most_pending;
             let is_barred = is_same_phase && !case.backoff.is_over(self.elapsed);
             let mut symptom = symptom.filter(|_| !is_barred);
             match (&mut symptom, case.symptom) {
                 (Some(symptom), Some(last)) if symptom.busiest == last.busiest => {
-                    symptom.saving = symptom.saving.min(last.saving);
+                    let share = span.seconds / (span.seconds + case.stretch.measured.seconds);
+                    symptom.saving = last.saving + share * (symptom.saving - last.saving);
                     symptom.is_doubtful |= last.is_doubtful && case.stretch.reviews < LEAST_REVIEWS;
                 }
                 _ => case.stretch = Stretch::default(),
@@ -254,9 +256,11 @@ impl BalancePolicy {
             .filter_map(|remedy| Some((remedy, self.cases[remedy as usize].symptom?)));
         let (remedy, symptom) = symptoms.max_by(|a, b| a.1.saving.total_cmp(&b.1.saving))?;
         let stretch = &self.cases[remedy as usize].stretch;
+        let cost = self.estimate * self.correction;
         let is_due = has_probed
             && stretch.reviews >= LEAST_REVIEWS
-            && stretch.measured.seconds * symptom.saving >= self.estimate * self.correction
+            && (self.starts_again || stretch.measured.seconds * symptom.saving >= cost)
+            && stretch.rest(&span.outlook, self.elapsed) * symptom.saving >= LEAST_RETURN * cost
             && (!symptom.is_doubtful || stretch.measured.seconds >= DOUBTFUL_SECONDS);
         is_due.then(|| stretch.clone()).map(|before| {
             self.shares = before.shares();
@@ -289,10 +293,11 @@ impl BalancePolicy {
             ranks,
         };
         match remedy {
+            Remedy::Even if self.starts_again => None,
             Remedy::Even => {
                 let loads = span.loads.iter().enumerate();
-                let (rank, most) = loads.max_by(|a, b| a.1.useful.total_cmp(&b.1.useful))?;
-                let saving = most.useful / span.seconds - parallelism / ranks;
+                let (rank, most) = loads.max_by(|a, b| a.1.work().total_cmp(&b.1.work()))?;
+                let saving = most.work() / span.seconds - parallelism / ranks;
                 let slowness = most.useful / most.events as f64 / now.event_cost();
                 (saving >= LEAST_IMBALANCE).then(|| Symptom {
                     busiest: Some(rank),
@@ -305,23 +310,25 @@ impl BalancePolicy {
             Remedy::Gather => {
                 let bytes: u64 = span.loads.iter().map(|load| load.bytes).sum();
                 let fitting = bytes.div_ceil((span.loads[0].limit / 2).max(1)) as usize;
-                let wanted = if parallelism < 2.0 * GATHER_BELOW {
+                let wanted = if parallelism < ALONE_BELOW {
                     1
                 } else {
                     (1.5 * parallelism).ceil() as usize
                 };
                 let fewer = wanted.min(in_use / 2).max(fitting).max(self.fewest);
                 let steps: u64 = span.loads.iter().map(|load| load.steps).sum();
+                let enough = ALONE_BELOW.max(GATHER_BELOW * ranks);
                 let is_starved = match shares_cores {
                     true => {
                         parallelism < GATHER_BELOW
                             && now.measured.events < FEW_EVENTS * steps as f64
                     }
-                    false => parallelism < GATHER_BELOW * ranks,
+                    false => parallelism < enough,
                 };
-                let has_spread = self.events >= EVENTS_TO_SPREAD;
-                (fewer < in_use && is_starved && has_spread)
-                    .then(|| to(fewer, 1.0 - parallelism / fewer as f64))
+                let has_spread = self.whole.measured.events >= EVENTS_TO_SPREAD;
+                let would_lose = self.starts_again && self.whole.parallelism() > enough;
+                (fewer < in_use && is_starved && has_spread && !would_lose)
+                    .then(|| to(fewer, 1.0 - parallelism / ALONE_BELOW / fewer as f64))
             }
             Remedy::Spread => {
                 let more = span.loads.len().min(2 * in_use);
@@ -334,7 +341,10 @@ impl BalancePolicy {
     /// Any move, which took so many `seconds`.
     pub(crate) fn note_move(&mut self, seconds: f64) {
         self.elapsed += seconds;
-        self.correction = (seconds / self.estimate).min(4.0 * self.correction);
+        match self.starts_again {
+            true => self.events_at_review = 0,
+            false => self.correction = (seconds / self.estimate).min(4.0 * self.correction),
+        }
         if let Some(trial) = &mut self.trial {
             trial.cost = seconds;
         }
@@ -363,8 +373,16 @@ impl BalancePolicy {
         if after.reviews < 2 {
             return None;
         }
-        let gain = after.rate() / before.rate();
+        let gain = match trial.remedy {
+            // Work takes no longer on fewer ranks. So if more of it is done, a lower rate is the model's doing.
+            Remedy::Gather => {
+                (after.gain_over(before)).max(after.parallelism() / before.parallelism())
+            }
+            _ => after.gain_over(before),
+        };
         let verdict = trial.experiment.add(gain, LEAST_GAIN)?;
+        let pays_to_undo = (LEAST_GAIN - gain) * after.rest(&span.outlook, self.elapsed)
+            > self.estimate * self.correction;
         let Trial {
             remedy,
             before,
@@ -374,13 +392,16 @@ impl BalancePolicy {
         } = self.trial.take()?;
         self.shares = after.shares();
         // What a trial of the worse of the two placements loses.
-        let loss = 2.0 * cost + after.measured.seconds * (1.0 - gain.min(1.0 / gain));
+        let loss = match self.starts_again {
+            true => f64::INFINITY,
+            false => 2.0 * cost + after.measured.seconds * (1.0 - gain.min(1.0 / gain)),
+        };
         if verdict == Verdict::GoBack {
             self.bar(remedy, loss, &before);
         }
         self.cases[remedy as usize].backoff.note(verdict);
         match (verdict, remedy) {
-            (Verdict::GoBack, _) => return Some(Decision::Undo),
+            (Verdict::GoBack, _) if pays_to_undo => return Some(Decision::Undo),
             (_, Remedy::Even) => self.bar(remedy, cost / 2.0, &after),
             (_, Remedy::Gather) => self.bar(Remedy::Spread, loss, &after),
             (_, Remedy::Spread) => self.bar(Remedy::Gather, loss, &after),
@@ -392,9 +413,6 @@ impl BalancePolicy {
     fn bar(&mut self, remedy: Remedy, loss: f64, usual: &Stretch) {
         let case = &mut self.cases[remedy as usize];
         case.backoff.wait(self.elapsed, PATIENCE * loss);
-        case.event_cost = usual.event_cost();
+        (case.event_cost, case.most_pending) = (usual.event_cost(), self.most_pending);
     }
 }
-
-#[cfg(test)]
-mod tests;

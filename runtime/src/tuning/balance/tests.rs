@@ -1,6 +1,7 @@
 //! The policy, on made-up loads.
 
 use super::*;
+use crate::tuning::load::Load;
 
 const MOVE: f64 = 0.002;
 
@@ -16,7 +17,17 @@ enum Where {
 
 /// Runs for 20 s. Returns the mean rate and the moves.
 fn run(limit: u64, model: impl Fn(Where, f64) -> Behaviour) -> (f64, Vec<Where>) {
-    let (mut policy, mut events, mut moves) = (BalancePolicy::new(), 0.0, vec![Where::Home]);
+    run_moving(false, limit, model)
+}
+
+/// If a move `starts_again`, it costs the time so far.
+fn run_moving(
+    starts_again: bool,
+    limit: u64,
+    model: impl Fn(Where, f64) -> Behaviour,
+) -> (f64, Vec<Where>) {
+    let (mut policy, mut events, mut moves) =
+        (BalancePolicy::new(starts_again), 0.0, vec![Where::Home]);
     while policy.elapsed() < 20.0 {
         let (at, seconds) = (moves[moves.len() - 1], 0.01);
         let (rate, ranks) = model(at, policy.elapsed());
@@ -27,6 +38,7 @@ fn run(limit: u64, model: impl Fn(Where, f64) -> Behaviour) -> (f64, Vec<Where>)
             steps: 1,
             bytes: 1 << 20,
             limit,
+            ..Load::default()
         };
         let loads = ranks.map(load).to_vec();
         let span = Span {
@@ -34,6 +46,12 @@ fn run(limit: u64, model: impl Fn(Where, f64) -> Behaviour) -> (f64, Vec<Where>)
             loads,
             on_cores: 2.0 * seconds,
             review_cost: 0.0,
+            outlook: Outlook {
+                advance: seconds,
+                time_left: Some(20.0 - policy.elapsed()),
+                seconds_left: None,
+                repeated: if starts_again { policy.elapsed() } else { 0.0 },
+            },
         };
         let to = match policy.review(&span, if at == Where::Gathered { 1 } else { 2 }) {
             None => continue,
@@ -42,7 +60,7 @@ fn run(limit: u64, model: impl Fn(Where, f64) -> Behaviour) -> (f64, Vec<Where>)
             Some(Decision::Undo) => moves[moves.len() - 2],
         };
         moves.push(to);
-        policy.note_move(MOVE);
+        policy.note_move(MOVE + span.outlook.repeated);
     }
     (events / policy.elapsed() / 1e6, moves.split_off(1))
 }
@@ -99,4 +117,53 @@ fn a_serial_model_gathers_if_it_fits_and_spreads_when_its_events_get_costly() {
         (Where::Gathered, Where::Evened)
     );
     assert_eq!(run(3 << 20, model).1, []);
+}
+
+#[test]
+fn a_run_starts_again_only_if_it_has_been_slow_from_the_start() {
+    let serial_from = |start| {
+        move |at, time| match at {
+            Where::Gathered => ALONE,
+            _ if time >= start => SERIAL,
+            _ => EVEN,
+        }
+    };
+    assert_eq!(
+        run_moving(true, 1 << 30, serial_from(0.0)).1,
+        [Where::Gathered]
+    );
+    assert_eq!(run_moving(true, 1 << 30, serial_from(5.0)).1, []);
+    assert_eq!(run(1 << 30, serial_from(5.0)).1[0], Where::Gathered);
+}
+
+#[test]
+fn a_run_that_has_started_again_spreads_if_its_events_soon_get_costly() {
+    let costly_from = |start| {
+        move |at, time| match (at, time < start) {
+            (Where::Gathered, true) => ALONE,
+            (_, true) => SERIAL,
+            (Where::Gathered, false) => (1e5, ALONE.1),
+            (_, false) => (2e5, EVEN.1),
+        }
+    };
+    assert_eq!(
+        run_moving(true, 1 << 30, costly_from(0.5)).1,
+        [Where::Gathered, Where::Evened]
+    );
+    assert_eq!(
+        run_moving(true, 1 << 30, costly_from(15.0)).1,
+        [Where::Gathered]
+    );
+}
+
+#[test]
+fn no_lp_moves_just_before_the_end() {
+    let (_, moves) = run(1 << 30, |_, time| {
+        if time < 19.95 {
+            EVEN
+        } else {
+            (1.8e6, [(0.6, 0.95), (0.4, 0.7)])
+        }
+    });
+    assert_eq!(moves, []);
 }

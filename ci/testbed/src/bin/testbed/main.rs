@@ -1,5 +1,6 @@
 //! Awkward models, for the tests in `tests/cases`.
 
+mod batons;
 mod bulky;
 mod bursts;
 mod cases;
@@ -47,6 +48,7 @@ fn main() -> ExitCode {
     }
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
+        .model("batons", |model: batons::Batons, _| Ok(model))
         .model("coasting", |model: coasting::Coasting, _| Ok(model))
         .model("ledger", ledger::Ledger::build)
         .model("flawed", |model: flawed::Flawed, _| Ok(model))
@@ -71,6 +73,7 @@ fn main() -> ExitCode {
         .model("bytes-4096", Payload::<[u8; 4096]>::build)
         .model("aligned", Payload::<Aligned>::build)
         .main();
+    batons::tell_commits();
     tracked::assert_all_dropped();
     code
 }

@@ -1,10 +1,13 @@
 //! State saving: how the state from before each speculative event is restored.
 //!
-//! If the model has a `reverse`, nothing is saved. Otherwise a state that is cheap to copy is copied
-//! before each event. A sample of those copies is timed, and an LP whose copy is costly gets a
-//! [`PeriodicSaver`]. It is then copied only now and then. A rollback restores the last copy and runs the
-//! events since then again with their effects muted, which is *coasting forward*.
+//! If the model has a `reverse`, nothing is saved. Otherwise a small state is copied before each event, and
+//! a larger one only now and then. A rollback then restores the last copy and runs the events since then
+//! again with their effects muted, which is [coasting] forward. Middling states share the rank's log of
+//! events: see [`epochs`]. A sample of their copies is timed, and an LP whose copy is costly gets a
+//! [`PeriodicSaver`], with a log of its own.
 
+mod coasting;
+mod epochs;
 mod periodic;
 mod snapshot;
 
@@ -12,8 +15,11 @@ use std::ops::Range;
 
 use nodewarp_shmpool::__private::prefetch;
 
+use self::coasting::{Position, coast};
+use self::epochs::Epochs;
 pub(in crate::engine) use self::periodic::Effort;
 use self::periodic::{Costs, PeriodicSaver};
+use self::snapshot::Snapshot;
 use super::contents::{message_of, payload_of};
 use super::history::RestoreBy;
 use super::setup::LpsSetup;
@@ -27,7 +33,8 @@ use crate::kernel::lp::Lp;
 use crate::tuning::saving::{self as cost, CopySampling, UndoRecordCost};
 use crate::{Model, Saving};
 
-/// Plain data up to this size is always cheap to copy.
+/// Plain data up to the first size is copied for each event. Up to the second, it is never costly to copy.
+const SMALL_BYTES: usize = 128;
 const CHEAP_BYTES: usize = 1024;
 
 pub(in crate::engine) const fn may_be_costly_to_copy<State>() -> bool {
@@ -39,8 +46,9 @@ pub(super) type Snapshots<M> = Option<Box<PeriodicSaver<M>>>;
 
 /// Its methods take an LP's index in the table.
 pub(super) struct StateSaver<M: Model> {
-    /// One for each entry of the history that has [`RestoreBy::Copy`].
+    /// One for each entry of the history that has [`RestoreBy::Copy`], and those that chains still need.
     copies: Ring<M::State>,
+    epochs: Epochs<M>,
     /// Each LP's periodic saver, by index. The vector is empty until some LP has one.
     periodic: Vec<Snapshots<M>>,
     lps: usize,
@@ -57,12 +65,18 @@ impl<M: Model> StateSaver<M> {
     /// A state such as `()` needs no copy.
     pub(super) const HOLDS_DATA: bool = size_of::<M::State>() > 0 || Self::OWNS_MEMORY;
     const OWNS_MEMORY: bool = std::mem::needs_drop::<M::State>();
-    /// Where this is false, none of the code for coasting is compiled.
+    /// Where these are false, none of the code for chains, or for periodic saving, is compiled.
+    pub(super) const MAY_CHAIN: bool = Self::OWNS_MEMORY || size_of::<M::State>() > SMALL_BYTES;
     const MAY_COAST: bool = may_be_costly_to_copy::<M::State>();
 
     pub(super) fn new(setup: &LpsSetup) -> Self {
         Self {
             copies: Ring::new(),
+            epochs: Epochs::new(if setup.always_coasts {
+                0
+            } else {
+                setup.memory_limit
+            }),
             periodic: Vec::new(),
             lps: setup.placement.len(),
             log_bytes: 0,
@@ -86,6 +100,7 @@ impl<M: Model> StateSaver<M> {
         entries: Range<u64>,
     ) -> RestoreBy {
         if !self.is_copied(model, index, lp, event) {
+            self.break_chains(entries.end);
             return RestoreBy::Reverse;
         }
         if Self::MAY_COAST {
@@ -95,18 +110,34 @@ impl<M: Model> StateSaver<M> {
                 return RestoreBy::Coasting;
             }
             if (self.always_coasts || self.periodic(index).is_some())
-                && self.save_periodically(kernel, index, lp, event, entries)
+                && self.save_periodically(kernel, index, lp, event, entries.clone())
             {
                 return RestoreBy::Coasting;
             }
         }
+        if !payload_of::<M>(event).is_empty() {
+            self.break_chains(entries.end);
+        } else if Self::MAY_CHAIN && self.periodic(index).is_none() {
+            if self.epochs.extend_chain(&lp.core, event, entries.end) {
+                return RestoreBy::Chain;
+            }
+            let position = || Position::of(lp, kernel.streams.of(index));
+            (self.epochs).start_chain(event, entries.end, self.copies.end(), self.lps, position);
+        }
         if Self::HOLDS_DATA {
             match self.sampling.is_due() {
-                true => self.copy_and_time(index, &lp.state),
+                true => return self.copy_and_time(kernel, index, lp, event, entries.end),
                 false => self.copies.push_with(|| lp.state.clone()),
             }
         }
         RestoreBy::Copy
+    }
+
+    #[inline(always)]
+    fn break_chains(&mut self, entry: u64) {
+        if Self::MAY_CHAIN {
+            self.epochs.break_chains(entry);
+        }
     }
 
     /// Whether the event is undone by a copy and not by `reverse`. If the model's `saving` panics, the
@@ -122,19 +153,37 @@ impl<M: Model> StateSaver<M> {
         self.always_copy || is_replaced || !matches!(panics::catch(saving), Ok(Saving::Reverse))
     }
 
+    /// Copies the state for the event with this history `entry`. A costly copy becomes the LP's first snapshot.
     #[inline(never)]
-    fn copy_and_time(&mut self, index: usize, state: &M::State) {
-        let clock = &self.costs.clock;
+    fn copy_and_time(
+        &mut self,
+        kernel: &Kernel,
+        index: usize,
+        lp: &Lp<M::State>,
+        event: &Event,
+        entry: u64,
+    ) -> RestoreBy {
+        let (clock, state) = (&self.costs.clock, &lp.state);
         let (copy, nanos) = clock.time_short(Timed::Clone, || state.clone());
-        self.copies.push(copy);
         let nanos = cost::of_fresh_copy(nanos, Self::OWNS_MEMORY);
         let is_costly = Self::MAY_COAST
             && cost::is_costly(nanos)
-            && cost::is_costly(cost::of_warm_copy(state, clock));
-        if is_costly {
+            && (!cost::is_doubtful(nanos) || cost::is_costly(cost::of_warm_copy(state, clock)));
+        self.costs.effort.copying += nanos as u64 * self.sampling.note_sample(is_costly);
+        if !is_costly {
+            self.epochs.policy.note_copy_cost(nanos);
+        } else if self.periodic(index).is_none() && payload_of::<M>(event).is_empty() {
+            let snapshot =
+                Snapshot::of_copy(lp, kernel.streams.of(index), Box::new(copy), Vec::new());
+            let mut periodic = PeriodicSaver::with_snapshot(nanos, snapshot, &mut self.costs);
+            periodic.log_speculative(lp.core.handled, event, entry);
+            self.attach(index, Some(periodic.into()));
+            return RestoreBy::Coasting;
+        } else {
             self.start_periodic(index, nanos);
         }
-        self.costs.effort.copying += nanos as u64 * self.sampling.note_sample(is_costly);
+        self.copies.push(copy);
+        RestoreBy::Copy
     }
 
     /// Returns `false` if the event needs a copy of its own after all.
@@ -148,6 +197,7 @@ impl<M: Model> StateSaver<M> {
         entries: Range<u64>,
     ) -> bool {
         let is_forced = self.always_coasts;
+        self.costs.usual.note_entry(entries.end);
         if is_forced {
             self.start_periodic(index, 0.0);
         }
@@ -166,6 +216,7 @@ impl<M: Model> StateSaver<M> {
             |periodic: &PeriodicSaver<M>| periodic.is_cheap() && !periodic.is_needed(entries.start);
         if is_saved == Some(false) && self.periodic(index).is_some_and(is_useless) {
             self.detach(index);
+            self.break_chains(entries.end);
         }
         is_saved == Some(true)
     }
@@ -173,7 +224,17 @@ impl<M: Model> StateSaver<M> {
     /// Logs an event that will commit as it runs. Otherwise the LP's log would have a gap, and its
     /// snapshot could no longer be used.
     #[inline(always)]
-    pub(super) fn note_final(&mut self, model: &M, index: usize, lp: &Lp<M::State>, event: &Event) {
+    pub(super) fn note_final(
+        &mut self,
+        model: &M,
+        index: usize,
+        lp: &mut Lp<M::State>,
+        event: &Event,
+    ) {
+        if Self::MAY_CHAIN {
+            // The LP has no history, so this only ends its chain.
+            lp.core.latest = 0;
+        }
         if Self::MAY_COAST
             && self
                 .periodic(index)
@@ -227,14 +288,19 @@ impl<M: Model> StateSaver<M> {
         self.copies.end()
     }
 
+    /// Whether most events now get a copy.
     #[inline(always)]
     pub(super) fn has_copies(&self) -> bool {
-        self.copies.len() > 0
+        self.copies.len() > 0 && !self.epochs.has_chains()
     }
 
-    /// Drops those copies before `index`, or all of them.
-    pub(super) fn drop_copies_before(&mut self, index: Option<u64>) {
-        self.copies.drop_before(index);
+    /// Drops the copies that no entry of the history from `oldest` on needs. `copy` is the first of their own.
+    pub(super) fn drop_copies_before(&mut self, oldest: u64, copy: Option<u64>) {
+        let of_chains = Self::MAY_CHAIN
+            .then(|| self.epochs.forget_before(oldest))
+            .flatten();
+        self.copies
+            .drop_before(copy.into_iter().chain(of_chains).min());
     }
 
     pub(super) fn take_copy(&mut self, index: u64) -> M::State {
@@ -254,11 +320,42 @@ impl<M: Model> StateSaver<M> {
         kernel: &mut Kernel,
         place: (u64, usize),
         lp: &mut Lp<M::State>,
+        next_entry: u64,
     ) -> Fallible {
+        self.costs.usual.note_entry(next_entry);
         self.with_periodic(place.1, |periodic, costs| {
             periodic.restore(model, kernel, place, lp, costs)
         })
         .expect("an LP keeps its snapshots while its history needs them")
+    }
+
+    /// Restores the LP's state from before the event that had this history `entry`, and [`RestoreBy::Chain`].
+    pub(super) fn coast_chain(
+        &mut self,
+        model: &M,
+        kernel: &mut Kernel,
+        place: (u64, usize),
+        lp: &mut Lp<M::State>,
+        entry: u64,
+    ) -> Fallible {
+        let ((start, events), clock) = (self.epochs.chain_before(entry), &self.costs.clock);
+        let copy = self
+            .copies
+            .get(start.copy)
+            .expect("a chain is undone from its end");
+        let work = Timed::Events {
+            lp: place.0,
+            count: events.len() + 1,
+        };
+        let (outcome, nanos) = clock.time(work, || {
+            lp.state.clone_from(copy);
+            coast(model, kernel, place, lp, (&start.position, &events, &[]))
+        });
+        self.epochs.policy.note_restore(nanos);
+        self.costs.effort.restoring += nanos;
+        self.costs.effort.coasted += events.len() as u64;
+        self.costs.effort.chains += 1;
+        outcome
     }
 
     pub(super) fn effort(&self) -> Effort {
@@ -271,7 +368,7 @@ impl<M: Model> StateSaver<M> {
 
     /// What it holds, without the states of snapshots and the heap memory that states own.
     pub(super) fn bytes(&self) -> usize {
-        self.copies.bytes() + self.log_bytes
+        self.copies.bytes() + self.log_bytes + self.epochs.bytes()
     }
 
     /// Starts to fetch what saving the LP will need.
@@ -299,6 +396,7 @@ impl<M: Model> StateSaver<M> {
 
     /// Frees the snapshots that no history entry from `oldest` on needs.
     pub(super) fn free_spare_snapshots(&mut self, oldest: u64) {
+        self.epochs.close();
         if self.log_bytes > 0 {
             for index in 0..self.periodic.len() {
                 self.with_periodic(index, |periodic, _| periodic.free_unneeded(oldest));
@@ -309,6 +407,7 @@ impl<M: Model> StateSaver<M> {
     /// Forgets all that it knows of single LPs. None may have history.
     pub(super) fn reset(&mut self) {
         (self.periodic, self.log_bytes) = (Vec::new(), 0);
+        self.epochs.close();
     }
 
     /// The LP at `index` has gone, and the one that was at `last` has taken its place.

@@ -4,14 +4,15 @@
 //! snapshots, which bounds its memory: while a rollback may need both, the newer log grows past its
 //! period.
 
-use super::snapshot::{Logged, Snapshot};
+use super::coasting::Logged;
+use super::snapshot::Snapshot;
 use crate::clock::{Clock, Timed};
 use crate::engine::failure::Fallible;
 use crate::engine::lps::contents::payload_of;
 use crate::event::store::Event;
 use crate::kernel::Kernel;
 use crate::kernel::lp::Lp;
-use crate::tuning::saving::{self as cost, SavingCost};
+use crate::tuning::saving::{self as cost, SavingCost, Usual};
 use crate::{Model, Rng};
 
 /// What state saving has cost so far.
@@ -20,6 +21,8 @@ pub(crate) struct Effort {
     pub(in crate::engine) copies: u64,
     /// Events that were run again to restore a state.
     pub(in crate::engine) coasted: u64,
+    /// Restores from the rank's log.
+    pub(in crate::engine) chains: u64,
     /// These two are nanoseconds. Those of cheap copies are estimated from a sample.
     pub(in crate::engine) copying: u64,
     pub(in crate::engine) restoring: u64,
@@ -29,8 +32,7 @@ pub(crate) struct Effort {
 pub(super) struct Costs {
     pub(super) clock: Clock,
     pub(super) effort: Effort,
-    /// Nanoseconds for coasting over one event, as last measured on any LP.
-    event: f32,
+    pub(super) usual: Usual,
 }
 
 impl Costs {
@@ -38,7 +40,7 @@ impl Costs {
         Self {
             clock,
             effort: Effort::default(),
-            event: cost::FIRST_EVENT_COST,
+            usual: Usual::new(),
         }
     }
 }
@@ -65,6 +67,14 @@ impl<M: Model> PeriodicSaver<M> {
             previous: None,
             replaces_reverse: false,
         }
+    }
+
+    pub(super) fn with_snapshot(copy_cost: f32, snapshot: Snapshot<M>, costs: &mut Costs) -> Self {
+        let mut this = Self::new(copy_cost);
+        this.current = Some(snapshot);
+        this.choose_period(costs);
+        costs.effort.copies += 1;
+        this
     }
 
     #[inline]
@@ -172,6 +182,8 @@ impl<M: Model> PeriodicSaver<M> {
         is_forced: bool,
         costs: &mut Costs,
     ) -> bool {
+        // Rollbacks may have become rarer since the period was chosen.
+        self.choose_period(costs);
         let has_room = self.has_room(lp.core.handled) || is_forced && self.is_open(lp.core.handled);
         if has_room || is_needed(&self.previous, oldest) {
             return true;
@@ -181,6 +193,10 @@ impl<M: Model> PeriodicSaver<M> {
             self.take_snapshot(lp, streams, oldest, costs);
         }
         is_worth_it
+    }
+
+    fn choose_period(&mut self, costs: &Costs) {
+        (self.cost).choose_period(&costs.usual, size_of::<Logged<M::Message>>());
     }
 
     fn take_snapshot(
@@ -203,7 +219,8 @@ impl<M: Model> PeriodicSaver<M> {
             true => nanos.min(cost::of_warm_copy(&lp.state, &costs.clock)),
             false => nanos,
         };
-        (self.cost).note_copy(usual, costs.event, size_of::<Logged<M::Message>>());
+        self.cost.note_copy(usual);
+        self.choose_period(costs);
         self.current = Some(snapshot);
         costs.effort.copying += nanos as u64;
         costs.effort.copies += 1;
@@ -245,7 +262,7 @@ impl<M: Model> PeriodicSaver<M> {
         );
         let events = snapshot.log.len();
         let measured = (self.cost).note_restore(coasting as f32, events);
-        costs.event = measured.unwrap_or(costs.event);
+        costs.usual.note_restore(measured);
         costs.effort.restoring += copying + coasting;
         costs.effort.coasted += events as u64;
         outcome

@@ -2,24 +2,14 @@
 //!
 //! The log has its own copies of messages and payloads, so that fossil collection can free the events.
 
-use crate::data::time::Raw;
-use crate::engine::failure::{Failure, Fallible};
-use crate::engine::lps::contents::{message_of, payload_of};
-use crate::engine::panics;
-use crate::event::key::{Key, Stamp};
+use super::coasting::{Logged, Position, coast};
+use crate::engine::failure::Fallible;
+use crate::engine::lps::contents::payload_of;
 use crate::event::store::Event;
 use crate::event::store::payloads::payload_cost;
+use crate::kernel::Kernel;
 use crate::kernel::lp::Lp;
-use crate::kernel::{Call, Kernel};
-use crate::random::Mark;
-use crate::{Context, Model, Rng};
-
-/// All that a handler sees of an event, except its payload. The event itself is freed when it commits.
-pub(super) struct Logged<P> {
-    pub(super) time: u64,
-    sender: u64,
-    pub(super) message: P,
-}
+use crate::{Model, Rng};
 
 /// Copies of the logged events' payloads, each with its event's place in the log.
 #[derive(Default)]
@@ -41,24 +31,6 @@ impl Payloads {
     fn truncate(&mut self, events: usize) {
         while let Some((_, copy)) = self.copies.pop_if(|(place, _)| *place >= events) {
             self.bytes -= Self::cost(&copy);
-        }
-    }
-}
-
-/// An LP's count of sends, and the positions of its random streams.
-#[derive(PartialEq)]
-struct Position {
-    sent: u64,
-    rng: Mark,
-    streams: Vec<Mark>,
-}
-
-impl Position {
-    fn of<S>(lp: &Lp<S>, streams: &[Rng]) -> Self {
-        Self {
-            sent: lp.core.sent,
-            rng: lp.core.rng.mark(),
-            streams: streams.iter().map(Rng::mark).collect(),
         }
     }
 }
@@ -89,6 +61,16 @@ impl<M: Model> Snapshot<M> {
             }
             None => (Box::new(lp.state.clone()), Vec::new()),
         };
+        Self::of_copy(lp, streams, state, log)
+    }
+
+    /// `state` is a copy of the LP's, and `log` is empty.
+    pub(super) fn of_copy(
+        lp: &Lp<M::State>,
+        streams: &[Rng],
+        state: Box<M::State>,
+        log: Vec<Logged<M::Message>>,
+    ) -> Self {
         Self {
             log,
             first: lp.core.handled,
@@ -130,72 +112,27 @@ impl<M: Model> Snapshot<M> {
         if let payload @ [_, ..] = payload_of::<M>(event) {
             self.payloads.push(self.log.len(), payload);
         }
-        let (time, sender, message) = (event.key.time, event.key.sender, *message_of::<M>(event));
-        self.log.push(Logged {
-            time,
-            sender,
-            message,
-        });
+        self.log.push(Logged::of::<M>(event));
     }
 
     pub(super) fn restore_copy(&self, lp: &mut Lp<M::State>) {
         lp.state.clone_from(&self.state);
     }
 
-    /// Runs the logged events again on the state that `restore_copy` gave. It is an error if they send
-    /// or draw more or less than they did the first time.
+    /// Runs the logged events again on the state that `restore_copy` gave.
     pub(super) fn coast(
         &self,
         model: &M,
         kernel: &mut Kernel,
-        (id, index): (u64, usize),
+        place: (u64, usize),
         lp: &mut Lp<M::State>,
     ) -> Fallible {
-        let Some(last) = self.log.last() else {
-            return Ok(());
-        };
-        let expected = Position::of(lp, kernel.streams.of(index));
-        lp.core.sent = self.position.sent;
-        lp.core.rng.rewind(self.position.rng);
-        kernel.streams.rewind(index, &self.position.streams);
-
-        let key_of = |event: &Logged<_>| Key {
-            sender: event.sender,
-            ..Key::least_at(Stamp::new(event.time, 1))
-        };
-        let returned = kernel.muted(|kernel| {
-            panics::catch(|| {
-                let mut payloads = self.payloads.copies.iter().peekable();
-                for (place, event) in self.log.iter().enumerate() {
-                    let payload = payloads.next_if(|(at, _)| M::MAX_PAYLOAD > 0 && *at == place);
-                    let key = key_of(event);
-                    let mut ctx = Context::new(Call {
-                        payload: payload.map_or(&[], |(_, bytes)| bytes),
-                        ..Call::new(kernel, &mut lp.core, id, index, &key)
-                    });
-                    model.forward(&mut lp.state, &event.message, &mut ctx);
-                }
-            })
-        });
-        let halted = kernel.halts.take_raised().is_some();
-        let how = match returned {
-            Err(panic) => panic,
-            Ok(()) if halted => "stopped or failed the run".into(),
-            Ok(()) if Position::of(lp, kernel.streams.of(index)) != expected => {
-                "made other sends or draws".into()
-            }
-            Ok(()) => return Ok(()),
-        };
-        let earlier = if self.log.len() > 1 {
-            " (or an event before it)"
-        } else {
-            ""
-        };
-        let what = format!(
-            "handled {:?}, which{earlier} does not repeat itself: run again to restore the state, it {how}\n  \
-             a handler must depend only on its arguments",
-            last.message
-        );
-        Err(Failure::of_event(M::Time::KIND, id, key_of(last), &what))
+        coast(
+            model,
+            kernel,
+            place,
+            lp,
+            (&self.position, &self.log, &self.payloads.copies),
+        )
     }
 }

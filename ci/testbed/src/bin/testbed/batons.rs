@@ -1,0 +1,90 @@
+//! A model with middling states that cannot be packed, and with as little parallelism as is asked for.
+
+use std::sync::atomic::AtomicU64;
+use std::sync::atomic::Ordering::Relaxed;
+
+use nodewarp::{Context, Model, Rows, Sampling, Tally};
+
+use crate::cases::scramble;
+
+static COMMITS: AtomicU64 = AtomicU64::new(0);
+
+#[derive(clap::Args)]
+pub(crate) struct Batons {
+    #[arg(long, default_value_t = 6)]
+    runners: u64,
+    /// The share of laps after which a baton goes to a random runner.
+    #[arg(long, default_value_t = 1.0)]
+    passes: f64,
+    /// The runner that has a baton at this time stops the run.
+    #[arg(long)]
+    stop_at: Option<f64>,
+}
+
+/// Says how often this process has called `commit`.
+pub(crate) fn tell_commits() {
+    if let commits @ 1.. = COMMITS.load(Relaxed) {
+        crate::cases::say(&format!("baton commits {commits}\n"));
+    }
+}
+
+impl Model for Batons {
+    type Time = f64;
+    type Message = u64;
+    type State = [u64; 30];
+    type Undo = ();
+    type Record = (u64, u64);
+
+    fn lp_count(&self) -> u64 {
+        self.runners
+    }
+
+    fn may_stop(&self) -> bool {
+        self.stop_at.is_some()
+    }
+
+    fn init(&self, ctx: &mut Context<Self>) -> Self::State {
+        ctx.send(ctx.lp(), 0.0, ctx.lp());
+        [0; _]
+    }
+
+    fn forward(&self, words: &mut Self::State, &baton: &u64, ctx: &mut Context<Self>) {
+        let word = &mut words[ctx.rng().integer(0..30) as usize];
+        *word = scramble(scramble(*word, baton), ctx.sender());
+        if *word % 16 == 0 {
+            ctx.emit((ctx.lp(), *word));
+        }
+        let to = match ctx.rng().uniform() < self.passes {
+            true => ctx.rng().integer(0..self.runners),
+            false => ctx.lp(),
+        };
+        let lap = ctx.rng().exponential(1.0);
+        ctx.send(to, lap, *word);
+        if self.stop_at.is_some_and(|time| ctx.now() >= time) {
+            ctx.stop();
+        }
+    }
+
+    fn commit(&self, _: u64, _: f64, _: &u64, (): ()) {
+        COMMITS.fetch_add(1, Relaxed);
+    }
+
+    fn sampling(&self) -> Sampling<f64> {
+        Sampling::Every(1000.0)
+    }
+
+    fn sample(
+        &self,
+        lp: u64,
+        words: &Self::State,
+        time: f64,
+        tally: &mut Tally,
+        _: &mut Rows<Self>,
+    ) {
+        self.finish(lp, words, time, tally);
+    }
+
+    fn finish(&self, _: u64, words: &Self::State, _: f64, tally: &mut Tally) {
+        tally.add_count("hash", words.iter().copied().fold(0, scramble) >> 32);
+    }
+}
