@@ -10,8 +10,9 @@ use serde_json::{Value, json};
 use crate::lattice::{self, Direction, Lattice};
 use crate::values;
 
-/// Rows that stay together on a rank.
-const BAND_ROWS: u32 = 8;
+/// Rows that stay together on a rank. On more ranks than the second figure, only so many columns of them do.
+const BAND_ROWS: u64 = 8;
+const MOST_RANKS_FOR_BANDS: usize = 4;
 
 /// A wave from one source on a transmission-line matrix; its events multiply as it spreads
 #[derive(clap::Args)]
@@ -125,10 +126,20 @@ impl Model for Tlm {
         (Direction::ALL.into_iter().filter_map(beside)).for_each(|next| links.to(next, 1));
     }
 
-    /// Bands of rows are dealt out in turn. With blocks, the outer ranks would wait for the wave.
+    /// Bands of rows, or square tiles of them, are dealt out in turn. With blocks, the outer ranks would wait for the wave.
     fn mapping(&self) -> Mapping {
-        let band = u64::from(self.lattice.side * BAND_ROWS);
-        Mapping::custom(move |lp, ranks| (lp / band) as usize % ranks)
+        let side = u64::from(self.lattice.side);
+        Mapping::custom(move |lp, ranks| {
+            let (band, tile) = (
+                (lp / side / BAND_ROWS) as usize,
+                (lp % side / BAND_ROWS) as usize,
+            );
+            match ranks {
+                ..=MOST_RANKS_FOR_BANDS => band % ranks,
+                // Each band starts so much further on that a rank's tiles lie far apart.
+                _ => (band * (ranks.isqrt() | 1) + tile) % ranks,
+            }
+        })
     }
 
     fn init(&self, ctx: &mut Context<Self>) -> Junction {

@@ -23,6 +23,11 @@ pub(crate) trait TimeSource {
     /// Lets a little time pass, for a rank that has had nothing to do for `idle`.
     fn rest(&self, idle: Duration);
 
+    /// An idle step that took longer than this gave its core to another rank, which is no loss.
+    fn longest_poll(&self) -> Duration {
+        Duration::from_micros(2)
+    }
+
     /// The nanoseconds of some `work`, if this clock knows them without timing it.
     fn cost_of(&self, _work: Timed) -> Option<u64> {
         None

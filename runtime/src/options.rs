@@ -218,7 +218,7 @@ impl Options {
 
     /// Whether LPs move between ranks to even out the load. By default they do, if the model has
     /// [`PACKING`](crate::Model::PACKING). Without it, a run that is too slow on all ranks may start again on
-    /// fewer, unless this is off or a mode or mapping is given.
+    /// fewer, unless this is off or a mode, layout or pace is given.
     pub fn balance(mut self, on: bool) -> Self {
         self.balance = Some(on);
         self
@@ -242,7 +242,7 @@ impl Options {
         self
     }
 
-    /// How many threads to run as ranks. By default the usable CPUs, or 1 if the mode needs that.
+    /// How many threads to run as ranks. By default the usable physical cores, or 1 if the mode needs that.
     pub fn ranks(mut self, ranks: usize) -> Self {
         self.ranks = Some(ranks);
         self

@@ -32,6 +32,7 @@ mod attach;
 mod error;
 mod heap;
 mod lock;
+mod mailbox;
 mod meter;
 mod mutex;
 mod outbox;

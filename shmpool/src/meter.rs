@@ -13,7 +13,7 @@ use std::sync::atomic::Ordering::Relaxed;
 pub enum Access {
     /// A queue's owner looks whether it has anything.
     Poll,
-    /// It starts to fetch the head of a queue, to write it.
+    /// It starts to fetch a part of a queue, to write it.
     Prefetch,
     /// It takes a queue's lock.
     Lock,
@@ -71,16 +71,23 @@ pub(crate) fn is_metered() -> bool {
 /// Tells this thread's meter, if it has one, that `place` is about to be used.
 #[inline(always)]
 pub fn note<T: ?Sized>(access: Access, place: &T) {
+    let start = std::ptr::from_ref(place).addr();
+    note_bytes(access, start..start + size_of_val(place));
+}
+
+/// Like `note`, by address.
+#[inline(always)]
+pub(crate) fn note_bytes(access: Access, bytes: Range<usize>) {
     if METERS.load(Relaxed) > 0 {
-        note_bytes(access, std::ptr::from_ref(place).addr(), size_of_val(place));
+        tell_meter(access, bytes);
     }
 }
 
 #[cold]
-fn note_bytes(access: Access, start: usize, len: usize) {
+fn tell_meter(access: Access, bytes: Range<usize>) {
     METER.with_borrow(|meter| {
         meter
             .iter()
-            .for_each(|meter| meter.note(access, start..start + len))
+            .for_each(|meter| meter.note(access, bytes.clone()))
     });
 }

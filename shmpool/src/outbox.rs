@@ -2,14 +2,20 @@
 //!
 //! Gathering items here lets one lock move a whole batch. The receiver sees none until the next flush.
 
+use crate::mailbox::{prefetch_head, prefetch_items};
 use crate::pages::{self, Paged, PagedVec};
 use crate::queue::{LockCounts, Queue};
+
+/// So many queues are fetched side by side. With more, other senders would take some back before their turn.
+const LOCKS_AT_ONCE: usize = 12;
 
 /// An outbox for each rank. A flush visits only those that hold something, in the order of their
 /// first items, so ranks do not all start at one queue.
 pub(crate) struct Outboxes<T> {
     by_rank: Vec<Outbox<T>>,
     filled: Vec<u32>,
+    /// Those that a flush is dealing with.
+    going: Vec<u32>,
 }
 
 impl<T: Copy> Outboxes<T> {
@@ -17,6 +23,7 @@ impl<T: Copy> Outboxes<T> {
         Self {
             by_rank: (0..ranks).map(|_| Outbox::default()).collect(),
             filled: Vec::new(),
+            going: Vec::new(),
         }
     }
 
@@ -39,14 +46,48 @@ impl<T: Copy> Outboxes<T> {
         filled.map(|&rank| self.by_rank[rank as usize].waiting())
     }
 
-    /// Visits each outbox that holds something, with its rank.
+    /// Moves the outboxes that are `due` into their ranks' queues. Returns whether all of those went.
     #[inline]
-    pub(crate) fn visit(&mut self, mut visit: impl FnMut(usize, &mut Outbox<T>)) {
-        self.filled.retain(|&rank| {
-            let outbox = &mut self.by_rank[rank as usize];
-            visit(rank as usize, outbox);
-            !outbox.items.is_empty()
-        });
+    pub(crate) fn flush<'q>(
+        &mut self,
+        due: impl Fn(usize, &[T]) -> bool,
+        queue_of: impl Fn(usize) -> &'q Queue<[T]>,
+        limits: Limits,
+        counts: &mut LockCounts,
+    ) -> bool
+    where
+        T: 'q,
+    {
+        if self.filled.is_empty() {
+            return true;
+        }
+        let Self {
+            by_rank,
+            filled,
+            going,
+        } = self;
+        going.extend(filled.extract_if(.., |&mut rank| {
+            due(rank as usize, by_rank[rank as usize].waiting())
+        }));
+        let mut is_complete = true;
+        for ranks in going.chunks(LOCKS_AT_ONCE) {
+            let ranks = ranks.iter().map(|&rank| rank as usize);
+            if ranks.len() > 1 {
+                ranks.clone().for_each(|rank| prefetch_head(queue_of(rank)));
+                for (rank, queue) in ranks.clone().map(|rank| (rank, queue_of(rank))) {
+                    let len = queue.len_hint();
+                    prefetch_items(queue, len..len + by_rank[rank].waiting().len());
+                }
+            }
+            for rank in ranks {
+                if !by_rank[rank].flush(queue_of(rank), limits, counts) {
+                    is_complete = false;
+                    filled.push(rank as u32);
+                }
+            }
+        }
+        going.clear();
+        is_complete
     }
 }
 
@@ -88,12 +129,7 @@ impl<T: Copy> Outbox<T> {
 
     /// Moves the oldest items into `queue`. Returns whether all went.
     #[inline]
-    pub(crate) fn flush<const N: usize>(
-        &mut self,
-        queue: &Queue<T, N>,
-        limits: Limits,
-        counts: &mut LockCounts,
-    ) -> bool {
+    fn flush(&mut self, queue: &Queue<[T]>, limits: Limits, counts: &mut LockCounts) -> bool {
         let moved = queue.push(self.waiting(), limits.queued, limits.slot_bytes, counts);
         self.drop_oldest(moved, limits.kept);
         self.items.is_empty()

@@ -6,7 +6,7 @@ use std::collections::VecDeque;
 use std::mem::{self, MaybeUninit};
 use std::sync::Arc;
 
-use crate::pool::Mailbox;
+use crate::mailbox::Mailbox;
 use crate::{Delivery, Error, Layout, LockCounts, Plain, Pool, Port, Slot};
 
 const PIECE_BYTES: usize = 256;

@@ -5,18 +5,12 @@
 use std::hash::{DefaultHasher, Hash, Hasher};
 use std::marker::PhantomData;
 use std::ops::Range;
-use std::sync::atomic::AtomicBool;
 
-use crossbeam_utils::CachePadded;
-
-use crate::meter::{Access, note};
+use crate::mailbox::{Mailbox, QUEUE_CAPACITY};
 use crate::pages;
-use crate::prefetch::prefetch_for_write;
-use crate::queue::Queue;
 use crate::segment::{ALIGNMENT, Segment};
 use crate::{Address, Error, Group, Plain, attach};
 
-pub(crate) const QUEUE_CAPACITY: usize = 4096;
 /// The room for the header, which keeps the mailboxes aligned.
 const HEADER: usize = align_of::<Mailbox>();
 
@@ -64,33 +58,6 @@ impl Layout {
     pub fn queue_limit(mut self, items: usize) -> Self {
         self.queue_limit = items.max(1);
         self
-    }
-}
-
-/// A value on its way: the sender's tag, and the slot.
-#[derive(Clone, Copy)]
-pub(crate) struct Parcel {
-    pub(crate) tag: u64,
-    pub(crate) address: Address,
-}
-
-/// One rank's queues, which share no 4 KiB page with another's. All-zero bytes are their initial state.
-#[repr(C, align(4096))]
-pub(crate) struct Mailbox {
-    pub(crate) values: CachePadded<Queue<Parcel, QUEUE_CAPACITY>>,
-    pub(crate) cancels: CachePadded<Queue<Address, QUEUE_CAPACITY>>,
-    pub(crate) free: CachePadded<Queue<usize, QUEUE_CAPACITY>>,
-    pub(crate) claimed: AtomicBool,
-}
-
-impl Mailbox {
-    /// Starts to fetch each queue's flag and lock, which a sender may have had last.
-    #[inline]
-    pub(crate) fn prefetch(&self) {
-        for head in [&self.values.filled, &self.cancels.filled, &self.free.filled] {
-            note(Access::Prefetch, head);
-            prefetch_for_write(std::ptr::from_ref(head).addr());
-        }
     }
 }
 

@@ -7,9 +7,9 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering;
 
 use crate::heap::Heap;
+use crate::mailbox::{Lanes, Mailbox, Parcel, QUEUE_CAPACITY, prefetch_head, prefetch_items};
 use crate::outbox::{Limits, Outboxes};
 use crate::pages::{self, Advice};
-use crate::pool::{Mailbox, Parcel, QUEUE_CAPACITY};
 pub use crate::queue::LockCounts;
 use crate::stock::Stock;
 use crate::{Address, Error, Plain, Pool, Slot, Ticket};
@@ -39,6 +39,7 @@ pub enum Delivery<'pool, T> {
 pub struct Port<'pool, T> {
     pool: &'pool Pool<T>,
     mailbox: &'pool Mailbox,
+    lanes: Lanes,
     stock: Stock,
     values: Outboxes<Parcel>,
     cancels: Outboxes<Address>,
@@ -61,12 +62,12 @@ impl<T: Plain> Pool<T> {
         if mailbox.claimed.swap(true, Ordering::Relaxed) {
             return Err(Error::NoPort { rank });
         }
-        let queues = std::ptr::from_ref(mailbox).addr();
-        pages::advise(queues..queues + size_of::<Mailbox>(), Advice::Populate);
+        let lanes = Lanes::new(rank, self.mailboxes().len());
+        pages::advise(mailbox.addresses(lanes), Advice::Populate);
         let first = self.first_slot() + (rank << self.offsets.share_bits);
         let mut stock = Stock::new(Self::slot_bytes(self.layout), self.segment.sharing());
         stock.add_region(first, self.layout.slots_per_rank);
-        Ok(Port::new(self, mailbox, stock))
+        Ok(Port::new(self, mailbox, lanes, stock))
     }
 
     /// Like [`port`](Self::port), with that rank's heap if the layout has heaps.
@@ -85,11 +86,12 @@ impl<T: Plain> Pool<T> {
 }
 
 impl<'pool, T: Plain> Port<'pool, T> {
-    fn new(pool: &'pool Pool<T>, mailbox: &'pool Mailbox, stock: Stock) -> Self {
+    fn new(pool: &'pool Pool<T>, mailbox: &'pool Mailbox, lanes: Lanes, stock: Stock) -> Self {
         let ranks = pool.mailboxes().len();
         Self {
             pool,
             mailbox,
+            lanes,
             stock,
             values: Outboxes::new(ranks),
             cancels: Outboxes::new(ranks),
@@ -185,26 +187,28 @@ impl<'pool, T: Plain> Port<'pool, T> {
     #[inline]
     pub fn flush_holding(&mut self, can_wait: impl Fn(u64) -> bool, most_released: usize) -> bool {
         let (limits, locks, mailboxes) = (self.limits, &mut self.locks, self.pool.mailboxes());
-        // For the next `receive`, so that its misses overlap with those here.
-        self.mailbox.prefetch();
-        let mut complete = true;
+        let (mut complete, lanes) = (true, self.lanes);
         if self.released > most_released {
-            (self.free)
-                .visit(|to, outbox| complete &= outbox.flush(&mailboxes[to].free, limits, locks));
-            if complete {
-                self.released = 0;
-            }
+            complete = (self.free).flush(|_, _| true, |to| mailboxes[to].free(), limits, locks);
+            self.released *= usize::from(!complete);
         }
         // Cancels go first and are drained last, so no later value can pass them.
-        (self.cancels)
-            .visit(|to, outbox| complete &= outbox.flush(&mailboxes[to].cancels, limits, locks));
-        self.values.visit(|to, outbox| {
-            let few = Some(outbox.waiting()).filter(|parcels| parcels.len() < WORTH_A_LOCK);
-            let waits = few.is_some_and(|few| few.iter().all(|parcel| can_wait(parcel.tag)));
-            if !waits && !self.cancels.has_any_for(to) {
-                complete &= outbox.flush(&mailboxes[to].values, limits, locks);
-            }
-        });
+        complete &= (self.cancels).flush(|_, _| true, |to| mailboxes[to].cancels(), limits, locks);
+        let is_due = |to, parcels: &[Parcel]| {
+            let waits =
+                parcels.len() < WORTH_A_LOCK && parcels.iter().all(|parcel| can_wait(parcel.tag));
+            !waits && !self.cancels.has_any_for(to)
+        };
+        complete &= (self.values).flush(
+            is_due,
+            |to| mailboxes[to].values(lanes, lanes.own),
+            limits,
+            locks,
+        );
+        // For the next `receive`.
+        (0..lanes.count).for_each(|lane| prefetch_head(self.mailbox.values(lanes, lane)));
+        prefetch_head(self.mailbox.cancels());
+        prefetch_head(self.mailbox.free());
         complete
     }
 
@@ -244,9 +248,19 @@ impl<'pool, T: Plain> Port<'pool, T> {
         mut visit: impl FnMut(Delivery<'pool, T>),
     ) {
         let (mailbox, locks) = (self.mailbox, &mut self.locks);
-        (mailbox.values).drain(locks, |batch| self.arrived.extend_from_slice(batch));
-        (mailbox.cancels).drain(locks, |batch| self.cancelled.extend_from_slice(batch));
-        (mailbox.free).drain(locks, |batch| {
+        let lanes = (0..self.lanes.count).map(|lane| mailbox.values(self.lanes, lane));
+        if lanes.len() > 1 {
+            lanes
+                .clone()
+                .for_each(|lane| prefetch_items(lane, 0..lane.len_hint()));
+        }
+        for lane in lanes {
+            lane.drain(locks, |batch| self.arrived.extend_from_slice(batch));
+        }
+        mailbox
+            .cancels()
+            .drain(locks, |batch| self.cancelled.extend_from_slice(batch));
+        mailbox.free().drain(locks, |batch| {
             self.stock.take_back(batch);
             if let Some(returned) = returned {
                 returned.extend_from_slice(batch);

@@ -1,7 +1,7 @@
 //! The platform under the lock and the queues. `tests/loom.rs` puts loom's in its place.
 
 use std::ptr;
-pub(crate) use std::sync::atomic::{AtomicBool, AtomicU32};
+pub(crate) use std::sync::atomic::AtomicU32;
 
 /// How often to look at a held lock before sleeping. Holders only copy a batch.
 pub(crate) const SPINS: u32 = 200;

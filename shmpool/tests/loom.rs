@@ -12,7 +12,7 @@ mod queue;
 use loom::sync::Arc;
 use loom::thread;
 use queue::{Batch, LockCounts, Queue};
-use sync::{AtomicBool, Mutex};
+use sync::{AtomicU32, Mutex};
 
 /// What `src/mutex.rs` provides.
 mod mutex {
@@ -25,7 +25,7 @@ mod sync {
     use std::sync::atomic::Ordering::Relaxed;
 
     use loom::cell::{MutPtr, UnsafeCell};
-    pub(crate) use loom::sync::atomic::{AtomicBool, AtomicU32};
+    pub(crate) use loom::sync::atomic::AtomicU32;
 
     use crate::lock::RawLock;
 
@@ -51,9 +51,9 @@ mod sync {
     }
 
     /// loom fails the test if two accesses to the cell are not ordered by the lock.
-    pub(crate) struct Mutex<T>(RawLock, UnsafeCell<T>);
+    pub(crate) struct Mutex<T: ?Sized>(RawLock, UnsafeCell<T>);
 
-    pub(crate) struct Guard<'a, T>(Option<MutPtr<T>>, &'a RawLock);
+    pub(crate) struct Guard<'a, T: ?Sized>(Option<MutPtr<T>>, &'a RawLock);
 
     impl<T> Mutex<T> {
         pub(crate) fn new(value: T) -> Self {
@@ -62,7 +62,9 @@ mod sync {
                 UnsafeCell::new(value),
             )
         }
+    }
 
+    impl<T: ?Sized> Mutex<T> {
         pub(crate) fn try_lock(&self) -> Option<Guard<'_, T>> {
             (self.0.try_acquire()).then(|| Guard(Some(self.1.get_mut()), &self.0))
         }
@@ -73,7 +75,7 @@ mod sync {
         }
     }
 
-    impl<T> Deref for Guard<'_, T> {
+    impl<T: ?Sized> Deref for Guard<'_, T> {
         type Target = T;
 
         fn deref(&self) -> &T {
@@ -82,14 +84,14 @@ mod sync {
         }
     }
 
-    impl<T> DerefMut for Guard<'_, T> {
+    impl<T: ?Sized> DerefMut for Guard<'_, T> {
         fn deref_mut(&mut self) -> &mut T {
             // SAFETY: as above.
             unsafe { self.0.as_ref().unwrap().deref() }
         }
     }
 
-    impl<T> Drop for Guard<'_, T> {
+    impl<T: ?Sized> Drop for Guard<'_, T> {
         fn drop(&mut self) {
             self.0 = None;
             self.1.release();
@@ -103,25 +105,27 @@ fn model(test: impl Fn() + Send + Sync + 'static) {
     builder.check(test);
 }
 
-fn queue() -> Arc<Queue<u8, 3>> {
+fn queue() -> Arc<Queue<[u8; 3]>> {
     let batch = Mutex::new(Batch {
         len: 0,
         items: [0; 3],
     });
     Arc::new(Queue {
-        filled: AtomicBool::new(false),
+        filled: AtomicU32::new(0),
         batch,
     })
 }
 
-fn push(queue: &Queue<u8, 3>, mut items: Vec<u8>) -> Vec<u8> {
-    let moved = queue.push(&items, usize::MAX, 64, &mut LockCounts::default());
+fn push(queue: &Queue<[u8; 3]>, mut items: Vec<u8>) -> Vec<u8> {
+    let moved = Queue::<[u8]>::push(queue, &items, usize::MAX, 64, &mut LockCounts::default());
     items.split_off(moved)
 }
 
-fn drain(queue: &Queue<u8, 3>) -> Vec<u8> {
+fn drain(queue: &Queue<[u8; 3]>) -> Vec<u8> {
     let mut items = Vec::new();
-    queue.drain(&mut LockCounts::default(), |batch| items.extend(batch));
+    Queue::<[u8]>::drain(queue, &mut LockCounts::default(), |batch| {
+        items.extend(batch)
+    });
     items
 }
 

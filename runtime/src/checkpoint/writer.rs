@@ -163,7 +163,7 @@ impl Writer {
 
     pub(crate) fn write_part(&self, number: usize, rank: &mut Rank) -> Result<Written, Error> {
         if number == 0 {
-            rank.write_rows()?;
+            rank.save_rows()?;
         }
         let (part, findings) = part::write(self.folder.part(self.generation, number), rank)?;
         Ok(Written(part, rank.progress(), findings))

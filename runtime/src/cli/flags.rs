@@ -45,7 +45,7 @@ pub(super) fn layout_flags() -> Vec<Arg> {
         flag(
             "ranks",
             "N",
-            "Threads to run as ranks, without a launcher [default: the usable CPUs]",
+            "Threads to run as ranks, without a launcher [default: the usable cores]",
         )
         .value_parser(value_parser!(usize)),
         flag(

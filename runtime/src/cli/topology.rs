@@ -71,7 +71,9 @@ impl Topology {
                 .as_ref()
                 .map(|pool| format!("{:#x}", pool.addresses().start)),
         };
-        Ok(world.confer(&place, |mut ranks| {
+        let core = layout.places[seat].map(|place| place.core);
+        Ok(world.confer(&(place, core), |all| {
+            let (mut ranks, cores): (Vec<RankPlace>, Vec<_>) = all.into_iter().unzip();
             let nodes = partition(0..ranks.len(), |rank| ranks[rank].node);
             let groups = partition(0..ranks.len(), |rank| (ranks[rank].node, ranks[rank].group));
             for place in &mut ranks {
@@ -80,27 +82,31 @@ impl Topology {
             }
             Self {
                 schema: 1,
-                warnings: warnings(&ranks, &nodes, &groups, launched),
+                warnings: warnings(&ranks, &cores, &nodes, &groups, launched),
                 ranks,
             }
         }))
     }
 }
 
+/// `cores` has the one that each rank is bound to, if any.
 fn warnings(
     ranks: &[RankPlace],
+    cores: &[Option<usize>],
     nodes: &[Vec<usize>],
     groups: &[Vec<usize>],
     launched: bool,
 ) -> Vec<String> {
     let mut warnings = Vec::new();
     // A rank on the hardware threads of one core is bound.
-    let roams = |place: &&RankPlace| place.cpus.len() > 1 && place.cores.len() != 1;
+    let roams = |place: &&RankPlace| {
+        place.cpus.len() > 1 && place.cores.len() != 1 && cores[place.rank].is_none()
+    };
     let unbound = ranges(ranks.iter().filter(roams).map(|place| place.rank));
     if unbound != "-" {
         let fix = match launched {
             true => "use `mpirun --bind-to core` or `srun --cpu-bind=cores`",
-            false => "the system moves threads as it likes; a launcher can bind ranks",
+            false => "threads are bound only if there is one for each core",
         };
         warnings.push(format!("ranks not bound to one core: {unbound}; {fix}"));
     }
@@ -111,6 +117,15 @@ fn warnings(
             warnings.push(format!(
                 "{host} is oversubscribed: {count} ranks on {cpus} CPUs; use fewer ranks"
             ));
+            continue;
+        }
+        let bound = node.iter().copied().filter(|&rank| cores[rank].is_some());
+        if let Some(sharers) = partition(bound, |rank| cores[rank])
+            .into_iter()
+            .find(|sharers| sharers.len() > 1)
+        {
+            let sharers = ranges(sharers.into_iter());
+            warnings.push(format!("ranks {sharers} share a core, and each runs at about half speed; bind one rank to each core"));
         }
     }
     for (number, group) in groups.iter().enumerate() {

@@ -62,6 +62,8 @@ pub(super) struct Seen {
     /// Those of them that ended so that the run could start again with another mapping.
     pub(super) started_again: u64,
     pub(super) pauses: u64,
+    /// Times that a writer waited for its turn.
+    pub(super) lingerings: u64,
     /// Moves that were to put all LPs on one rank.
     pub(super) gatherings: u64,
     /// Gathers, whether by a node or by the whole job.
@@ -203,8 +205,20 @@ impl Job {
             return Some(Cuts::at_home(ranks));
         }
         self.seen.borrow_mut().gatherings += u64::from(in_use == 1);
-        let point = |_| line.point(self.model.rules.any_lp(dice.word()));
-        Some(Cuts::at((1..in_use).map(point).collect()))
+        let mut cuts = match dice.index(3) {
+            0 => Cuts::in_hands(dice.within(1..=4), in_use),
+            1 if in_use == ranks => Cuts::at_home(ranks),
+            _ => {
+                let point =
+                    |_| line.point(&Cuts::at_home(ranks), self.model.rules.any_lp(dice.word()));
+                Cuts::starting_at((1..in_use).map(point).collect())
+            }
+        };
+        for _ in 0..dice.index(4) {
+            let point = line.point(&cuts, self.model.rules.any_lp(dice.word()));
+            cuts.give(point, point, dice.index(in_use));
+        }
+        Some(cuts)
     }
 
     pub(super) fn assert_quiet(&self, when: &str) {
@@ -231,7 +245,7 @@ fn assert_no_packet_passed(network: &Network, gvt: Stamp) {
             Item::AntiMessage { earliest, .. } => {
                 assert!(earliest >= gvt.time(), "GVT passed a cancel in flight")
             }
-            Item::Piece { .. } | Item::Rows { .. } | Item::NullMessage { .. } => {}
+            Item::Piece { .. } | Item::NullMessage { .. } => {}
         });
     };
     for packet in network.packets() {

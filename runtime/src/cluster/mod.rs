@@ -120,6 +120,7 @@ fn every_seed_gives_the_sequential_result() {
                 "interruptions among samples",
                 run.sampled > 0 && reason == Some(StopReason::Interrupted),
             ),
+            ("rows from several writers", run.seen.lingerings > 0),
             ("final rows", run.has_final_rows),
             ("links", scenario.rules.links.is_some()),
             ("partitions", is_partitioned && run.outcomes().len() > 1),

@@ -18,6 +18,7 @@ use super::rules::Token;
 use crate::clock::{Clock, TimeSource};
 use crate::engine::rank::{Part, Rank};
 use crate::event::message::MessageType;
+use crate::launch::cpus::Place;
 use crate::launch::in_process::{InProcess, Offer, OfferTable};
 use crate::launch::site::Site;
 use crate::launch::watch::Watch;
@@ -133,8 +134,17 @@ impl World for ClusterWorld<'_> {
     }
 
     fn site(&self, _: GroupSize) -> Result<Site, Error> {
+        let dice = &mut Dice::new(
+            self.job.scenario.seed
+                ^ (self.rank as u64 * u64::from(self.job.scenario.hostile)) << 40,
+        );
         Ok(Site {
             rank: self.rank,
+            place: Some(Place {
+                package: dice.index(2),
+                l3: dice.index(3),
+                ..Place::default()
+            }),
             ..Site::default()
         })
     }
@@ -151,6 +161,11 @@ impl World for ClusterWorld<'_> {
             }
             self.sum(0);
         }
+    }
+
+    fn linger(&self) {
+        self.job.seen.borrow_mut().lingerings += 1;
+        self.yielder.suspend(Yield::After(Part::Worked(0)));
     }
 
     fn arbitrary_cuts(&self, line: &Line) -> Option<Cuts> {

@@ -30,6 +30,14 @@ pub(crate) struct Figures {
     overflowed: BTreeSet<String>,
 }
 
+impl Figures {
+    pub(crate) fn merged(self, other: Self) -> Self {
+        let mut tally = Tally(self);
+        tally.merge(&other);
+        tally.0
+    }
+}
+
 #[derive(Clone, Copy)]
 enum Kind {
     Count,

@@ -32,6 +32,11 @@ impl Alarm {
         Batch(&self.0)
     }
 
+    /// Whether it has not rung since that batch began.
+    pub(super) fn is_silent(&self) -> bool {
+        self.batch().goes_on(0)
+    }
+
     /// Takes so many calls off that batch. Returns whether any is left.
     pub(super) fn shorten(&self, done: usize) -> bool {
         let left = self.0.load(Relaxed).saturating_sub(done);

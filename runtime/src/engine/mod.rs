@@ -38,7 +38,6 @@ pub(crate) mod lifecycle;
 pub(crate) mod lps;
 pub(crate) mod memory;
 pub(crate) mod outcome;
-mod output_merger;
 pub(crate) mod packing;
 pub(crate) mod panics;
 mod plan;

@@ -89,6 +89,8 @@ pub(crate) struct Placed {
     pub(crate) ranks_in_use: usize,
     /// Whether this rank has LPs, or may get transient ones.
     pub(crate) has_lps: bool,
+    /// How long all that took to find, once the mapping was known.
+    pub(crate) took: std::time::Duration,
 }
 
 /// What connects one rank to the others, and what else is its own.

@@ -1,8 +1,8 @@
 //! GVT rounds: a pass over shared memory on each node, as in Fujimoto's algorithm, and then one
 //! non-blocking Allreduce among the nodes.
 //!
-//! The ranks of a node post their reports on a shared [`board`], where each has a numbered place, its
-//! *seat*. The rank in seat 0 is the *leader*, and takes the merged report into the Allreduce. No rank
+//! The ranks of a node post their reports on a shared [`board`], where each has a
+//! *seat*. The first is the *leader*, and takes the merged report into the Allreduce. No rank
 //! waits for a round, so events keep running, and the result is a little old when it comes.
 //!
 //! This module only moves reports: see [`Rounds::report`] and [`Rounds::poll`]. `engine::bounds` says
@@ -18,6 +18,7 @@ use self::board::Words;
 use self::report::{Report, WORDS};
 
 type Board = board::Board<WORDS>;
+pub(crate) type Path = board::Path<WORDS>;
 
 /// The reduction among the leaders. No method blocks.
 pub(crate) trait Reducer {
@@ -26,16 +27,6 @@ pub(crate) trait Reducer {
 
     /// The merge of all leaders' reports, once.
     fn poll_reduce(&mut self) -> Option<Report>;
-}
-
-/// How many words a board for `seats` ranks has.
-pub(crate) fn board_len(seats: usize) -> usize {
-    Board::words_for(seats)
-}
-
-/// A board for `seats` ranks in this process.
-pub(crate) fn private_board(seats: usize) -> Words {
-    private_words(board_len(seats))
 }
 
 /// Words for the ranks of this process.
@@ -56,9 +47,8 @@ pub(crate) fn private_words(len: usize) -> Words {
 /// Which board a rank posts its reports on, and its place there.
 pub(crate) struct Seat {
     pub(crate) words: Words,
-    /// Seat 0 is the leader's.
-    pub(crate) seat: usize,
-    pub(crate) seats: usize,
+    pub(crate) path: Path,
+    pub(crate) leads: bool,
     /// How many boards there are in all, and so how many ranks take part in the reduction.
     pub(crate) boards: usize,
 }
@@ -86,8 +76,8 @@ pub(crate) struct Rounds {
 impl Rounds {
     pub(crate) fn new(seat: Seat) -> Self {
         Self {
-            board: Board::new(seat.words, seat.seat, seat.seats),
-            leader: seat.seat == 0,
+            board: Board::new(seat.words, seat.path),
+            leader: seat.leads,
             sole_board: seat.boards == 1,
             stage: Stage::NotReported,
             round: 1,
@@ -102,14 +92,7 @@ impl Rounds {
     /// Whether this rank should report now: because it `wants` a round, or another rank on its board
     /// does.
     pub(crate) fn is_due(&self, wants: bool) -> bool {
-        if self.stage != Stage::NotReported {
-            return false;
-        }
-        let open = self.board.is_open(self.round);
-        if wants && !open {
-            self.board.open(self.round);
-        }
-        wants || open
+        self.stage == Stage::NotReported && (wants || self.board.is_open(self.round))
     }
 
     pub(crate) fn report(&mut self, report: Report) {

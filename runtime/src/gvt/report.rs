@@ -38,6 +38,8 @@ pub(crate) enum Flag {
     Migration,
     /// The pause is for moving all LPs back to their own ranks, as this one is short of memory.
     UndoMigration,
+    /// The rank has rows that all should now write.
+    Rows,
     /// Rank 0 wants to see every rank's load.
     Review,
     /// The rank has failed, or a speculative event of its own has, so it cannot pause.

@@ -58,8 +58,7 @@ impl Kernel {
 
     /// Files the events that have arrived. Anti-messages wait in the router.
     pub(crate) fn receive(&mut self) -> Result<(), Full> {
-        let accept = |key, rows: &[u8]| self.records.accept(key, rows);
-        (self.router.receive(&mut self.store, accept)).and(self.timers.check())
+        (self.router.receive(&mut self.store)).and(self.timers.check())
     }
 
     /// Sends null messages. Nothing will arrive, or be undone, below `horizon`.

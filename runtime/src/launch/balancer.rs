@@ -1,6 +1,6 @@
 //! Load balancing: the reviews at which ranks compare their loads, and the moves of LPs that follow.
 //!
-//! A review needs no pause, and costs one gather. Rank 0 gives the loads to the
+//! A review needs no pause, and costs one reduction. Rank 0 gives the loads to the
 //! [policy](crate::tuning::balance), and if that wants a move, asks all ranks to pause for it. LPs that
 //! cannot be packed move by a new attempt, which repeats the run so far with the new mapping.
 
@@ -18,18 +18,31 @@ use crate::engine::any_model::AnyModel;
 use crate::engine::{MoveBy, Placed, Plan, Rank};
 use crate::gvt::report::{Flag, Flags, Report};
 use crate::placement::line::{Cuts, Line, Piece};
+use crate::placement::remedies::total;
 use crate::report::monitor::Stage;
 use crate::report::moves::{Move, Moves, Purpose};
 use crate::tuning::balance::{BalancePolicy, Decision, LEAST_RELIEF, Outlook, Remedy, Span};
-use crate::tuning::load::Load;
+use crate::tuning::load::{Load, Loads};
 
-/// What a rank reports at a review. Times are in seconds, and cover the span since the last review.
+/// What some ranks report at a review. Times are in seconds, and cover the span since the last review.
 #[derive(Serialize, Deserialize)]
 struct Account {
-    load: Load,
-    on_core: f64,
-    /// What the last review took on this rank.
+    loads: Loads,
+    /// Of the ranks in use.
+    on_cores: f64,
+    /// The least that the last review took on a rank. That is its true cost, as the rank that came last
+    /// waited for no other.
     review: f64,
+}
+
+impl Account {
+    fn merge(self, other: Self) -> Self {
+        Self {
+            loads: self.loads.merge(other.loads),
+            on_cores: self.on_cores + other.on_cores,
+            review: self.review.min(other.review),
+        }
+    }
 }
 
 /// When a span began: by the wall clock, by this rank's time on a core, and by GVT's raw time.
@@ -61,6 +74,9 @@ pub(super) struct Balancer<'a> {
     review_cost: Duration,
     /// The rank's useful seconds since it began to probe.
     probed: f64,
+    /// Its share of useful time in the last span, and on rank 0 every rank's before the last move.
+    share: f64,
+    shares: Vec<f64>,
     // Only rank 0 uses the rest.
     policy: BalancePolicy,
     has_asked_for_review: bool,
@@ -87,11 +103,13 @@ impl<'a> Balancer<'a> {
             earlier_cuts: Cuts::at_home(plan.ranks),
             next_attempt: None,
             attempt_start: start,
-            placing: world.clock().now() - start,
+            placing: placed.took,
             has_given_up: false,
             span: None,
             review_cost: Duration::ZERO,
             probed: 0.0,
+            share: 0.0,
+            shares: Vec::new(),
             policy: BalancePolicy::new(plan.moves == Some(MoveBy::StartingAgain)),
             has_asked_for_review: false,
             decision: None,
@@ -101,11 +119,13 @@ impl<'a> Balancer<'a> {
 
     /// Asks for a review or a move if one is due, now that `round` has ended.
     pub(super) fn ask_for_meetings(&mut self, rank: &mut Rank, round: &Report, now: Instant) {
-        let has_guests = (self.cuts).gives_guests_to(self.world.rank(), self.world.size());
         if self.next_attempt.is_some() {
             return;
         }
-        if has_guests && !self.has_given_up && rank.is_memory_nearly_full() {
+        if !self.has_given_up
+            && rank.is_memory_nearly_full()
+            && self.cuts.gives_guests_to(self.world.rank())
+        {
             rank.ask_for_pause(Flag::UndoMigration);
         } else if self.decision.is_some() {
             rank.ask_for_pause(Flag::Migration);
@@ -148,14 +168,19 @@ impl<'a> Balancer<'a> {
         let (mut load, length, on_core) = self.next_span(rank);
         load.useful = load.useful.min(on_core.as_secs_f64());
         self.probed += load.useful;
+        self.share = load.work() / length.as_secs_f64().max(1e-9);
+        let world = self.world;
         let account = Account {
-            load,
-            on_core: on_core.as_secs_f64(),
+            loads: Loads::of(world.rank(), load),
+            on_cores: on_core.as_secs_f64() * f64::from(world.rank() < self.cuts.ranks_in_use()),
             review: self.review_cost.as_secs_f64(),
         };
-        let probes = { self.world }.confer(&account, |accounts| {
-            self.consider(length, outlook, &accounts)
+        let (probes, ends_trial) = world.confer_merged(account, Account::merge, |all| {
+            self.consider(length, outlook, &all)
         });
+        if ends_trial {
+            world.confer(&{ self.share }, |shares| self.moves.note_outcome(&shares));
+        }
         rank.set_probing(probes);
         rank.throttle.set_move_on_trial(self.policy.is_on_trial());
         self.probed *= f64::from(probes);
@@ -180,28 +205,21 @@ impl<'a> Balancer<'a> {
     }
 
     /// Gives the loads to the policy, on rank 0. Returns whether the ranks should probe the cost of
-    /// their LPs.
-    fn consider(&mut self, length: Duration, outlook: Outlook, accounts: &[Account]) -> bool {
-        let (seconds, in_use) = (length.as_secs_f64().max(1e-9), self.cuts.ranks_in_use());
+    /// their LPs, and whether a move has been judged.
+    fn consider(&mut self, length: Duration, outlook: Outlook, all: &Account) -> (bool, bool) {
         let span = Span {
-            seconds,
-            loads: accounts.iter().map(|account| account.load).collect(),
-            on_cores: accounts[..in_use]
-                .iter()
-                .map(|account| account.on_core)
-                .sum(),
-            // The least time is the true cost, as the rank that arrived last waited for no other.
-            review_cost: (accounts.iter().map(|account| account.review)).fold(seconds, f64::min),
+            seconds: length.as_secs_f64().max(1e-9),
+            loads: all.loads,
+            on_cores: all.on_cores,
+            review_cost: all.review,
             outlook,
         };
         let was_on_trial = self.policy.is_on_trial();
         if self.decision.is_none() && !self.has_given_up {
-            self.decision = self.policy.review(&span, in_use);
+            self.decision = self.policy.review(&span, self.cuts.ranks_in_use());
         }
-        if was_on_trial && !self.policy.is_on_trial() {
-            self.moves.note_outcome(self.policy.shares());
-        }
-        self.policy.wants_probes() || matches!(self.decision, Some(Decision::Try(..)))
+        let probes = self.policy.wants_probes() || matches!(self.decision, Some(Decision::Try(..)));
+        (probes, was_on_trial && !self.policy.is_on_trial())
     }
 
     /// Moves LPs, if the pause with these `flags` is for that. An error must fail the run.
@@ -218,14 +236,21 @@ impl<'a> Balancer<'a> {
             return Ok(());
         }
         let decision = self.decision.take().filter(|_| !goes_home);
-        let pieces = (self.line).pieces(rank.probes(), std::mem::take(&mut self.probed));
+        let pieces =
+            (self.line).pieces(&self.cuts, rank.probes(), std::mem::take(&mut self.probed));
         rank.set_probing(false);
-        let (cuts, is_return) = world.confer(&pieces, |pieces| match decision {
-            Some(Decision::Try(remedy, ranks)) => (self.cuts_for(remedy, ranks, &pieces), false),
-            Some(Decision::Undo) => (Some(self.earlier_cuts.clone()), true),
-            #[cfg(test)]
-            None if !goes_home => (world.arbitrary_cuts(&self.line), true),
-            None => (Some(Cuts::at_home(world.size())), true),
+        let (cuts, is_return) = world.confer(&(pieces, self.share), |all| {
+            let pieces: Vec<_>;
+            (pieces, self.shares) = all.into_iter().unzip();
+            match decision {
+                Some(Decision::Try(remedy, ranks)) => {
+                    (self.cuts_for(remedy, ranks, &pieces), false)
+                }
+                Some(Decision::Undo) => (Some(self.earlier_cuts.clone()), true),
+                #[cfg(test)]
+                None if !goes_home => (world.arbitrary_cuts(&self.line), true),
+                None => (Some(Cuts::at_home(world.size())), true),
+            }
         });
         self.has_given_up |= goes_home;
         let (mut moved, mut too_few) = (None, None);
@@ -281,7 +306,7 @@ impl<'a> Balancer<'a> {
         self.earlier_cuts = std::mem::replace(&mut self.cuts, cuts);
         self.policy.note_move(seconds);
         let purpose = match decision {
-            Some(Decision::Try(Remedy::Even, _)) => Purpose::Even,
+            Some(Decision::Try(Remedy::Even | Remedy::Deal, _)) => Purpose::Even,
             Some(Decision::Try(Remedy::Gather, _)) => Purpose::Gather,
             Some(Decision::Try(Remedy::Spread, _)) => Purpose::Spread,
             Some(Decision::Undo) => Purpose::Undo,
@@ -296,20 +321,28 @@ impl<'a> Balancer<'a> {
                 lps,
                 ranks,
             },
-            self.policy.shares(),
+            &self.shares,
         );
     }
 
-    /// Cuts that even out the load over this many `ranks`. `None` if they would not relieve the
-    /// busiest rank, unless the aim is to use fewer ranks.
+    /// The cuts for a `remedy` on this many `ranks`. `None` if no even load would relieve the busiest rank.
     fn cuts_for(&self, remedy: Remedy, ranks: usize, pieces: &[Vec<Piece>]) -> Option<Cuts> {
-        if remedy == Remedy::Spread && self.plan.moves == Some(MoveBy::StartingAgain) {
-            return Some(Cuts::at_home(self.world.size()));
+        let all = self.world.size();
+        match remedy {
+            Remedy::Spread if self.plan.moves == Some(MoveBy::StartingAgain) => {
+                Some(Cuts::at_home(all))
+            }
+            Remedy::Gather | Remedy::Spread => Some(self.cuts.divided(pieces, ranks)),
+            Remedy::Even | Remedy::Deal => {
+                let (evened, greatest) = self.cuts.evened(pieces);
+                let now = pieces.iter().map(|own| total(own)).fold(0, u64::max);
+                let relieves = (greatest as f64) < (1.0 - LEAST_RELIEF) * now as f64;
+                relieves.then(|| match remedy {
+                    Remedy::Deal => self.cuts.dealt(pieces, &self.line),
+                    _ => evened,
+                })
+            }
         }
-        let (cuts, greatest) = self.cuts.evened(&pieces.concat(), ranks);
-        let now = pieces.iter().map(|own| self.cuts.evened(own, 1).1);
-        let relieves = greatest < (1.0 - LEAST_RELIEF) * now.fold(0.0, f64::max);
-        (relieves || remedy == Remedy::Gather).then_some(cuts)
     }
 
     fn plan_for(&self, cuts: &Cuts) -> Plan {

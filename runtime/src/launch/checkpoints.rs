@@ -178,7 +178,8 @@ impl Checkpoints {
             monitor.note_restart(restart.manifest.time, restart.earlier().events);
         }
         world.agree(restart.load((world.rank(), world.size()), rank))?;
-        world.agree(restart.restore_files(&rank.files().lock()))?;
+        let files = (world.rank() == 0).then(|| restart.restore_files(&rank.files().lock()));
+        world.agree(files.transpose())?;
         Ok(restart.manifest.samples.clone())
     }
 

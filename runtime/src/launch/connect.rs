@@ -45,13 +45,13 @@ pub(super) fn connect(
     let pool = pool.map(|pool| PoolPort::new(pool, member).map_err(Error::failed));
     let pool = world.agree(pool.transpose())?;
 
-    let board = share_board(world, options.gvt);
+    let board = share_board(world, layout, options.gvt);
     let shape = JobShape {
         nodes,
         groups: world.sum((member == 0).into()) as usize,
         leaders: board.boards,
     };
-    let (leads, packet_bytes) = (board.seat == 0, wire::capacity(&plan.model.message));
+    let (leads, packet_bytes) = (board.leads, wire::capacity(&plan.model.message));
     let transport = has_gateways
         .then(|| share_gateways(world, layout, leads, packet_bytes))
         .flatten()

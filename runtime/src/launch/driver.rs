@@ -9,8 +9,11 @@ use super::balancer::Balancer;
 use super::checkpoints::Checkpoints;
 use super::watch::Watch;
 use super::world::World;
+use super::writers::Writers;
+use crate::Tally;
 use crate::clock::{Clock, SLEEP, SPIN};
 use crate::console::print_warning;
+use crate::data::tally::Figures;
 use crate::engine::Rank;
 use crate::engine::lifecycle::Meeting;
 use crate::engine::rank::{Part, Step};
@@ -32,6 +35,8 @@ pub(super) struct Driver<'a, 'm> {
     /// Only rank 0 adds to the samples.
     pub(super) samples: &'a mut Samples<'m>,
     pub(super) checkpoints: &'a mut Checkpoints,
+    /// Only if there is output.
+    pub(super) writers: Option<Writers>,
     pub(super) balancer: Option<&'a mut Balancer<'m>>,
 }
 
@@ -90,11 +95,17 @@ impl Driver<'_, '_> {
         {
             print_warning(warning);
         }
+        if let Some(writers) = self.writers.as_mut().filter(|_| rank.take_call_to_write()) {
+            timer.wait_for(|| writers.write(rank, world));
+        }
         match (rank.take_meeting(), &mut self.balancer) {
             (Some(Meeting::Sample { time, tally }), _) => {
-                rank.end_sample(world.confer(&tally.0, |parts| self.samples.add(time, &parts)));
+                rank.end_sample(world.confer_merged(tally.0, Figures::merged, |all| {
+                    self.samples.add(time, Tally(all))
+                }));
             }
             (Some(Meeting::Pause(pause)), balancer) => {
+                (self.writers.iter()).for_each(|writers| writers.finish_for_pause(rank, world));
                 timer.checkpointing +=
                     (self.checkpoints).serve(pause, rank, &self.samples.series, (world, watch));
                 let moved = timer.wait_for(|| match balancer {

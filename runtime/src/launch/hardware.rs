@@ -19,18 +19,12 @@ pub(crate) fn usable_cpus() -> Vec<usize> {
     (0..CpuSet::count()).filter(usable).collect()
 }
 
-/// Binds this thread to `cpu`. If that fails, the thread is grouped with the other unbound ranks,
-/// with a warning.
-pub(crate) fn bind_thread(cpu: usize) {
+/// Binds this thread to `cpus`, unless there are none. If that fails, the thread is like any unbound rank.
+pub(crate) fn bind_thread(cpus: &[usize]) {
     let mut set = CpuSet::new();
-    let _ = set
-        .set(cpu)
-        .and_then(|()| sched_setaffinity(THIS_THREAD, &set));
-}
-
-/// Whether groups of this size are defined by where ranks run.
-pub(crate) fn needs_binding(size: GroupSize) -> bool {
-    !matches!(size, GroupSize::Node | GroupSize::Ranks(_))
+    if !cpus.is_empty() && cpus.iter().all(|&cpu| set.set(cpu).is_ok()) {
+        let _ = sched_setaffinity(THIS_THREAD, &set);
+    }
 }
 
 /// The parts of a node that a set of processors touches, each kind by hwloc's numbers.

@@ -8,7 +8,7 @@ use nodewarp_shmpool::__private::Piece;
 use nodewarp_shmpool::{Layout, Plain, Pool};
 use parking_lot::Mutex;
 
-use super::world::{Collectives, Shared, SharedPool};
+use super::world::{Collectives, Shared, SharedPool, givers};
 use crate::event::store::Envelope;
 use crate::gvt::board::Words;
 use crate::gvt::{self};
@@ -26,6 +26,12 @@ pub(crate) trait InProcess: Sized {
     fn adjust<T: 'static>(&self, layout: Layout) -> Layout {
         layout
     }
+
+    /// Between processes, this rank would now send or receive a message of so many `bytes`.
+    fn note_message(&self, _peer: usize, _bytes: usize) {}
+
+    /// This rank is about to read what it has gathered.
+    fn note_gathered(&self, _all: &[Vec<u8>]) {}
 
     fn exchange<T: Send + Sync + 'static>(&self, value: T) -> Offers<T> {
         Offers(self.exchange_offers(Arc::new(value)), PhantomData)
@@ -114,7 +120,18 @@ impl<W: InProcess> Collectives for W {
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>> {
         let offers = self.exchange(Gathered(bytes));
         let wanted = if self.rank() == 0 { self.size() } else { 0 };
-        (0..wanted).map(|rank| offers.of(rank).0.clone()).collect()
+        let all = Vec::from_iter((0..wanted).map(|rank| offers.of(rank).0.clone()));
+        self.note_gathered(&all);
+        all
+    }
+
+    fn gather_level(&self, stride: usize, bytes: Vec<u8>) -> Vec<Vec<u8>> {
+        let offers = self.exchange(bytes);
+        let all = Vec::from_iter(
+            givers(self.rank(), stride, self.size()).map(|rank| offers.of(rank).clone()),
+        );
+        self.note_gathered(&all);
+        all
     }
 
     fn broadcast_bytes(&self, root: usize, bytes: Vec<u8>) -> Vec<u8> {
@@ -122,8 +139,18 @@ impl<W: InProcess> Collectives for W {
     }
 
     fn swap_blocks(&self, for_ranks: Vec<Vec<Vec<u8>>>) -> Vec<Vec<u8>> {
+        let note = |peer, blocks: &Vec<Vec<u8>>| {
+            blocks
+                .iter()
+                .for_each(|block| self.note_message(peer, block.len()))
+        };
+        (for_ranks.iter().enumerate()).for_each(|(peer, blocks)| note(peer, blocks));
         let offers = self.exchange(Mutex::new(for_ranks));
-        let from = |rank| std::mem::take(&mut offers.of(rank).lock()[self.rank()]);
+        let from = |peer| {
+            let blocks = std::mem::take(&mut offers.of(peer).lock()[self.rank()]);
+            note(peer, &blocks);
+            blocks
+        };
         (0..self.size()).flat_map(from).collect()
     }
 

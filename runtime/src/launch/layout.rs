@@ -8,6 +8,7 @@ use std::collections::{BTreeMap, HashMap, HashSet};
 
 use serde::{Deserialize, Serialize};
 
+use super::cpus::Place;
 use super::limits::{Kind, Limit};
 use super::site::Site;
 use super::world::World;
@@ -34,6 +35,8 @@ pub(crate) struct Layout {
     pub(crate) ranks: Vec<usize>,
     /// The seats of each group that shares a pool.
     pub(crate) groups: Vec<Vec<usize>>,
+    /// The core at each seat, if its rank is bound to one.
+    pub(crate) places: Vec<Option<Place>>,
     /// The limits on memory at each seat.
     pub(super) rooms: Vec<Vec<Room>>,
 }
@@ -86,7 +89,7 @@ impl Layout {
 
     /// The `sites` are those of one node.
     pub(crate) fn new(sites: &[Site], size: GroupSize) -> Self {
-        let groups = match size {
+        let mut groups: Vec<Vec<usize>> = match size {
             GroupSize::Ranks(count) => {
                 // Neighbouring cores go together, however the launcher dealt the ranks out.
                 let mut seats = Vec::from_iter(0..sites.len());
@@ -100,9 +103,12 @@ impl Layout {
                 }
             }),
         };
+        // Neighbours in a group share the lanes of its queues.
+        (groups.iter_mut()).for_each(|group| group.sort_by_key(|&seat| sites[seat].place));
         Self {
             ranks: sites.iter().map(|site| site.rank).collect(),
             groups,
+            places: sites.iter().map(|site| site.place).collect(),
             rooms: rooms(sites),
         }
     }

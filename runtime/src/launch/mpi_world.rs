@@ -14,7 +14,7 @@ use nodewarp_shmpool::{Group, Layout, Plain, Pool, SharedWords};
 
 use super::layout::place_in;
 use super::mpi_transport::MpiTransport;
-use super::world::{Collectives, Shared, SharedPool, World, fingerprint};
+use super::world::{Collectives, FAN_IN, Shared, SharedPool, World, fingerprint, givers};
 use crate::Error;
 use crate::console::print_error;
 use crate::engine::panics::{self, Silence};
@@ -185,6 +185,16 @@ impl Collectives for MpiWorld {
         let part =
             |(&start, &len): (&Count, &Count)| all[start as usize..][..len as usize].to_vec();
         starts.iter().zip(&lens).map(part).collect()
+    }
+
+    fn gather_level(&self, stride: usize, bytes: Vec<u8>) -> Vec<Vec<u8>> {
+        let (rank, process) = (self.rank(), |rank| self.all.process_at_rank(rank as i32));
+        if !bytes.is_empty() {
+            process(rank - rank % (stride * FAN_IN)).send(&bytes[..]);
+        }
+        Vec::from_iter(
+            givers(rank, stride, self.size()).map(|giver| process(giver).receive_vec().0),
+        )
     }
 
     fn broadcast_bytes(&self, root: usize, mut bytes: Vec<u8>) -> Vec<u8> {

@@ -44,7 +44,7 @@ pub(super) fn place(
 }
 
 fn place_by_mapping(model: &dyn AnyModel, plan: &Plan, world: &dyn World) -> Result<Placed, Error> {
-    let rank = world.rank();
+    let (rank, start) = (world.rank(), world.clock().now());
     let placement = Placement::new(&plan.mapping, plan.rules.lp_count, rank, plan.ranks);
     let placement = world.agree(placement)?;
     if let Some(other) = (placement.fingerprint()).and_then(|hash| world.first_to_differ(hash)) {
@@ -62,6 +62,7 @@ fn place_by_mapping(model: &dyn AnyModel, plan: &Plan, world: &dyn World) -> Res
             _ => channels,
         },
         ranks_in_use: plan.ranks_in_use,
+        took: world.clock().now() - start,
     };
     if !plan.has_links {
         return Ok(placed(placement, None, undeclared_channels(plan, rank)));
@@ -195,6 +196,7 @@ fn undeclared_channels(plan: &Plan, rank: usize) -> Channels {
     };
     Channels {
         lookahead: Some(plan.rules.lookahead),
+        has_delay_on_cycles: plan.rules.lookahead > 0,
         inbound: outbound.iter().map(|channel| channel.to_rank).collect(),
         outbound,
     }
@@ -264,6 +266,7 @@ fn channels_of(rank: usize, lookahead: Option<u64>, all: &[Vec<Channel>]) -> Cha
     let leads_here = |&from: &usize| all[from].iter().any(|channel| channel.to_rank == rank);
     Channels {
         lookahead,
+        has_delay_on_cycles: lookahead > Some(0) || !all.is_empty() && instant_cycle(all).is_none(),
         outbound: all.get(rank).cloned().unwrap_or_default(),
         inbound: (0..all.len()).filter(leads_here).collect(),
     }

@@ -155,8 +155,14 @@ fn rules(
 }
 
 fn way_to_move(model: &ModelType, options: &Options) -> Option<MoveBy> {
-    // Who chooses a mode or a mapping wants to see that one run.
-    let is_left_to_us = options.synch.is_none() && options.mapping.is_none();
+    // Who chooses a mode, a layout or a pace wants to see that one run.
+    let is_paced = options.batch.is_some()
+        || options.gvt_interval.is_some()
+        || options.max_opt_lookahead.is_some();
+    let is_left_to_us = options.synch.is_none()
+        && options.mapping.is_none()
+        && options.group_size == GroupSize::Node
+        && !is_paced;
     #[cfg(test)]
     if options.moves_by_starting_again && options.checkpoint.is_none() && options.restart.is_none()
     {

@@ -16,6 +16,7 @@ use super::driver::Driver;
 use super::layout::Layout;
 use super::watch::Watch;
 use super::world::World;
+use super::writers::Writers;
 use super::{placing, plan, stack};
 use crate::engine::any_model::AnyModel;
 use crate::engine::failure::Failure;
@@ -136,7 +137,9 @@ impl<'a> Session<'a> {
         if self.balancer.is_none() && self.plan.moves.is_some() {
             self.balancer = Some(Balancer::new(model, &self.plan, &placed, world, start));
         }
-        let output = world.agree(self.checkpoints.output(&self.output))?;
+        let mut output = world.agree(self.checkpoints.output(&self.output))?;
+        let writers = (self.plan.tables.is_some() && self.plan.ranks > 1)
+            .then(|| Writers::find(world, &self.layout, &mut output));
         let (mut wiring, shape) = connect(world, self.options, &self.plan, &self.layout, placed)?;
         (wiring.output, wiring.repeated_commits) = (output, mem::take(&mut self.repeated_commits));
         let mut rank = Rank::new(model, &self.plan, wiring);
@@ -152,6 +155,7 @@ impl<'a> Session<'a> {
             world,
             watch,
             samples: &mut samples,
+            writers,
             checkpoints: &mut self.checkpoints,
             balancer: self.balancer.as_mut().filter(|_| self.plan.moves.is_some()),
         };

@@ -33,21 +33,30 @@ pub(crate) fn share_pool(
     (group, pool.ok().flatten())
 }
 
-pub(super) fn share_board(world: &dyn World, scope: GvtScope) -> Seat {
+pub(super) fn share_board(world: &dyn World, layout: &Layout, scope: GvtScope) -> Seat {
     let node = world.on_node();
     let mates = match scope {
         GvtScope::Node => Vec::from_iter(0..node.size()),
         GvtScope::Flat => vec![node.rank()],
     };
-    let words = node.words(&mates, gvt::board_len(mates.len()));
+    let path_among = |mates: &[usize]| {
+        let caches = mates
+            .iter()
+            .map(|&seat| layout.places[seat].map_or([0; 2], |place| [place.package, place.l3]));
+        gvt::Path::new(&Vec::from_iter(caches), place_in(mates, node.rank()))
+    };
+    let words = node.words(&mates, path_among(&mates).words);
     let instead = "each of its ranks takes part in the Allreduce";
     let mates = unless_failed(world, &mates, words.as_ref().err(), "GVT board", instead);
-    let seat = place_in(&mates, node.rank());
+    let (path, leads) = (path_among(&mates), mates[0] == node.rank());
     Seat {
-        words: words.unwrap_or_else(|_| gvt::private_board(1)),
-        seat,
-        seats: mates.len(),
-        boards: world.sum((seat == 0).into()) as usize,
+        words: words
+            .ok()
+            .filter(|_| mates.len() > 1)
+            .unwrap_or_else(|| gvt::private_words(path.words)),
+        path,
+        leads,
+        boards: world.sum(leads.into()) as usize,
     }
 }
 

@@ -2,6 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::cpus::Place;
 use super::hardware::{self, Locality};
 use super::limits::{self, Limit};
 use crate::{Error, GroupSize};
@@ -10,6 +11,8 @@ use crate::{Error, GroupSize};
 pub(crate) struct Site {
     pub(crate) rank: usize,
     pub(crate) locality: Locality,
+    /// The core that it is bound to, if it is.
+    pub(crate) place: Option<Place>,
     pub(crate) limits: Vec<Limit>,
 }
 
@@ -24,6 +27,7 @@ impl Site {
         Ok(Self {
             rank,
             locality,
+            place: Place::here(),
             limits: limits::find(),
         })
     }

@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use super::cpus::Cpus;
 use super::hardware;
 use super::in_process::{InProcess, Offer, OfferTable, Offers};
 use super::limits::{self, Kind};
@@ -31,7 +32,11 @@ pub(crate) fn rank_count(options: &Options) -> Result<usize, Error> {
             "--ranks is {ranks}, but must be from 1 to {MOST_RANKS}"
         ))),
         None if options.synch.is_some_and(|synch| synch.needs_one_rank()) => Ok(1),
-        None => Ok(thread::available_parallelism().map_or(1, usize::from)),
+        None => {
+            // That count heeds a quota of processor time, but counts hardware threads.
+            let allowed = thread::available_parallelism().map_or(1, usize::from);
+            Ok(Cpus::usable().cores().len().clamp(1, allowed))
+        }
     }
 }
 
@@ -66,13 +71,10 @@ pub(crate) fn on_each<R: Send>(
         has_core_each: thread::available_parallelism().is_ok_and(|cores| size <= cores.get()),
         ..Rendezvous::default()
     };
-    // Threads are bound only when the groups depend on where they run.
-    let cpus = hardware::needs_binding(options.group_size).then(hardware::usable_cpus);
+    let bindings = Cpus::usable().bindings(size, options.group_size);
     let run_rank = |rank: usize| {
         let _silence = Silence::new();
-        if let Some(cpus) = cpus.as_ref().filter(|cpus| !cpus.is_empty()) {
-            hardware::bind_thread(cpus[rank % cpus.len()]);
-        }
+        hardware::bind_thread(&bindings[rank]);
         let rendezvous = &rendezvous;
         let world = ThreadWorld {
             rank,

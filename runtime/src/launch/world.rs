@@ -24,6 +24,19 @@ pub(crate) type Shared<T> = Result<T, nodewarp_shmpool::Error>;
 /// A group of one rank has no pool.
 pub(crate) type SharedPool<T> = Shared<Option<Arc<Pool<T>>>>;
 
+/// How many values a rank merges at each level of a tree. The test cluster's small jobs should have levels too.
+pub(crate) const FAN_IN: usize = if cfg!(test) { 3 } else { 16 };
+
+/// The ranks that give `rank` their bytes at the level of a tree with this `stride`.
+pub(crate) fn givers(rank: usize, stride: usize, size: usize) -> impl Iterator<Item = usize> {
+    let end = if rank.is_multiple_of(stride * FAN_IN) {
+        size.min(rank + stride * FAN_IN)
+    } else {
+        0
+    };
+    (rank + stride..end).step_by(stride)
+}
+
 /// Every rank must call the methods that communicate, in the same order.
 pub(crate) trait Collectives {
     fn rank(&self) -> usize;
@@ -36,6 +49,9 @@ pub(crate) trait Collectives {
     fn all_gather(&self, word: u32) -> Vec<u32>;
     /// Every rank's bytes, on rank 0. Nothing on the others.
     fn gather_bytes(&self, bytes: Vec<u8>) -> Vec<Vec<u8>>;
+    /// One level of a tree. Returns the bytes of this rank's [`givers`], none of which may be empty. Any other
+    /// rank's must be.
+    fn gather_level(&self, stride: usize, bytes: Vec<u8>) -> Vec<Vec<u8>>;
     /// The bytes of rank `root`.
     fn broadcast_bytes(&self, root: usize, bytes: Vec<u8>) -> Vec<u8>;
     /// Sends each rank its blocks, none of which may be empty or over 2 GiB. Returns the blocks
@@ -76,6 +92,12 @@ pub(crate) trait World: Collectives {
     /// Does not return if another rank has died without ending the whole job.
     fn check_peers(&self) {}
 
+    /// Lets a moment pass, while the rank waits for another to change a shared word.
+    fn linger(&self) {
+        self.check_peers();
+        std::thread::yield_now();
+    }
+
     /// Is called after each part of a step. A world whose ranks share a thread may run another here.
     fn after_part(&self, _part: Part, _rank: &mut Rank) {}
 
@@ -99,6 +121,27 @@ impl dyn World + '_ {
     {
         let all = self.gather_bytes(encode(value));
         self.decide(|| decide(all.into_iter().map(|bytes| decode(&bytes)).collect()))
+    }
+
+    /// Like `confer`, for values that are merged on their way up a tree. No rank has more than a few.
+    pub(crate) fn confer_merged<V, D>(
+        &self,
+        mut value: V,
+        merge: impl Fn(V, V) -> V,
+        decide: impl FnOnce(V) -> D,
+    ) -> D
+    where
+        V: Serialize + DeserializeOwned,
+        D: Serialize + DeserializeOwned,
+    {
+        let strides = std::iter::successors(Some(1), |stride| Some(stride * FAN_IN));
+        for stride in strides.take_while(|&stride| stride < self.size()) {
+            let gives =
+                self.rank().is_multiple_of(stride) && !self.rank().is_multiple_of(stride * FAN_IN);
+            let all = self.gather_level(stride, if gives { encode(&value) } else { Vec::new() });
+            value = all.iter().map(|bytes| decode(bytes)).fold(value, &merge);
+        }
+        self.decide(|| decide(value))
     }
 
     /// Gives every rank what rank 0 decides alone.

@@ -3,6 +3,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use crate::tuning::throttle::Coupling;
+
 /// All the links from one rank to another, represented by the one with the least delay.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct Channel {
@@ -18,9 +20,21 @@ pub(crate) struct Channel {
 pub(crate) struct Channels {
     /// The least raw delay between any two ranks of the run. `None` if they never talk.
     pub(crate) lookahead: Option<u64>,
+    /// Whether each cycle of ranks is known to have a delay, so that waiting can get somewhere.
+    pub(crate) has_delay_on_cycles: bool,
     /// `outbound` and `inbound` are filled in only for null messages, in order of rank.
     pub(crate) outbound: Vec<Channel>,
     pub(crate) inbound: Vec<usize>,
+}
+
+impl Channels {
+    pub(crate) fn coupling(&self) -> Coupling {
+        match (self.lookahead, self.has_delay_on_cycles) {
+            (None, _) => Coupling::None,
+            (_, true) => Coupling::Delayed,
+            (_, false) => Coupling::Instant,
+        }
+    }
 }
 
 impl Channel {

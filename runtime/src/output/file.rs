@@ -3,10 +3,13 @@
 //! A run that starts again writes its rows again. A regular file is then cut back, and a pipe is
 //! not given the bytes that it already has.
 
-use std::fs::File;
-use std::io::{self, BufWriter, ErrorKind, Write};
+use std::ffi::OsStr;
+use std::fs::{File, Metadata};
+use std::io::{self, BufWriter, ErrorKind, Seek, SeekFrom, Write};
 use std::ops::Range;
 use std::os::fd::{AsFd, AsRawFd};
+use std::os::unix::ffi::{OsStrExt, OsStringExt};
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -15,11 +18,13 @@ use std::time::Duration;
 
 use nix::errno::Errno;
 use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
 
 use super::lock::lock;
 use crate::Error;
 use crate::console::print_warning;
 
+pub(super) const NOWHERE: &str = "/dev/null";
 const BUFFER_BYTES: usize = 64 << 10;
 /// How long to wait for a lock. A child that this process has just forked holds its files for a
 /// moment.
@@ -51,6 +56,14 @@ pub(crate) struct OutputFile {
     earlier: Arc<EarlierAttempts>,
 }
 
+#[derive(Serialize, Deserialize)]
+pub(crate) struct FileIdentity {
+    /// The path as the user gave it, and in full.
+    name: String,
+    path: Vec<u8>,
+    inode: (u64, u64),
+}
+
 /// What earlier attempts did that cannot be taken back.
 #[derive(Default)]
 struct EarlierAttempts {
@@ -64,6 +77,46 @@ impl OutputFile {
     pub(crate) fn open(option: &'static str, path: &Path) -> Result<Self, Error> {
         let file = File::options().create(true).append(true).open(path);
         Self::new(option, path, file)
+    }
+
+    /// What another rank of this node needs in order to append to the file, if it can.
+    pub(crate) fn identity(&self) -> Option<FileIdentity> {
+        let found = self.writer.get_ref().metadata().ok()?;
+        let path = std::path::absolute(&self.path)
+            .ok()?
+            .into_os_string()
+            .into_vec();
+        (self.is_rewritable || self.path == Path::new(NOWHERE)).then(|| FileIdentity {
+            name: self.path.display().to_string(),
+            path,
+            inode: (found.dev(), found.ino()),
+        })
+    }
+
+    /// Opens a file that rank 0 has open. `None` if that is not what this rank finds at its path.
+    pub(crate) fn join(option: &'static str, identity: &FileIdentity) -> Option<Self> {
+        let path = Path::new(OsStr::from_bytes(&identity.path));
+        let is_it = |found: Metadata| (found.dev(), found.ino()) == identity.inode;
+        path.metadata().is_ok_and(is_it).then_some(())?;
+        Self::new(
+            option,
+            Path::new(&identity.name),
+            File::options().append(true).open(path),
+        )
+        .ok()
+    }
+
+    /// Takes note of what other ranks have appended. Nothing may be buffered.
+    pub(crate) fn catch_up(&mut self) -> Result<(), Error> {
+        if self.is_rewritable {
+            self.position = (self.writer.get_ref().seek(SeekFrom::End(0)))
+                .map_err(|cause| self.error(cause))?;
+        }
+        Ok(())
+    }
+
+    pub(crate) fn flush(&mut self) -> Result<(), Error> {
+        self.writer.flush().map_err(|cause| self.error(cause))
     }
 
     /// Standard output, which is written from its current position.
@@ -189,7 +242,7 @@ impl OutputFile {
 
     /// Returns once all that was written is on disk.
     pub(crate) fn save(&mut self) -> Result<(), Error> {
-        self.writer.flush().map_err(|cause| self.error(cause))?;
+        self.flush()?;
         if self.is_regular {
             sync(self.writer.get_ref()).map_err(|cause| self.error(cause))?;
         }

@@ -1,44 +1,40 @@
 //! Carries a model's records to `--output`, in the order of their events.
 //!
-//! Each rank keeps its rows by event key. A rollback removes them, and each GVT round releases a
-//! sorted run of committed ones. Rank 0 merges the other ranks' runs with its own and writes them.
-//! That makes the output the same on every layout, but all of it passes through one rank.
+//! Each rank keeps its rows by event key. A rollback removes them, and each GVT round *releases* those that
+//! have become final, in order. One rank alone writes them at once. Several collect them in a [`run`] each,
+//! and now and then [write them together](crate::launch::writers).
 
 mod csv_row;
 pub(crate) mod file;
 pub(crate) mod lock;
-mod received;
+pub(crate) mod run;
 pub(crate) mod saved;
 pub(crate) mod shapes;
 pub(crate) mod tables;
 mod unwritten;
 
+use rustc_hash::FxHashSet;
 use serde::Serialize;
 
 use self::file::OutputFile;
-use self::received::Received;
+use self::run::{Run, SHAPE_KEY};
 use self::shapes::{Shapes, take_word};
 use self::tables::{Format, Tables};
 use self::unwritten::Unwritten;
 use crate::Error;
 use crate::event::key::Key;
-use crate::route::wire::MOST_ROW_BYTES;
 
-/// The unwritten output of all ranks together. A rank that has its share of this waits for GVT. The
-/// next two constants bound that share.
-const ALL_RANKS_BYTES: usize = 8 << 20;
+/// The rows that all ranks together keep until they are final, and as many again until they are written. A
+/// rank that has its share of either waits. The next two constants bound that share.
+const ALL_RANKS_BYTES: usize = 64 << 20;
 const LEAST_SHARE: usize = 16 << 10;
-const MOST_SHARE: usize = 1 << 20;
-/// Rank 0 holds each rank's rows for this many rounds.
-const ROUNDS_HELD: usize = 3;
-/// The key under which a rank describes a shape of CSV row.
-const SHAPE_KEY: Key = Key::NEVER;
+const MOST_SHARE: usize = if cfg!(test) { 16 << 10 } else { 1 << 20 };
 /// The size of the frame before each line: one word for the id of its shape, and one for its length
 /// and its table.
 const FRAME_BYTES: usize = 16;
 const TABLE_BITS: u32 = 16;
 
-/// How many rows a rank has written, and how many pieces it has sent to rank 0 or got there.
+/// How many rows a rank has written, and for how many events it has given rows to a writer, or merged them as one.
 #[derive(Clone, Copy, Default, PartialEq)]
 pub(crate) struct RowCounts {
     pub(crate) written: u64,
@@ -50,25 +46,27 @@ pub(crate) struct Records {
     /// `None` if there is no output.
     tables: Option<Tables>,
     rows: Unwritten,
-    received: Received,
+    /// Released rows. There are none if the rank `is_alone`.
+    run: Run,
+    is_alone: bool,
+    /// The tables and shapes that it has released rows of, and whether the run has the first of any.
+    kinds: FxHashSet<(usize, u64)>,
+    has_new_kind: bool,
     shapes: Shapes,
-    backed_up_above: usize,
+    share: usize,
     pub(crate) counts: RowCounts,
 }
 
 impl Records {
-    pub(crate) fn new(tables: Option<Tables>, rank: usize, ranks: usize) -> Self {
-        let share = (ALL_RANKS_BYTES / ranks).clamp(LEAST_SHARE, MOST_SHARE);
+    pub(crate) fn new(tables: Option<Tables>, ranks: usize) -> Self {
         Self {
             tables,
-            backed_up_above: share
-                * if rank == 0 {
-                    1 + ROUNDS_HELD * (ranks - 1)
-                } else {
-                    1
-                },
+            share: (ALL_RANKS_BYTES / ranks).clamp(LEAST_SHARE, MOST_SHARE),
             rows: Unwritten::default(),
-            received: Received::default(),
+            run: Run::default(),
+            is_alone: ranks == 1,
+            kinds: FxHashSet::default(),
+            has_new_kind: false,
             shapes: Shapes::default(),
             counts: RowCounts::default(),
         }
@@ -81,7 +79,17 @@ impl Records {
 
     #[inline]
     pub(crate) fn is_backed_up(&self) -> bool {
-        self.rows.bytes() + self.received.bytes() > self.backed_up_above
+        self.rows.bytes().max(self.run.bytes()) > self.share
+    }
+
+    /// The size of the released rows that wait to be written.
+    pub(crate) fn released_bytes(&self) -> usize {
+        self.run.bytes()
+    }
+
+    /// Whether so many wait that they should be written now.
+    pub(crate) fn is_run_full(&self) -> bool {
+        self.run.bytes() > self.share / 2
     }
 
     /// Adds a row for the event with this `key`. An error is the rest of a sentence that starts
@@ -135,61 +143,113 @@ impl Records {
         self.rows.append(key, row);
     }
 
-    /// Takes a piece that another rank has shipped.
-    pub(crate) fn accept(&mut self, key: Key, piece: &[u8]) {
-        if key == SHAPE_KEY {
-            return self.shapes.accept(piece);
-        }
-        self.counts.accepted += 1;
-        self.received.add(key, piece);
-    }
-
     /// Drops the rows of an event.
     pub(crate) fn forget(&mut self, key: &Key) {
         self.rows.remove(key);
     }
 
-    /// Removes the rows below `bound` and passes them on in order, in pieces that fit a packet.
-    pub(crate) fn ship(&mut self, bound: Key, mut send: impl FnMut(Key, &[u8])) {
-        self.shapes.ship(|shape| send(SHAPE_KEY, shape));
-        self.rows.drain_below(bound, |key, rows| {
-            self.counts.shipped += 1;
-            rows.chunks(MOST_ROW_BYTES)
-                .for_each(|piece| send(key, piece));
-        });
-    }
-
-    /// Removes the rows below `bound` and writes them. After an error, `files` is empty.
-    pub(crate) fn write(&mut self, bound: Key, files: &mut Vec<OutputFile>) -> Result<(), Error> {
+    /// The rows below `bound` are final. An error is from writing them, and leaves `files` empty.
+    pub(crate) fn release(&mut self, bound: Key, files: &mut Vec<OutputFile>) -> Result<(), Error> {
         let Some(tables) = &self.tables else {
             return Ok(());
         };
-        let mut outcome = Ok(());
-        let mut write = |_, mut rows: &[u8]| {
-            while !rows.is_empty() && !files.is_empty() {
-                let (shape, table, line) = take_row(&mut rows);
-                self.counts.written += 1;
-                let Some(file) = files.get_mut(table) else {
-                    warn_of_left_out(&tables.names, &files[0]);
-                    continue;
-                };
-                let header = match tables.format {
-                    Format::Csv => self.shapes.check_header(shape, table, file),
-                    Format::JsonLines | Format::Text => Ok(()),
-                };
-                if let Err(error) = header.and_then(|()| file.write(line)) {
+        let (mut outcome, mut last_kind) = (Ok(()), None);
+        self.rows.drain_below(bound, |key, mut rows| {
+            if self.is_alone {
+                if let Err(error) = write(rows, (tables, &mut self.shapes, &mut self.counts), files)
+                {
                     outcome = Err(error);
-                    files.clear();
+                }
+                return;
+            }
+            self.counts.shipped += 1;
+            self.run.push(key, rows);
+            while !rows.is_empty() {
+                let (shape, table, _) = take_row(&mut rows);
+                if last_kind.replace((table, shape)) != Some((table, shape)) {
+                    self.has_new_kind |= self.kinds.insert((table, shape));
                 }
             }
-        };
-        while let Some((key, rows)) = self.received.take_below(&bound) {
-            self.rows.drain_below(key, &mut write);
-            write(key, rows);
-        }
-        self.rows.drain_below(bound, write);
+        });
         outcome
     }
+
+    /// Whether the released rows may call for a header or a warning, which only rank 0 writes.
+    pub(crate) fn has_new_kind(&self) -> bool {
+        self.has_new_kind
+    }
+
+    pub(crate) fn run(&self) -> &Run {
+        &self.run
+    }
+
+    /// Removes the released rows, and returns those before the first of `splitters`, those up to the
+    /// next, and so on. With no splitters, the descriptions of new shapes come too.
+    pub(crate) fn deal(&mut self, splitters: &[Key]) -> Vec<Vec<u8>> {
+        if splitters.is_empty() {
+            self.shapes.ship(|shape| self.run.push(SHAPE_KEY, shape));
+            self.has_new_kind = false;
+        }
+        self.run.take_split(splitters)
+    }
+
+    /// On rank 0: writes the rows that were `dealt` to it alone. After an error, `files` is empty.
+    pub(crate) fn write_dealt(
+        &mut self,
+        dealt: &[u8],
+        files: &mut Vec<OutputFile>,
+    ) -> Result<(), Error> {
+        let (tables, mut events) = (
+            self.tables.as_ref().expect("there are rows"),
+            run::merge(dealt),
+        );
+        while let Some((_, shape)) = events.pop_if(|(key, _)| *key == SHAPE_KEY) {
+            self.shapes.accept(shape);
+        }
+        self.counts.accepted += events.len() as u64;
+        (events.into_iter()).try_for_each(|(_, rows)| {
+            write(rows, (tables, &mut self.shapes, &mut self.counts), files)
+        })
+    }
+
+    /// The text for each table's file, of `dealt` rows that are of no new kind.
+    pub(crate) fn texts_of(&mut self, dealt: &[u8]) -> Vec<Vec<u8>> {
+        let mut texts = vec![Vec::new(); self.tables.as_ref().map_or(0, |tables| tables.written)];
+        for (_, mut rows) in run::merge(dealt) {
+            self.counts.accepted += 1;
+            while !rows.is_empty() {
+                let (_, table, line) = take_row(&mut rows);
+                self.counts.written += 1;
+                if let Some(text) = texts.get_mut(table) {
+                    text.extend_from_slice(line);
+                }
+            }
+        }
+        texts
+    }
+}
+
+/// Writes one event's `rows`, with any header or warning that they call for.
+#[inline]
+fn write(
+    mut rows: &[u8],
+    (tables, shapes, counts): (&Tables, &mut Shapes, &mut RowCounts),
+    files: &mut Vec<OutputFile>,
+) -> Result<(), Error> {
+    while !rows.is_empty() && !files.is_empty() {
+        let (shape, table, line) = take_row(&mut rows);
+        counts.written += 1;
+        let Some(file) = files.get_mut(table) else {
+            warn_of_left_out(&tables.names, &files[0]);
+            continue;
+        };
+        let header = match tables.format {
+            Format::Csv => shapes.check_header(shape, table, file),
+            Format::JsonLines | Format::Text => Ok(()),
+        };
+        (header.and_then(|()| file.write(line))).inspect_err(|_| files.clear())?;
+    }
+    Ok(())
 }
 
 /// The shape, table and line of the first of `rows`.

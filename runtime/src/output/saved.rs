@@ -18,11 +18,11 @@ pub(crate) struct SavedRow {
 }
 
 impl Records {
-    /// The unwritten rows. All must have committed, and none may be only partly received.
+    /// The unwritten rows. All must have committed, and those that were released must have been written.
     pub(crate) fn saved_rows(&self) -> Vec<SavedRow> {
         let mut saved = Vec::new();
-        let received = self.received.by_event();
-        for (&key, rows) in self.rows.iter().chain(&received) {
+        debug_assert_eq!(self.run.bytes(), 0);
+        for (&key, rows) in self.rows.iter() {
             let mut rows = rows.as_slice();
             while !rows.is_empty() {
                 let (shape, table, line) = take_row(&mut rows);

@@ -12,7 +12,6 @@ use serde::{Deserialize, Serialize};
 use super::csv_row::{self, Columns};
 use super::file::OutputFile;
 use crate::Error;
-use crate::route::wire::MOST_ROW_BYTES;
 
 /// Checkpoints hold these, so a change here needs a new version of their format.
 #[derive(Clone, Hash, PartialEq, Serialize, Deserialize)]
@@ -58,13 +57,13 @@ impl Shapes {
         csv_row::write(record, rows, &mut self.columns).map_err(|cause| cause.to_string())?;
         let id = FxBuildHasher.hash_one(&self.columns);
         if !self.known.contains_key(&id) {
-            self.learn(id)?;
+            self.learn(id);
         }
         Ok(id)
     }
 
     #[cold]
-    fn learn(&mut self, id: u64) -> Result<(), String> {
+    fn learn(&mut self, id: u64) {
         let Columns {
             names,
             cells,
@@ -74,9 +73,6 @@ impl Shapes {
         if !names.is_empty() {
             csv_row::write(names, &mut line, &mut Columns::default()).expect("names are flat");
         }
-        if line.len() > MOST_ROW_BYTES {
-            return Err(format!("its header is over {MOST_ROW_BYTES} bytes long"));
-        }
         let shape = Shape {
             names: String::from_utf8(line).expect("names are text"),
             gives_header: *gives_header,
@@ -85,10 +81,9 @@ impl Shapes {
         };
         self.known.insert(id, shape);
         self.unsent.push(id);
-        Ok(())
     }
 
-    /// Describes the shapes that are new since the last call. Each description fits a packet.
+    /// Describes the shapes that are new since the last call.
     pub(super) fn ship(&mut self, mut send: impl FnMut(&[u8])) {
         for id in self.unsent.drain(..) {
             let shape = &self.known[&id];
@@ -177,6 +172,7 @@ impl Shapes {
     }
 }
 
+#[inline]
 pub(super) fn take_word(bytes: &mut &[u8]) -> u64 {
     let (word, rest) = bytes.split_first_chunk().expect("a frame is whole");
     *bytes = rest;

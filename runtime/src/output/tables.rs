@@ -4,7 +4,7 @@ use std::ffi::OsStr;
 use std::fs;
 use std::path::{Component, Path, PathBuf};
 
-use super::file::OutputFile;
+use super::file::{NOWHERE, OutputFile};
 use crate::Error;
 
 /// The table of a model's own `Record` type.
@@ -75,7 +75,7 @@ impl<'a> Destination<'a> {
 
     /// Like `open`, but the rows go nowhere.
     pub(crate) fn discard(self, tables: &[String]) -> Result<Vec<OutputFile>, Error> {
-        let open = |_| OutputFile::open("--output", Path::new("/dev/null"));
+        let open = |_| OutputFile::open("--output", Path::new(NOWHERE));
         self.paths(tables).iter().map(open).collect()
     }
 

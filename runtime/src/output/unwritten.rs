@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, VecDeque};
 use crate::event::key::Key;
 
 /// About what an event's rows take besides their bytes.
-pub(super) const ENTRY_BYTES: usize = 96;
+const ENTRY_BYTES: usize = 96;
 /// An event at most this far from the back of the queue is inserted or removed in place. For one
 /// further back, the front of the queue moves to the map.
 const MOST_SHIFTED: usize = if cfg!(test) { 3 } else { 2048 };

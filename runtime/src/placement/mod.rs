@@ -4,4 +4,5 @@
 pub(crate) mod line;
 pub(crate) mod mapping;
 pub(crate) mod partition;
+pub(crate) mod remedies;
 mod subset;

@@ -53,7 +53,7 @@ pub(crate) fn calibrate(world: &dyn World, has_mpi: bool, path: &Path) -> Result
     let (node, cpus) = (world.on_node(), hardware::usable_cpus());
     // The ranks of a launcher may not be bound, or be bound to many processors.
     if let Some(&cpu) = cpus.get(node.rank() % cpus.len().max(1)) {
-        hardware::bind_thread(cpu);
+        hardware::bind_thread(&[cpu]);
     }
     let places: Vec<Locality> = node.confer(&Locality::of_any(&hardware::usable_cpus()), |all| all);
     let mut machine = shape();

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use serde::{Deserialize, Serialize};
 
+use crate::launch::cpus::Place;
 use crate::launch::hardware::Locality;
 use crate::{Error, text};
 
@@ -187,6 +188,24 @@ impl Machine {
             () => self.line_across_sockets_ns,
         };
         nanos.unwrap_or(0.0)
+    }
+
+    pub(super) fn place(&self, core: usize) -> Place {
+        let Locality {
+            l2,
+            l3,
+            numa,
+            packages,
+            ..
+        } = self.locality(core);
+        let [package, numa, l3, l2] = [packages, numa, l3, l2].map(|parts| parts[0] as usize);
+        Place {
+            package,
+            numa,
+            l3,
+            l2,
+            core,
+        }
     }
 
     pub(super) fn locality(&self, core: usize) -> Locality {

@@ -13,10 +13,10 @@ use crate::engine::rank::{Part, Rank};
 use crate::event::key::mix;
 use crate::launch::watch::TICK;
 
-/// An idle rank looks again after at most so many nanoseconds. The window counts no longer step in full
-/// as waiting, but a rank with no LPs has no use for its window.
-const LONGEST_DOZE: f64 = 1500.0;
-const LONGEST_DOZE_WITH_NO_LPS: f64 = 200e3;
+/// An idle rank looks again after at most so many nanoseconds, also with no news.
+const LONGEST_DOZE: f64 = 200e3;
+/// Nor does it doze for more than this many times as long as it has been idle, as some waits are for a time.
+const DOZE_PER_IDLE: f64 = 8.0;
 
 pub(super) struct RankMeter {
     job: Rc<Job>,
@@ -29,7 +29,6 @@ pub(super) struct RankMeter {
     is_idle: Cell<bool>,
     jitter: Cell<f64>,
     dice: Cell<u64>,
-    has_lps: Cell<bool>,
     most_pooled: Cell<usize>,
     /// Where the rank's time has gone in this attempt, since its set-up.
     account: Cell<Account>,
@@ -45,7 +44,6 @@ impl RankMeter {
             is_idle: Cell::new(false),
             jitter: Cell::new(1.0),
             dice: Cell::new(rank as u64),
-            has_lps: Cell::new(true),
             most_pooled: Cell::new(0),
             account: Cell::default(),
         }
@@ -58,7 +56,7 @@ impl RankMeter {
     pub(super) fn after_part(&self, part: Part, rank: &mut Rank) {
         let cores = &self.job.cores;
         match part {
-            Part::Received => self.begin_step(rank),
+            Part::Received => self.begin_step(),
             Part::ActedOnGvt => cores.charge(Activity::Gvt, costs::ROUND),
             Part::Worked(0) => {
                 self.is_idle.set(true);
@@ -80,7 +78,7 @@ impl RankMeter {
         self.charge_for(rank.totals());
     }
 
-    fn begin_step(&self, rank: &Rank) {
+    fn begin_step(&self) {
         self.dice
             .set(mix(self.dice.get().wrapping_add(0x9e37_79b9_7f4a_7c15)));
         let uniform = self.dice.get() as i64 as f64 / i64::MAX as f64;
@@ -92,7 +90,6 @@ impl RankMeter {
         self.jitter.set(usual + costs::JITTER * uniform);
         self.step_start.set(self.job.cores.now());
         self.is_idle.set(false);
-        self.has_lps.set(rank.has_lps());
     }
 
     /// Charges for all that the rank's totals show, bar the events themselves.
@@ -180,16 +177,17 @@ impl TimeSource for RankMeter {
 
     fn rest(&self, idle: Duration) {
         let cores = &self.job.cores;
-        let longest = if self.has_lps.get() {
-            LONGEST_DOZE
-        } else {
-            LONGEST_DOZE_WITH_NO_LPS
-        };
         let next_work = self.job.network.borrow().next_work(cores.rank());
-        cores.doze_until(next_work.min(cores.now() + longest.min(idle.as_nanos() as f64)));
+        cores.doze_until(
+            next_work.min(cores.now() + LONGEST_DOZE.min(DOZE_PER_IDLE * idle.as_nanos() as f64)),
+        );
         if idle > SPIN {
             cores.charge(Activity::Waiting, costs::YIELD / 2.0);
         }
+    }
+
+    fn longest_poll(&self) -> Duration {
+        Duration::MAX
     }
 
     fn cost_of(&self, work: Timed) -> Option<u64> {

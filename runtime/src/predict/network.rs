@@ -23,6 +23,11 @@ pub(super) struct Link {
 }
 
 impl Link {
+    /// At each end, for a message of so many `bytes`.
+    pub(super) fn work(&self, bytes: usize) -> f64 {
+        self.message + self.byte * bytes as f64
+    }
+
     /// Between the running rank and `rank`.
     pub(super) fn to(cores: &Cores, rank: usize) -> Self {
         let machine = &cores.machine;
@@ -127,7 +132,7 @@ impl Transport for Endpoint {
     fn send(&mut self, to: usize, packet: Packet) {
         let (cores, bytes) = (&*self.cores, packet.bytes.len());
         let (from, link) = (cores.rank(), Link::to(cores, to));
-        cores.charge(Activity::Mpi, link.message + link.byte * bytes as f64);
+        cores.charge(Activity::Mpi, link.work(bytes));
         cores.give_way();
         let network = &mut *self.network.borrow_mut();
         let mut leaves = cores.now();
@@ -159,10 +164,7 @@ impl Transport for Endpoint {
         let Sent { from, packet, .. } =
             inbox.remove(inbox.iter().position(|sent| sent.arrives <= cores.now())?);
         let link = Link::to(cores, from);
-        cores.charge(
-            Activity::Mpi,
-            link.message + link.byte * packet.bytes.len() as f64,
-        );
+        cores.charge(Activity::Mpi, link.work(packet.bytes.len()));
         network.backlogs[from] -= packet.bytes.len();
         Some(packet)
     }

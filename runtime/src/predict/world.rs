@@ -11,12 +11,15 @@ use super::network::{Endpoint, Link, Network};
 use crate::clock::Clock;
 use crate::engine::rank::observed::Observer;
 use crate::engine::rank::{Part, Rank};
-use crate::launch::in_process::{Gathered, InProcess, Offer};
+use crate::launch::in_process::{InProcess, Offer};
 use crate::launch::limits::{Holder, Kind, Limit};
 use crate::launch::site::Site;
 use crate::launch::world::{Collectives, World};
 use crate::route::transport::Transport;
 use crate::{Error, GroupSize, StopReason, Summary};
+
+/// A rank that waits for a word looks again after so many nanoseconds, unless the word changes first.
+const LONGEST_LINGER: f64 = 100e3;
 
 pub(super) struct PredictedWorld<'a> {
     job: &'a Job,
@@ -51,7 +54,14 @@ impl InProcess for PredictedWorld<'_> {
         )
     }
 
-    /// It takes as long as messages down a tree do. In a gather, the first rank also reads them all.
+    fn note_message(&self, peer: usize, bytes: usize) {
+        let (cores, peer) = (&self.job.cores, self.rendezvous.ranks.start + peer);
+        if peer != self.rank {
+            cores.charge(Activity::Mpi, Link::to(cores, peer).work(bytes));
+        }
+    }
+
+    /// It takes as long as messages down a tree do.
     fn exchange_offers(&self, offer: Offer) -> Arc<[Offer]> {
         let (
             cores,
@@ -76,15 +86,12 @@ impl InProcess for PredictedWorld<'_> {
             ranks.clone().for_each(|rank| cores.schedule(rank, end));
         }
         cores.block();
-        let all = offers.borrow().last();
-        if self.rank == ranks.start {
-            let gathered = all
-                .iter()
-                .filter_map(|offer| offer.downcast_ref::<Gathered>());
-            let bytes: usize = gathered.map(|bytes| bytes.0.len()).sum();
-            cores.charge(Activity::Waiting, bytes as f64 * GATHERED_BYTE);
-        }
-        all
+        offers.borrow().last()
+    }
+
+    fn note_gathered(&self, all: &[Vec<u8>]) {
+        let bytes: usize = all.iter().map(Vec::len).sum();
+        (self.job.cores).charge(Activity::Waiting, bytes as f64 * GATHERED_BYTE);
     }
 }
 
@@ -119,10 +126,12 @@ impl World for PredictedWorld<'_> {
 
     fn site(&self, _: GroupSize) -> Result<Site, Error> {
         let machine = &self.job.cores.machine;
+        let core = self.rank % machine.cores();
         let bytes = (machine.memory_gib * f64::from(1 << 30)) as u64;
         Ok(Site {
             rank: self.rank,
-            locality: machine.locality(self.rank % machine.cores()),
+            place: Some(machine.place(core)),
+            locality: machine.locality(core),
             limits: [Limit {
                 kind: Kind::Resident,
                 holder: Holder::Node,
@@ -136,6 +145,12 @@ impl World for PredictedWorld<'_> {
 
     fn after_part(&self, part: Part, rank: &mut Rank) {
         self.meter.after_part(part, rank);
+    }
+
+    fn linger(&self) {
+        self.job
+            .cores
+            .doze_until(self.job.cores.now() + LONGEST_LINGER);
     }
 
     fn amend(&self, summary: &mut Summary) {

@@ -1,11 +1,10 @@
-//! Merges the ranks' tallies for each sample, thins the series of samples, and plots it.
+//! Keeps each sample's tally, thins the series of samples, and plots it.
 
 use nodewarp_page::{Chart, Page};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
 use crate::console::print_warning;
-use crate::data::tally::Figures;
 use crate::engine::any_model::AnyModel;
 use crate::engine::panics;
 use crate::{Error, Tally};
@@ -68,12 +67,10 @@ impl<'m> Samples<'m> {
         }
     }
 
-    /// Takes each rank's part of a sample, and returns whether the model ends the run there.
-    pub(crate) fn add(&mut self, raw_time: u64, parts: &[Figures]) -> Result<bool, Error> {
+    /// Takes a sample's tally, and returns whether the model ends the run there.
+    pub(crate) fn add(&mut self, raw_time: u64, tally: Tally) -> Result<bool, Error> {
         let kind = self.model.model_type().time;
         let time = kind.value(raw_time);
-        let mut tally = Tally::default();
-        parts.iter().for_each(|part| tally.merge(part));
         if let Some(overflow) = tally.overflow().filter(|_| !self.has_warned_of_overflow) {
             self.has_warned_of_overflow = true;
             print_warning(format_args!("in the sample at time {time}, {overflow}"));

@@ -20,7 +20,7 @@ use self::null_messages::NullMessages;
 use self::transport::Batcher;
 use self::wire::Item;
 use crate::data::time::TimeKind;
-use crate::event::key::{Key, Stamp};
+use crate::event::key::Stamp;
 use crate::event::message::{AnyMessage, RawMessage};
 use crate::event::store::payloads::{Home, payload_cost};
 use crate::event::store::{Envelope, Full, Serial, Store, Target};
@@ -270,11 +270,6 @@ impl Router {
         }
     }
 
-    /// Sends rows of output to rank 0.
-    pub(crate) fn send_rows(&mut self, key: Key, bytes: &[u8]) {
-        self.batcher.put(0, Item::Rows { key, bytes });
-    }
-
     /// Flushes the pool's outboxes, except for what `hold` delays. Also sends the packets that have
     /// waited long enough, or `all` of them. Returns whether the pool's queues had room.
     pub(crate) fn flush(&mut self, store: &mut Store, all: bool, hold: Hold) -> bool {
@@ -318,13 +313,9 @@ impl Router {
         self.is_pool_congested || self.batcher.is_congested()
     }
 
-    /// Files the events that have arrived, keeps anti-messages for `next_anti_message`, and passes on
-    /// rows of output. Fails if the system had no memory for an event.
-    pub(crate) fn receive(
-        &mut self,
-        store: &mut Store,
-        mut rows: impl FnMut(Key, &[u8]),
-    ) -> Result<(), Full> {
+    /// Files the events that have arrived, and keeps anti-messages for `next_anti_message`.
+    /// Fails if the system had no memory for an event.
+    pub(crate) fn receive(&mut self, store: &mut Store) -> Result<(), Full> {
         let (anti_messages, null_messages) = (&mut self.anti_messages, &mut self.null_messages);
         null_messages.iter_mut().for_each(NullMessages::read);
         store.receive(|target| anti_messages.push(AntiMessage::Pointer(target)));
@@ -349,7 +340,6 @@ impl Router {
                 lp,
                 earliest,
             }),
-            Item::Rows { key, bytes } => rows(key, bytes),
             Item::NullMessage { from, time } => null_messages
                 .iter_mut()
                 .for_each(|null_messages| null_messages.accept(from, time)),

@@ -5,22 +5,18 @@
 
 use std::mem::MaybeUninit;
 
-use crate::event::key::Key;
 use crate::event::message::{MessageType, RawMessage};
 use crate::event::store::{Envelope, Serial};
 
-/// The most output bytes in one item. Longer rows go as several items with one key.
-pub(crate) const MOST_ROW_BYTES: usize = 16 << 10;
 /// The most bytes of a payload in one item. Eight such items all but fill a packet.
 pub(crate) const MOST_PIECE_BYTES: usize = 4064;
 const USUAL_CAPACITY: usize = 32 << 10;
 
 const EVENT: u8 = 0;
 const ANTI_MESSAGE: u8 = 1;
-const ROWS: u8 = 2;
-const NULL_MESSAGE: u8 = 3;
-const PIECE: u8 = 4;
-const EVENT_AFTER_PIECES: u8 = 5;
+const NULL_MESSAGE: u8 = 2;
+const PIECE: u8 = 3;
+const EVENT_AFTER_PIECES: u8 = 4;
 
 /// One thing in a packet.
 pub(crate) enum Item<'a> {
@@ -37,11 +33,6 @@ pub(crate) enum Item<'a> {
         serial: Serial,
         lp: u64,
         earliest: u64,
-    },
-    /// Output of the event with this key, for rank 0.
-    Rows {
-        key: Key,
-        bytes: &'a [u8],
     },
     /// A null message: rank `from` will send no more events before this raw time.
     NullMessage {
@@ -60,7 +51,6 @@ impl Item<'_> {
             Self::Piece { bytes, .. } => size_of::<Serial>() + 2 * size_of::<u32>() + bytes.len(),
             Self::AntiMessage { .. } => size_of::<[u64; 3]>(),
             Self::NullMessage { .. } => size_of::<(usize, u64)>(),
-            Self::Rows { bytes, .. } => size_of::<Key>() + size_of::<u32>() + bytes.len(),
         }
     }
 }
@@ -123,11 +113,6 @@ impl Packet {
             Item::NullMessage { from, time } => {
                 self.write(NULL_MESSAGE);
                 self.write((from, time));
-            }
-            Item::Rows { key, bytes } => {
-                self.write(ROWS);
-                self.write(key);
-                self.write_bytes(bytes);
             }
         }
     }
@@ -198,14 +183,10 @@ impl Packet {
                             earliest,
                         });
                     }
-                    NULL_MESSAGE => {
+                    tag => {
+                        assert_eq!(tag, NULL_MESSAGE, "a packet is damaged");
                         let (from, time) = read(rest);
                         visit(Item::NullMessage { from, time });
-                    }
-                    tag => {
-                        assert_eq!(tag, ROWS, "a packet is damaged");
-                        let (key, bytes) = (read(rest), read_bytes(rest));
-                        visit(Item::Rows { key, bytes });
                     }
                 }
             }
@@ -245,6 +226,7 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
+    use crate::event::key::Key;
     use crate::event::message::AnyMessage;
 
     /// It has padding, and an alignment above the packet's.
@@ -272,7 +254,6 @@ mod tests {
                 earliest,
             } => format!("{:?}", (serial, lp, earliest)),
             Item::NullMessage { from, time } => format!("{:?}", (from, time)),
-            Item::Rows { key, bytes } => format!("{:?}", (key, bytes)),
         }
     }
 
@@ -286,13 +267,12 @@ mod tests {
             let (mut written, mut len) = (Vec::new(), size_of::<u64>());
             for (kind, [time, order, tie, sender, lp, serial], message, bytes) in inputs {
                 let (key, serial) = (Key { time, order, tie, sender }, Serial(serial >> 2));
-                let item = match kind % 6 {
+                let item = match kind % 5 {
                     0 => Item::Event(Envelope::new(key, lp).with_serial(serial), message.as_raw()),
                     1 => Item::AntiMessage { serial, lp, earliest: time },
                     2 => Item::NullMessage { from: lp as usize, time },
                     3 => Item::EventAfterPieces(Envelope::new(key, lp).with_serial(serial), message.as_raw()),
-                    4 => Item::Piece { serial, left: lp as u32, bytes: &bytes },
-                    _ => Item::Rows { key, bytes: &bytes },
+                    _ => Item::Piece { serial, left: lp as u32, bytes: &bytes },
                 };
                 written.push(describe(&item));
                 len += item.encoded_len();

@@ -8,12 +8,16 @@
 const SHORTEST: u64 = if cfg!(test) { 4 } else { 64 };
 const FIRST: u64 = 8 * SHORTEST;
 /// A longer epoch saves few more copies, and its log crowds the cache.
-const LONGEST: u64 = 1 << 16;
+const LONGEST: u64 = 1 << 15;
 const MOST_PER_LP: u64 = 16;
 /// An epoch takes at most one part in so many of the memory limit.
 const SHARE_OF_MEMORY: usize = 16;
 /// After a failure there are no chains for so many times the longest epoch.
 const WAIT: u64 = if cfg!(test) { 1 } else { 32 };
+/// Restores have failed outright at this many times the cost of a copy for each event.
+const RUINOUS: u64 = 4;
+const LONGEST_WAIT: u64 = WAIT * WAIT * LONGEST;
+/// Logging one event.
 const STEP_COST: f32 = 8.0;
 /// Copies for single events push other data out of the cache, which the time of one does not show.
 const CROWDING_PER_BYTE: f32 = 0.25;
@@ -67,6 +71,13 @@ impl EpochPolicy {
                 _ => self.length * 2,
             };
             let better = better.min(longest).max(SHORTEST);
+            let ruin = (restoring / copy) as u64 / RUINOUS;
+            if ruin > entries.max(FIRST) {
+                return (
+                    false,
+                    (WAIT * RUINOUS).saturating_mul(ruin).min(LONGEST_WAIT),
+                );
+            }
             if better == std::mem::replace(&mut self.length, better) && !has_paid {
                 self.length = FIRST;
                 return (false, WAIT * longest.max(FIRST));

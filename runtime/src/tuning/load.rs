@@ -1,6 +1,6 @@
 //! Measures a rank's useful time and, when asked to, which LPs it goes to.
 //!
-//! For the second, the rank now and then makes a *probe*: a batch of one event, which is timed.
+//! For the second, the rank now and then makes a *probe*: it times the first event of a batch.
 //! Probes cost about 2% of the time, so they are made only when a move of LPs may be near.
 
 use std::time::Duration;
@@ -34,6 +34,48 @@ impl Load {
     /// The seconds that a sequential run would have spent too.
     pub(crate) fn work(&self) -> f64 {
         self.useful + self.visiting
+    }
+}
+
+/// The loads of some ranks, in a size that does not grow with their number.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Loads {
+    /// Its `limit` is the least.
+    pub(crate) total: Load,
+    /// The rank with the most work, and its load.
+    pub(crate) busiest: (usize, Load),
+    pub(crate) most_bytes: u64,
+    pub(crate) ranks: usize,
+}
+
+impl Loads {
+    pub(crate) fn of(rank: usize, load: Load) -> Self {
+        Self {
+            total: load,
+            busiest: (rank, load),
+            most_bytes: load.bytes,
+            ranks: 1,
+        }
+    }
+
+    pub(crate) fn merge(self, other: Self) -> Self {
+        let (a, b) = (self.total, other.total);
+        Self {
+            total: Load {
+                useful: a.useful + b.useful,
+                events: a.events + b.events,
+                visiting: a.visiting + b.visiting,
+                pending: a.pending + b.pending,
+                steps: a.steps + b.steps,
+                bytes: a.bytes + b.bytes,
+                limit: a.limit.min(b.limit),
+            },
+            busiest: std::cmp::max_by(self.busiest, other.busiest, |a, b| {
+                a.1.work().total_cmp(&b.1.work())
+            }),
+            most_bytes: self.most_bytes.max(other.most_bytes),
+            ranks: self.ranks + other.ranks,
+        }
     }
 }
 

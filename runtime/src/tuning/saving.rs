@@ -10,10 +10,19 @@ const CHEAP_COPY: f32 = 250.0;
 /// The log may grow to about the size of the state, which only the time of a copy shows.
 pub(crate) const COPIED_BYTES_PER_NANO: f32 = 8.0;
 const LEAST_LONGEST_LOG: f32 = 16.0;
+/// What is known only of other LPs lengthens a period until copies cost this much for each event. A longer log
+/// would mostly take memory.
+const NEGLIGIBLE_PER_EVENT: f32 = 40.0;
+/// No page fault makes a copy take this long.
+const SURELY_COSTLY: f32 = 20_000.0;
 /// The rate of rollbacks is taken over the last so many of them, or half as many.
 const MOST_ROLLBACKS: f32 = 8.0;
 /// What coasting over one event is taken to cost, until that has been measured.
 const FIRST_EVENT_COST: f32 = 100.0;
+
+/// An event with more effects than this is taken to cost the second figure for each.
+pub(crate) const MANY_EFFECTS: u64 = 256;
+const COST_PER_EFFECT: f32 = 10.0;
 
 /// One copy in so many is timed. These are primes, so as not to beat with a model's own rhythm.
 const COPIES_PER_SAMPLE: u32 = 19;
@@ -101,9 +110,12 @@ pub(crate) fn of_warm_copy(state: &impl Clone, clock: &Clock) -> f32 {
     clock.time_short(Timed::CloneAndDrop(None), copy).1 as f32
 }
 
-/// Whether cache misses alone could explain the cost.
-pub(crate) fn is_doubtful(copy: f32) -> bool {
-    copy < 8.0 * CHEAP_COPY
+/// What copies of `state` usually take, given that one has taken `nanos`.
+pub(crate) fn confirmed(nanos: f32, state: &impl Clone, clock: &Clock) -> f32 {
+    match (CHEAP_COPY..SURELY_COSTLY).contains(&nanos) {
+        true => nanos.min(of_warm_copy(state, clock)),
+        false => nanos,
+    }
 }
 
 pub(crate) fn is_costly(copy: f32) -> bool {
@@ -179,6 +191,14 @@ impl SavingCost {
         self.copy = self.copy.max(copy);
     }
 
+    /// Ends the period, if coasting over an event with so many `effects` would cost more than a copy.
+    pub(crate) fn note_many_effects(&mut self, effects: u64) {
+        let event = effects as f32 * COST_PER_EFFECT;
+        if event > self.copy {
+            (self.event, self.period) = (Some(event), 1);
+        }
+    }
+
     pub(crate) fn is_cheap(&self) -> bool {
         !is_costly(self.copy)
     }
@@ -196,8 +216,12 @@ impl SavingCost {
     /// Sets the period at which copying and coasting cost the same, which makes their sum least. Besides
     /// its own rollbacks, the LP is taken to have had one after the `usual` number of events.
     pub(crate) fn choose_period(&mut self, usual: &Usual, logged_bytes: usize) {
-        let rate = (self.rollbacks + 1.0) / (self.events as f32 + usual.events_per_restore());
-        let best = (2.0 * self.copy / (self.event.unwrap_or(usual.event) * rate)).sqrt();
+        let event = self.event.unwrap_or(usual.event);
+        let best_after =
+            |events: f32| (2.0 * self.copy / event * events / (self.rollbacks + 1.0)).sqrt();
+        let hopeful = best_after(self.events as f32 + usual.events_per_restore());
+        let best =
+            best_after(self.events as f32).max(hopeful.min(self.copy / NEGLIGIBLE_PER_EVENT));
         let longest = (self.state_bytes() / logged_bytes as f32).max(LEAST_LONGEST_LOG);
         self.period = best.min(longest) as usize + 1;
     }

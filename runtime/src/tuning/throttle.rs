@@ -46,6 +46,16 @@ pub(crate) enum Interval {
     Wall(Duration),
 }
 
+/// How ranks depend on one another.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Coupling {
+    /// They never talk.
+    None,
+    /// No rank can affect itself through others without delay, so they can run without speculation.
+    Delayed,
+    Instant,
+}
+
 /// What a GVT round tells the throttle.
 pub(crate) struct RoundNews {
     /// Totals over all ranks: the events run and not rolled back, and the windows.
@@ -64,7 +74,7 @@ pub(crate) struct Throttle {
     has_null_messages: bool,
     /// Whether this is rank 0 of an optimistic run, with nothing fixed by hand.
     decides_speculation: bool,
-    /// Only there, and only if ranks that talk have a lookahead.
+    /// Only there, and only if there is a choice.
     trials: Option<SpeculationTrials>,
     /// Whether a move of LPs is being judged, so that no trial may start.
     is_move_on_trial: bool,
@@ -81,8 +91,7 @@ pub(crate) struct Throttle {
 
 impl Throttle {
     /// One rank `leads` an optimistic run.
-    /// `lookahead` is the raw one between ranks, or `None` if they never talk.
-    pub(crate) fn new(fixed: Fixed, leads: bool, lookahead: Option<u64>, has_lps: bool) -> Self {
+    pub(crate) fn new(fixed: Fixed, leads: bool, coupling: Coupling, has_lps: bool) -> Self {
         let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         let mut this = Self {
             fixed,
@@ -93,7 +102,7 @@ impl Throttle {
             trials: None,
             is_move_on_trial: false,
             has_lps,
-            ranks_talk: lookahead.is_some(),
+            ranks_talk: coupling != Coupling::None,
             last_batch: 0,
             ran_dry: false,
             last_burst: 0,
@@ -101,20 +110,20 @@ impl Throttle {
             batches_since_report: 0,
             since_report: Duration::ZERO,
         };
-        this.restart_trials(lookahead);
+        this.restart_trials(coupling);
         this
     }
 
-    fn restart_trials(&mut self, lookahead: Option<u64>) {
-        let has_choice = lookahead.is_some_and(|lookahead| lookahead > 0);
+    fn restart_trials(&mut self, coupling: Coupling) {
+        let has_choice = coupling == Coupling::Delayed;
         self.trials = (self.decides_speculation && has_choice).then(SpeculationTrials::new);
     }
 
     /// LPs have moved, so what was learnt no longer holds.
-    pub(crate) fn start_afresh(&mut self, lookahead: Option<u64>, has_lps: bool) {
-        self.restart_trials(lookahead);
-        self.window.start_afresh(lookahead.is_some());
-        (self.has_lps, self.ranks_talk) = (has_lps, lookahead.is_some());
+    pub(crate) fn start_afresh(&mut self, coupling: Coupling, has_lps: bool) {
+        self.restart_trials(coupling);
+        self.window.start_afresh(coupling != Coupling::None);
+        (self.has_lps, self.ranks_talk) = (has_lps, coupling != Coupling::None);
     }
 
     /// Whether no event ever waits for this rank's reports.
@@ -207,11 +216,18 @@ impl Throttle {
         self.ran_dry
     }
 
-    /// The step with the last batch took this long.
-    pub(crate) fn note_step(&mut self, spent: Duration) {
+    /// The step with the last batch took the time `spent`. If it was idle, it had its core for at most `poll`.
+    pub(crate) fn note_step(&mut self, spent: Duration, poll: Duration) {
         self.batches_since_report += 1;
         self.since_report += spent;
-        self.window.note_step(self.last_batch, spent);
+        (self.window).note_step(
+            self.last_batch,
+            if self.last_batch > 0 {
+                spent
+            } else {
+                spent.min(poll)
+            },
+        );
         if let Some(trials) = &mut self.trials {
             trials.note_step(spent);
         }

@@ -14,18 +14,10 @@ const GREATEST_WINDOW: f64 = 8192.0;
 /// The window holds at most this much work.
 pub(super) const GREATEST_LEAD: Duration = Duration::from_millis(20);
 
-/// An idle step that took longer than this gave its core to another rank, which is no loss.
-const LONGEST_POLL: Duration = Duration::from_micros(2);
 /// A rolled-back event costs about this many events' time: to run, to undo, and to cancel.
 const ROLLBACK_COST: f64 = 3.0;
 /// Rollbacks may cost this share of the time even when nothing waits, as small batches cost too.
 const TOLERATED_WASTE: f64 = 0.03;
-
-/// Waste beyond that is a debt, and the window does not grow until it is paid. So one costly rollback counts in
-/// full, also if it is rare. The debt is at most this many periods' time.
-const MOST_DEBT: f64 = 4.0;
-/// Each restore also leads to copies, which take about as long.
-const RESTORE_COST: f64 = 2.0;
 
 /// What rollbacks have cost a rank since the start.
 #[derive(Clone, Copy, Default)]
@@ -56,7 +48,6 @@ pub(super) enum Steering {
 
 pub(super) struct Window {
     events: f64,
-    debt: f64,
     period: Period,
 }
 
@@ -64,7 +55,6 @@ impl Window {
     pub(super) fn new() -> Self {
         Self {
             events: FIRST_WINDOW,
-            debt: 0.0,
             period: Period::default(),
         }
     }
@@ -84,7 +74,7 @@ impl Window {
     pub(super) fn note_step(&mut self, processed: usize, spent: Duration) {
         self.period.processed += processed as u64;
         match processed {
-            0 => self.period.waiting += spent.min(LONGEST_POLL),
+            0 => self.period.waiting += spent,
             _ => self.period.busy += spent,
         }
     }
@@ -101,14 +91,13 @@ impl Window {
         let stalled = waiting / (waiting + busy);
         let undone = (waste.rolled_back - period.waste_before.rolled_back) as f64 / processed;
         let restoring = (waste.restoring - period.waste_before.restoring).as_secs_f64() / busy;
-        let excess = undone * ROLLBACK_COST + restoring * RESTORE_COST - stalled - TOLERATED_WASTE;
-        self.debt = (self.debt + excess).clamp(0.0, MOST_DEBT);
         let factor = match steering {
             Steering::Open => 2.0,
             Steering::Frozen => 1.0,
             Steering::ByWaste if undone > 0.5 => 0.5,
-            Steering::ByWaste if excess > 0.0 => 0.9,
-            Steering::ByWaste if self.debt > 0.0 => 0.98,
+            Steering::ByWaste if undone * ROLLBACK_COST + restoring > stalled + TOLERATED_WASTE => {
+                0.9
+            }
             Steering::ByWaste => 1.1,
         };
         let affordable = GREATEST_LEAD.as_secs_f64() / busy * processed;

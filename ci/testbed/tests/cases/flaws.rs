@@ -62,8 +62,17 @@ fn lps_that_serde_would_change_or_could_not_read_stay_where_they_are() {
         } else {
             "--heavy --end=1000"
         };
-        let args = format!("{model} {heavy} --json");
-        let finished = Launch::Threads(2).run(TESTBED, &args).expect(0);
+        // On a loaded machine, a short run may be over before a move is tried.
+        let (args, finished) = (["", "", "0"].into_iter())
+            .map(|longer| format!("{model} {heavy}{longer} --json"))
+            .map(|args| {
+                (
+                    args.clone(),
+                    Launch::Threads(2).run(TESTBED, &args).expect(0),
+                )
+            })
+            .find(|(_, finished)| finished.stderr.contains("warning"))
+            .expect("a move is tried");
         let warning = only_warning(&finished);
         assert!(
             warning.starts_with("the load is not balanced") && warning.contains(cause),

@@ -88,8 +88,8 @@ fn a_run_ten_times_longer_keeps_no_memory_for_its_further_events() {
         "case busy --lps=20000 --max-opt-lookahead=0.01 --output={}",
         output.display()
     );
-    let [short, long] = [2, 20].map(|end| peak_resident(&format!("{args} --end={end}")));
+    let [short, long] = [4, 40].map(|end| peak_resident(&format!("{args} --end={end}")));
     // A stall leaves more cancelled events lying about, which takes a few huge pages more. The
-    // smallest leak, of one allocation for each of the 1.4 million further events, takes 44 MiB.
+    // smallest leak, of one allocation for each of the 2.9 million further events, takes 88 MiB.
     assert!(long <= short + (16 << 10), "{short} KiB grew to {long}");
 }

@@ -4,7 +4,8 @@ use std::fs;
 use std::os::unix::fs::symlink;
 use std::process::Command;
 
-use nodewarp_testbed::Job;
+use nix::sys::signal::Signal;
+use nodewarp_testbed::{Job, signal};
 
 use super::*;
 
@@ -166,4 +167,53 @@ fn an_output_that_is_an_input_or_another_output_is_refused_by_any_name() {
     assert!(!at("new.csv").exists());
     let apart = "--input=in.csv --output=new.csv --stats=sub/new.csv --report=/dev/null";
     run(ALONE, apart).expect(0);
+}
+
+const MANY_ROWS: &str = "batons --runners=600 --passes=0.01 --rows=100 --balance=off";
+
+#[test]
+fn many_rows_are_written_by_all_ranks_of_the_first_node_and_give_the_sequential_file() {
+    let scratch = tempfile::tempdir().unwrap();
+    let path = scratch.path().join("rows.csv");
+    let args = format!("{MANY_ROWS} --end=100 --output={}", path.display());
+    ALONE.run(TESTBED, &args).expect(0);
+    let rows = fs::read_to_string(&path).unwrap();
+    // Each launch has so many processes on the first node.
+    let launches = [(Launch::Threads(3), 1)].into_iter();
+    #[cfg(feature = "mpi")]
+    let launches = launches
+        .chain([(Launch::Mpirun(3), 3)])
+        .chain(nodewarp_testbed::has_test_hosts().then_some((Launch::TwoHosts(2, 2), 2)));
+    for (launch, writers) in launches {
+        let finished = launch.run(TESTBED, &args).expect(0);
+        assert!(fs::read_to_string(&path).unwrap() == rows, "{launch:?}");
+        assert_eq!(told(&finished, "baton writers"), writers, "{launch:?}");
+    }
+}
+
+#[test]
+fn a_run_that_is_killed_while_ranks_write_leaves_the_start_of_its_file() {
+    let scratch = tempfile::tempdir().unwrap();
+    let [cut, whole] = ["cut.csv", "whole.csv"].map(|name| scratch.path().join(name));
+    ALONE
+        .run(
+            TESTBED,
+            &format!("{MANY_ROWS} --end=300 --output={}", whole.display()),
+        )
+        .expect(0);
+    let whole = fs::read(whole).unwrap();
+    for mebibytes in 1..=4 {
+        let args = format!("{MANY_ROWS} --output={}", cut.display());
+        let mut job = Job::start(&mut Launch::Threads(4).command(TESTBED, &args));
+        job.until(|_| {
+            cut.metadata()
+                .ok()
+                .filter(|file| file.len() > mebibytes << 20)
+        });
+        signal(job.id(), Signal::SIGKILL);
+        job.wait();
+        let rows = fs::read(&cut).unwrap();
+        assert!(rows.iter().zip(&whole).all(|(a, b)| a == b));
+        fs::remove_file(&cut).unwrap();
+    }
 }

@@ -18,9 +18,9 @@ use self::stop::{FinalRows, Stopping};
 use super::Plan;
 use super::failure::Failure;
 use super::scan::LpScan;
-use crate::Tally;
 use crate::event::key::{Key, Stamp};
 use crate::gvt::report::{Flag, Flags, Report};
+use crate::{Error, Tally};
 
 /// What a rank must do about the result of a GVT round.
 pub(super) enum Action {
@@ -175,6 +175,13 @@ impl Lifecycle {
 
     pub(super) fn has_failed(&self) -> bool {
         self.failure.is_some()
+    }
+
+    pub(super) fn error(&self) -> Option<&Error> {
+        match self.failure.as_deref()? {
+            Failure::Error { error, .. } => Some(error),
+            Failure::Retry => None,
+        }
     }
 
     pub(super) fn take_failure(&mut self) -> Option<Failure> {

@@ -91,7 +91,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             let has_failed = kernel.halts.is_raised() && note_halt(kernel, &event);
             match saved {
                 None => self.commit_at_once(kernel, event, undo.filter(|_| !has_failed))?,
-                Some(saved) => self.record(kernel, event, saved, undo),
+                Some(saved) => self.record(kernel, index, event, saved, undo),
             }
         }
         Ok(())
@@ -223,8 +223,16 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
 
     /// Adds an event that has run speculatively to the history.
     #[inline(always)]
-    fn record(&mut self, kernel: &Kernel, event: Event, saved: Saved, undo: Option<M::Undo>) {
+    fn record(
+        &mut self,
+        kernel: &Kernel,
+        index: usize,
+        event: Event,
+        saved: Saved,
+        undo: Option<M::Undo>,
+    ) {
         let (time, effects_end) = (event.key.time, kernel.effects.end());
+        (self.saver).note_effects(index, effects_end - saved.first_effect, self.history.end());
         self.history.push(Entry {
             event,
             time,

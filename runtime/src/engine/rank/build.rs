@@ -1,6 +1,7 @@
 //! Builds a rank from its plan and wiring, and gathers its results and counters when it is done.
 
 use super::Rank;
+use super::output::Output;
 use crate::engine::alarm::Alarm;
 use crate::engine::any_model::AnyModel;
 use crate::engine::bounds::Bounds;
@@ -11,7 +12,6 @@ use crate::engine::lifecycle::Lifecycle;
 use crate::engine::lps::LpsSetup;
 use crate::engine::memory::{self, Memory};
 use crate::engine::outcome::{Counts, Outcome};
-use crate::engine::output_merger::OutputMerger;
 use crate::engine::send_budget::SendBudget;
 use crate::engine::{Placed, Plan, Wiring};
 use crate::event::key::Key;
@@ -19,6 +19,7 @@ use crate::event::store::{Store, event_bytes};
 use crate::gvt::Rounds;
 use crate::kernel::Kernel;
 use crate::output::Records;
+use crate::output::file::close_all;
 use crate::random::clcg4::StreamStarts;
 use crate::route::Router;
 use crate::route::null_messages::NullMessages;
@@ -45,12 +46,13 @@ impl<'m> Rank<'m> {
             channels,
             ranks_in_use,
             has_lps,
+            ..
         } = wiring.placed;
         let lookahead = channels.lookahead.unwrap_or(plan.rules.time.never());
         let events = limit / event_bytes(&model_type.message);
 
         let has_null_messages = wiring.null_messages.is_some() && ranks > 1;
-        let uses_transport = ranks > 1 && (wiring.group.len() < ranks || plan.tables.is_some());
+        let uses_transport = wiring.group.len() < ranks;
         let batcher = Batcher::new(wiring.transport, model_type.message, ranks, uses_transport);
         let router = Router::new(
             placement.clone(),
@@ -65,7 +67,7 @@ impl<'m> Rank<'m> {
         if model_type.is_foreign {
             store.prefer_huge_payloads();
         }
-        let records = Records::new(plan.tables.clone(), rank, ranks);
+        let records = Records::new(plan.tables.clone(), ranks);
 
         let mut kernel = Kernel::new(plan.rules, links, lookahead, store, router, records);
         if (wiring.observer.as_ref()).is_some_and(|observer| observer.notes_sends()) {
@@ -101,9 +103,9 @@ impl<'m> Rank<'m> {
             bounds: Bounds::new(plan, lookahead, ranks_in_use),
             lifecycle: Lifecycle::new(plan),
             memory: Memory::new(limit, rank, ranks),
-            output: OutputMerger::new(rank, ranks, wiring.output),
+            output: Output::new(wiring.output, ranks),
             send_budget: has_null_messages.then(|| SendBudget::new(events, ranks)),
-            throttle: Throttle::new(plan.fixed, leads, channels.lookahead, has_lps),
+            throttle: Throttle::new(plan.fixed, leads, channels.coupling(), has_lps),
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
             checker: Checker::new(plan.synch, limit),
@@ -112,6 +114,7 @@ impl<'m> Rank<'m> {
             has_checkpoints: plan.has_checkpoints,
             warning: None,
             asks_for_status: false,
+            longest_poll: wiring.clock.longest_poll(),
             clock: wiring.clock,
             alarm: Alarm::default(),
         }
@@ -136,7 +139,8 @@ impl<'m> Rank<'m> {
         if cut.reason.is_some() && cut.all_made {
             self.attempt(|this| this.finish_lps(cut.time, &mut tally));
         }
-        (self.output.close()).unwrap_or_else(|failure| self.lifecycle.fail(failure));
+        let closed = close_all(&mut self.output.files.lock());
+        closed.unwrap_or_else(|error| self.fail_to_write(error));
         Outcome {
             counts: self.counts(),
             figures: cut.all_made.then_some(tally.0),

@@ -79,6 +79,7 @@ impl Rank<'_> {
                 Flag::Faulty,
                 self.lifecycle.has_failed() || has_failed_event,
             )
+            .with(Flag::Rows, self.wants_to_write())
             .with(Flag::Warning, self.warning.is_some())
             .with(Flag::NoSpeculation, self.throttle.forbids_speculation())
             .with(Flag::Starting, !self.lps.are_all_made())
@@ -106,7 +107,6 @@ impl Rank<'_> {
 
     /// Acts on a round's result. The caller must have called `receive` after it read the result.
     pub(super) fn on_gvt_round(&mut self, round: &Report) {
-        let was_pausing = self.lifecycle.is_pausing();
         match self.lifecycle.on_gvt_round(round, self.bounds.gvt()) {
             Action::Advance { pauses } => self.advance(round, pauses),
             Action::End(cut) => self.end_at(cut),
@@ -120,13 +120,8 @@ impl Rank<'_> {
             Action::CallOffPause => self.end_pause(Ok(())),
             Action::Wait => {}
         }
-        if self.kernel.records.is_wanted() && !was_pausing {
-            let final_below = self.lifecycle.rows_final_below(self.bounds.gvt());
-            // Write nothing during a pause, which may be for a checkpoint. Rows beyond an unclean cut
-            // must stay unwritten, because a restart will emit rows that belong between them.
-            let may_write = round.is_settled() && !self.lifecycle.is_pausing();
-            let passed = (self.output).pass_on(&mut self.kernel, final_below, may_write);
-            passed.unwrap_or_else(|failure| self.lifecycle.fail(failure));
+        if self.kernel.records.is_wanted() {
+            self.release_rows_after(round);
         }
     }
 

@@ -6,6 +6,7 @@
 mod build;
 mod gvt;
 pub(crate) mod observed;
+mod output;
 mod packing;
 mod work;
 
@@ -13,6 +14,7 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use self::observed::Observer;
+use self::output::Output;
 use super::alarm::Alarm;
 use super::any_model::{AnyModel, ModelType};
 use super::bounds::Bounds;
@@ -22,7 +24,6 @@ use super::failure::{Failure, Fallible};
 use super::lifecycle::{Cut, Lifecycle, Meeting};
 use super::lps::AnyLps;
 use super::memory::Memory;
-use super::output_merger::OutputMerger;
 use super::send_budget::SendBudget;
 use crate::Error;
 use crate::clock::Clock;
@@ -31,7 +32,6 @@ use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::kernel::Kernel;
 use crate::kernel::halts::{Halt, HaltCause};
-use crate::output::file::SharedFiles;
 use crate::random::clcg4::StreamStarts;
 use crate::tuning::holding::{Hold, HoldPolicy};
 use crate::tuning::load::LoadMeter;
@@ -67,7 +67,7 @@ pub(crate) struct Rank<'m> {
     bounds: Bounds,
     lifecycle: Lifecycle,
     memory: Memory,
-    output: OutputMerger,
+    output: Output,
     /// Only where ranks send null messages.
     send_budget: Option<SendBudget>,
 
@@ -84,6 +84,8 @@ pub(crate) struct Rank<'m> {
     warning: Option<String>,
     asks_for_status: bool,
     clock: Clock,
+    /// See [`TimeSource::longest_poll`](crate::clock::TimeSource::longest_poll).
+    longest_poll: Duration,
     alarm: Alarm,
 }
 
@@ -241,11 +243,6 @@ impl Rank<'_> {
 
     pub(crate) fn alarm(&self) -> Alarm {
         self.alarm.clone()
-    }
-
-    /// Only rank 0 has any.
-    pub(crate) fn files(&self) -> SharedFiles {
-        self.output.files()
     }
 
     pub(crate) fn is_memory_nearly_full(&self) -> bool {

@@ -96,10 +96,6 @@ impl Rank<'_> {
         self.lifecycle.scan().is_some()
     }
 
-    pub(crate) fn has_lps(&self) -> bool {
-        self.lps.len() > 0
-    }
-
     pub(crate) fn has_lp(&self, lp: u64) -> bool {
         self.index_of(lp).is_some()
     }

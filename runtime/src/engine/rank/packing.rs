@@ -16,7 +16,6 @@ use crate::engine::{Placed, memory};
 use crate::event::key::Key;
 use crate::kernel::halts::{Halt, HaltCause};
 use crate::model::packing::Shape;
-use crate::output::Records;
 use crate::placement::mapping::Placement;
 use crate::tuning::load::Load;
 
@@ -40,17 +39,6 @@ impl Rank<'_> {
 
     pub(crate) fn placement(&self) -> &Placement {
         self.kernel.router.placement()
-    }
-
-    pub(crate) fn records(&mut self) -> &mut Records {
-        &mut self.kernel.records
-    }
-
-    /// On rank 0: writes and saves the rows before which no more can come. An error also fails the run.
-    pub(crate) fn write_rows(&mut self) -> Result<(), Error> {
-        let bound = self.lifecycle.rows_complete_below(self.bounds.gvt());
-        let written = (self.output).write_arrived(&mut self.kernel.records, bound);
-        written.inspect_err(|error| self.lifecycle.fail(Failure::everywhere(error.clone())))
     }
 
     /// This rank's progress. Its count of events and its digest leave out any run before a restart.
@@ -112,6 +100,7 @@ impl Rank<'_> {
             channels,
             ranks_in_use,
             has_lps,
+            ..
         } = placed;
         let leaves = |lp| placement.other_rank_of_any(lp).is_some();
         let living = (0..self.lps.len()).filter(|&index| !self.lps.is_blank(index));
@@ -122,7 +111,7 @@ impl Rank<'_> {
         self.kernel.sends.set_links(links, lookahead);
         self.kernel.router.set_channels(&channels);
         self.bounds.start_afresh(lookahead, ranks_in_use);
-        self.throttle.start_afresh(channels.lookahead, has_lps);
+        self.throttle.start_afresh(channels.coupling(), has_lps);
         self.exchange(&leaves, &placement, &mut blocks.iter(), None)?;
         if let Some(observer) = &self.observer {
             let bytes = blocks.iter().map(|block| block.len() as u64).sum();

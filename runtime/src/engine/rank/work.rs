@@ -42,7 +42,7 @@ impl Rank<'_> {
     }
 
     fn may_work(&self) -> bool {
-        self.lifecycle.allows_work() && !self.kernel.router.is_congested()
+        self.lifecycle.allows_work() && !self.kernel.router.is_congested() && !self.output.is_due
     }
 
     /// The key of the next `init` to run. None runs after one has failed.
@@ -105,31 +105,39 @@ impl Rank<'_> {
     /// Tells the self-tuning how long the last batch took.
     fn note_last_step(&mut self, spent: Duration) {
         let events = self.throttle.last_batch();
-        self.throttle.note_step(spent);
+        self.throttle.note_step(spent, self.longest_poll);
         self.lps.note_step(events, spent);
         (self.kernel).trim(spent, events == 0, !self.model_type.is_foreign);
     }
 
     fn run_events(&mut self) -> usize {
-        let probes = self.load.is_probe_due();
-        let batch = if probes { 1 } else { self.throttle.batch() };
-        let probed = probes.then(|| self.kernel.peek(|next| next.lp)).flatten();
-        let (before, start) = (self.lps.work().processed, self.clock.now());
-        if self.may_work() {
-            self.attempt(|this| this.run_batch(batch));
+        let (batch, before, start) = (
+            self.throttle.batch(),
+            self.lps.work().processed,
+            self.clock.now(),
+        );
+        let probes = usize::from(self.load.is_probe_due() && self.may_work() && self.probe());
+        // After a slow event, other ranks and signals have waited long enough.
+        if self.may_work() && batch > probes && (probes == 0 || self.alarm.is_silent()) {
+            self.attempt(|this| this.run_batch(batch - probes));
         }
         let processed = (self.lps.work().processed - before) as usize;
         if processed > 0 {
-            let spent = self.clock.now() - start;
-            self.load.note_work(spent);
-            if let Some(lp) = probed {
-                self.load
-                    .note_probe(lp, spent.as_nanos() as u64, before + 1);
-            }
+            self.load.note_work(self.clock.now() - start);
         }
         self.throttle.note_batch(processed, processed < batch);
         self.memory.note_use(self.event_bytes());
         processed
+    }
+
+    /// Runs one event and times it, for the load balancer. Returns whether there was one to run.
+    fn probe(&mut self) -> bool {
+        let (next, before) = (self.kernel.peek(|next| next.lp), self.lps.work().processed);
+        let start = self.clock.now();
+        self.attempt(|this| this.run_batch(1));
+        let lp = next.filter(|_| self.lps.work().processed > before);
+        lp.inspect(|&lp| (self.load).note_probe(lp, self.clock.nanos_since(start), before + 1))
+            .is_some()
     }
 
     fn run_batch(&mut self, events: usize) -> Fallible {

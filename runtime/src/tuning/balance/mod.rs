@@ -1,6 +1,6 @@
 //! Decides from the ranks' loads when LPs are to move.
 //!
-//! There are three remedies: even the load out, gather the LPs on fewer ranks, or spread them over
+//! There are four remedies: even the load out, deal all LPs out in small stretches, gather the LPs on fewer ranks, or spread them over
 //! more. One is tried once it would already have saved what it costs, in several reviews in a row. The
 //! move is an [experiment](super::experiment): it stays only if the run then gets faster, and a
 //! remedy that has failed waits until its loss is a small part of the run.
@@ -10,6 +10,7 @@
 //! again only if the model enters a new phase.
 
 mod span;
+mod symptoms;
 #[cfg(test)]
 mod tests;
 
@@ -17,6 +18,7 @@ use std::time::Duration;
 
 use self::span::Stretch;
 pub(crate) use self::span::{Outlook, Span};
+use self::symptoms::{Situation, Symptom};
 use super::experiment::{Backoff, Experiment, Verdict};
 
 /// Reviews are at least so many seconds apart, and so many events for each rank in use. The test
@@ -28,30 +30,12 @@ const SLOW_GAP: f64 = 0.25;
 const FEWEST_SLOW_EVENTS: u64 = 4;
 /// The gap is a quarter of the run so far, up to this. It is a quarter as long if a move may be near.
 const LONGEST_GAP: f64 = 0.2;
-/// Ranks that had their cores for less than this share of the time are taken to share them.
-const LEAST_ON_CORE: f64 = 0.8;
 /// An even load must take this share off the busiest rank's.
 pub(crate) const LEAST_RELIEF: f64 = 0.05;
 /// A symptom must show in so many reviews in a row.
 const LEAST_REVIEWS: u32 = 3;
-/// An imbalance must cost this share of the time.
-const LEAST_IMBALANCE: f64 = 0.1;
-/// Cores differ in speed too. So an imbalance is *doubtful* if all ranks run about equally many events,
-/// and the slowest rank's take less than so many times the mean. It must then last so many seconds.
-const DOUBTFUL_SLOWNESS: f64 = 1.45;
+/// A doubtful one must last so many seconds.
 const DOUBTFUL_SECONDS: f64 = 1.0;
-/// Below this share of useful time on the ranks in use, fewer are tried. Above that one, more.
-const GATHER_BELOW: f64 = 0.55;
-/// Events take longer beside other ranks, so one rank is worth a try below this many ranks' worth of work.
-const ALONE_BELOW: f64 = 1.35;
-const SPREAD_ABOVE: f64 = 0.75;
-/// Where ranks share cores, a wait may be for a core. It is the model's doing only if steps also run
-/// fewer events than this.
-const FEW_EVENTS: f64 = 4.0;
-/// A model often starts from one source and spreads, so none is gathered before so many events.
-const EVENTS_TO_SPREAD: f64 = if cfg!(test) { 50.0 } else { 5000.0 };
-/// What a remedy is taken to save, where that cannot be told.
-const LEAST_SAVING: f64 = 0.1;
 /// A move must make the run this many times as fast.
 const LEAST_GAIN: f64 = 1.03;
 /// One that leaves it below this share of its rate is reviewed after this share of the usual gap.
@@ -66,6 +50,8 @@ const GROWTH: f64 = 1.25;
 /// Events that cost this many times more or less, or are that many times more than ever, are a new phase,
 /// for which nothing is known.
 const NEW_PHASE: f64 = 3.0;
+/// A run is gathered only if it has been slow over about so many seconds, or since its start or last move.
+const MEMORY: f64 = 0.5;
 /// The first estimate of a move's cost, in seconds.
 const COST_OF_PAUSE: f64 = 300e-6;
 const COST_PER_BYTE: f64 = 2e-9;
@@ -73,11 +59,12 @@ const COST_PER_BYTE: f64 = 2e-9;
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Remedy {
     Even,
+    Deal,
     Gather,
     Spread,
 }
 
-const REMEDIES: [Remedy; 3] = [Remedy::Even, Remedy::Gather, Remedy::Spread];
+const REMEDIES: [Remedy; 4] = [Remedy::Even, Remedy::Deal, Remedy::Gather, Remedy::Spread];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Decision {
@@ -85,17 +72,6 @@ pub(crate) enum Decision {
     Try(Remedy, usize),
     /// The placement from before the last move.
     Undo,
-}
-
-/// What one span says for a remedy.
-#[derive(Clone, Copy)]
-struct Symptom {
-    /// The share of the time that it would have saved.
-    saving: f64,
-    /// The busiest rank, if that is the trouble.
-    busiest: Option<usize>,
-    is_doubtful: bool,
-    ranks: usize,
 }
 
 /// What is known for and against one remedy.
@@ -129,15 +105,13 @@ pub(crate) struct BalancePolicy {
     /// The run's count of events at the last review, and what a review costs.
     events_at_review: u64,
     review_cost: f64,
-    cases: [Case; 3],
+    cases: [Case; REMEDIES.len()],
     trial: Option<Trial>,
     /// The fewest ranks that have the memory for all LPs.
     fewest: usize,
     /// What a move would cost by the constants above, and how far off that was for the last one.
     estimate: f64,
     correction: f64,
-    /// Each rank's share of useful time in the last stretch that counted.
-    shares: Vec<f64>,
 }
 
 impl BalancePolicy {
@@ -156,7 +130,6 @@ impl BalancePolicy {
             fewest: 1,
             estimate: 0.0,
             correction: 1.0,
-            shares: Vec::new(),
         }
     }
 
@@ -207,33 +180,39 @@ impl BalancePolicy {
         self.trial.is_some()
     }
 
-    pub(crate) fn shares(&self) -> &[f64] {
-        &self.shares
-    }
-
     /// The caller must follow an [`Decision::Try`] with [`note_move`](Self::note_move) or
     /// [`note_refusal`](Self::note_refusal).
     pub(crate) fn review(&mut self, span: &Span, in_use: usize) -> Option<Decision> {
         self.elapsed += span.seconds;
         self.review_cost = span.review_cost;
-        let most_bytes = span.loads.iter().map(|load| load.bytes).max();
         self.estimate =
-            COST_OF_PAUSE + COST_PER_BYTE * most_bytes.unwrap_or(0) as f64 + span.outlook.repeated;
-        let pending = span.loads.iter().map(|load| load.pending as f64).sum();
+            COST_OF_PAUSE + COST_PER_BYTE * span.loads.most_bytes as f64 + span.outlook.repeated;
+        let pending = span.loads.total.pending as f64;
         if self.trial.is_some() {
             return self.judge(span);
         }
         let mut now = Stretch::default();
         now.add(span);
+        if !self.starts_again && self.whole.measured.seconds > MEMORY {
+            self.whole.halve();
+        }
         self.whole.add(span);
         let is_picking_up =
             pending > GROWTH * self.most_pending || now.measured.rate() > GROWTH * self.best_rate;
         self.most_pending = self.most_pending.max(pending);
         self.best_rate = self.best_rate.max(now.measured.rate());
         let has_probed = self.wants_probes();
+        let situation = Situation {
+            span,
+            now,
+            whole: self.whole,
+            in_use,
+            fewest: self.fewest,
+            starts_again: self.starts_again,
+            is_picking_up,
+        };
         for remedy in REMEDIES {
-            let symptom = (self.symptom_for(remedy, span, &now, in_use))
-                .filter(|_| remedy != Remedy::Gather || !is_picking_up);
+            let symptom = situation.symptom_for(remedy);
             let case = &mut self.cases[remedy as usize];
             let change = now.event_cost() / case.event_cost;
             let is_same_phase = (1.0 / NEW_PHASE..NEW_PHASE).contains(&change)
@@ -251,6 +230,11 @@ impl BalancePolicy {
             case.symptom = symptom;
             case.stretch.add(span);
         }
+        if (self.cases[Remedy::Even as usize].symptom).is_some()
+            && situation.may_be_only_uneven(self.cases[Remedy::Even as usize].stretch.reviews)
+        {
+            self.cases[Remedy::Gather as usize].symptom = None;
+        }
         let symptoms = REMEDIES
             .into_iter()
             .filter_map(|remedy| Some((remedy, self.cases[remedy as usize].symptom?)));
@@ -262,8 +246,7 @@ impl BalancePolicy {
             && (self.starts_again || stretch.measured.seconds * symptom.saving >= cost)
             && stretch.rest(&span.outlook, self.elapsed) * symptom.saving >= LEAST_RETURN * cost
             && (!symptom.is_doubtful || stretch.measured.seconds >= DOUBTFUL_SECONDS);
-        is_due.then(|| stretch.clone()).map(|before| {
-            self.shares = before.shares();
+        is_due.then_some(*stretch).map(|before| {
             self.cases.iter_mut().for_each(|case| case.symptom = None);
             self.trial = Some(Trial {
                 remedy,
@@ -276,74 +259,15 @@ impl BalancePolicy {
         })
     }
 
-    fn symptom_for(
-        &self,
-        remedy: Remedy,
-        span: &Span,
-        now: &Stretch,
-        in_use: usize,
-    ) -> Option<Symptom> {
-        let (parallelism, ranks) = (now.parallelism(), in_use as f64);
-        // Where ranks lose their cores for much of the time, times say less.
-        let shares_cores = span.on_cores < LEAST_ON_CORE * span.seconds * ranks;
-        let to = |ranks, saving: f64| Symptom {
-            saving: saving.max(LEAST_SAVING),
-            busiest: None,
-            is_doubtful: false,
-            ranks,
-        };
-        match remedy {
-            Remedy::Even if self.starts_again => None,
-            Remedy::Even => {
-                let loads = span.loads.iter().enumerate();
-                let (rank, most) = loads.max_by(|a, b| a.1.work().total_cmp(&b.1.work()))?;
-                let saving = most.work() / span.seconds - parallelism / ranks;
-                let slowness = most.useful / most.events as f64 / now.event_cost();
-                (saving >= LEAST_IMBALANCE).then(|| Symptom {
-                    busiest: Some(rank),
-                    is_doubtful: most.events as f64 * ranks
-                        < now.measured.events * (1.0 + LEAST_IMBALANCE)
-                        && (slowness < DOUBTFUL_SLOWNESS || shares_cores && slowness < 1.9),
-                    ..to(in_use, saving)
-                })
-            }
-            Remedy::Gather => {
-                let bytes: u64 = span.loads.iter().map(|load| load.bytes).sum();
-                let fitting = bytes.div_ceil((span.loads[0].limit / 2).max(1)) as usize;
-                let wanted = if parallelism < ALONE_BELOW {
-                    1
-                } else {
-                    (1.5 * parallelism).ceil() as usize
-                };
-                let fewer = wanted.min(in_use / 2).max(fitting).max(self.fewest);
-                let steps: u64 = span.loads.iter().map(|load| load.steps).sum();
-                let enough = ALONE_BELOW.max(GATHER_BELOW * ranks);
-                let is_starved = match shares_cores {
-                    true => {
-                        parallelism < GATHER_BELOW
-                            && now.measured.events < FEW_EVENTS * steps as f64
-                    }
-                    false => parallelism < enough,
-                };
-                let has_spread = self.whole.measured.events >= EVENTS_TO_SPREAD;
-                let would_lose = self.starts_again && self.whole.parallelism() > enough;
-                (fewer < in_use && is_starved && has_spread && !would_lose)
-                    .then(|| to(fewer, 1.0 - parallelism / ALONE_BELOW / fewer as f64))
-            }
-            Remedy::Spread => {
-                let more = span.loads.len().min(2 * in_use);
-                let is_full = parallelism > SPREAD_ABOVE * ranks || shares_cores;
-                (more > in_use && is_full).then(|| to(more, 3.0 * LEAST_SAVING))
-            }
-        }
-    }
-
     /// Any move, which took so many `seconds`.
     pub(crate) fn note_move(&mut self, seconds: f64) {
         self.elapsed += seconds;
         match self.starts_again {
             true => self.events_at_review = 0,
-            false => self.correction = (seconds / self.estimate).min(4.0 * self.correction),
+            false => {
+                self.correction = (seconds / self.estimate).min(4.0 * self.correction);
+                self.whole = Stretch::default();
+            }
         }
         if let Some(trial) = &mut self.trial {
             trial.cost = seconds;
@@ -380,6 +304,10 @@ impl BalancePolicy {
             }
             _ => after.gain_over(before),
         };
+        // A shorter time might lie within one burst of the model's.
+        if after.measured.seconds < before.measured.seconds.min(LONGEST_GAP) && gain > FAILING {
+            return None;
+        }
         let verdict = trial.experiment.add(gain, LEAST_GAIN)?;
         let pays_to_undo = (LEAST_GAIN - gain) * after.rest(&span.outlook, self.elapsed)
             > self.estimate * self.correction;
@@ -390,7 +318,6 @@ impl BalancePolicy {
             cost,
             ..
         } = self.trial.take()?;
-        self.shares = after.shares();
         // What a trial of the worse of the two placements loses.
         let loss = match self.starts_again {
             true => f64::INFINITY,
@@ -402,6 +329,7 @@ impl BalancePolicy {
         self.cases[remedy as usize].backoff.note(verdict);
         match (verdict, remedy) {
             (Verdict::GoBack, _) if pays_to_undo => return Some(Decision::Undo),
+            (_, Remedy::Deal) => self.bar(remedy, loss, &after),
             (_, Remedy::Even) => self.bar(remedy, cost / 2.0, &after),
             (_, Remedy::Gather) => self.bar(Remedy::Spread, loss, &after),
             (_, Remedy::Spread) => self.bar(Remedy::Gather, loss, &after),

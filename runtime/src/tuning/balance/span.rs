@@ -1,7 +1,7 @@
 //! What the reviews have measured: one span between two of them, or a stretch of several.
 
 use super::super::experiment::Measurement;
-use super::super::load::Load;
+use super::super::load::Loads;
 
 /// A run with no end time is taken to go on for as long again, and for at least so many seconds.
 const LEAST_UNKNOWN_REST: f64 = 1.0;
@@ -9,7 +9,7 @@ const LEAST_UNKNOWN_REST: f64 = 1.0;
 /// The time between two reviews.
 pub(crate) struct Span {
     pub(crate) seconds: f64,
-    pub(crate) loads: Vec<Load>,
+    pub(crate) loads: Loads,
     /// The seconds for which the ranks in use had a core, added up.
     pub(crate) on_cores: f64,
     /// The seconds that the review before it took.
@@ -30,15 +30,14 @@ pub(crate) struct Outlook {
 }
 
 /// Some spans in a row.
-#[derive(Clone, Default)]
+#[derive(Clone, Copy, Default)]
 pub(super) struct Stretch {
     pub(super) reviews: u32,
     pub(super) measured: Measurement,
     advance: f64,
-    /// Seconds in events and in visits, and in both by rank.
+    /// Seconds in events and in visits.
     useful: f64,
     visiting: f64,
-    work: Vec<f64>,
 }
 
 impl Stretch {
@@ -46,12 +45,20 @@ impl Stretch {
         self.reviews += 1;
         self.measured.seconds += span.seconds;
         self.advance += span.outlook.advance;
-        self.work.resize(span.loads.len(), 0.0);
-        for (work, load) in self.work.iter_mut().zip(&span.loads) {
-            *work += load.work();
-            self.useful += load.useful;
-            self.visiting += load.visiting;
-            self.measured.events += load.events as f64;
+        let load = span.loads.total;
+        self.useful += load.useful;
+        self.visiting += load.visiting;
+        self.measured.events += load.events as f64;
+    }
+
+    /// Makes the times so far count half as much.
+    pub(super) fn halve(&mut self) {
+        for seconds in [
+            &mut self.measured.seconds,
+            &mut self.useful,
+            &mut self.visiting,
+        ] {
+            *seconds /= 2.0;
         }
     }
 
@@ -77,9 +84,5 @@ impl Stretch {
         let time_left = outlook.time_left.filter(|_| self.advance > 0.0);
         let rest = time_left.map_or(unknown, |left| left / self.advance * self.measured.seconds);
         rest.min(outlook.seconds_left.unwrap_or(f64::INFINITY))
-    }
-
-    pub(super) fn shares(&self) -> Vec<f64> {
-        Vec::from_iter(self.work.iter().map(|work| work / self.measured.seconds))
     }
 }

@@ -1,7 +1,7 @@
 //! The policy, on made-up loads.
 
 use super::*;
-use crate::tuning::load::Load;
+use crate::tuning::load::{Load, Loads};
 
 const MOVE: f64 = 0.002;
 
@@ -40,7 +40,7 @@ fn run_moving(
             limit,
             ..Load::default()
         };
-        let loads = ranks.map(load).to_vec();
+        let loads = Loads::of(0, load(ranks[0])).merge(Loads::of(1, load(ranks[1])));
         let span = Span {
             seconds,
             loads,

@@ -16,15 +16,25 @@ pub(crate) struct Batons {
     /// The share of laps after which a baton goes to a random runner.
     #[arg(long, default_value_t = 1.0)]
     passes: f64,
+    /// One event in 16 emits so many rows.
+    #[arg(long, default_value_t = 1)]
+    rows: u64,
     /// The runner that has a baton at this time stops the run.
     #[arg(long)]
     stop_at: Option<f64>,
 }
 
-/// Says how often this process has called `commit`.
-pub(crate) fn tell_commits() {
+/// Says how often this process has called `commit`, and whether it has written much.
+pub(crate) fn tell_counts() {
     if let commits @ 1.. = COMMITS.load(Relaxed) {
-        crate::cases::say(&format!("baton commits {commits}\n"));
+        let io = std::fs::read_to_string("/proc/self/io").unwrap();
+        let written = io
+            .lines()
+            .find_map(|line| line.strip_prefix("wchar: ")?.parse::<u64>().ok());
+        let writers = u8::from(written > Some(1 << 20));
+        crate::cases::say(&format!(
+            "baton commits {commits}\nbaton writers {writers}\n"
+        ));
     }
 }
 
@@ -52,7 +62,7 @@ impl Model for Batons {
         let word = &mut words[ctx.rng().integer(0..30) as usize];
         *word = scramble(scramble(*word, baton), ctx.sender());
         if *word % 16 == 0 {
-            ctx.emit((ctx.lp(), *word));
+            (0..self.rows).for_each(|row| ctx.emit((row, *word)));
         }
         let to = match ctx.rng().uniform() < self.passes {
             true => ctx.rng().integer(0..self.runners),

@@ -73,7 +73,7 @@ fn main() -> ExitCode {
         .model("bytes-4096", Payload::<[u8; 4096]>::build)
         .model("aligned", Payload::<Aligned>::build)
         .main();
-    batons::tell_commits();
+    batons::tell_counts();
     tracked::assert_all_dropped();
     code
 }

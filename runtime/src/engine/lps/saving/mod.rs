@@ -133,6 +133,15 @@ impl<M: Model> StateSaver<M> {
         RestoreBy::Copy
     }
 
+    /// The event with this history `entry` has had so many `effects`. Many make it slow to coast over.
+    #[inline(always)]
+    pub(super) fn note_effects(&mut self, index: usize, effects: u64, entry: u64) {
+        if Self::MAY_CHAIN && effects > cost::MANY_EFFECTS {
+            self.break_chains(entry);
+            self.with_periodic(index, |periodic, _| periodic.note_many_effects(effects));
+        }
+    }
+
     #[inline(always)]
     fn break_chains(&mut self, entry: u64) {
         if Self::MAY_CHAIN {
@@ -166,21 +175,24 @@ impl<M: Model> StateSaver<M> {
         let (clock, state) = (&self.costs.clock, &lp.state);
         let (copy, nanos) = clock.time_short(Timed::Clone, || state.clone());
         let nanos = cost::of_fresh_copy(nanos, Self::OWNS_MEMORY);
-        let is_costly = Self::MAY_COAST
-            && cost::is_costly(nanos)
-            && (!cost::is_doubtful(nanos) || cost::is_costly(cost::of_warm_copy(state, clock)));
+        let usual = if Self::MAY_COAST {
+            cost::confirmed(nanos, state, clock)
+        } else {
+            nanos
+        };
+        let is_costly = Self::MAY_COAST && cost::is_costly(usual);
         self.costs.effort.copying += nanos as u64 * self.sampling.note_sample(is_costly);
         if !is_costly {
-            self.epochs.policy.note_copy_cost(nanos);
+            self.epochs.policy.note_copy_cost(usual);
         } else if self.periodic(index).is_none() && payload_of::<M>(event).is_empty() {
             let snapshot =
                 Snapshot::of_copy(lp, kernel.streams.of(index), Box::new(copy), Vec::new());
-            let mut periodic = PeriodicSaver::with_snapshot(nanos, snapshot, &mut self.costs);
+            let mut periodic = PeriodicSaver::with_snapshot(usual, snapshot, &mut self.costs);
             periodic.log_speculative(lp.core.handled, event, entry);
             self.attach(index, Some(periodic.into()));
             return RestoreBy::Coasting;
         } else {
-            self.start_periodic(index, nanos);
+            self.start_periodic(index, usual);
         }
         self.copies.push(copy);
         RestoreBy::Copy

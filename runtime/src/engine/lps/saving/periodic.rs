@@ -96,6 +96,10 @@ impl<M: Model> PeriodicSaver<M> {
         self.cost.raise_copy(nanos);
     }
 
+    pub(super) fn note_many_effects(&mut self, effects: u64) {
+        self.cost.note_many_effects(effects);
+    }
+
     pub(super) fn is_needed(&self, oldest: u64) -> bool {
         is_needed(&self.current, oldest)
     }
@@ -215,11 +219,7 @@ impl<M: Model> PeriodicSaver<M> {
             .clock
             .time_short(Timed::Clone, || Snapshot::new(lp, streams, spent));
         let nanos = cost::of_fresh_copy(nanos, is_fresh);
-        let usual = match cost::is_doubtful(nanos) {
-            true => nanos.min(cost::of_warm_copy(&lp.state, &costs.clock)),
-            false => nanos,
-        };
-        self.cost.note_copy(usual);
+        (self.cost).note_copy(cost::confirmed(nanos, &lp.state, &costs.clock));
         self.choose_period(costs);
         self.current = Some(snapshot);
         costs.effort.copying += nanos as u64;
