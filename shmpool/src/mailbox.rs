@@ -82,6 +82,14 @@ impl Mailbox {
         &*self.free
     }
 
+    /// Starts to fetch each queue's lock, which a sender may have had last.
+    #[inline]
+    pub(crate) fn prefetch_heads(&self, lanes: Lanes) {
+        (0..lanes.count).for_each(|lane| prefetch_head(self.values(lanes, lane)));
+        prefetch_head(self.cancels());
+        prefetch_head(self.free());
+    }
+
     /// The addresses of the queues that are in use.
     pub(crate) fn addresses(&self, lanes: Lanes) -> Range<usize> {
         let start = std::ptr::from_ref(self).addr();

@@ -7,7 +7,7 @@ use std::ptr::NonNull;
 use std::sync::atomic::Ordering;
 
 use crate::heap::Heap;
-use crate::mailbox::{Lanes, Mailbox, Parcel, QUEUE_CAPACITY, prefetch_head, prefetch_items};
+use crate::mailbox::{Lanes, Mailbox, Parcel, QUEUE_CAPACITY, prefetch_items};
 use crate::outbox::{Limits, Outboxes};
 use crate::pages::{self, Advice};
 pub use crate::queue::LockCounts;
@@ -188,6 +188,11 @@ impl<'pool, T: Plain> Port<'pool, T> {
     pub fn flush_holding(&mut self, can_wait: impl Fn(u64) -> bool, most_released: usize) -> bool {
         let (limits, locks, mailboxes) = (self.limits, &mut self.locks, self.pool.mailboxes());
         let (mut complete, lanes) = (true, self.lanes);
+        // For the next `receive`, so that its misses overlap with those here. Among many ranks a flush takes so
+        // long that senders would take the lines back.
+        if lanes.count == 1 {
+            self.mailbox.prefetch_heads(lanes);
+        }
         if self.released > most_released {
             complete = (self.free).flush(|_, _| true, |to| mailboxes[to].free(), limits, locks);
             self.released *= usize::from(!complete);
@@ -205,10 +210,9 @@ impl<'pool, T: Plain> Port<'pool, T> {
             limits,
             locks,
         );
-        // For the next `receive`.
-        (0..lanes.count).for_each(|lane| prefetch_head(self.mailbox.values(lanes, lane)));
-        prefetch_head(self.mailbox.cancels());
-        prefetch_head(self.mailbox.free());
+        if lanes.count > 1 {
+            self.mailbox.prefetch_heads(lanes);
+        }
         complete
     }
 

@@ -9,6 +9,9 @@ use serde::{Deserialize, Serialize};
 
 /// About what a batch costs apart from its events. One rank alone would hardly pay it.
 const BATCH_COST: Duration = Duration::from_nanos(150);
+/// Reading the clock twice takes a part of a short batch's time. So of those, one in so many is timed.
+const SHORT_BATCH: Duration = Duration::from_micros(20);
+const SHORT_BATCHES_PER_TIMING: u32 = 7;
 /// A probe is made for each so much work, and costs about a fiftieth of it.
 const WORK_PER_PROBE: Duration = Duration::from_micros(12);
 const MOST_PROBES: usize = 4096;
@@ -85,6 +88,9 @@ pub(crate) struct LoadMeter {
     visiting: Duration,
     /// Whether the last step visited LPs.
     has_visited: bool,
+    /// How many batches the next timing stands for, and how many go untimed before it.
+    weight: u32,
+    untimed: u32,
     steps: u64,
     /// The counts of processed and of rolled-back events when the load was last taken.
     counts_before: (u64, u64),
@@ -99,12 +105,31 @@ pub(crate) struct LoadMeter {
 }
 
 impl LoadMeter {
-    /// A batch that ran events has taken this long.
+    /// Whether the next batch is to be timed.
     #[inline]
-    pub(crate) fn note_work(&mut self, spent: Duration) {
-        let spent = spent - BATCH_COST.min(spent - spent / 4);
-        self.busy += spent;
+    pub(crate) fn wants_timing(&self) -> bool {
+        self.untimed == 0
+    }
+
+    /// A batch has run events, and if it was timed, it took the time `spent`.
+    #[inline]
+    pub(crate) fn note_work(&mut self, spent: Option<Duration>) {
         self.steps += 1;
+        let Some(spent) = spent else {
+            self.untimed -= 1;
+            return;
+        };
+        // A batch that was interrupted stands only for itself.
+        let others = spent.min(2 * SHORT_BATCH) * self.weight.saturating_sub(1);
+        let is_short = spent < SHORT_BATCH;
+        let spent = spent + others - (BATCH_COST * self.weight).min((spent + others) / 4 * 3);
+        self.weight = if is_short {
+            SHORT_BATCHES_PER_TIMING
+        } else {
+            1
+        };
+        self.untimed = self.weight - 1;
+        self.busy += spent;
         if self.is_probing {
             self.credit = (self.credit + spent).min(WORK_PER_PROBE * MOST_PROBES as u32);
         }

@@ -111,11 +111,8 @@ impl Rank<'_> {
     }
 
     fn run_events(&mut self) -> usize {
-        let (batch, before, start) = (
-            self.throttle.batch(),
-            self.lps.work().processed,
-            self.clock.now(),
-        );
+        let (batch, before) = (self.throttle.batch(), self.lps.work().processed);
+        let start = self.load.wants_timing().then(|| self.clock.now());
         let probes = usize::from(self.load.is_probe_due() && self.may_work() && self.probe());
         // After a slow event, other ranks and signals have waited long enough.
         if self.may_work() && batch > probes && (probes == 0 || self.alarm.is_silent()) {
@@ -123,7 +120,8 @@ impl Rank<'_> {
         }
         let processed = (self.lps.work().processed - before) as usize;
         if processed > 0 {
-            self.load.note_work(self.clock.now() - start);
+            self.load
+                .note_work(start.map(|start| self.clock.now() - start));
         }
         self.throttle.note_batch(processed, processed < batch);
         self.memory.note_use(self.event_bytes());
