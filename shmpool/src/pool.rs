@@ -12,7 +12,7 @@ use crate::segment::{ALIGNMENT, Segment};
 use crate::{Address, Error, Group, Plain, attach};
 
 /// The room for the header, which keeps the mailboxes aligned.
-const HEADER: usize = align_of::<Mailbox>();
+const HEADER: usize = 4096;
 
 /// The size of a pool. Pages are backed only when touched, so it can be generous.
 #[derive(Clone, Copy, Debug, Hash)]

@@ -257,6 +257,13 @@ impl World for MpiWorld {
         self.node()
     }
 
+    /// Another rank may still be waiting for the end of a send that has returned here.
+    fn linger(&self) {
+        self.check_peers();
+        self.all.any_process().immediate_probe();
+        std::thread::yield_now();
+    }
+
     fn transport(&self, leads: bool, packet_bytes: usize) -> Box<dyn Transport> {
         let color = match leads {
             true => Color::with_value(0),

@@ -20,6 +20,8 @@ use crate::output::run::{put_key, take_key};
 
 /// A writer gets at least about this much. The test cluster's small runs should have several too.
 const LEAST_PART_BYTES: usize = if cfg!(test) { 100 } else { 32 << 10 };
+/// The writers may be threads of one process, which can have only so many files open.
+const MOST_HANDLES: usize = 256;
 /// MPI cannot send much more at once.
 const MOST_BLOCK_BYTES: usize = 1 << 30;
 /// Each writer's word has a pair of cache lines.
@@ -45,22 +47,26 @@ pub(super) struct Writers {
 impl Writers {
     /// Rank 0 has the `files`, and the other writers get them too.
     pub(super) fn find(world: &dyn World, layout: &Layout, files: &mut Vec<OutputFile>) -> Self {
-        let (identities, mut ranks): (Option<Vec<FileIdentity>>, Vec<usize>) = world.decide(|| {
-            (
-                files.iter().map(OutputFile::identity).collect(),
-                layout.ranks.clone(),
-            )
-        });
+        let (identities, (mut ranks, most)): (Option<Vec<FileIdentity>>, (Vec<usize>, usize)) =
+            world.decide(|| {
+                let most = MOST_HANDLES / files.len().max(1);
+                (
+                    files.iter().map(OutputFile::identity).collect(),
+                    (layout.ranks.clone(), most.max(1)),
+                )
+            });
         let identities = identities.filter(|_| layout.ranks == ranks);
         let turns = (identities.as_ref()).and_then(|_| {
             let seats = Vec::from_iter(0..ranks.len());
             world.on_node().words(&seats, ranks.len() * STRIDE).ok()
         });
+        let is_on_node = layout.ranks == ranks;
+        ranks.truncate(most);
+        let joins = ranks[1..].contains(&world.rank());
         let join = |identity| OutputFile::join("--output", identity);
-        let joined: Option<Vec<_>> = (identities.as_ref().filter(|_| world.rank() > 0))
-            .and_then(|all| all.iter().map(join).collect());
-        let is_ready =
-            layout.ranks != ranks || turns.is_some() && (joined.is_some() || world.rank() == 0);
+        let joined: Option<Vec<_>> =
+            (identities.as_ref().filter(|_| joins)).and_then(|all| all.iter().map(join).collect());
+        let is_ready = !is_on_node || turns.is_some() && (joined.is_some() || !joins);
         match world.first_where(!is_ready) {
             Some(_) => ranks.truncate(1),
             None => files.extend(joined.into_iter().flatten()),
@@ -164,13 +170,10 @@ impl Writers {
         world: &dyn World,
     ) -> Result<(), Error> {
         let texts = rank.records().texts_of(dealt);
-        let turn = loop {
-            // Ordering: pairs with the Release below, so that the appends come in this order.
-            let turn = self.turn_of(place, Access::Load).load(Acquire);
-            if place == 0 || turn >= self.meetings {
-                break turn.max(self.meetings);
-            }
-            world.linger();
+        let turn = if place == 0 {
+            self.meetings
+        } else {
+            self.await_turn(place, world)
         };
         let files = rank.files();
         let files = &mut *files.lock();
@@ -184,11 +187,25 @@ impl Writers {
             .zip(&texts)
             .filter(|(_, text)| turn != FAILED && !text.is_empty());
         let outcome = wanted.try_for_each(append).inspect_err(|_| files.clear());
-        if place + 1 < writers {
-            (self.turn_of(place + 1, Access::Store))
-                .store(if outcome.is_ok() { turn } else { FAILED }, Release);
+        let next = self.turn_of((place + 1) % writers, Access::Store);
+        next.store(if outcome.is_ok() { turn } else { FAILED }, Release);
+        // Rank 0 keeps its files locked until all are through, which tells its watchdog that rows are being written.
+        if place == 0 {
+            self.await_turn(place, world);
         }
         outcome
+    }
+
+    /// Returns the number of this meeting, or [`FAILED`].
+    fn await_turn(&self, place: usize, world: &dyn World) -> u64 {
+        loop {
+            // Ordering: pairs with the Release in `write_in_turn`, so that the appends come in that order.
+            let turn = self.turn_of(place, Access::Load).load(Acquire);
+            if turn >= self.meetings {
+                return turn;
+            }
+            world.linger();
+        }
     }
 
     fn turn_of(&self, place: usize, access: Access) -> &AtomicU64 {

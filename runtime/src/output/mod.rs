@@ -184,11 +184,10 @@ impl Records {
     }
 
     /// Removes the released rows, and returns those before the first of `splitters`, those up to the
-    /// next, and so on. With no splitters, the descriptions of new shapes come too.
+    /// next, and so on. If any is of a new kind there must be no splitters, and new shapes are described too.
     pub(crate) fn deal(&mut self, splitters: &[Key]) -> Vec<Vec<u8>> {
-        if splitters.is_empty() {
+        if std::mem::take(&mut self.has_new_kind) {
             self.shapes.ship(|shape| self.run.push(SHAPE_KEY, shape));
-            self.has_new_kind = false;
         }
         self.run.take_split(splitters)
     }
@@ -276,4 +275,32 @@ fn warn_of_left_out(names: &[String], only_file: &OutputFile) {
             names[1..].join("`, `")
         )
     });
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rank_0_learns_a_shape_though_a_meeting_came_before_its_first_row_was_final() {
+        #[derive(Serialize)]
+        struct Row {
+            load: u8,
+        }
+        let scratch = tempfile::tempdir().unwrap();
+        let path = scratch.path().join("rows.csv");
+        let tables = Tables::new(&path, vec!["rows".into()]).unwrap();
+        let [mut root, mut other] = [(); 2].map(|()| Records::new(Some(tables.clone()), 2));
+        let mut files = vec![OutputFile::open("--output", &path).unwrap()];
+        other.add(Key::init(5), "rows", &Row { load: 7 }).unwrap();
+        for bound in [Key::init(5), Key::init(6)] {
+            other.release(bound, &mut Vec::new()).unwrap();
+            let (has_rows, dealt) = (other.released_bytes() > 0, other.deal(&[]));
+            if has_rows {
+                root.write_dealt(&dealt[0], &mut files).unwrap();
+            }
+        }
+        file::close_all(&mut files).unwrap();
+        assert_eq!(std::fs::read_to_string(path).unwrap(), "load\n7\n");
+    }
 }

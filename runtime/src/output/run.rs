@@ -84,7 +84,7 @@ pub(super) fn merge(mut runs: &[u8]) -> Vec<(Key, &[u8])> {
         events.push((key, runs.split_off(..len as usize).expect("a run is whole")));
     }
     // The stable sort finds the runs, and only merges them.
-    events.sort_by(|a, b| a.0.cmp(&b.0));
+    events.sort_by_key(|event| event.0);
     events
 }
 

@@ -71,7 +71,7 @@ impl Cuts {
             for piece in pieces {
                 if loads[taker] + piece.load / 2 > mean {
                     let next = lightest(&loads);
-                    last_given.take_if(|_| std::mem::replace(&mut taker, next) != next);
+                    (last_given, taker) = (last_given.filter(|_| next == taker), next);
                 }
                 if loads[giver] < mean + piece.load / 2 || loads[taker] + piece.load >= loads[giver]
                 {

@@ -31,6 +31,8 @@ pub(crate) struct Load {
     /// What its LPs and events take, without the heap memory of states; and its limit on events.
     pub(crate) bytes: u64,
     pub(crate) limit: u64,
+    /// The most that they have taken in this attempt.
+    pub(crate) peak_bytes: u64,
 }
 
 impl Load {
@@ -72,6 +74,7 @@ impl Loads {
                 steps: a.steps + b.steps,
                 bytes: a.bytes + b.bytes,
                 limit: a.limit.min(b.limit),
+                peak_bytes: a.peak_bytes + b.peak_bytes,
             },
             busiest: std::cmp::max_by(self.busiest, other.busiest, |a, b| {
                 a.1.work().total_cmp(&b.1.work())

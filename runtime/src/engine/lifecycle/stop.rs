@@ -55,7 +55,8 @@ pub(crate) struct Cut {
     pub(crate) key: Key,
     /// False if some later events are part of it too, as there was no time to catch up with them.
     pub(crate) clean: bool,
-    /// False if the run was stopped before `init` had run for every LP. It then has no results.
+    /// False if the run was stopped before `init` had run for every LP, or before it was back where an
+    /// earlier attempt had ended. It then has no results.
     pub(crate) all_made: bool,
     /// `None` if a rank failed, or the run `starts_again`.
     pub(crate) reason: Option<StopReason>,
@@ -214,6 +215,7 @@ impl Stopping {
             _ if round.halted => Some(Cut::at(gvt.next(), Some(StopReason::Model))),
             Phase::CatchingUp { reason, .. } if round.flags.has(Flag::StopNow) => Some(Cut {
                 clean: false,
+                all_made: gvt.time >= self.committed_below,
                 ..Cut::at(gvt, reason.or(requested_stop(round)))
             }),
             _ => None,

@@ -151,6 +151,7 @@ impl Rank<'_> {
         Load {
             bytes: (self.event_bytes() + self.lps.len() * self.model_type.lp_bytes) as u64,
             limit: self.memory.limit() as u64,
+            peak_bytes: (self.memory.peak() + self.lps.len() * self.model_type.lp_bytes) as u64,
             pending: self.kernel.store.pending() as u64,
             ..self
                 .load

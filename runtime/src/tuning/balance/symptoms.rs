@@ -124,6 +124,10 @@ impl Situation<'_> {
     fn lack_of_work(&self) -> Option<Symptom> {
         let (load, parallelism) = (self.span.loads.total, self.now.parallelism());
         let fitting = load.bytes.div_ceil((load.limit / 2).max(1)) as usize;
+        // A new attempt goes through the peak again, and nothing shows beforehand which rank will have it.
+        if self.starts_again && load.peak_bytes > load.limit / 2 {
+            return None;
+        }
         let wanted = match parallelism {
             ..ALONE_BELOW => 1,
             _ => (parallelism / GATHER_BELOW / 2.0).ceil() as usize,

@@ -37,6 +37,7 @@ fn run_moving(
             events: (events * rate * seconds) as u64,
             steps: 1,
             bytes: 1 << 20,
+            peak_bytes: 4 << 20,
             limit,
             ..Load::default()
         };
@@ -134,6 +135,8 @@ fn a_run_starts_again_only_if_it_has_been_slow_from_the_start() {
     );
     assert_eq!(run_moving(true, 1 << 30, serial_from(5.0)).1, []);
     assert_eq!(run(1 << 30, serial_from(5.0)).1[0], Where::Gathered);
+    // Its events would fit one rank now, but did not at their peak.
+    assert_eq!(run_moving(true, 8 << 20, serial_from(0.0)).1, []);
 }
 
 #[test]
