@@ -128,7 +128,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
             "Who joins the GVT Allreduce: one rank per node, or all [default: node]",
         )
         .value_parser(["node", "flat"]),
-        flag("pack-by", "WHAT", "Whether an MPI message holds the traffic of a pair of nodes, or of ranks [default: node in a large job, unless the model has links]").value_parser(["node", "rank"]),
+        flag("pack-by", "WHAT", "Whether an MPI message holds traffic for a whole node, or for one rank [default: node in a large job, unless the model has links]").value_parser(["node", "rank"]),
         flag(
             "batch",
             "N",

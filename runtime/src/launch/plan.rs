@@ -26,10 +26,11 @@ const LEAST_MEMORY: u64 = if cfg!(test) { 1 << 10 } else { 16 << 10 };
 const REALTIME_INTERVAL: Duration = Duration::from_millis(1);
 
 /// Whether packets between nodes go through gateways. These add two hops, which pays only if a rank
-/// sends to very many others. In a model with links, it seldom does.
+/// sends to very many others. In a model with links, it seldom does. On 8 nodes of 128 they are predicted to be
+/// a tenth slower than messages by rank.
 pub(crate) fn wants_gateways(options: &Options, plan: &Plan, nodes: usize) -> bool {
     const LEAST_PER_NODE: usize = 8;
-    const LEAST_REMOTE: usize = 64;
+    const LEAST_REMOTE: usize = 1024;
     let per_node = plan.ranks / nodes;
     let pays = per_node >= LEAST_PER_NODE && plan.ranks - per_node >= LEAST_REMOTE;
     let is_usual = pays && !plan.has_links && options.group_size != GroupSize::Ranks(1);
@@ -186,6 +187,7 @@ fn fixed(options: &Options, synch: Synch) -> Fixed {
             (_, batches) => batches.map(Interval::Batches),
         },
         window: options.max_opt_lookahead.is_some(),
+        mode: options.synch.is_some(),
         rounds: match synch {
             Synch::NullMessage => RoundNeed::Seldom,
             Synch::DeadlockRecovery => RoundNeed::OnlyWhenBlocked,

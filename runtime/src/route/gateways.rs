@@ -1,5 +1,5 @@
-//! Bundles the packets between each pair of nodes. One rank of a node is its *gateway* to each other
-//! node, and the ranks of one node are each other's *mates*.
+//! Bundles the packets between each pair of nodes. The ranks of one node are each other's *mates*. They form
+//! *teams*, in which one rank is the *gateway* to each other node, so that all share that work.
 //!
 //! The network then carries fewer and larger messages, at the price of up to two more hops for each
 //! packet.
@@ -22,15 +22,40 @@ use crate::gvt::report::Report;
 
 /// A flood of bundles must not keep a gateway from its own events.
 const BUNDLES_PER_LOOK: usize = 64;
-/// A partly filled bundle waits for so many flushes.
-const STALE_FLUSHES: u32 = 8;
 
 /// The way to one other node.
 struct Lane {
     /// The gateway there.
     peer: usize,
     bundle: Packet,
-    waited: u32,
+}
+
+/// How the ranks of one node divide into teams. Ranks that are left over join the last, and are no gateways.
+#[derive(Clone, Copy)]
+struct Teams {
+    node: usize,
+    size: usize,
+    count: usize,
+}
+
+impl Teams {
+    fn of(node: usize, nodes: &[Vec<usize>]) -> Self {
+        let size = (nodes.len() - 1).clamp(1, nodes[node].len());
+        Self {
+            node,
+            size,
+            count: nodes[node].len() / size,
+        }
+    }
+
+    /// The place among the mates of this `team`'s gateway to the `other` node, and which of its lanes leads there.
+    fn gateway(self, team: usize, other: usize) -> (usize, usize) {
+        let other = other - usize::from(other > self.node);
+        (
+            team % self.count * self.size + other % self.size,
+            other / self.size,
+        )
+    }
 }
 
 pub(crate) struct Gateways {
@@ -42,10 +67,11 @@ pub(crate) struct Gateways {
     inward: Pipes,
     rank: usize,
     mates: Members,
-    mate_count: usize,
+    teams: Teams,
+    team: usize,
     /// The first rank of each run of ranks on one node, and that node.
     runs: Vec<(u32, u32)>,
-    /// One for each node that this rank is the gateway to, which is one node in `mate_count`.
+    /// One for each node that this rank is the gateway to.
     lanes: Vec<Lane>,
     bundle_bytes: usize,
     arrived: VecDeque<Packet>,
@@ -72,7 +98,7 @@ impl Gateways {
     ) -> Self {
         let own = nodes.iter().position(|ranks| ranks.contains(&rank));
         let own = own.expect("every rank is on a node");
-        let (mates, mate_count) = (Members::new(&nodes[own]), nodes[own].len());
+        let (mates, teams) = (Members::new(&nodes[own]), Teams::of(own, nodes));
         let mut runs = Vec::new();
         for (node, ranks) in (0..).zip(nodes) {
             let own_runs = ranks.chunk_by(|a, b| a + 1 == *b);
@@ -80,14 +106,12 @@ impl Gateways {
         }
         runs.sort_unstable();
         let place = mates.place_of(rank).expect("it is among its mates");
-        let lanes = nodes
-            .iter()
-            .skip(place)
-            .step_by(mate_count)
-            .map(|ranks| Lane {
-                peer: ranks[own % ranks.len()],
+        let team = (place / teams.size).min(teams.count - 1);
+        let lanes = (0..nodes.len())
+            .filter(|&other| other != own && teams.gateway(team, other).0 == place)
+            .map(|other| Lane {
+                peer: nodes[other][Teams::of(other, nodes).gateway(team, own).0],
                 bundle: Packet::default(),
-                waited: 0,
             });
         Self {
             between_nodes,
@@ -95,7 +119,8 @@ impl Gateways {
             inward,
             rank,
             mates,
-            mate_count,
+            teams,
+            team,
             runs,
             lanes: lanes.collect(),
             bundle_bytes: Self::bundle_bytes(packet_bytes),
@@ -117,7 +142,7 @@ impl Gateways {
             .runs
             .partition_point(|&(first, _)| first as usize <= to);
         let node = self.runs[run - 1].1 as usize;
-        let (gateway, lane) = (node % self.mate_count, node / self.mate_count);
+        let (gateway, lane) = self.teams.gateway(self.team, node);
         if self.mates.place_of(self.rank) != Some(gateway) {
             return self.outward.send(gateway, to as u32, packet.bytes);
         }
@@ -131,7 +156,6 @@ impl Gateways {
 
     fn dispatch(&mut self, lane: usize) {
         let lane = &mut self.lanes[lane];
-        lane.waited = 0;
         self.bundles_sent += 1;
         (self.between_nodes).send(lane.peer, mem::take(&mut lane.bundle));
     }
@@ -170,9 +194,8 @@ impl Transport for Gateways {
 
     fn flush(&mut self) -> usize {
         for lane in 0..self.lanes.len() {
-            let Lane { bundle, waited, .. } = &mut self.lanes[lane];
-            *waited += u32::from(!bundle.bytes.is_empty());
-            if *waited >= STALE_FLUSHES {
+            // Waiting to fill a bundle would also delay GVT, which needs every packet to have arrived.
+            if !self.lanes[lane].bundle.bytes.is_empty() {
                 self.dispatch(lane);
             }
         }
@@ -253,9 +276,26 @@ mod tests {
     }
 
     #[test]
+    fn the_ranks_of_a_node_are_gateways_about_equally_often() {
+        for (count, mates) in [(2, 128), (8, 128), (9, 64), (200, 16), (3, 1)] {
+            let teams = Teams::of(1, &vec![vec![0; mates]; count]);
+            let mut lanes = vec![0; mates];
+            for team in 0..teams.count {
+                for other in (0..count).filter(|&other| other != 1) {
+                    let (place, lane) = teams.gateway(team, other);
+                    assert_eq!(lane, lanes[place]);
+                    lanes[place] += 1;
+                }
+            }
+            let idle = lanes.iter().filter(|&&lanes| lanes == 0).count();
+            assert!(idle <= 2 && lanes.iter().all(|&lanes| lanes <= count.div_ceil(mates)));
+        }
+    }
+
+    #[test]
     fn a_gateway_holds_little_when_a_mate_or_the_network_takes_nothing() {
         let pools = [(); 2].map(|()| Arc::new(Pool::for_threads(Pipes::layout(2)).unwrap()));
-        // Rank 0 is the gateway to the third node.
+        // Rank 0 is the gateway to the second node.
         let (nodes, given) = ([vec![0, 1], vec![2], vec![3]], Rc::new(Cell::new(0)));
         let [mut gateway, mut mate] = [0, 1].map(|rank| {
             let (given, backlog) = (given.clone(), 0);
@@ -270,7 +310,7 @@ mod tests {
         let mut sent = 0;
         for _ in 0..2000 {
             if mate.flush() <= CONGESTED_BYTES {
-                mate.send(3, packet());
+                mate.send(2, packet());
                 sent += PACKET_BYTES;
             }
             mate.outward

@@ -5,16 +5,20 @@
 
 use std::time::Duration;
 
-use super::speculation::SpeculationTrials;
+use super::speculation::{SpeculationTrials, Start};
 pub(crate) use super::window::Waste;
 use super::window::{GREATEST_LEAD, Steering, Window};
 
 const GREATEST_BATCH: usize = 256;
-const BATCHES_PER_WINDOW: usize = 8;
+/// GVT passes an event about two rounds after it ran, and a round waits for the batches of the slowest rank. So a
+/// window needs more batches for each doubling of the ranks. With too few it is often full, and that waiting makes it
+/// grow, and with it the batches and the rollbacks. With 8 on 128 ranks, `ising` and `pucks` were predicted 40% slower.
+const BATCHES_PER_WINDOW: usize = 6;
+const BATCHES_PER_DOUBLING: usize = 2;
 const BATCHES_PER_ROUND: u64 = 2;
 /// With null messages, a *burst* is the events that a rank runs between two waits.
 const BATCHES_PER_BURST: usize = 4;
-const LEAST_BATCH_IN_BURST: usize = 16;
+const LEAST_BATCH_IN_BURST: usize = 64;
 const STEPS_PER_SELDOM_ROUND: u64 = 32;
 
 /// What the user or the mode has fixed.
@@ -25,6 +29,8 @@ pub(crate) struct Fixed {
     /// Whether optimism is bounded in simulated time.
     pub(crate) window: bool,
     pub(crate) rounds: RoundNeed,
+    /// Whether the user has named the mode.
+    pub(crate) mode: bool,
 }
 
 /// What a mode needs GVT rounds for.
@@ -70,10 +76,11 @@ pub(crate) struct RoundNews {
 pub(crate) struct Throttle {
     fixed: Fixed,
     window: Window,
+    batches_per_window: usize,
     speculates: bool,
     has_null_messages: bool,
-    /// Whether this is rank 0 of an optimistic run, with nothing fixed by hand.
-    decides_speculation: bool,
+    /// Only on rank 0 of an optimistic run, with nothing fixed by hand.
+    start_of_trials: Option<Start>,
     /// Only there, and only if there is a choice.
     trials: Option<SpeculationTrials>,
     /// Whether a move of LPs is being judged, so that no trial may start.
@@ -90,15 +97,23 @@ pub(crate) struct Throttle {
 }
 
 impl Throttle {
-    /// One rank `leads` an optimistic run.
-    pub(crate) fn new(fixed: Fixed, leads: bool, coupling: Coupling, has_lps: bool) -> Self {
+    /// One of the `ranks` `leads` an optimistic run.
+    pub(crate) fn new(
+        fixed: Fixed,
+        ranks: usize,
+        leads: bool,
+        coupling: Coupling,
+        has_lps: bool,
+    ) -> Self {
         let is_free = fixed.batch.is_none() && fixed.interval.is_none() && !fixed.window;
         let mut this = Self {
             fixed,
             window: Window::new(),
+            batches_per_window: BATCHES_PER_WINDOW
+                + BATCHES_PER_DOUBLING * ranks.max(2).ilog2() as usize,
             speculates: true,
             has_null_messages: false,
-            decides_speculation: leads && is_free,
+            start_of_trials: (leads && is_free).then(|| Start::of(ranks, fixed.mode)),
             trials: None,
             is_move_on_trial: false,
             has_lps,
@@ -116,7 +131,7 @@ impl Throttle {
 
     fn restart_trials(&mut self, coupling: Coupling) {
         let has_choice = coupling == Coupling::Delayed;
-        self.trials = (self.decides_speculation && has_choice).then(SpeculationTrials::new);
+        self.trials = (self.start_of_trials.filter(|_| has_choice)).map(SpeculationTrials::new);
     }
 
     /// LPs have moved, so what was learnt no longer holds.
@@ -165,7 +180,7 @@ impl Throttle {
     }
 
     fn share_of_window(&self) -> usize {
-        (self.window.events() / BATCHES_PER_WINDOW).min(GREATEST_BATCH)
+        (self.window.events() / self.batches_per_window).clamp(1, GREATEST_BATCH)
     }
 
     pub(crate) fn allows_speculation(&self) -> bool {
@@ -229,7 +244,7 @@ impl Throttle {
             },
         );
         if let Some(trials) = &mut self.trials {
-            trials.note_step(spent);
+            trials.note_step(spent, self.last_batch == 0);
         }
     }
 

@@ -105,7 +105,7 @@ impl<'m> Rank<'m> {
             memory: Memory::new(limit, rank, ranks),
             output: Output::new(wiring.output, ranks),
             send_budget: has_null_messages.then(|| SendBudget::new(events, ranks)),
-            throttle: Throttle::new(plan.fixed, leads, channels.coupling(), has_lps),
+            throttle: Throttle::new(plan.fixed, ranks, leads, channels.coupling(), has_lps),
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
             checker: Checker::new(plan.synch, limit),

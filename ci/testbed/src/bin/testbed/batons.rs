@@ -1,5 +1,6 @@
 //! A model with middling states that cannot be packed, and with as little parallelism as is asked for.
 
+use std::sync::OnceLock;
 use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -24,14 +25,23 @@ pub(crate) struct Batons {
     stop_at: Option<f64>,
 }
 
-/// Says how often this process has called `commit`, and whether it has written much.
+/// Whether this process has had a CSV file open. What it sends over TCP counts as written too.
+static HAD_FILE: OnceLock<bool> = OnceLock::new();
+
+fn has_csv_file() -> bool {
+    let handles = std::fs::read_dir("/proc/self/fd").unwrap().flatten();
+    let mut paths = handles.filter_map(|handle| handle.path().read_link().ok());
+    paths.any(|path| path.extension().is_some_and(|extension| extension == "csv"))
+}
+
+/// Says how often this process has called `commit`, and whether it has written much to such a file.
 pub(crate) fn tell_counts() {
     if let commits @ 1.. = COMMITS.load(Relaxed) {
         let io = std::fs::read_to_string("/proc/self/io").unwrap();
         let written = io
             .lines()
             .find_map(|line| line.strip_prefix("wchar: ")?.parse::<u64>().ok());
-        let writers = u8::from(written > Some(1 << 20));
+        let writers = u8::from(written > Some(1 << 20) && HAD_FILE.get() == Some(&true));
         crate::cases::say(&format!(
             "baton commits {commits}\nbaton writers {writers}\n"
         ));
@@ -76,6 +86,7 @@ impl Model for Batons {
     }
 
     fn commit(&self, _: u64, _: f64, _: &u64, (): ()) {
+        HAD_FILE.get_or_init(has_csv_file);
         COMMITS.fetch_add(1, Relaxed);
     }
 
