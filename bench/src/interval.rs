@@ -2,7 +2,8 @@
 
 #[derive(Clone, Copy)]
 pub(crate) struct Interval {
-    mean: f64,
+    pub(crate) count: usize,
+    pub(crate) mean: f64,
     /// Half the width of the 95% confidence interval. One value has none.
     margin: Option<f64>,
 }
@@ -16,7 +17,7 @@ fn student(freedom: usize) -> f64 {
 }
 
 /// To five significant digits.
-fn short(number: f64) -> String {
+pub(crate) fn short(number: f64) -> String {
     let rounded = format!("{number:.4e}").parse().unwrap_or(number);
     match rounded.abs() {
         0.0 | 1e-4..1e15 => rounded.to_string(),
@@ -33,7 +34,16 @@ impl Interval {
         let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
         let margin = (values.len() > 1)
             .then(|| student(values.len() - 1) * (squares / (count - 1.0) / count).sqrt());
-        Some(Self { mean, margin })
+        Some(Self {
+            count: values.len(),
+            mean,
+            margin,
+        })
+    }
+
+    pub(crate) fn bounds(self) -> Option<[f64; 2]> {
+        self.margin
+            .map(|margin| [self.mean - margin, self.mean + margin])
     }
 
     pub(crate) fn point(self, x: f64) -> nodewarp_page::Point {

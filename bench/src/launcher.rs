@@ -31,7 +31,16 @@ impl Launcher {
         }
     }
 
-    /// The same, for a program that has no thread ranks.
+    /// For jobs that run side by side. Each `mpirun` would bind its ranks to the same first cores.
+    pub(crate) fn unbound(&self) -> Self {
+        let mpirun = || CommandLine::new(["mpirun", "--bind-to", "none", "-np", "{np}"]);
+        Self {
+            launcher: Some(self.launcher.clone().unwrap_or_else(mpirun)),
+            ..*self
+        }
+    }
+
+    /// Like `launch`, for a program that has no thread ranks.
     pub(crate) fn launch_processes(&self, ranks: NonZeroU32, program: &CommandLine) -> CommandLine {
         let ranks = ranks.to_string();
         let launcher = match &self.launcher {

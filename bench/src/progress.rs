@@ -30,6 +30,7 @@ impl Progress {
         self.bar.set_message(one_line(run));
     }
 
+    /// Ends the run that was started last.
     pub(crate) fn finish(&self, outcome: impl Display) {
         self.bar.inc(1);
         let (done, total, run) = (self.bar.position(), self.total, self.bar.message());

@@ -24,6 +24,10 @@ pub(crate) struct Summary {
     pub(crate) peak_event_bytes: u64,
     #[serde(default)]
     pub(crate) results: serde_json::Value,
+    #[serde(default)]
+    pub(crate) statistics: serde_json::Value,
+    #[serde(default)]
+    pub(crate) samples: Vec<serde_json::Value>,
     pub(crate) predicted: Option<Predicted>,
 }
 

@@ -64,6 +64,7 @@
 //! |---|---|
 //! | A program with the run options, summary and exit codes, as threads or under `mpirun` | [`main`], [`main_with`] or [`Program`] |
 //! | A [`Summary`], from threads | [`run`] |
+//! | Single events and states, for a unit test | [`Stepper`] |
 //! | A [`Summary`], from an MPI communicator of your own | `run_on`, with the feature `mpi` |
 //!
 //! # The one rule
@@ -102,6 +103,9 @@
 //! for another [`Order`]; [`verify_ties`] tells whether it does.
 //!
 //! # Results
+//!
+//! A handler [observes](Context::observe) values and [changes](Context::change) levels, and the runtime keeps those
+//! [statistics](Model::statistics). At each sample, [`Model::control`] sees them and may steer the run.
 //!
 //! [`Context::emit`] writes rows to `--output`, once committed and in event order.
 //! [`Model::finish`] adds each LP's figures to a [`Tally`], which merges exactly, floats included.
@@ -168,15 +172,18 @@ pub use cli::setup::Setup;
 pub use data::journal::{Journaled, JournaledVec};
 pub use data::kinds::Kinds;
 pub use data::message::Message;
+pub use data::statistics::{Observed, Statistic};
 pub use data::tally::Tally;
 pub use data::time::SimTime;
 pub use data::timer::Timer;
 pub use engine::lifecycle::StopReason;
 pub use error::Error;
 pub use event::order::Order;
+pub use launch::stepper::Stepper;
 pub use links::Links;
 pub use model::chart::Chart;
 pub use model::context::Context;
+pub use model::control::Control;
 pub use model::packing::Packing;
 pub use model::rows::{Rows, Sampling};
 pub use model::{Model, Saving};

@@ -1,6 +1,7 @@
 //! How to run a model: the same settings for the library and the command line.
 
 use std::collections::BTreeMap;
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
@@ -193,6 +194,14 @@ pub struct Options {
     pub(crate) checkpoint: Option<PathBuf>,
     pub(crate) checkpoint_every: Option<Duration>,
     pub(crate) restart: Option<PathBuf>,
+    /// Whether the run is a branch of that checkpoint.
+    pub(crate) is_branch: bool,
+    pub(crate) warm_up: Option<TimeValue>,
+    pub(crate) trace: Option<Vec<u64>>,
+    pub(crate) trace_from: Option<TimeValue>,
+    pub(crate) trace_to: Option<TimeValue>,
+    /// Has every LP traced, to this file.
+    pub(crate) trace_file: Option<PathBuf>,
     /// The machine to predict for.
     pub(crate) predict: Option<PathBuf>,
     /// Whether the run only serves a prediction, and needs none of the model's `results`.
@@ -367,7 +376,43 @@ impl Options {
     /// Goes on from the checkpoint in this folder, on any layout, and perhaps to a later end.
     /// The model must be the same: only a [`Program`](crate::Program) can compare its parameters.
     pub fn restart(mut self, folder: impl Into<PathBuf>) -> Self {
-        self.restart = Some(folder.into());
+        (self.restart, self.is_branch) = (Some(folder.into()), false);
+        self
+    }
+
+    /// Like [`restart`](Self::restart), but the model's parameters and the seed may differ, and a run that the model
+    /// has stopped goes on. With another seed, all later draws are independent. The checkpoint is never changed, and
+    /// the output starts afresh.
+    pub fn branch(mut self, folder: impl Into<PathBuf>) -> Self {
+        (self.restart, self.is_branch) = (Some(folder.into()), true);
+        self
+    }
+
+    pub(crate) fn restart_flag(&self) -> &'static str {
+        if self.is_branch {
+            "--branch"
+        } else {
+            "--restart"
+        }
+    }
+
+    /// The model's [statistics](crate::Model::statistics) leave out what comes before this time.
+    pub fn warm_up(mut self, time: impl SimTime) -> Self {
+        self.warm_up = Some(time.to_value());
+        self
+    }
+
+    /// Prints a line on standard error for each committed event of these LPs, with its sender, message, sends and
+    /// change of state.
+    pub fn trace(mut self, lps: impl IntoIterator<Item = u64>) -> Self {
+        self.trace = Some(lps.into_iter().collect());
+        self
+    }
+
+    /// [Traces](Self::trace) only the events within these times.
+    pub fn trace_times<T: SimTime>(mut self, times: Range<T>) -> Self {
+        (self.trace_from, self.trace_to) =
+            (Some(times.start.to_value()), Some(times.end.to_value()));
         self
     }
 

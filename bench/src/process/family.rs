@@ -28,22 +28,27 @@ pub(super) fn ignores(signal: i32) -> bool {
     mask.is_some_and(|mask| mask >> (signal - 1) & 1 == 1)
 }
 
-pub(super) struct Family {
-    /// Children that are not the run's, such as the `tee` of a shell's `> >(tee log)`.
-    strangers: Vec<Pid>,
+pub(super) enum Family {
+    /// All our children but these, which are not the run's, such as the `tee` of a shell's `> >(tee log)`.
+    AllBut(Vec<Pid>),
+    /// These, and their descendants.
+    Of(Vec<Pid>),
 }
 
 impl Family {
     /// The family of whatever is started next.
     pub(super) fn from_now_on() -> Self {
-        Self {
-            strangers: children(&parentage(), Pid::this()).collect(),
-        }
+        Self::AllBut(children(&parentage(), Pid::this()).collect())
     }
 
     /// Signals the process group of each of our own children.
-    pub(super) fn signal_children(&self, signal: Signal) {
-        for child in self.eldest(&parentage()) {
+    pub(super) fn signal_children(&mut self, signal: Signal) {
+        let (eldest, members) = (self.eldest(&parentage()), self.members());
+        // Those whose launcher now dies will become our own children.
+        if let Self::Of(known) = self {
+            *known = members;
+        }
+        for child in eldest {
             // An error means that it has gone already, or is an orphan that leads no group.
             let _ = killpg(child, signal);
         }
@@ -74,7 +79,10 @@ impl Family {
 
     fn eldest(&self, parentage: &[Parentage]) -> Vec<Pid> {
         children(parentage, Pid::this())
-            .filter(|pid| !self.strangers.contains(pid))
+            .filter(|pid| match self {
+                Self::AllBut(strangers) => !strangers.contains(pid),
+                Self::Of(known) => known.contains(pid),
+            })
             .collect()
     }
 

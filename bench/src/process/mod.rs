@@ -1,4 +1,4 @@
-//! Runs one command at a time, under a time limit, and leaves none of its processes behind.
+//! Runs commands under a time limit, and leaves none of their processes behind.
 //!
 //! Output goes to unnamed files, so nothing here wakes up for it while a run is being timed.
 
@@ -17,6 +17,7 @@ use std::{fmt, thread};
 
 use nix::sys::prctl;
 use nix::sys::signal::Signal;
+use nix::unistd::Pid;
 use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
 
 use self::family::Family;
@@ -84,6 +85,8 @@ impl fmt::Display for Failure {
 pub(crate) struct Runner {
     /// The signal received, or 0.
     signal: Arc<AtomicUsize>,
+    /// Whether other runs are under way beside its own.
+    is_shared: bool,
 }
 
 impl Runner {
@@ -97,7 +100,38 @@ impl Runner {
                     .map_err(Error::io("handle signals"))?;
             }
         }
-        Ok(Self { signal })
+        Ok(Self {
+            signal,
+            is_shared: false,
+        })
+    }
+
+    /// Calls `work` on so many threads, which may each start runs. An orphan cannot be traced to its run, so
+    /// orphans are killed only at the end.
+    pub(crate) fn side_by_side(
+        &self,
+        jobs: u32,
+        work: impl Fn(&Self) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let (family, shared) = (
+            Family::from_now_on(),
+            Self {
+                signal: self.signal.clone(),
+                is_shared: jobs > 1,
+            },
+        );
+        let outcome = thread::scope(|scope| {
+            let spawn = |_| thread::Builder::new().spawn_scoped(scope, || work(&shared));
+            let threads = Vec::from_iter((0..jobs).map(spawn));
+            threads.into_iter().try_for_each(|thread| {
+                thread
+                    .map_err(Error::io("start a thread"))?
+                    .join()
+                    .expect("a job does not panic")
+            })
+        });
+        family.kill();
+        outcome
     }
 
     /// Runs a program built on nodewarp, whose command already has `--json`.
@@ -136,7 +170,7 @@ impl Runner {
         self.check_interrupt()?;
         let capture = || tempfile::tempfile().map_err(Error::io("create a temporary file"));
         let (stdout, stderr) = (capture()?, capture()?);
-        let family = Family::from_now_on();
+        let strangers = (!self.is_shared).then(Family::from_now_on);
         let start = Instant::now();
         let mut child = match spawn(command, conditions.directory, &stdout, &stderr) {
             Ok(child) => child,
@@ -147,6 +181,8 @@ impl Runner {
                 ))));
             }
         };
+        let mut family =
+            strangers.unwrap_or_else(|| Family::Of(vec![Pid::from_raw(child.id() as i32)]));
         let (sender, exit) = mpsc::channel();
         thread::spawn(move || sender.send((child.wait(), start.elapsed())));
 
@@ -155,7 +191,9 @@ impl Runner {
             family.signal_children(Signal::SIGTERM);
             let _ = exit.recv_timeout(GRACE);
         }
-        family.kill();
+        if ended.is_none() || !self.is_shared {
+            family.kill();
+        }
         self.check_interrupt()?;
 
         let Some((status, wall)) = ended else {

@@ -4,33 +4,29 @@ use std::collections::{BTreeMap, HashMap};
 
 use nodewarp_page::{Chart, Page};
 
-use super::axis::Axis;
 use super::findings::Findings;
 use super::lines::{LINES_PER_CHART, lines};
 use super::numbers;
 use super::plan::Plan;
-use super::results::Run;
-use crate::interval::Interval;
+use super::run::Run;
+use crate::interval::{Interval, short};
+use crate::table::{Table, csv_text};
 
 /// The other results are only in the table.
 const MOST_CHARTED: usize = 24;
 const MOST_CHARTS_OF_ONE: usize = 4;
 
 pub(super) struct Answers<'a> {
-    plan: &'a Plan,
+    pub(super) plan: &'a Plan,
     /// The axis whose values are independent runs of one setting.
     seeds: Option<usize>,
     /// The other axes that can change a result.
-    axes: Vec<usize>,
-    /// By the first point of each setting, a run for each seed. Repeats would add nothing.
-    settings: BTreeMap<usize, BTreeMap<usize, &'a Run>>,
+    pub(super) axes: Vec<usize>,
+    /// By the first point of each setting, a run for each seed, with its own point. Repeats would add nothing.
+    pub(super) settings: BTreeMap<usize, BTreeMap<usize, (usize, &'a Run)>>,
     names: Vec<&'a str>,
     /// Finished runs whose rows have no results.
     without: usize,
-}
-
-fn is_seed(axis: &Axis) -> bool {
-    axis.name == "seed" || axis.name.ends_with("-seed")
 }
 
 impl<'a> Answers<'a> {
@@ -55,16 +51,16 @@ impl<'a> Answers<'a> {
         let seeds = (axes
             .iter()
             .copied()
-            .filter(|&axis| is_seed(&plan.axes[axis])))
+            .filter(|&axis| plan.axes[axis].is_seed()))
         .min_by_key(|&axis| plan.axes[axis].name != "seed");
         axes.retain(|&axis| Some(axis) != seeds);
 
         let (mut settings, mut names) = (BTreeMap::<_, BTreeMap<_, _>>::new(), Vec::new());
-        for (point, run) in finished().filter(|(_, run)| !run.numbers.is_empty()) {
+        for (point, run) in finished() {
             let first = (axes.iter()).map(|&axis| plan.step(point, axis) * plan.stride(axis));
             let seed = seeds.map_or(0, |axis| plan.step(point, axis));
             let runs = settings.entry(first.sum()).or_default();
-            runs.entry(seed).or_insert(run);
+            runs.entry(seed).or_insert((point, run));
             for (name, _) in &run.numbers {
                 if !names.contains(&name.as_str()) {
                     names.push(name);
@@ -87,8 +83,58 @@ impl<'a> Answers<'a> {
             .get(&point)
             .into_iter()
             .flat_map(BTreeMap::values);
-        let numbers = runs.filter_map(|run| run.numbers.iter().find(|(its, _)| its == name));
+        let numbers = runs.filter_map(|(_, run)| run.numbers.iter().find(|(its, _)| its == name));
         numbers.filter_map(|(_, number)| number.as_f64()).collect()
+    }
+
+    pub(super) fn has_intervals(&self) -> bool {
+        self.seeds.is_some() && !self.names.is_empty()
+    }
+
+    /// A row for each setting and result that `is_shown`, with numbers as `text` gives them.
+    fn rows(&self, is_shown: fn(&str) -> bool, text: fn(f64) -> String) -> Table {
+        let options = self.axes.iter().map(|&axis| &*self.plan.axes[axis].name);
+        let mut table = Table::new(options.chain(["result", "seeds", "mean", "low", "high"]));
+        for &point in self.settings.keys() {
+            for &name in self.names.iter().filter(|name| is_shown(name)) {
+                let Some(found) = Interval::of(&self.values(point, name)) else {
+                    continue;
+                };
+                let setting = self
+                    .axes
+                    .iter()
+                    .map(|&axis| self.plan.points[point].values[axis].clone());
+                let bounds = found
+                    .bounds()
+                    .map(|bounds| bounds.map(text))
+                    .unwrap_or_default();
+                let figures = [name.to_owned(), found.count.to_string(), text(found.mean)];
+                table
+                    .rows
+                    .push(setting.chain(figures).chain(bounds).collect());
+            }
+        }
+        table
+    }
+
+    /// For the terminal.
+    pub(super) fn table(&self) -> String {
+        let table = self.rows(|name| !numbers::is_later_item(name), short);
+        format!(
+            "Means over the seeds that have each result, with 95% confidence intervals:\n{table}"
+        )
+    }
+
+    /// The text of `summary.csv`.
+    pub(super) fn csv(&self) -> String {
+        let (table, mut writer) = (
+            self.rows(|_| true, |number| number.to_string()),
+            csv::Writer::from_writer(Vec::new()),
+        );
+        for row in [&table.header].into_iter().chain(&table.rows) {
+            (writer.write_record(row.iter().map(|cell| csv_text(cell)))).expect("memory takes it");
+        }
+        String::from_utf8(writer.into_inner().expect("memory takes it")).expect("cells are text")
     }
 
     /// The results that differ between runs. A list is shown by its first item.
@@ -140,11 +186,12 @@ impl<'a> Answers<'a> {
         page.paragraph(match self.seeds {
             Some(axis) => format!(
                 "Each figure is the mean over the values of {}, with its 95% confidence interval. \
+                 One that only some of those runs have says how many. \
                  Runs that stopped early are left out.",
                 self.plan.axes[axis].name
             ),
             None => "Each figure is from one seed. For confidence intervals, add \
-                     --vary seed=1,2,3,4,5."
+                     --vary seed=1..20."
                 .to_owned(),
         });
         if self.without > 0 {
@@ -156,7 +203,14 @@ impl<'a> Answers<'a> {
         let options = self.axes.iter().map(|&axis| &*self.plan.axes[axis].name);
         let row = |(&point, runs): (&usize, &BTreeMap<_, _>)| {
             let values = &self.plan.points[point].values;
-            let cell = |name: &&str| Interval::of(&self.values(point, name)).map(Interval::cell);
+            let cell = |name: &&str| {
+                Interval::of(&self.values(point, name)).map(|found| {
+                    match found.count == runs.len() {
+                        true => found.cell(),
+                        false => format!("{} ({} seeds)", found.cell(), found.count),
+                    }
+                })
+            };
             (self.axes.iter().map(|&axis| values[axis].clone()))
                 .chain([runs.len().to_string()])
                 .chain(self.names.iter().map(|name| cell(name).unwrap_or_default()))

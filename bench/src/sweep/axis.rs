@@ -7,6 +7,8 @@ use crate::values;
 /// The axis that is the rank count.
 pub(super) const RANKS: &str = "np";
 
+pub(super) const MOST_RUNS: usize = 100_000;
+
 /// An option and the values that it takes.
 #[derive(Clone, Debug)]
 pub(super) struct Axis {
@@ -14,8 +16,13 @@ pub(super) struct Axis {
     pub(super) values: Vec<String>,
 }
 
+fn is_seed(name: &str) -> bool {
+    name == "seed" || name.ends_with("-seed")
+}
+
 impl Axis {
-    /// Parses `NAME=A,B,C`.
+    /// Parses `NAME=A,B,C`, where seeds and rank counts may be ranges such as `1..200`. Any other option
+    /// gets such a value as it is, as it may take ranges itself.
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         let (name, list) = text
             .split_once('=')
@@ -28,21 +35,43 @@ impl Axis {
         {
             return Err(format!("{name:?} is not the name of an option"));
         }
-        let values: Vec<_> = list
-            .split(',')
-            .map(|value| value.trim().to_owned())
-            .collect();
+        let name = if name == "ranks" { RANKS } else { name };
+        let mut values = Vec::new();
+        for value in list.split(',').map(str::trim) {
+            let ends = value
+                .split_once("..")
+                .map(|(first, last)| (first.parse::<u64>(), last.parse::<u64>()));
+            match ends.filter(|_| name == RANKS || is_seed(name)) {
+                Some((Ok(first), Ok(last))) if first > last => {
+                    return Err(format!(
+                        "the range {value} is empty; give its first value and then its last"
+                    ));
+                }
+                Some((Ok(first), Ok(last)))
+                    if (last - first).saturating_add(values.len() as u64) >= MOST_RUNS as u64 =>
+                {
+                    return Err(format!("the range {value} makes over {MOST_RUNS} runs"));
+                }
+                Some((Ok(first), Ok(last))) => {
+                    values.extend((first..=last).map(|number| number.to_string()))
+                }
+                _ => values.push(value.to_owned()),
+            }
+        }
         if values.iter().any(String::is_empty) {
             return Err("a value is empty".to_owned());
         }
         if let Some(value) = values::repeated(&values) {
             return Err(format!("{value:?} is given twice"));
         }
-        let name = if name == "ranks" { RANKS } else { name };
         Ok(Self {
             name: name.to_owned(),
             values,
         })
+    }
+
+    pub(super) fn is_seed(&self) -> bool {
+        is_seed(&self.name)
     }
 
     pub(super) fn is_rank_count(&self) -> bool {

@@ -6,7 +6,8 @@ use nodewarp_input::ross;
 
 use super::axis::Axis;
 use super::plan::Plan;
-use super::results::{Run, Runs, Status};
+use super::results::Runs;
+use super::run::{Run, Status};
 use crate::spread::{Spread, millions};
 use crate::table::Table;
 

@@ -2,6 +2,7 @@
 
 mod answers;
 mod axis;
+mod bands;
 mod findings;
 mod lines;
 mod numbers;
@@ -10,14 +11,19 @@ mod overwriting;
 mod plan;
 mod report;
 mod results;
+mod run;
+mod samples;
 
 use std::fs;
+use std::sync::Mutex;
 
 use self::answers::Answers;
 use self::findings::Findings;
 pub(crate) use self::options::Options;
 use self::plan::Plan;
-use self::results::{Results, Run, Status};
+use self::results::Results;
+use self::run::{Run, Status};
+use self::samples::Samples;
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
 use crate::file;
@@ -25,6 +31,9 @@ use crate::process::Runner;
 use crate::progress::{Progress, note};
 use crate::race::rate_text;
 use crate::table::print;
+
+/// With seeds, the speeds of more points than this are only on the page.
+const MOST_SEEDED_ROWS: usize = 24;
 
 pub(crate) fn run(options: &Options) -> Result<()> {
     let runner = Runner::new()?;
@@ -36,14 +45,19 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     fs::create_dir_all(&options.out).map_err(Error::bad_output(&options.out))?;
     let mut results = Results::open(&options.out.join("results.csv"), &plan)?;
 
-    overwriting::warn(&plan, &simulation);
+    let mut samples = Samples::open(&options.out.join("samples.jsonl"), &plan)?;
+    overwriting::warn(&plan);
 
     // Whatever stops the sweep, what it has found so far is reported.
-    let finished = run_missing(options, &plan, &runner, &mut results);
+    let finished = run_missing(options, &plan, &runner, (&mut results, &mut samples));
     let findings = Findings::new(&plan, results.runs(), &options.same_digest);
     let report = options.out.join("report.html");
     let answers = Answers::new(&findings);
-    file::save(&report, report::html(&findings, &answers, &simulation))?;
+    file::save(
+        &report,
+        report::html(&findings, (&answers, &samples), &simulation),
+    )?;
+    file::save(&options.out.join("summary.csv"), answers.csv())?;
     for (name, svg) in answers.svgs() {
         file::save(&options.out.join(name), svg)?;
     }
@@ -54,10 +68,13 @@ pub(crate) fn run(options: &Options) -> Result<()> {
     }
 
     let (failures, mismatches) = (findings.failures(), findings.mismatches());
-    if let Some(target) = &plan.target {
-        print(target.notice())?;
+    if plan.points.len() <= MOST_SEEDED_ROWS || !answers.has_intervals() {
+        plan.notice().into_iter().try_for_each(print)?;
+        print(findings.table())?;
     }
-    print(findings.table())?;
+    if answers.has_intervals() {
+        print(format_args!("\n{}", answers.table()))?;
+    }
     if !failures.is_empty() {
         print(format_args!("\nFailed runs:\n  {}", failures.join("\n  ")))?;
     }
@@ -85,7 +102,7 @@ fn run_missing(
     options: &Options,
     plan: &Plan,
     runner: &Runner,
-    results: &mut Results,
+    (results, samples): (&mut Results, &mut Samples),
 ) -> Result<()> {
     let is_done = |&(repeat, point): &(u32, usize)| {
         let run = results.runs()[point].get(&repeat);
@@ -103,15 +120,28 @@ fn run_missing(
     }
 
     let progress = Progress::new(missing.len());
-    for (repeat, point) in missing {
-        progress.start(&format!("{}, repeat {repeat}", plan.label(point)));
+    let jobs = plan.jobs.min(missing.len() as u32);
+    let shared = Mutex::new((missing.into_iter(), results, samples));
+    let lock = || shared.lock().expect("a job does not panic");
+    let run_one = |runner: &Runner, (repeat, point): (u32, usize)| {
+        let label = format!("{}, repeat {repeat}", plan.label(point));
+        progress.start(&label);
         let outcome = runner.simulate(&plan.points[point].command, options.timeout)?;
+        let (_, results, samples) = &mut *lock();
         let told = match &outcome {
-            Ok(summary) => rate_text(summary),
+            Ok(summary) => samples
+                .append(point, summary)
+                .map(|()| rate_text(summary))?,
             Err(failure) => failure.to_string(),
         };
         results.append(point, Run::new(repeat, outcome))?;
+        progress.start(&label);
         progress.finish(told);
-    }
-    Ok(())
+        Ok(())
+    };
+    runner.side_by_side(jobs, |runner| {
+        let mut runs = std::iter::from_fn(|| lock().0.next());
+        // An error leaves no more runs for the other jobs.
+        (runs.try_for_each(|run| run_one(runner, run))).inspect_err(|_| runs.for_each(drop))
+    })
 }

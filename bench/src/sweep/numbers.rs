@@ -10,9 +10,10 @@ const LONGEST_LIST: usize = 32;
 /// In the model's order. A name is the way to its number, as in `busiest_links.0.utilisation`.
 pub(super) type Numbers = Vec<(String, Number)>;
 
-pub(super) fn of(results: &Value) -> Numbers {
+pub(super) fn of(results: &Value, statistics: &Value) -> Numbers {
     let mut numbers = Vec::new();
     collect(results, "", &mut numbers);
+    collect(statistics, "", &mut numbers);
     let mut taken = std::collections::HashSet::new();
     for (name, _) in &mut numbers {
         // A field may itself have a point in its name.
@@ -56,10 +57,19 @@ mod tests {
             "a": { "b": 0.1, "none": null }, "a.b": u64::MAX, "top": [["x", -2]], "bins": vec![1; 33],
         });
         let text = |(name, number)| format!("{name}={number}");
-        let found = Vec::from_iter(of(&results).into_iter().map(text));
+        let found = Vec::from_iter(
+            of(&results, &json!({ "wait": { "mean": 2 } }))
+                .into_iter()
+                .map(text),
+        );
         assert_eq!(
             found,
-            ["a.b=0.1", "a.b_=18446744073709551615", "top.0.1=-2"]
+            [
+                "a.b=0.1",
+                "a.b_=18446744073709551615",
+                "top.0.1=-2",
+                "wait.mean=2"
+            ]
         );
     }
 }

@@ -2,7 +2,7 @@
 
 use std::num::NonZeroU32;
 
-use super::axis::{Axis, RANKS};
+use super::axis::{Axis, MOST_RUNS, RANKS};
 use super::options::Options;
 use crate::command::CommandLine;
 use crate::error::{Error, Result};
@@ -11,11 +11,11 @@ use crate::process::Runner;
 use crate::table::one_line;
 use crate::{machine, values};
 
-const MOST_RUNS: usize = 100_000;
-
 pub(super) struct Point {
     /// One for each axis.
     pub(super) values: Vec<String>,
+    /// The command without its launcher, and with it.
+    pub(super) simulation: CommandLine,
     pub(super) command: CommandLine,
 }
 
@@ -24,6 +24,8 @@ pub(super) struct Plan {
     /// The last axis changes fastest.
     pub(super) points: Vec<Point>,
     pub(super) repeats: u32,
+    /// How many runs there are at once.
+    pub(super) jobs: u32,
     /// The machine, if the runs are predictions.
     pub(super) target: Option<Target>,
 }
@@ -31,7 +33,12 @@ pub(super) struct Plan {
 impl Plan {
     pub(super) fn new(options: &Options, runner: &Runner) -> Result<Self> {
         let axes = axes(options)?;
-        let repeats = options.repeat.get();
+        let (jobs, only_seeds) = (
+            options.jobs.get(),
+            !axes.is_empty() && axes.iter().all(Axis::is_seed),
+        );
+        let is_timed = options.predict.is_none() && jobs == 1 && !only_seeds;
+        let repeats = (options.repeat).map_or(if is_timed { 3 } else { 1 }, NonZeroU32::get);
         let lengths = axes.iter().map(|axis| axis.values.len());
         if lengths.fold(repeats as usize, usize::saturating_mul) > MOST_RUNS {
             return Err(Error::Usage(format!(
@@ -54,10 +61,12 @@ impl Plan {
             .transpose()?;
         let default_ranks = match &target {
             Some(target) => target.ranks,
-            None => options.np.first().copied().unwrap_or_else(machine::cores),
+            None => (options.np.first().copied()).unwrap_or_else(|| {
+                NonZeroU32::new(machine::cores().get() / jobs).unwrap_or(NonZeroU32::MIN)
+            }),
         };
         let point = |values: Vec<String>| {
-            let mut command = CommandLine::new(&options.command);
+            let mut command = filled_in(&options.command, &axes, &values);
             let mut ranks = default_ranks;
             for (axis, value) in axes.iter().zip(&values) {
                 if axis.is_rank_count() {
@@ -66,18 +75,24 @@ impl Plan {
                     command = command.with_option(&axis.name, value);
                 }
             }
-            let command = command.with_flag("--json");
+            let simulation = command.with_flag("--json");
             let command = match &target {
-                Some(target) => target.launch(ranks, command),
-                None => options.launcher.launch(ranks, command),
+                Some(target) => target.launch(ranks, simulation.clone()),
+                None if jobs > 1 => options.launcher.unbound().launch(ranks, simulation.clone()),
+                None => options.launcher.launch(ranks, simulation.clone()),
             };
-            Ok(Point { values, command })
+            Ok(Point {
+                values,
+                simulation,
+                command,
+            })
         };
         let points = combinations.into_iter().map(point).collect::<Result<_>>()?;
         Ok(Self {
             axes,
             points,
             repeats,
+            jobs,
             target,
         })
     }
@@ -88,6 +103,17 @@ impl Plan {
             Some(target) => format!("Prediction for {}: {subject}", target.name),
             None => subject.to_owned(),
         }
+    }
+
+    /// What must be said of the rates, if anything.
+    pub(super) fn notice(&self) -> Option<String> {
+        let shared =
+            || "Several runs shared the machine, so their rates are not comparable.".into();
+        (self
+            .target
+            .as_ref()
+            .map(|target| target.notice().to_string()))
+        .or((self.jobs > 1).then(shared))
     }
 
     /// How far apart two points are that differ by one step along this axis.
@@ -120,10 +146,26 @@ impl Plan {
     }
 }
 
+/// The command with each `{NAME}` of an axis replaced by its value.
+fn filled_in(words: &[String], axes: &[Axis], values: &[String]) -> CommandLine {
+    let fill = |word: String, (axis, value): (&Axis, &String)| {
+        word.replace(&format!("{{{}}}", axis.name), value)
+    };
+    CommandLine::new(
+        words
+            .iter()
+            .map(|word| axes.iter().zip(values).fold(word.clone(), fill)),
+    )
+}
+
 /// Asks about the machine with the first point's options, as the model may need them.
 fn target(options: &Options, machine: &str, axes: &[Axis], runner: &Runner) -> Result<Target> {
     let (mut command, mut ranks) = (
-        CommandLine::new(&options.command),
+        filled_in(
+            &options.command,
+            axes,
+            &Vec::from_iter(axes.iter().map(|axis| axis.values[0].clone())),
+        ),
         options.np.first().copied(),
     );
     for axis in axes {

@@ -5,8 +5,10 @@ use std::collections::BTreeSet;
 use nodewarp_page::{Chart, Page};
 
 use super::answers::Answers;
+use super::bands;
 use super::findings::Findings;
 use super::lines::{LINES_PER_CHART, Line, all_lines};
+use super::samples::Samples;
 use crate::command::CommandLine;
 use crate::machine;
 
@@ -20,7 +22,11 @@ enum Figure {
     Speedup,
 }
 
-pub(super) fn html(findings: &Findings, answers: &Answers, simulation: &CommandLine) -> String {
+pub(super) fn html(
+    findings: &Findings,
+    (answers, samples): (&Answers, &Samples),
+    simulation: &CommandLine,
+) -> String {
     let plan = findings.plan;
     let names: Vec<_> = plan.axes.iter().map(|axis| axis.name.as_str()).collect();
     let mut page = Page::new(plan.title(&match names[..] {
@@ -49,6 +55,7 @@ pub(super) fn html(findings: &Findings, answers: &Answers, simulation: &CommandL
         page.heading(heading).preformatted(lines.join("\n"));
     }
     answers.add_to(&mut page);
+    bands::add_to(&mut page, answers, samples);
     page.heading("The simulator's speed").paragraph(if plan.target.is_some() {
         "A speed-up is over the sequential run, and its whisker is the range that the uncertain costs \
          allow. A rate is the speed-up times the median sequential rate of the points with the same \
@@ -58,6 +65,9 @@ pub(super) fn html(findings: &Findings, answers: &Answers, simulation: &CommandL
          greatest. The rate counts committed events and leaves out set-up. Efficiency is the share \
          of processed events that were not rolled back."
     });
+    if let Some(notice) = plan.notice().filter(|_| plan.jobs > 1) {
+        page.paragraph(notice);
+    }
     for axis in 0..plan.axes.len() {
         add_charts(&mut page, findings, axis);
     }

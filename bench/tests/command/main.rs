@@ -9,6 +9,7 @@ mod irregular;
 #[cfg(feature = "mpi")]
 mod mpirun;
 mod predict;
+mod replications;
 mod resume;
 mod sandbox;
 mod sweep;

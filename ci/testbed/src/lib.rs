@@ -369,3 +369,9 @@ mod tutorial {}
 #[cfg(doctest)]
 #[doc = include_str!("../../../docs/recipes.md")]
 mod recipes {}
+
+/// The same for the programs of the pages on studies and on debugging.
+#[cfg(doctest)]
+#[doc = include_str!("../../../docs/studies.md")]
+#[doc = include_str!("../../../docs/debugging.md")]
+mod studies {}

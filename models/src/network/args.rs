@@ -24,7 +24,8 @@ use crate::values::between;
 #[command(
     after_help = "Packets take the paths of least delay. A link carries them both ways.\n\
     --end is in nanoseconds, or has a unit, as in 10ms. Its default is 1.5ms, or none with --packets.\n\
-    --output has a row for each packet that is delivered or lost. --output DIR/ adds a table of links."
+    --output has a row for each packet that is delivered or lost. --output DIR/ adds a table of links.\n\
+    --warm-up leaves the start out of the statistics, and --sample-every gives them over time."
 )]
 pub(crate) struct Args {
     /// Switches along each side of the torus

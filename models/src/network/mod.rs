@@ -21,13 +21,19 @@ use std::time::Duration;
 use answers::Answers;
 use args::Args;
 use latency::Latencies;
-use nodewarp::{Chart, Context, Error, Links, Message, Model, Packing, Rows, Setup, Tally};
+use nodewarp::{
+    Chart, Context, Error, Links, Message, Model, Packing, Rows, Setup, Statistic, Tally,
+};
 use pace::Sizes;
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use switch::{Change, Port, Switch};
 use topology::{NodeName, Router, Shape, mix};
 use traffic::Traffic;
+
+const LATENCY: Statistic = Statistic::values("packet_latency_ns");
+const LOST: Statistic = Statistic::values("lost_bytes");
+const IN_FLIGHT: Statistic = Statistic::level("in_flight");
 
 pub(crate) struct Network {
     shape: Shape,
@@ -149,6 +155,11 @@ impl Network {
 
     fn record(&self, packet: Packet, outcome: Outcome, ctx: &mut Context<Self>) {
         let (now, node) = (ctx.now(), ctx.lp() as u32);
+        ctx.change(IN_FLIGHT, -1);
+        match outcome {
+            Outcome::Delivered => ctx.observe(LATENCY, (now - packet.created) as f64),
+            Outcome::Lost => ctx.observe(LOST, packet.bytes.into()),
+        }
         ctx.emit_with(|| PacketRecord {
             time_ns: now,
             outcome,
@@ -225,6 +236,7 @@ impl Model for Network {
         match *event {
             Event::Generate { place } => {
                 switch.generated += 1;
+                ctx.change(IN_FLIGHT, 1);
                 self.schedule_packet(place, switch.generated, ctx);
                 self.route(switch, self.new_packet(place, ctx), ctx)
             }
@@ -252,6 +264,10 @@ impl Model for Network {
             Change::Port(index, before) => switch.ports[index] = before,
             Change::Latencies(added) => switch.latencies.remove(added),
         }
+    }
+
+    fn statistics(&self) -> &[Statistic] {
+        &[LATENCY, LOST, IN_FLIGHT]
     }
 
     fn finish(&self, lp: u64, switch: &Switch, end: u64, tally: &mut Tally) {

@@ -150,3 +150,43 @@ fn bad_options_are_refused() {
     ];
     assert_refuses("network", &options);
 }
+
+#[test]
+fn the_statistics_agree_with_the_results_and_a_warm_up_changes_only_them() {
+    let summary = |flags| {
+        nodewarp_testbed::Launch::Threads(2).summary(
+            env!("CARGO_BIN_EXE_nodewarp"),
+            &format!("{CONGESTED} --end=80us {flags}"),
+        )
+    };
+    let (whole, warmed) = (summary(""), summary("--warm-up=30us --sample-every=10us"));
+    for (figure, result) in [
+        ("packet_latency_ns.count", "delivered"),
+        ("lost_bytes.count", "lost"),
+        ("in_flight.level", "in_flight"),
+    ] {
+        assert_eq!(
+            count(&whole["statistics"], figure),
+            count(&whole["results"], result)
+        );
+    }
+    assert_eq!(
+        whole["statistics"]["packet_latency_ns"]["mean"],
+        whole["results"]["latency_ns"]["mean"]
+    );
+    assert_eq!(
+        (&whole["digest"], &whole["results"]),
+        (&warmed["digest"], &warmed["results"])
+    );
+    let counts = warmed["samples"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|sample| count(sample, "statistics.packet_latency_ns.count"));
+    assert!(
+        counts
+            .map(|count| count > 0)
+            .eq((0..=8).map(|number| number > 3))
+            && whole["samples"].is_null()
+    );
+}

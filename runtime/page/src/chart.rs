@@ -31,6 +31,7 @@ impl From<(f64, f64)> for Point {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Kind {
     Lines,
+    Bands,
     Bars,
     StackedBars,
 }
@@ -59,6 +60,11 @@ impl Chart {
     /// A line for each series, over a numeric x axis unless [`Chart::categories`] is given.
     pub fn lines(title: &str, x_label: &str, y_label: &str) -> Self {
         Self::new(Kind::Lines, title, x_label, y_label)
+    }
+
+    /// Like [`Chart::lines`], with a shaded band in place of the whiskers.
+    pub fn bands(title: &str, x_label: &str, y_label: &str) -> Self {
+        Self::new(Kind::Bands, title, x_label, y_label)
     }
 
     /// In each category, the series' bars side by side. Bars too thin to see become lines.

@@ -78,7 +78,7 @@ fn svg(chart: &Chart) -> String {
 
 /// How many categories the x axis has, or `None` if it is numeric.
 fn slots(chart: &Chart) -> Option<usize> {
-    if chart.kind == Kind::Lines && chart.categories.is_empty() {
+    if matches!(chart.kind, Kind::Lines | Kind::Bands) && chart.categories.is_empty() {
         return None;
     }
     let used = points(chart)
@@ -152,7 +152,7 @@ fn draw_plot(canvas: &Canvas, chart: &Chart, slots: Option<usize>, top: i32) -> 
         Kind::Bars if chart.series.len() == 1 || slot_width >= 3.0 * chart.series.len() as f64 => {
             Some(grouped_bars(chart, slot_width))
         }
-        Kind::Bars | Kind::Lines => None,
+        Kind::Bars | Kind::Lines | Kind::Bands => None,
     };
 
     let x_axis = match slots {
@@ -261,6 +261,15 @@ fn draw_bars(canvas: &Canvas, bars: &[Bar], pixel: &impl Fn(f64, f64) -> Pixel) 
 fn draw_lines(canvas: &Canvas, chart: &Chart, pixel: &impl Fn(f64, f64) -> Pixel) -> Drawn {
     for (series, data) in chart.series.iter().enumerate() {
         let colour = colour(series);
+        if chart.kind == Kind::Bands {
+            let spreads = data
+                .points
+                .iter()
+                .filter_map(|point| Some((point.x, point.spread?)));
+            let upper = spreads.clone().map(|(x, (_, high))| pixel(x, high));
+            let outline = upper.chain(spreads.rev().map(|(x, (low, _))| pixel(x, low)));
+            canvas.draw(&Polygon::new(Vec::from_iter(outline), colour.mix(0.25)))?;
+        }
         let mut path: Vec<_> = data
             .points
             .iter()
@@ -279,7 +288,7 @@ fn draw_lines(canvas: &Canvas, chart: &Chart, pixel: &impl Fn(f64, f64) -> Pixel
             2
         };
         canvas.draw(&PathElement::new(path, colour.stroke_width(width)))?;
-        for point in &data.points {
+        for point in data.points.iter().filter(|_| chart.kind != Kind::Bands) {
             draw_whisker(canvas, point, colour, pixel)?;
         }
     }

@@ -14,11 +14,17 @@ use crate::process::{self, Local, global};
 use crate::symbols;
 
 /// Run options that cannot apply to a model with its own `main`, and what to do instead.
-const REFUSED: [(&str, &str); 7] = [
+const REFUSED: [(&str, &str); 13] = [
     ("balance", "its LPs cannot move"),
     ("checkpoint", "its states cannot be saved"),
     ("checkpoint-every", "its states cannot be saved"),
     ("restart", "its states cannot be saved"),
+    ("branch", "its states cannot be saved"),
+    ("warm-up", "it has no statistics"),
+    ("trace", "its states cannot be shown"),
+    ("trace-from", "its states cannot be shown"),
+    ("trace-to", "its states cannot be shown"),
+    ("verify", "it can run only once in a process"),
     ("ranks", "ranks are processes: use mpirun -np N"),
     ("mapping", "the model places its LPs"),
     ("sample-every", "it has no samples"),

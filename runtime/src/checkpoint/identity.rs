@@ -75,23 +75,30 @@ impl Identity {
         }
     }
 
-    /// Compares this run with the one that was `saved`. An error describes the first difference.
-    pub(super) fn check(&self, saved: &Self) -> Result<(), String> {
+    /// Compares this run with the one that was `saved`. An error describes the first difference that is not
+    /// allowed, where more is allowed if the run `is_branch`.
+    pub(super) fn check(&self, saved: &Self, is_branch: bool) -> Result<(), String> {
         if self.model != saved.model {
             let (then, now) = (&saved.model, &self.model);
             return Err(format!("it is of the model {then}, and this is {now}"));
         }
-        self.check_options(&saved.origin)?;
-        self.check_files(&saved.origin)?;
+        if !is_branch {
+            self.check_options(&saved.origin)?;
+            self.check_files(&saved.origin)?;
+        }
         for (name, then) in &saved.rules {
             let now = self.rules.get(name).map_or("unknown", String::as_str);
             let advice = match name.as_str() {
                 _ if now == then => continue,
+                SEED | TIE_SEED | PERIOD if is_branch => continue,
+                LPS if is_branch => {
+                    "a branch may change only options that leave the LPs as they are"
+                }
                 SEED | TIE_SEED => {
                     let (then, now) = (saved.seed_flags(), self.seed_flags());
                     return Err(format!(
                         "it was written with another {name}: with {then}, and this run has {now}\n  \
-                         a restart needs the same --seed and --tie-seed"
+                         a restart needs the same --seed and --tie-seed; --branch allows others"
                     ));
                 }
                 LPS => "the model must not depend on the number of ranks",
@@ -103,6 +110,14 @@ impl Identity {
             ));
         }
         Ok(())
+    }
+
+    pub(super) fn has_seed_of(&self, other: &Self) -> bool {
+        self.rules.get(SEED) == other.rules.get(SEED)
+    }
+
+    pub(super) fn tie_seed(&self) -> Option<u64> {
+        self.rules.get(TIE_SEED)?.parse().ok()
     }
 
     /// The flags that gave the seeds. For format 1 they are rebuilt from the four lane seeds.
@@ -146,7 +161,7 @@ impl Identity {
                 });
                 return Err(format!(
                     "it was written with {then}, and this run has {now}\n  \
-                     a restart needs the same model options"
+                     a restart needs the same model options; --branch allows others"
                 ));
             }
         }

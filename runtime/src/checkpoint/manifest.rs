@@ -26,6 +26,9 @@ pub(crate) struct Manifest {
     /// The raw end time and lookahead of the run.
     pub(super) end: u64,
     pub(super) lookahead: u64,
+    /// The seed of ties that is in force, which in a branch may not be that of its options. Format 1 has none.
+    #[serde(default)]
+    pub(super) tie_seed: Option<u64>,
     #[serde(rename = "standing")]
     pub(crate) progress: RunProgress,
     pub(crate) samples: Series,

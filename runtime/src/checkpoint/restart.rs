@@ -15,6 +15,7 @@ use super::part::PartReader;
 use crate::Error;
 use crate::data::time::TimeValue;
 use crate::engine::packing::items::Source;
+use crate::engine::rank::Branch;
 use crate::engine::{Plan, Rank};
 use crate::output::file::OutputFile;
 use crate::placement::mapping::Placement;
@@ -26,10 +27,12 @@ pub(crate) struct Restart {
     #[serde(skip)]
     pub(crate) folder: PathBuf,
     pub(crate) manifest: Manifest,
+    branch: Option<Branch>,
 }
 
-fn refusal(folder: &Path, cause: impl Display) -> Error {
-    Error::usage(format!("--restart {}: {cause}", folder.display()))
+fn refusal(folder: &Path, is_branch: bool, cause: impl Display) -> Error {
+    let flag = if is_branch { "--branch" } else { "--restart" };
+    Error::usage(format!("{flag} {}: {cause}", folder.display()))
 }
 
 /// The copy of a table's rows, if a later run has overwritten their file.
@@ -38,17 +41,63 @@ fn kept_rows(folder: &Path, manifest: &Manifest, table: usize) -> Option<PathBuf
     path.exists().then_some(path)
 }
 
+/// A branch may change the links and the lookahead, on which LPs have relied if they are ahead of others.
+fn require_one_time(manifest: &Manifest, plan: &Plan) -> Result<(), String> {
+    let progress = &manifest.progress;
+    if progress.frontier <= progress.next_time.saturating_add(1) {
+        return Ok(());
+    }
+    let latest = plan.rules.time.value(progress.frontier - 1);
+    Err(format!(
+        "it was written while its run went on, so its LPs are at different times, up to {latest}\n  \
+         bring them to one time first, with --restart, a later --end and --checkpoint"
+    ))
+}
+
+/// Requires the same statistics, and applies a new warm-up to those so far.
+fn carry_over_statistics(manifest: &mut Manifest, plan: &Plan) -> Result<(), String> {
+    let (progress, ledger) = (&mut manifest.progress, &mut manifest.samples.ledger);
+    // A build may have gained statistics since, or lost them all.
+    if progress.accrued.is_empty() || plan.statistics.is_empty() {
+        (progress.accrued, *ledger) = Default::default();
+        ledger.warm_up = plan.warm_up;
+        ledger.is_void = !plan.statistics.is_empty();
+        return Ok(());
+    }
+    let are_same = progress.accrued.len() == plan.statistics.len()
+        && (progress.accrued.iter().zip(&plan.statistics)).all(|(then, &now)| then.is_of(now));
+    if !are_same {
+        return Err("its model has other `statistics`, or has them in another order\n  use the build that wrote it".into());
+    }
+    if plan.warm_up != ledger.warm_up {
+        // A run that has stopped at a sample has observed nothing at that time.
+        let at_sample = progress.stop.filter(|stop| stop.sender == u64::MAX);
+        if plan.warm_up < at_sample.map_or(progress.frontier, |stop| stop.time) {
+            let [then, now] =
+                [ledger.warm_up, plan.warm_up].map(|time| plan.rules.time.value(time));
+            return Err(format!(
+                "it was written with --warm-up={then}, and this run has {now}\n  give the same, or one after all of its events"
+            ));
+        }
+        ledger.warm_up = plan.warm_up;
+        for accrued in ledger.total.iter_mut().chain(&mut progress.accrued) {
+            accrued.count_as_warm_up(plan.rules.time, plan.warm_up);
+        }
+    }
+    Ok(())
+}
+
 impl Restart {
     /// Refuses a checkpoint that the run cannot go on from. It changes no file.
     pub(crate) fn open(
-        folder: &Path,
+        (folder, is_branch): (&Path, bool),
         identity: &Identity,
         plan: &Plan,
         output: Option<&Path>,
     ) -> Result<Self, Error> {
         let read = || {
             let mut manifest = Manifest::read(&Folder(folder.to_owned()))?;
-            identity.check(&manifest.identity)?;
+            identity.check(&manifest.identity, is_branch)?;
             if plan.rules.end < manifest.progress.frontier {
                 let [last, end] = [manifest.progress.frontier - 1, plan.rules.end]
                     .map(|raw| plan.rules.time.value(raw));
@@ -56,7 +105,14 @@ impl Restart {
                     "it has got to time {last}, and this run would end at {end}\n  give a later --end"
                 ));
             }
-            match (plan.tables.as_ref().zip(output), &manifest.output) {
+            if is_branch {
+                require_one_time(&manifest, plan)?;
+            }
+            carry_over_statistics(&mut manifest, plan)?;
+            match (
+                plan.tables.as_ref().zip(output.filter(|_| !is_branch)),
+                &manifest.output,
+            ) {
                 (Some((tables, output)), Some(saved)) => {
                     saved.check(tables, output, |table| kept_rows(folder, &manifest, table))?
                 }
@@ -71,17 +127,29 @@ impl Restart {
             }
             Ok(manifest)
         };
+        let manifest = read().map_err(|cause: String| refusal(folder, is_branch, cause))?;
+        let new_seeds = (!identity.has_seed_of(&manifest.identity)).then_some(plan.seeds);
         Ok(Self {
-            manifest: read().map_err(|cause: String| refusal(folder, cause))?,
+            manifest,
+            branch: is_branch.then_some(Branch { new_seeds }),
             folder: folder.to_owned(),
         })
     }
 
-    /// Raises the plan's lookahead to that of the checkpoint's run, if some LPs had run ahead of
-    /// others. They relied on that lookahead.
-    pub(crate) fn keep_lookahead(&self, plan: &mut Plan) {
+    /// Keeps the rules that the checkpoint's events rely on. LPs that had run ahead of others relied on the lookahead.
+    /// Under [`Order::fifo`](crate::Order::fifo), pending events keep their order with new ones only by the seed of ties.
+    pub(crate) fn keep_rules(&self, plan: &mut Plan) {
+        if let Some(seed) = self.manifest.tie_seed.or(self.manifest.identity.tie_seed())
+            && plan.rules.order == plan.rules.order.fifo()
+        {
+            plan.rules.tie_seed = seed;
+        }
         let (progress, then) = (&self.manifest.progress, self.manifest.lookahead);
-        if progress.frontier > progress.next_time && then > plan.rules.lookahead {
+        // No LP is ahead of an event that has stopped the run.
+        if progress.stop.is_none()
+            && progress.frontier > progress.next_time
+            && then > plan.rules.lookahead
+        {
             plan.rules.lookahead = then;
         }
     }
@@ -108,7 +176,7 @@ impl Restart {
     /// Gives the tables' `files` exactly the rows from before the checkpoint.
     pub(crate) fn restore_files(&self, files: &[OutputFile]) -> Result<(), Error> {
         (files.iter().enumerate()).try_for_each(|(table, file)| {
-            match kept_rows(&self.folder, &self.manifest, table) {
+            match kept_rows(&self.folder, &self.manifest, table).filter(|_| self.branch.is_none()) {
                 Some(kept) => file.refill_from(&kept),
                 None => file.cut_back(),
             }
@@ -131,11 +199,16 @@ impl Restart {
             block: Vec::new(),
         };
         let shape = (self.manifest.packing.as_ref()).map(|findings| &findings.shape);
-        let restored = rank.restore(&self.manifest.progress, number == 0, &mut blocks, shape);
-        restored.map_err(|cause| refusal(&self.folder, cause))?;
+        let restored = rank.restore(
+            &self.manifest.progress,
+            (number == 0, self.branch),
+            &mut blocks,
+            shape,
+        );
+        restored.map_err(|cause| refusal(&self.folder, self.branch.is_some(), cause))?;
         for part in (number..self.manifest.parts.len()).step_by(ranks) {
             let rows = self.open_part(part).and_then(PartReader::rows);
-            let rows = rows.map_err(|cause| refusal(&self.folder, cause))?;
+            let rows = rows.map_err(|cause| refusal(&self.folder, self.branch.is_some(), cause))?;
             if self.manifest.output.is_some() {
                 rank.records().restore_rows(rows);
             }

@@ -49,6 +49,7 @@ pub(crate) struct Writer {
     /// `end` and `lookahead` are raw times, of the kind `time`.
     end: u64,
     lookahead: u64,
+    tie_seed: u64,
     time: TimeKind,
     /// The generation of the parts that were written last.
     generation: Generation,
@@ -128,6 +129,7 @@ impl Writer {
             tables: plan.tables.clone(),
             end: plan.rules.end,
             lookahead: plan.rules.lookahead,
+            tie_seed: plan.rules.tie_seed,
             time: plan.rules.time,
             generation,
         }
@@ -222,6 +224,7 @@ impl Writer {
             identity: self.identity.clone(),
             end: self.end,
             lookahead: self.lookahead,
+            tie_seed: Some(self.tie_seed),
             progress,
             samples: samples.clone(),
             output: (self.tables.as_ref()).map(|tables| SavedTables::of(tables, root)),

@@ -1,15 +1,13 @@
 //! The run options as command-line flags.
 
 use std::path::PathBuf;
-use std::time::Duration;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 use nodewarp_input::ross::{self, INSTRUMENTATION, NOT_NEEDED, TAKE_TEXT};
-use nodewarp_input::values;
 
-use crate::data::time::TimeValue;
+use super::flag_values::{duration, group_size, lps, number, period, size, synch, time};
 use crate::options::Seed;
-use crate::{Cancellation, Error, GroupSize, GvtScope, Mapping, Options, Synch};
+use crate::{Cancellation, Error, GvtScope, Mapping, Options, Synch};
 
 const TIE_SEEDS: [&str; 4] = [
     "core-rng-seed1",
@@ -95,6 +93,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
         )
         .value_parser(path()),
         flag("sample-every", "TIME", "The period of the model's samples, in simulated time [default: the model's]").value_parser(period),
+        flag("warm-up", "TIME", "The model's statistics leave out what comes before this time").value_parser(time),
         flag("report", "FILE", "An HTML page that shows how the run went").value_parser(path()),
         flag("stats", "FILE", "The figures of that page, as CSV").value_parser(path()),
         flag(
@@ -106,6 +105,12 @@ pub(super) fn run_flags() -> Vec<Arg> {
         flag("checkpoint", "DIR", "Write a checkpoint there when the run stops").value_parser(path()),
         flag("checkpoint-every", "TIME", "Also after each so long by the clock, such as 15m").value_parser(duration),
         flag("restart", "DIR", "Go on from the checkpoint there, on any layout").value_parser(path()),
+        flag("branch", "DIR", "As --restart, with other model options or another seed; the output starts afresh").value_parser(path()).conflicts_with(id("restart")),
+        flag("trace", "LP,...", "Print each committed event of these LPs on standard error").value_parser(lps),
+        flag("trace-from", "TIME", "Trace only from this time on").value_parser(time),
+        flag("trace-to", "TIME", "Trace only before this time").value_parser(time),
+        switch("verify", "Run the model in several ways, and name the first event at which two differ")
+            .conflicts_with_all(["restart", "branch", "predict", "trace"].map(id)),
         flag("predict", "MACHINE", "Predict the speed of --ranks ranks on a machine: epyc-2x64, xeon-2x32, graviton3-64, or a file from `calibrate`").value_parser(path()),
         switch("quiet", "Show no progress"),
         flag("args-file", "FILE", "Read more options from this file").value_parser(path()),
@@ -201,6 +206,10 @@ pub(super) fn wants_json(matches: &ArgMatches) -> bool {
     get(matches, "json") == Some(true)
 }
 
+pub(super) fn wants_verify(matches: &ArgMatches) -> bool {
+    get(matches, "verify") == Some(true)
+}
+
 /// A line for each kind of ROSS's flags that were given and have no effect.
 pub(super) fn notes(matches: &ArgMatches) -> Vec<String> {
     let note = |names: &[&str], why: &str| {
@@ -218,6 +227,20 @@ pub(super) fn notes(matches: &ArgMatches) -> Vec<String> {
     let is_predicted = get::<PathBuf>(matches, "predict").is_some();
     let notes = [
         note(&["output", "checkpoint"], "not written in a prediction").filter(|_| is_predicted),
+        note(
+            &[
+                "synch",
+                "ranks",
+                "group-size",
+                "wall-limit",
+                "output",
+                "report",
+                "stats",
+                "checkpoint",
+            ],
+            "not used by --verify",
+        )
+        .filter(|_| wants_verify(matches)),
         note(&NOT_NEEDED, "not needed here, and ignored"),
         note(
             &["cons-lookahead"],
@@ -284,7 +307,13 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         stats: get(matches, "stats"),
         checkpoint: get(matches, "checkpoint"),
         checkpoint_every: get(matches, "checkpoint-every"),
-        restart: get(matches, "restart"),
+        restart: get(matches, "restart").or(get(matches, "branch")),
+        is_branch: get::<PathBuf>(matches, "branch").is_some(),
+        warm_up: get(matches, "warm-up"),
+        trace: get(matches, "trace"),
+        trace_from: get(matches, "trace-from"),
+        trace_to: get(matches, "trace-to"),
+        trace_file: None,
         predict: get(matches, "predict"),
         is_profile: false,
         origin: Default::default(),
@@ -292,74 +321,6 @@ pub(super) fn options(matches: &ArgMatches) -> Result<Options, Error> {
         interrupt: None,
         name: None,
     })
-}
-
-fn synch(text: &str) -> Result<Synch, String> {
-    let mut numbered = (1..).zip(Synch::NAMED);
-    let number = text
-        .parse()
-        .ok()
-        .filter(|&number| number <= Synch::NUMBERED);
-    let found = numbered.find(|(place, (name, _))| text == *name || number == Some(*place));
-    found.map(|(_, (_, synch))| synch).ok_or_else(|| {
-        let names = Synch::NAMED.map(|(name, _)| name).join(", ");
-        format!("expected a number from 1 to 6, or one of: {names}")
-    })
-}
-
-fn group_size(text: &str) -> Result<GroupSize, &'static str> {
-    match text {
-        "l2" => Ok(GroupSize::L2),
-        "l3" => Ok(GroupSize::L3),
-        "numa" => Ok(GroupSize::Numa),
-        "package" => Ok(GroupSize::Package),
-        "node" => Ok(GroupSize::Node),
-        _ => (text.parse().map(GroupSize::Ranks))
-            .map_err(|_| "expected a number of ranks, or l2, l3, numa, package or node"),
-    }
-}
-
-/// A number in the model's unit, or with a unit of its own.
-fn time(text: &str) -> Result<TimeValue, &'static str> {
-    require_whole_nanoseconds(text)?;
-    let span = values::duration(text).filter(|_| text.ends_with(char::is_alphabetic));
-    span.map_or_else(|| number(text), |span| Ok(TimeValue::Span(span)))
-}
-
-fn number(text: &str) -> Result<TimeValue, &'static str> {
-    match (text.parse(), text.parse::<f64>()) {
-        (Ok(ticks), _) => Ok(TimeValue::Ticks(ticks)),
-        (_, Ok(time)) if time >= 0.0 && (time.is_finite() || text == "inf") => {
-            Ok(TimeValue::Real(time))
-        }
-        _ => Err("expected a number, zero or more"),
-    }
-}
-
-fn period(text: &str) -> Result<TimeValue, &'static str> {
-    require_whole_nanoseconds(text)?;
-    let is_positive = text.parse().is_ok_and(|period: f64| period > 0.0)
-        || values::duration(text).is_some_and(|period| !period.is_zero());
-    (time(text).ok().filter(|_| is_positive)).ok_or("expected a number above 0")
-}
-
-fn size(text: &str) -> Result<u64, &'static str> {
-    let units = parse_size::Config::new().with_binary();
-    units
-        .parse_size(text)
-        .map_err(|_| "expected a size such as 512M or 4G")
-}
-
-fn require_whole_nanoseconds(text: &str) -> Result<(), &'static str> {
-    match values::splits_a_nanosecond(text) {
-        true => Err("time is in whole nanoseconds"),
-        false => Ok(()),
-    }
-}
-
-fn duration(text: &str) -> Result<Duration, &'static str> {
-    require_whole_nanoseconds(text)?;
-    values::duration(text).ok_or("expected a time such as 90s, 15m or 2h")
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 mod args_file;
 mod exhaustion;
+mod flag_values;
 mod flags;
 #[cfg(feature = "mpi")]
 pub(crate) mod hosted;

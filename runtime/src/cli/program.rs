@@ -63,7 +63,7 @@ impl Entry {
         let setup = Setup::new(ranks.count(options)?);
         (self.builder)(matches, &setup, &|model| {
             let model = ranks.agree(model)?;
-            ranks.agree(model.table_names().and_then(|tables| {
+            ranks.agree(model.table_names(options).and_then(|tables| {
                 inputs::protect(options, &tables, args_files, matches)?;
                 setup.protect_files(&Outputs::of(options, &tables))
             }))?;
@@ -72,14 +72,14 @@ impl Entry {
                 print_line(format_args!("note: {note}"));
             }
             let origin = setup.origin(&self.own, matches);
-            ranks.run(
-                model,
-                &Options {
-                    origin,
-                    ..options.clone()
-                },
-                watch,
-            )
+            let options = Options {
+                origin,
+                ..options.clone()
+            };
+            match flags::wants_verify(matches) {
+                true => ranks.verify(model, &options),
+                false => ranks.run(model, &options, watch),
+            }
         })
     }
 }
@@ -273,8 +273,8 @@ impl Program {
             };
             ranks.print(Stream::for_summary(options), text)
         };
-        // A prediction has nothing to save, so a signal may simply end it.
-        if options.predict.is_some() {
+        // Neither a prediction nor a check has anything to save, so a signal may simply end it.
+        if options.predict.is_some() || flags::wants_verify(matches) {
             let summary = entry.run(
                 matches,
                 &args_files,

@@ -8,6 +8,7 @@ use std::sync::atomic::AtomicBool;
 
 use super::stream::Stream;
 use super::topology::Topology;
+use crate::console::{print_line, print_warning};
 use crate::engine::any_model::AnyModel;
 use crate::gvt::board::Words;
 use crate::launch::watch::Watch;
@@ -18,7 +19,7 @@ use crate::launch::{
     world::{Collectives, World},
 };
 use crate::predict::calibrate::calibrate;
-use crate::{Error, Options, Summary, predict};
+use crate::{Error, Options, Summary, predict, verify};
 
 pub(super) enum Ranks {
     Threads,
@@ -109,6 +110,25 @@ impl Ranks {
             threads::on_each(options, |world| session::run(model, options, world, watch)),
             |world| session::run(model, options, world, watch)
         )
+    }
+
+    /// `--verify`. That the results depend on ties is only a warning.
+    pub(super) fn verify(&self, model: &dyn AnyModel, options: &Options) -> Result<Summary, Error> {
+        if self.processes() > 1 {
+            return Err(Error::usage(
+                "--verify runs in one process\n  start the program without a launcher",
+            ));
+        }
+        let options = Options {
+            progress: false,
+            ..options.clone()
+        };
+        let summary = verify::compare_runs(model, &options)?;
+        print_line("verified: sequential, checked and parallel runs agree");
+        if let Err(error) = verify::compare_ties(model, &options) {
+            print_warning(error);
+        }
+        Ok(summary)
     }
 
     pub(super) fn survey(&self, options: &Options) -> Result<Topology, Error> {

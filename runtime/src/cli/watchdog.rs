@@ -296,7 +296,7 @@ impl Watchdog {
                     &seen.monitor.series(),
                     &[],
                     &Moves::default(),
-                    &|_| Vec::new(),
+                    &Vec::new,
                 )
             }),
             close_all(&mut output),

@@ -4,18 +4,23 @@ use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::rc::Rc;
 
+use serde_json::json;
+
 use super::job::{Job, Seen};
 use super::oracle::{self, Expected};
 use super::relay::{Relay, Restarts};
 use super::rules::Mishap;
 use super::scenario::Scenario;
 use super::scheduler::{self, Ending};
+use super::study::{self, Log};
 use super::tangle::Tangle;
+use crate::data::time::TimeValue;
 use crate::engine::any_model::{AnyModel, Typed};
 use crate::engine::outcome::{Counts, Outcome};
 use crate::kernel::Rules;
 use crate::launch::plan;
-use crate::{Error, Model, StopReason, Summary, Synch};
+use crate::random::lanes_from;
+use crate::{Error, Model, Options, StopReason, Summary, Synch};
 
 /// What a rank gets beyond twice the sequential run's memory. `docs/reliability.md` promises more.
 const SPARE_BYTES: usize = 1 << 10;
@@ -29,6 +34,7 @@ pub(super) struct Run {
     pub(super) restarts: Restarts,
     pub(super) sampled: usize,
     pub(super) has_final_rows: bool,
+    pub(super) has_trace: bool,
     pub(super) expected: Expected,
 }
 
@@ -55,6 +61,13 @@ impl Series {
     fn launch(&self, scenario: &Scenario) -> (Option<Ending>, Seen) {
         let options =
             (scenario.options.clone().tie_seed(self.tie_seed)).max_memory(self.memory_limit as u64);
+        let mut options = match scenario.branch_seed {
+            Some(seed) => options.seed(seed).branch(""),
+            None => options,
+        };
+        let study = scenario.rules.study;
+        options.warm_up = study.observes.then_some(TimeValue::Ticks(study.warm_up));
+        options.trace_file = scenario.is_traced.then(Default::default);
         let options = self.relay.borrow_mut().begin(options, &self.model);
         let launch = |options| {
             let job = Rc::new(Job::new(scenario, options, &self.model, &self.relay));
@@ -87,6 +100,23 @@ fn could_not_retry(scenario: &Scenario, error: &Error) -> bool {
             .contains("stopped while a speculative panic")
 }
 
+/// Whether the run before a branch fails before its `end`.
+fn has_no_checkpoint(scenario: &Scenario, end: u64, tie_seed: u64) -> bool {
+    oracle::simulate(&scenario.rules, end, tie_seed, None)
+        .error
+        .is_some()
+}
+
+/// An error without the lines that the oracle cannot know.
+fn gist(error: Error) -> String {
+    let text = error.to_string();
+    let lines = text
+        .lines()
+        .enumerate()
+        .filter(|(number, line)| *number == 0 || line.starts_with("  event: "));
+    Vec::from_iter(lines.map(|(_, line)| line)).join("\n")
+}
+
 pub(super) fn check(scenario: &Scenario) -> Run {
     let model = Rc::new(Tangle {
         rules: scenario.rules.clone(),
@@ -100,14 +130,31 @@ pub(super) fn check(scenario: &Scenario) -> Run {
     let rules = plan::resolve(&Typed::new(&*model), &options, scenario.nodes.len())
         .unwrap()
         .rules;
-    let expected = oracle::simulate(&scenario.rules, rules.end, rules.tie_seed);
+    let fork = scenario
+        .branch_seed
+        .map(|seed| match scenario.earlier[0].options.end {
+            Some(TimeValue::Ticks(time)) => (time, lanes_from(seed)),
+            _ => unreachable!("the run before a branch has an end"),
+        });
+    if fork.is_some_and(|(time, _)| has_no_checkpoint(scenario, time, rules.tie_seed)) {
+        return check(&Scenario {
+            earlier: Vec::new(),
+            branch_seed: None,
+            options: Options {
+                checkpoint: None,
+                ..scenario.options.clone()
+            },
+            ..scenario.clone()
+        });
+    }
+    let expected = oracle::simulate(&scenario.rules, rules.end, rules.tie_seed, fork);
 
     // Events of a model that may stop keep their history until GVT passes. A run that ends early
     // says nothing of the memory that the events after it need.
     let ends_early = model.may_stop() || expected.stopped || expected.error.is_some();
     // A run with checkpoints keeps the events beyond its end.
     let is_tight = scenario.tight_memory && scenario.earlier.is_empty() && !ends_early;
-    let tables = <dyn AnyModel>::table_names(&Typed::new(&*model)).unwrap();
+    let tables = <dyn AnyModel>::table_names(&Typed::new(&*model), &options).unwrap();
     let series = Series {
         relay: Rc::new(Relay::new(scenario.writes_output, &tables).into()),
         model,
@@ -144,7 +191,11 @@ pub(super) fn check(scenario: &Scenario) -> Run {
         sampled: result
             .as_ref()
             .map_or(0, |summary| summary.sample_texts.len()),
-        has_final_rows: (relay.files.last()).is_some_and(|file| file.metadata().unwrap().len() > 0),
+        has_trace: relay
+            .trace_file()
+            .metadata()
+            .is_ok_and(|file| file.len() > 0),
+        has_final_rows: (relay.files.get(2)).is_some_and(|file| file.metadata().unwrap().len() > 0),
         expected,
     };
     assert!(run.seen.retries() <= 1, "a second retry");
@@ -171,13 +222,13 @@ fn compare(
     );
     let (interrupted, expected) = (reason == Some(StopReason::Interrupted), &mut run.expected);
     if interrupted {
-        *expected = oracle::simulate(&scenario.rules, time.min(rules.end), rules.tie_seed);
+        *expected = oracle::simulate(&scenario.rules, time.min(rules.end), rules.tie_seed, None);
     }
     if expected.error.is_none() && scenario.writes_output {
         (scenario.rules.survey).expect_final_rows(time, &expected.states, &mut expected.surveyed);
         expected.error = expected.surveyed.error.take();
     }
-    assert_eq!(error.map(|error| error.to_string()), expected.error);
+    assert_eq!(error.map(gist), expected.error);
     let (relay, tables) = (
         series.relay.borrow(),
         [&expected.records]
@@ -190,6 +241,11 @@ fn compare(
             "the rows of {file:?} differ"
         );
     }
+    if scenario.is_traced {
+        let trace = std::fs::read_to_string(relay.trace_file()).unwrap();
+        let starts = trace.lines().map(|line| line.split(';').next().unwrap());
+        assert!(starts.eq(&expected.trace), "the traces differ");
+    }
     let Some(summary) = &run.summary else {
         return;
     };
@@ -197,14 +253,41 @@ fn compare(
     if expected.surveyed.stopped {
         assert_eq!(summary.samples.last().unwrap()["time"], time as f64);
     }
+    let (study, log) = (scenario.rules.study, &expected.log);
+    let whole = study
+        .observes
+        .then(|| log.figures((0, 0), time, study.warm_up));
+    assert_eq!(summary.statistics, whole.unwrap_or_default());
+    let has_series = study.observes && scenario.rules.survey.period.is_some();
+    let row =
+        |time: u64, figures| json!({ "time": time as f64, "tally": {}, "statistics": figures });
+    let start = has_series.then(|| row(0, Log::at_start(scenario.rules.lps)));
+    let last = (has_series && log.has_news(time, study.warm_up)).then(|| {
+        row(
+            time,
+            log.figures((log.last_sample.0, log.last_sample.1), time, study.warm_up),
+        )
+    });
+    if let Some(file) = relay.files.get(3) {
+        let own = &expected.surveyed.samples[expected.samples_before_branch..];
+        let rows = start
+            .iter()
+            .filter(|_| expected.samples_before_branch == 0)
+            .chain(own)
+            .chain(&last);
+        assert_eq!(
+            std::fs::read_to_string(file).unwrap(),
+            String::from_iter(rows.map(study::row_of))
+        );
+    }
     // Of very many samples only some are kept.
     let all = &expected.surveyed.samples;
     let stride = all.len().div_ceil(1024).next_power_of_two();
     assert!(
-        summary
-            .samples
+        summary.samples.iter().eq(start
             .iter()
-            .eq(all.chunks(stride).flat_map(<[_]>::last)),
+            .chain(all.chunks(stride).flat_map(<[_]>::last))
+            .chain(&last)),
         "the samples differ"
     );
     assert_eq!(summary.events_committed, expected.events);

@@ -16,6 +16,7 @@ mod rules;
 mod scale;
 mod scenario;
 mod scheduler;
+mod study;
 mod survey;
 mod tangle;
 mod world;
@@ -50,7 +51,7 @@ fn every_seed_gives_the_sequential_result() {
             break;
         }
         last = seed;
-        let scenario = Scenario::generate(seed);
+        let scenario = Scenario::generate(seed).with_branch_or_trace();
         let checked = std::panic::AssertUnwindSafe(|| check(&scenario));
         let Ok(run) = std::panic::catch_unwind(checked) else {
             panic!(
@@ -112,6 +113,30 @@ fn every_seed_gives_the_sequential_result() {
                 has_long_payloads && run.total(|counts| counts.packet_bytes) > 200_000,
             ),
             ("samples", run.sampled > 0),
+            (
+                "statistics among rollbacks",
+                scenario.rules.study.observes
+                    && !failed
+                    && run.total(|counts| counts.rolled_back) > 0,
+            ),
+            (
+                "statistics across restarts",
+                scenario.rules.study.observes && run.sampled > 2 && run.restarts.all > 0,
+            ),
+            ("orders of `control`", run.expected.orders > 0),
+            (
+                "orders among null messages",
+                run.expected
+                    .orders
+                    .min(run.total(|counts| counts.null_messages))
+                    > 0,
+            ),
+            ("branches", run.expected.events_in_branch > 0),
+            (
+                "branches after a stop",
+                run.expected.events_in_branch > 0 && run.restarts.stopped > 0,
+            ),
+            ("traces", run.has_trace),
             (
                 "stops at samples",
                 run.expected.surveyed.stopped && reason == Some(StopReason::Model),

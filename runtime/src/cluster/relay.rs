@@ -46,6 +46,20 @@ impl Scenario {
         }
         self.options.checkpoint = dice.one_in(2).then(PathBuf::new);
     }
+
+    /// Makes this run a branch of one that ends no later.
+    pub(super) fn make_branch(&mut self, dice: &mut Dice) {
+        let latest = match self.options.end {
+            Some(TimeValue::Ticks(end)) => end,
+            _ => (self.rules.spread + self.rules.lookahead) * (self.rules.fuel + 3) / 2,
+        };
+        let seed = dice.word();
+        let mut trunk = Self::for_rules(seed, self.rules.clone(), &mut Dice::new(seed));
+        trunk.options = trunk.options.end(dice.within(0..=latest)).checkpoint("");
+        (trunk.interrupt_at, self.interrupt_at) = (None, None);
+        (self.earlier, self.branch_seed) = (vec![trunk], Some(dice.word()));
+        self.options.checkpoint = dice.one_in(3).then(PathBuf::new);
+    }
 }
 
 /// How many restarts there were, and from what kinds of checkpoint.
@@ -100,6 +114,10 @@ impl Relay {
         Folder(self.scratch.path().join("checkpoint"))
     }
 
+    pub(super) fn trace_file(&self) -> PathBuf {
+        self.scratch.path().join("trace")
+    }
+
     fn lengths(&self) -> Vec<u64> {
         (self.files.iter())
             .map(|file| file.metadata().map_or(0, |found| found.len()))
@@ -131,8 +149,14 @@ impl Relay {
             self.restarts.stopped += u64::from(progress.stop.is_some());
             options.restart = Some(folder.0.clone());
         }
+        let own = if options.is_branch {
+            self.scratch.path().join("branch")
+        } else {
+            folder.0
+        };
         (options.checkpoint, options.output) =
-            (options.checkpoint.map(|_| folder.0), self.output.clone());
+            (options.checkpoint.map(|_| own), self.output.clone());
+        options.trace_file = options.trace_file.map(|_| self.trace_file());
         options
     }
 

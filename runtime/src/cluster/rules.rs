@@ -5,6 +5,7 @@ use std::ops::Range;
 
 use super::cargo::Cargo;
 use super::dice::Dice;
+use super::study::Study;
 use super::survey::Survey;
 use crate::Order;
 use crate::event::key::mix;
@@ -67,6 +68,7 @@ pub(super) struct Rules {
     /// What happens in one state out of so many, whether the real run or only speculation gets there.
     pub(super) mishap: Option<(Mishap, u64)>,
     pub(super) survey: Survey,
+    pub(super) study: Study,
 }
 
 pub(super) struct Send {
@@ -113,6 +115,7 @@ impl Rules {
             mishap: dice.one_in(4).then_some(mishap),
             cargo: Cargo::generate(dice),
             survey: Survey::default(),
+            study: Study::default(),
         }
     }
 

@@ -2,6 +2,7 @@
 
 use super::dice::Dice;
 use super::rules::{Mishap, Rules};
+use super::study::Study;
 use super::survey::Survey;
 use crate::{Cancellation, GroupSize, GvtScope, Mapping, Options, Synch};
 
@@ -26,6 +27,9 @@ pub(super) struct Scenario {
     pub(super) kill_at: Option<u64>,
     /// The runs whose checkpoints this one goes on from.
     pub(super) earlier: Vec<Self>,
+    /// If this run is a branch of the one before: its seed.
+    pub(super) branch_seed: Option<u64>,
+    pub(super) is_traced: bool,
     /// A rank asks for a pause once in about so many ticks.
     pub(super) pause_odds: Option<u64>,
     /// Usually at most this long passes between two readings of a clock.
@@ -44,12 +48,24 @@ impl Scenario {
         if matches!(rules.mishap, Some((Mishap::Panic, _))) && !seed.is_multiple_of(4) {
             rules.survey = Survey::default();
         }
+        rules.study = Study::generate(&mut Dice::new(seed << 1), step * rules.fuel / 2);
         let mut scenario = Self::for_rules(seed, rules, dice);
         if dice.one_in(4) {
             scenario.writes_output |= dice.one_in(2);
             scenario.add_earlier_runs(dice);
         }
         scenario
+    }
+
+    /// Makes some of the scenarios that are one run into a branch, and has some traced.
+    pub(super) fn with_branch_or_trace(mut self) -> Self {
+        let dice = &mut Dice::new(self.seed.rotate_left(32));
+        if self.earlier.is_empty() && dice.one_in(8) {
+            self.writes_output |= dice.one_in(2);
+            self.make_branch(dice);
+        }
+        self.is_traced = self.earlier.is_empty() && dice.one_in(10);
+        self
     }
 
     pub(super) fn for_rules(seed: u64, rules: Rules, dice: &mut Dice) -> Self {
@@ -111,6 +127,8 @@ impl Scenario {
             hurries_in_sample: false,
             kill_at: None,
             earlier: Vec::new(),
+            branch_seed: None,
+            is_traced: false,
             hostile: true,
             rules,
             options,

@@ -82,25 +82,25 @@ impl Survey {
         (self.stop_odds).is_some_and(|odds| mix(hashes ^ time).is_multiple_of(odds))
     }
 
-    /// Takes the samples up to `time` that are not yet taken. Returns whether the run goes on.
-    pub(super) fn expect_samples(
+    /// The time of the next sample, if it is due by `time`.
+    pub(super) fn due_by(&self, time: u64, so_far: &Surveyed) -> Option<u64> {
+        Some((so_far.samples.len() as u64 + 1) * self.period?).filter(|&due| due <= time)
+    }
+
+    /// Takes the sample that is `due`, and returns its tally unless a visit failed.
+    pub(super) fn expect_sample(
         &self,
-        time: u64,
-        hashes: impl Iterator<Item = (u64, u64)> + Clone,
+        due: u64,
+        hashes: &[(u64, u64)],
         so_far: &mut Surveyed,
-    ) -> bool {
-        while let Some(period) = self.period
-            && let due = (so_far.samples.len() as u64 + 1) * period
-            && due <= time
-            && !so_far.stopped
-            && so_far.error.is_none()
-            && self.expect_tour(0, due, hashes.clone(), so_far)
-        {
-            let sum = hashes.clone().map(|(lp, hash)| mix(hash ^ lp) >> 32).sum();
-            (so_far.samples).push(json!({ "time": due as f64, "tally": { "hashes": sum } }));
-            so_far.stopped = self.stops(sum, due);
-        }
-        !so_far.stopped && so_far.error.is_none()
+    ) -> Option<u64> {
+        self.expect_tour(0, due, hashes.iter().copied(), so_far)
+            .then(|| {
+                let sum = hashes.iter().map(|(lp, hash)| mix(hash ^ lp) >> 32).sum();
+                (so_far.samples).push(json!({ "time": due as f64, "tally": { "hashes": sum } }));
+                so_far.stopped = self.stops(sum, due);
+                sum
+            })
     }
 
     pub(super) fn expect_final_rows(&self, end: u64, hashes: &[(u64, u64)], so_far: &mut Surveyed) {

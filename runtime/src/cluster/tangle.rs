@@ -6,11 +6,13 @@ use parking_lot::Mutex;
 
 use super::cargo;
 use super::rules::{CELLS, DRAW_RANGE, Mishap, Rules, Send, TIMERS, Token};
+use super::study::{HELD, SEEN, Study};
 use super::survey::TABLES;
 use crate::event::key::mix;
 use crate::links::Reach;
 use crate::{
-    Context, JournaledVec, Links, Model, Order, Packing, Rows, Sampling, Saving, Tally, Timer,
+    Context, Control, JournaledVec, Links, Model, Order, Packing, Rows, Sampling, Saving,
+    Statistic, Tally, Timer,
 };
 
 pub(super) struct Tangle {
@@ -86,6 +88,9 @@ impl Model for Tangle {
             .rules
             .start(lp, &mut |stream| ctx.stream(stream).integer(0..DRAW_RANGE));
         self.send_all(sends, &mut [], ctx);
+        if self.rules.study.observes {
+            ctx.change(HELD, 1);
+        }
         self.make(lp)
     }
 
@@ -138,6 +143,11 @@ impl Model for Tangle {
             ctx.retire();
         }
         ctx.emit((ctx.now(), lp, *hash));
+        if self.rules.study.observes {
+            let (value, change) = Study::observation(*hash);
+            ctx.observe(SEEN, value as f64);
+            ctx.change(HELD, change);
+        }
         match self.rules.mishap_at(*hash) {
             Some(Mishap::Stop) => ctx.stop(),
             Some(Mishap::Fail) => ctx.fail(*hash),
@@ -176,6 +186,32 @@ impl Model for Tangle {
         rows: &mut Rows<Self>,
     ) {
         (self.rules.survey).visit((lp, state.0, time), Some(tally), rows);
+    }
+
+    fn statistics(&self) -> &[Statistic] {
+        if self.rules.study.observes {
+            &[SEEN, HELD]
+        } else {
+            &[]
+        }
+    }
+
+    fn control(&self, tally: &Tally, control: &mut Control<Self>) {
+        let (level, count) = (tally.observed(HELD).level(), tally.observed(SEEN).count());
+        control.is_unused = !self.rules.study.controls;
+        for (to, token, change) in Study::orders(
+            &self.rules,
+            control.now(),
+            tally.count("hashes"),
+            level,
+            count,
+        ) {
+            match to {
+                Some(to) => control.send(to, token),
+                None => control.send_to_all(token),
+            }
+            control.change(HELD, change);
+        }
     }
 
     fn stops_at_sample(&self, tally: &Tally, time: u64) -> bool {

@@ -6,7 +6,7 @@ use num_traits::float::FloatCore;
 use serde::{Deserialize, Serialize};
 
 /// Every finite float is a whole multiple of 2^-1075, so their sum is kept as one integer.
-const UNIT_EXPONENT: i64 = -1075;
+pub(super) const UNIT_EXPONENT: i64 = -1075;
 
 /// Replaces every NaN by the same one, which sorts above infinity. The sign and payload of a NaN
 /// would otherwise depend on the processor and on the order of operations.
@@ -43,20 +43,31 @@ impl ExactSum {
         if self.special != 0 {
             return f64::from_bits(self.special);
         }
-        // Keep 64 bits, the lowest of them set if anything was cut, so that rounding is right.
-        let magnitude = self.units.magnitude();
-        let cut = magnitude.bits().saturating_sub(64);
-        let inexact = magnitude.trailing_zeros().is_some_and(|zeros| zeros < cut);
-        let top = (magnitude >> cut).to_u64().unwrap_or(u64::MAX) | u64::from(inexact);
-        // In two steps, as the whole power of two may be out of range.
-        let exponent = (cut as i64 + UNIT_EXPONENT) as i32;
-        let value = top as f64 * 2f64.powi(exponent / 2) * 2f64.powi(exponent - exponent / 2);
-        if self.units < BigInt::ZERO {
-            -value
-        } else {
-            value
-        }
+        rounded(&self.units, UNIT_EXPONENT)
     }
+}
+
+/// `integer` times 2^`exponent`, rounded once.
+fn rounded(integer: &BigInt, exponent: i64) -> f64 {
+    // Keep 64 bits, the lowest of them set if anything was cut, so that rounding is right.
+    let magnitude = integer.magnitude();
+    let cut = magnitude.bits().saturating_sub(64);
+    let inexact = magnitude.trailing_zeros().is_some_and(|zeros| zeros < cut);
+    let top = (magnitude >> cut).to_u64().unwrap_or(u64::MAX) | u64::from(inexact);
+    // In two steps, as the whole power of two may be out of range.
+    let exponent = (cut as i64 + exponent) as i32;
+    let value = top as f64 * 2f64.powi(exponent / 2) * 2f64.powi(exponent - exponent / 2);
+    if *integer < BigInt::ZERO {
+        -value
+    } else {
+        value
+    }
+}
+
+/// The nearest float to a fraction whose denominator is above 0.
+pub(super) fn quotient(numerator: &BigInt, denominator: &BigInt) -> f64 {
+    let shift = (denominator.bits() + 128).saturating_sub(numerator.bits());
+    rounded(&((numerator << shift) / denominator), -(shift as i64))
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ pub(crate) mod journal;
 pub(crate) mod kinds;
 pub(crate) mod message;
 mod named;
+pub(crate) mod statistics;
 pub(crate) mod tally;
 pub(crate) mod time;
 pub(crate) mod timer;

@@ -10,12 +10,15 @@ use serde_json::Value;
 
 use super::lps::{AnyLps, Lps, LpsSetup, may_be_costly_to_copy};
 use crate::data::time::{Raw, TimeKind, TimeValue};
-use crate::event::message::MessageType;
+use crate::event::message::{AnyMessage, MessageType, RawMessage};
 use crate::hosted::{Host, NoHost};
 use crate::kernel::lp::Lp;
 use crate::links::Declaration;
-use crate::output::tables::{RECORDS, check_names};
-use crate::{Chart, Error, Links, Mapping, Model, Order, Packing, Sampling, Tally};
+use crate::output::tables::{RECORDS, STATISTICS, check_names};
+use crate::{
+    Chart, Control, Error, Links, Mapping, Model, Options, Order, Packing, Sampling, Statistic,
+    Tally,
+};
 
 /// What follows from a model's type alone.
 #[derive(Clone, Copy)]
@@ -56,7 +59,15 @@ pub(crate) trait AnyModel: Sync {
     fn mapping(&self) -> Mapping;
     fn tables(&self) -> &[&str];
     fn links(&self, lp: u64, declared: &mut Declaration);
+    fn statistics(&self) -> &[Statistic];
     fn stops_at_sample(&self, tally: &Tally, time: u64) -> bool;
+    /// Passes on each send, with its LP or `None` for all. Returns the changes of level, unless the model has no `control`.
+    fn control(
+        &self,
+        tally: &Tally,
+        time: u64,
+        send: &mut dyn FnMut(Option<u64>, RawMessage),
+    ) -> Option<Vec<(Statistic, i64)>>;
     /// See [`Host::after_sample`].
     fn after_sample(&self, time: u64) -> Option<u64>;
     fn results(&self, tally: &Tally, end: u64) -> Value;
@@ -68,10 +79,13 @@ pub(crate) trait AnyModel: Sync {
 
 impl dyn AnyModel + '_ {
     /// The model's tables. The first is that of its `Record`s, unless it has only others.
-    pub(crate) fn table_names(&self) -> Result<Vec<String>, Error> {
-        let named = self.tables();
+    pub(crate) fn table_names(&self, options: &Options) -> Result<Vec<String>, Error> {
+        let is_sampled = options.sample_every.is_some()
+            || matches!(self.settings().sampling, Sampling::Every(_));
+        let mut named = self.tables().to_vec();
+        named.extend((is_sampled && !self.statistics().is_empty()).then_some(STATISTICS));
         let has_records = named.is_empty() || self.model_type().has_records;
-        let names = has_records.then_some(&RECORDS).into_iter().chain(named);
+        let names = has_records.then_some(&RECORDS).into_iter().chain(&named);
         let names = Vec::from_iter(names.map(|&name| name.to_owned()));
         check_names(&names).map(|()| names)
     }
@@ -118,8 +132,8 @@ impl<M: Model, H: Host<M>> AnyModel for Typed<'_, M, H> {
             end_time: model.end_time().map(Raw::to_value),
             time_unit: model.time_unit(),
             sampling: match model.sampling() {
-                Sampling::Never => Sampling::Never,
-                Sampling::OnRequest => Sampling::OnRequest,
+                Sampling::Never if model.statistics().is_empty() => Sampling::Never,
+                Sampling::Never | Sampling::OnRequest => Sampling::OnRequest,
                 Sampling::Every(period) => Sampling::Every(period.to_value()),
             },
             streams_per_lp: model.streams_per_lp(),
@@ -143,6 +157,25 @@ impl<M: Model, H: Host<M>> AnyModel for Typed<'_, M, H> {
 
     fn stops_at_sample(&self, tally: &Tally, time: u64) -> bool {
         self.0.stops_at_sample(tally, M::Time::from_raw(time))
+    }
+
+    fn statistics(&self) -> &[Statistic] {
+        self.0.statistics()
+    }
+
+    fn control(
+        &self,
+        tally: &Tally,
+        time: u64,
+        send: &mut dyn FnMut(Option<u64>, RawMessage),
+    ) -> Option<Vec<(Statistic, i64)>> {
+        let mut control = Control::new(time);
+        self.0.control(tally, &mut control);
+        control
+            .sends
+            .iter()
+            .for_each(|(to, message)| send(*to, message.as_raw()));
+        (!control.is_unused).then_some(control.changes)
     }
 
     fn after_sample(&self, time: u64) -> Option<u64> {

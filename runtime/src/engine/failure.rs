@@ -45,7 +45,7 @@ impl Failure {
         panic: String,
         method: &str,
     ) -> Box<Self> {
-        Self::of_event(kind, lp, key, &format!("{panic} (in `{method}`)"))
+        Self::of_event(kind, lp, key, &super::panics::within(&panic, method))
     }
 
     /// `what` is the rest of a sentence that starts with the LP and the time.

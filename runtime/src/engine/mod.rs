@@ -45,5 +45,5 @@ pub(crate) mod rank;
 mod scan;
 mod send_budget;
 
-pub(crate) use self::plan::{MoveBy, Placed, Plan, Wiring};
+pub(crate) use self::plan::{MoveBy, Placed, Plan, Traced, Wiring};
 pub(crate) use self::rank::Rank;

@@ -5,9 +5,12 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
+use crate::error::{BACKTRACE, backtrace};
+
 thread_local! {
     static SILENT: Cell<bool> = const { Cell::new(false) };
-    static LOCATION: Cell<Option<String>> = const { Cell::new(None) };
+    /// Where the last panic was, and its backtrace.
+    static LOCATION: Cell<Option<(String, String)>> = const { Cell::new(None) };
 }
 
 /// While it lives, panics on this thread print nothing. Other threads keep the program's own hook.
@@ -23,7 +26,10 @@ impl Silence {
             panic::set_hook(Box::new(move |info| {
                 // With `panic = "abort"` nothing will catch it, so it must be seen now.
                 if SILENT.get() && cfg!(panic = "unwind") {
-                    LOCATION.set(info.location().map(ToString::to_string));
+                    LOCATION.set(
+                        info.location()
+                            .map(|place| (place.to_string(), backtrace())),
+                    );
                 } else {
                     earlier(info);
                 }
@@ -53,7 +59,14 @@ fn describe(payload: Box<dyn Any + Send>) -> String {
         .or_else(|| payload.downcast_ref::<String>().map(String::as_str))
         .unwrap_or("(no message)");
     match LOCATION.take() {
-        Some(location) => format!("panicked at {location}: {message}"),
+        Some((location, backtrace)) => format!("panicked at {location}: {message}{backtrace}"),
         None => format!("panicked: {message}"),
     }
+}
+
+/// Says in which `method` of the model a `panic` was, ahead of any backtrace.
+#[cold]
+pub(crate) fn within(panic: &str, method: &str) -> String {
+    let (text, backtrace) = panic.split_at(panic.find(BACKTRACE).unwrap_or(panic.len()));
+    format!("{text} (in `{method}`){backtrace}")
 }

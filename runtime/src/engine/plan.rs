@@ -3,6 +3,7 @@
 //! The launcher makes both. So the engine knows nothing of MPI or threads, and tests can wire ranks to
 //! a simulated network.
 
+use std::ops::Range;
 use std::rc::Rc;
 
 use super::any_model::ModelType;
@@ -20,7 +21,7 @@ use crate::random::clcg4::Lanes;
 use crate::route::null_messages::NullMessages;
 use crate::route::transport::Transport;
 use crate::tuning::throttle::Fixed;
-use crate::{Mapping, Synch};
+use crate::{Mapping, Statistic, Synch};
 
 /// With null messages, each rank reads and writes a word for each other one in every step.
 const MOST_OPTIMISTIC_RANKS_WITH_NULL_MESSAGES: usize = 8;
@@ -61,6 +62,28 @@ pub(crate) struct Plan {
     /// Whether states are copied even where the model has a `reverse`: see
     /// [`Retry`](super::failure::Failure::Retry).
     pub(crate) always_copy: bool,
+    pub(crate) statistics: Vec<Statistic>,
+    /// They leave out what is observed before this time.
+    pub(crate) warm_up: u64,
+    pub(crate) traced: Option<Traced>,
+}
+
+/// Which events are traced.
+#[derive(Clone)]
+pub(crate) struct Traced {
+    /// In order. `None` stands for all.
+    pub(crate) lps: Option<Vec<u64>>,
+    pub(crate) times: Range<u64>,
+}
+
+impl Traced {
+    pub(super) fn has(&self, lp: u64, time: u64) -> bool {
+        self.times.contains(&time)
+            && self
+                .lps
+                .as_ref()
+                .is_none_or(|lps| lps.binary_search(&lp).is_ok())
+    }
 }
 
 impl Plan {

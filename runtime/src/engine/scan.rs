@@ -25,6 +25,8 @@ pub(crate) struct LpScan {
     /// What the visits have added up. `None` for the final rows.
     tally: Option<Tally>,
     visited: usize,
+    /// Whether a visit has shown that the model has no method for it.
+    pub(super) is_needless: bool,
     /// The table indices of the living transient LPs in order of id, once the first visit is due.
     transients: Option<Vec<usize>>,
 }
@@ -45,6 +47,12 @@ impl LpScan {
         }
     }
 
+    /// A sample that visits no LP.
+    pub(super) fn skipped(mut self) -> Self {
+        (self.next, self.transients, self.is_needless) = (self.end_key(), Some(Vec::new()), true);
+        self
+    }
+
     pub(super) fn for_sample(time: u64) -> Self {
         let (next, tally) = (Self::start_of_sample(time), Some(Tally::default()));
         Self {
@@ -60,6 +68,7 @@ impl LpScan {
             time,
             tally: None,
             visited: 0,
+            is_needless: false,
             transients: None,
         }
     }
@@ -113,7 +122,10 @@ impl LpScan {
                 &mut kernel.records,
             ) {
                 Visit::Done => {}
-                Visit::HasNoFinalRows => break,
+                Visit::Needless => {
+                    self.is_needless = true;
+                    break;
+                }
                 Visit::Failed(fault) => {
                     self.fail(kernel, fault);
                     break;
@@ -133,7 +145,7 @@ impl LpScan {
         };
         let (key, cause) = (
             self.next,
-            HaltCause::Fault(format!("{fault} (in `{method}`)")),
+            HaltCause::Fault(super::panics::within(&fault, method)),
         );
         kernel.records.forget(&key);
         kernel.halts.add(Halt {
@@ -147,7 +159,7 @@ impl LpScan {
 /// How a visit to one LP went.
 pub(super) enum Visit {
     Done,
-    /// The model has no `final_rows`, so the other LPs need no visit.
-    HasNoFinalRows,
+    /// The model has no `sample`, or no `final_rows`, so the other LPs need no visit.
+    Needless,
     Failed(String),
 }

@@ -40,6 +40,8 @@ pub(crate) enum Flag {
     UndoMigration,
     /// The rank has rows that all should now write.
     Rows,
+    /// The rank has lines of a trace that are final.
+    Trace,
     /// Rank 0 wants to see every rank's load.
     Review,
     /// The rank has failed, or a speculative event of its own has, so it cannot pause.

@@ -13,6 +13,7 @@ use rustc_hash::FxBuildHasher;
 use super::Kernel;
 use super::lp::LpCore;
 use crate::Timer;
+use crate::data::statistics::Observation;
 use crate::event::key::Key;
 use crate::random::Mark;
 use crate::route::Receipt;
@@ -29,6 +30,7 @@ pub(crate) enum Effect {
         mark: Mark,
     },
     Emitted,
+    Observed(Observation),
     TimerSet(Timer),
     /// With the index for [`Timers::restore`](crate::event::timers::Timers::restore).
     TimerCancelled(u64),
@@ -43,6 +45,9 @@ impl Kernel {
         lp_index: usize,
         core: &mut LpCore,
     ) {
+        if !self.trace.is_empty() {
+            self.trace.remove(key);
+        }
         for index in effects.rev() {
             let effect = self.effects.place(index).take();
             match effect.expect("an effect is undone once") {
@@ -65,6 +70,7 @@ impl Kernel {
                     self.timers.unset(&mut self.store, timer);
                 }
                 Effect::TimerCancelled(index) => self.timers.restore(&mut self.store, index),
+                Effect::Observed(_) => {}
                 Effect::Emitted => self.records.forget(key),
             }
         }
@@ -80,6 +86,9 @@ impl Kernel {
 
     /// Forgets the effects before `index`, or all of them, as their events have committed.
     pub(crate) fn forget_effects_before(&mut self, index: Option<u64>) {
+        if self.statistics.is_used() {
+            self.commit_observations(index.unwrap_or(self.effects.end()));
+        }
         self.effects.drop_before(index);
         self.lazy.forget_before(index);
         self.timers.forget_before(index);
@@ -114,6 +123,9 @@ impl Kernel {
                     let (time, message) = self.timers.get(*timer)?;
                     let (time, message) = (kind.value(time), message_type.describe(message));
                     Some(format!("SetTimer {{ time: {time}, message: {message} }}"))
+                }
+                Effect::Observed(Observation { place, word, .. }) => {
+                    Some(format!("Observe {{ statistic: {place}, bits: {word} }}"))
                 }
                 Effect::TimerCancelled(_) => Some("CancelTimer".into()),
                 _ => None,

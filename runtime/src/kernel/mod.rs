@@ -12,12 +12,14 @@
 //! | [`pending`] | The next event, from the [`Store`] and the [`Timers`] |
 //! | [`lazy`] | Lazy cancellation, which only that option uses |
 //! | [`streams`] | The random streams of LPs that have more than one |
+//! | [`observations`] | The way of values and changes of level into the statistics |
 //! | [`halts`] | Events that have stopped or failed the run |
 
 pub(crate) mod effects;
 pub(crate) mod halts;
 mod lazy;
 pub(crate) mod lp;
+mod observations;
 mod pending;
 mod rules;
 pub(crate) mod sends;
@@ -25,6 +27,9 @@ mod streams;
 mod timers;
 
 use std::cell::Cell;
+use std::collections::BTreeMap;
+use std::fmt::Arguments;
+use std::panic::Location;
 
 use serde::Serialize;
 
@@ -35,6 +40,8 @@ use self::lp::LpCore;
 pub(crate) use self::rules::Rules;
 use self::sends::SendRules;
 use self::streams::Streams;
+use crate::data::statistics::Recorder;
+use crate::error::backtrace;
 use crate::event::key::Key;
 use crate::event::ring::Ring;
 use crate::event::store::Store;
@@ -54,6 +61,9 @@ pub(crate) struct Kernel {
     pub(crate) lazy: LazySends,
     pub(crate) streams: Streams,
     pub(crate) halts: Halts,
+    pub(crate) statistics: Recorder,
+    /// The lines of `--trace` that are not yet printed, by event.
+    pub(crate) trace: BTreeMap<Key, String>,
     /// Whether the event loop has something to deal with before the next event: a handler has halted,
     /// rows have piled up, or lazy sends wait to be cancelled. One flag for all three keeps the loop
     /// short.
@@ -73,6 +83,7 @@ impl Kernel {
         store: Store,
         router: Router,
         records: Records,
+        statistics: Recorder,
     ) -> Self {
         let message_type = store.message_type;
         // As many timers as fit where the store's events would.
@@ -88,6 +99,8 @@ impl Kernel {
             lazy: LazySends::new(message_type),
             streams: Streams::new(rules.streams_per_lp),
             halts: Halts::default(),
+            statistics,
+            trace: BTreeMap::new(),
             needs_attention: false,
             retires: false,
             has_told_end: Cell::new(false),
@@ -99,6 +112,15 @@ impl Kernel {
     pub(crate) fn halt(&mut self, cause: HaltCause) {
         self.halts.raise(cause);
         self.needs_attention = true;
+    }
+
+    /// The handler that is running fails, by a call at this `place` in the model.
+    #[cold]
+    pub(crate) fn fail_at(&mut self, place: &Location, fault: Arguments) {
+        self.halt(HaltCause::Fault(format!(
+            "{fault}\n  at {place}{}",
+            backtrace()
+        )));
     }
 
     /// Whether the handler that has just run asked its LP to retire, and did not fail.
@@ -188,24 +210,28 @@ impl<'a> Call<'a> {
         self.kernel.needs_attention |= self.kernel.records.is_backed_up();
     }
 
+    #[track_caller]
     pub(crate) fn stop(self) {
-        self.kernel.halt(match self.kernel.rules.may_stop {
-            true => HaltCause::Stop,
-            false => HaltCause::Fault(
-                "asked to stop the run, but the model does not say that it may\n  \
+        match self.kernel.rules.may_stop {
+            true => self.kernel.halt(HaltCause::Stop),
+            false => self.kernel.fail_at(
+                Location::caller(),
+                format_args!(
+                    "asked to stop the run, but the model does not say that it may\n  \
                  make its `may_stop` return true"
-                    .into(),
+                ),
             ),
-        });
+        }
     }
 
+    #[track_caller]
     pub(crate) fn retire(self) {
         let fixed = self.kernel.rules.lp_count;
         self.kernel.retires = self.lp >= fixed;
         if !self.kernel.retires {
-            self.kernel.halt(HaltCause::Fault(format!(
+            self.kernel.fail_at(Location::caller(), format_args!(
                 "asked to retire, but the first {fixed} LPs are fixed\n  only those that `has_transient_lps` adds can"
-            )));
+            ));
         }
     }
 }

@@ -4,6 +4,9 @@
 use crate::Order;
 use crate::data::time::TimeKind;
 
+/// Transient LPs have ids below this.
+const ID_SPACE: u64 = 1 << 60;
+
 /// What is fixed for a run. Times are raw.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Rules {
@@ -27,6 +30,24 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
+    #[inline(always)]
+    pub(crate) fn has_lp(&self, lp: u64) -> bool {
+        lp < self.lp_count || self.has_transients && lp < ID_SPACE
+    }
+
+    /// The end of an error about an LP that does not exist.
+    #[cold]
+    pub(crate) fn missing_lp(&self, lp: u64) -> String {
+        match (self.has_transients, self.lp_count) {
+            (true, count) => format!("LP {lp}, but the last LP is {}", ID_SPACE.max(count) - 1),
+            (false, 0) => format!("LP {lp}, but the model has no LPs"),
+            (false, count) => format!(
+                "LP {lp}, but the last LP is {}\n  for LPs that come and go, see `Model::has_transient_lps`",
+                count - 1
+            ),
+        }
+    }
+
     /// The end time, if the run has one.
     pub(crate) fn end_time(&self) -> Option<u64> {
         Some(self.end).filter(|&end| end != self.time.never())

@@ -3,6 +3,8 @@
 //! [`Call::send`] is inlined into the handler, and deals with a plain send itself. Every other send,
 //! allowed or not, goes to [`Call::send_checked`].
 
+use std::panic::Location;
+
 use super::effects::Effect;
 use super::halts::HaltCause;
 use super::rules::Rules;
@@ -17,8 +19,6 @@ use crate::{Order, SimTime};
 
 /// The LP that extends a zero-delay chain beyond this length is noted, to be named if GVT stalls.
 const LONG_CHAIN: u64 = 1000;
-/// Transient LPs have ids below this.
-const ID_SPACE: u64 = 1 << 60;
 
 /// What sends are checked against. Times are raw.
 pub(crate) struct SendRules {
@@ -35,8 +35,18 @@ pub(crate) struct SendRules {
     pub(crate) beyond_end: u64,
     /// An LP that has extended a very long zero-delay chain since this was last taken.
     pub(crate) chain_lp: Option<u64>,
-    /// The keys of new events and timers, if an observer wants them.
-    pub(crate) noted: Option<Vec<Key>>,
+    /// A send for this time or later is only counted, and not even noted.
+    skipped_from: u64,
+    /// The new events and timers, if an observer or a trace wants them.
+    pub(crate) noted: Option<Noted>,
+}
+
+/// The sends of the event that is running.
+#[derive(Default)]
+pub(crate) struct Noted {
+    pub(crate) keys: Vec<Key>,
+    /// If they are wanted: the receiver of each, or `None` for a timer, and the `Debug` text of its message.
+    pub(crate) texts: Option<Vec<(Option<u64>, String)>>,
 }
 
 impl SendRules {
@@ -54,12 +64,13 @@ impl SendRules {
             is_muted: false,
             beyond_end: 0,
             chain_lp: None,
+            skipped_from: rules.dropped_from,
             noted: None,
         }
     }
 
     pub(crate) fn start_noting(&mut self) {
-        (self.noted, self.plain_below) = (Some(Vec::new()), 0);
+        (self.noted, self.plain_below, self.skipped_from) = (Some(Noted::default()), 0, u64::MAX);
     }
 
     /// LPs have moved.
@@ -92,6 +103,8 @@ pub(crate) struct Send<T, A> {
     pub(crate) delay: T,
     pub(crate) priority: i16,
     pub(crate) message: A,
+    /// Where the model has made the call.
+    pub(crate) place: &'static Location<'static>,
 }
 
 impl Call<'_> {
@@ -102,6 +115,7 @@ impl Call<'_> {
             delay,
             priority,
             message,
+            place,
         } = send;
         let check = move |call: Call| {
             call.send_checked(
@@ -110,6 +124,7 @@ impl Call<'_> {
                     delay,
                     priority,
                     message,
+                    place,
                 },
                 &[],
             )
@@ -143,7 +158,7 @@ impl Call<'_> {
                 Ok(receipt) => self.note_send(Effect::Sent(receipt)),
                 Err(Full) => kernel.run_out_of_memory(),
             }
-        } else if time >= kernel.rules.dropped_from {
+        } else if time >= kernel.sends.skipped_from {
             self.send_beyond_end();
         } else {
             check(self.reborrow());
@@ -162,16 +177,20 @@ impl Call<'_> {
             delay,
             priority,
             message,
+            place,
         } = send;
         if payload.len() > self.kernel.rules.max_payload {
-            return self.refuse_payload(payload.len());
+            return self.refuse_payload(payload.len(), place);
         }
         let time = delay.add_to(self.key.time);
         let Some(time) = time.filter(|_| self.may_send(to, delay.to_raw())) else {
-            return self.refuse_send(to, delay.to_value());
+            return self.refuse_send(to, delay.to_value(), place);
         };
         let envelope = Envelope::new(self.child_key(time, priority), to);
         let kernel = &mut *self.kernel;
+        if kernel.sends.noted.is_some() {
+            kernel.note(envelope.key, Some(to), { message }.as_raw());
+        }
         if time >= kernel.rules.dropped_from || kernel.sends.is_muted {
             return self.send_beyond_end();
         }
@@ -213,16 +232,7 @@ impl Call<'_> {
         if chain_length(key.depth()) > LONG_CHAIN {
             self.kernel.sends.chain_lp = Some(self.lp);
         }
-        let key = order.adjust(key, self.core.sent, tie_seed);
-        if let Some(noted) = &mut self.kernel.sends.noted {
-            note(noted, key);
-        }
-        key
-    }
-
-    #[inline(always)]
-    fn exists(&self, lp: u64) -> bool {
-        lp < self.kernel.rules.lp_count || self.kernel.rules.has_transients && lp < ID_SPACE
+        order.adjust(key, self.core.sent, tie_seed)
     }
 
     /// Whether a send to `to` must follow a declared link. One to or from a transient LP need not.
@@ -233,7 +243,7 @@ impl Call<'_> {
 
     #[inline(always)]
     fn may_send(&self, to: u64, delay: u64) -> bool {
-        self.exists(to)
+        self.kernel.rules.has_lp(to)
             && match self.is_linked(to) {
                 _ if to == self.lp => true,
                 // `init` may send with any delay, as no event runs until all those sends are accounted
@@ -245,27 +255,23 @@ impl Call<'_> {
     }
 
     #[cold]
-    fn refuse_payload(self, len: usize) {
+    fn refuse_payload(self, len: usize, place: &Location) {
         let limit = self.kernel.rules.max_payload;
-        self.kernel.halt(HaltCause::Fault(format!(
-            "sent a payload of {len} bytes, above the limit of {limit}\n  \
+        self.kernel.fail_at(
+            place,
+            format_args!(
+                "sent a payload of {len} bytes, above the limit of {limit}\n  \
              raise the model's `MAX_PAYLOAD`, which can be up to 1 GiB"
-        )));
+            ),
+        );
     }
 
     #[cold]
-    pub(super) fn refuse_send(self, to: u64, delay: TimeValue) {
+    pub(super) fn refuse_send(self, to: u64, delay: TimeValue, place: &Location) {
         let rules = &self.kernel.rules;
         let (kind, lookahead) = (rules.time, rules.time.value(rules.lookahead));
         let fault = match kind.raw(delay) {
-            _ if !self.exists(to) && rules.has_transients => {
-                let last = ID_SPACE.max(rules.lp_count) - 1;
-                format!("sent an event to LP {to}, but the last LP is {last}")
-            }
-            _ if !self.exists(to) => format!(
-                "sent an event to LP {to}, but the last LP is {}\n  for LPs that come and go, see `Model::has_transient_lps`",
-                rules.lp_count - 1
-            ),
+            _ if !rules.has_lp(to) => format!("sent an event to {}", rules.missing_lp(to)),
             None => format!("sent an event with delay {delay}; a delay must be zero or more"),
             Some(raw) if kind.add(self.key.time, raw).is_none() => {
                 format!("sent an event with delay {delay}, which overflows the time")
@@ -289,7 +295,7 @@ impl Call<'_> {
                 ),
             },
         };
-        self.kernel.halt(HaltCause::Fault(fault));
+        self.kernel.fail_at(place, format_args!("{fault}"));
     }
 }
 
@@ -329,6 +335,15 @@ impl Kernel {
         })
     }
 
+    #[cold]
+    pub(super) fn note(&mut self, key: Key, to: Option<u64>, message: RawMessage) {
+        let noted = self.sends.noted.as_mut().expect("sends are noted");
+        noted.keys.push(key);
+        if let Some(texts) = &mut noted.texts {
+            texts.push((to, self.store.message_type.describe(message)));
+        }
+    }
+
     /// While `work` runs handlers, what they send and emit goes nowhere.
     pub(crate) fn muted<R>(&mut self, work: impl FnOnce(&mut Self) -> R) -> R {
         let before = (self.sends.plain_below, self.sends.beyond_end);
@@ -347,9 +362,4 @@ impl Kernel {
             std::panic::resume_unwind(Box::new(()));
         }
     }
-}
-
-#[cold]
-fn note(noted: &mut Vec<Key>, key: Key) {
-    noted.push(key);
 }

@@ -67,6 +67,7 @@ impl Streams {
 impl<'a> Call<'a> {
     /// The LP's stream with this number, which is not 0.
     #[inline(always)]
+    #[track_caller]
     pub(crate) fn extra_stream(mut self, stream: usize) -> &'a mut Rng {
         let per_lp = self.kernel.rules.streams_per_lp;
         assert!(

@@ -14,7 +14,7 @@ use crate::checkpoint::identity::Identity;
 use crate::checkpoint::manifest::Manifest;
 use crate::checkpoint::restart::Restart;
 use crate::checkpoint::writer::{Claim, Existing, Writer};
-use crate::console::print_warning;
+use crate::console::{print_line, print_warning};
 use crate::engine::lifecycle::pause::Pause;
 use crate::engine::{Plan, Rank};
 use crate::gvt::report::Flag;
@@ -58,6 +58,14 @@ impl Checkpoints {
         if options.checkpoint.is_none() && options.restart.is_none() {
             return Ok(this);
         }
+        if let Some((to, from)) = options.checkpoint.as_ref().zip(options.restart.as_ref())
+            && world.decide(|| options.is_branch && from.exists() && is_same_folder(from, to))
+        {
+            return Err(Error::usage(format!(
+                "--checkpoint {} would replace the checkpoint of --branch\n  give it another folder",
+                to.display()
+            )));
+        }
         let identity = Identity::new(model, options, plan);
         this.identity = Some(identity.clone());
         let is_root = world.rank() == 0;
@@ -66,8 +74,11 @@ impl Checkpoints {
         this.claim = world.agree(claim.map(Claim::new).transpose())?;
         world.agree(protect(options, plan))?;
         if let Some(folder) = &options.restart {
-            let restart = this.go_on_from(folder, options, plan, world)?;
-            restart.keep_lookahead(plan);
+            let restart = this.go_on_from((folder, options.is_branch), options, plan, world)?;
+            restart.keep_rules(plan);
+            if restart.manifest.samples.ledger.is_void && is_root {
+                print_line("note: the checkpoint has no statistics, so this run has none either");
+            }
             if let Some(end) = restart.other_end_told(plan).filter(|_| is_root) {
                 print_warning(format_args!(
                     "the model reads the end time, which was {end} before the restart\n  \
@@ -75,7 +86,7 @@ impl Checkpoints {
                 ));
             }
             let loss = (restart.manifest.packing.as_ref()).and_then(|found| found.loss.clone());
-            this.warn_of_loss("--restart", folder, loss.filter(|_| is_root));
+            this.warn_of_loss(options.restart_flag(), folder, loss.filter(|_| is_root));
         }
         let Some(folder) = &options.checkpoint else {
             return Ok(this);
@@ -122,17 +133,23 @@ impl Checkpoints {
 
     fn go_on_from(
         &mut self,
-        folder: &Path,
+        (folder, is_branch): (&Path, bool),
         options: &Options,
         plan: &Plan,
         world: &dyn World,
     ) -> Result<&Restart, Error> {
         let identity = self.identity.as_ref().expect("it is prepared");
-        let open = || Restart::open(folder, identity, plan, options.output.as_deref());
-        Ok(self.restart.insert(Restart {
-            folder: folder.to_owned(),
-            ..world.decide(open)?
-        }))
+        let open = || {
+            Restart::open(
+                (folder, is_branch),
+                identity,
+                plan,
+                options.output.as_deref(),
+            )
+        };
+        let restart = self.restart.insert(world.decide(open)?);
+        restart.folder = folder.to_owned();
+        Ok(restart)
     }
 
     /// Makes a second attempt start from the first one's last checkpoint. Starting any earlier
@@ -145,7 +162,9 @@ impl Checkpoints {
     ) -> Result<(), Error> {
         (self.last, self.since) = (None, None);
         match options.checkpoint.as_deref().filter(|_| self.written > 0) {
-            Some(folder) => self.go_on_from(folder, options, plan, world).map(drop),
+            Some(folder) => self
+                .go_on_from((folder, false), options, plan, world)
+                .map(drop),
             None => Ok(()),
         }
     }

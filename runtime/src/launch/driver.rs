@@ -7,13 +7,13 @@ use std::time::{Duration, Instant};
 
 use super::balancer::Balancer;
 use super::checkpoints::Checkpoints;
+use super::sampling;
+use super::trace::TracePrinter;
 use super::watch::Watch;
 use super::world::World;
 use super::writers::Writers;
-use crate::Tally;
 use crate::clock::{Clock, SLEEP, SPIN};
 use crate::console::print_warning;
-use crate::data::tally::Figures;
 use crate::engine::Rank;
 use crate::engine::lifecycle::Meeting;
 use crate::engine::rank::{Part, Step};
@@ -37,6 +37,8 @@ pub(super) struct Driver<'a, 'm> {
     pub(super) checkpoints: &'a mut Checkpoints,
     /// Only if there is output.
     pub(super) writers: Option<Writers>,
+    /// Only if there is a trace.
+    pub(super) trace: Option<&'a mut TracePrinter>,
     pub(super) balancer: Option<&'a mut Balancer<'m>>,
 }
 
@@ -95,14 +97,20 @@ impl Driver<'_, '_> {
         {
             print_warning(warning);
         }
+        if let Some(trace) = &mut self.trace
+            && (round.flags.has(Flag::Trace) || rank.done().is_some())
+        {
+            trace.print(rank, world);
+        }
         if let Some(writers) = self.writers.as_mut().filter(|_| rank.take_call_to_write()) {
             timer.wait_for(|| writers.write(rank, world));
         }
         match (rank.take_meeting(), &mut self.balancer) {
             (Some(Meeting::Sample { time, tally }), _) => {
-                rank.end_sample(world.confer_merged(tally.0, Figures::merged, |all| {
-                    self.samples.add(time, Tally(all))
-                }));
+                sampling::take_sample(rank, world, self.samples, (time, *tally));
+            }
+            (Some(Meeting::LastRow { time }), _) => {
+                sampling::write_last_row(rank, world, self.samples, time)
             }
             (Some(Meeting::Pause(pause)), balancer) => {
                 (self.writers.iter()).for_each(|writers| writers.finish_for_pause(rank, world));

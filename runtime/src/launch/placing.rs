@@ -100,7 +100,7 @@ fn read(
 ) -> Result<(), Misdeclared> {
     let (lps, lookahead) = (plan.rules.lp_count, plan.rules.lookahead);
     let read = panics::catch(|| model.links(lp, links));
-    let read = read.map_err(|panic| format!("{panic} (in `links`)"));
+    let read = read.map_err(|panic| panics::within(&panic, "links"));
     let read = read.and_then(|()| links.check(lp, lps, lookahead));
     read.map_err(|what| (lp, what))
 }

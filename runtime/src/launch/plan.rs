@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use crate::data::time::{TimeKind, TimeValue};
 use crate::engine::any_model::{AnyModel, ModelSettings, ModelType};
-use crate::engine::{MoveBy, Plan};
+use crate::engine::{MoveBy, Plan, Traced};
 use crate::event::key::mix;
 use crate::event::store::payloads::LARGEST_PAYLOAD;
 use crate::kernel::Rules;
@@ -15,7 +15,7 @@ use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
 use crate::report::paths::Outputs;
 use crate::tuning::throttle::{Fixed, Interval, RoundNeed};
-use crate::{Cancellation, Error, GroupSize, Mapping, Options, Sampling, Synch};
+use crate::{Cancellation, Error, GroupSize, Mapping, Options, Sampling, Statistic, Synch};
 
 const MOST_BATCH: usize = 1 << 20;
 /// The most LPs in a partition. Their ranks are broadcast in one message, which MPI limits to 2
@@ -64,7 +64,7 @@ pub(crate) fn resolve(
     let mapping = options.mapping.clone().unwrap_or_else(|| model.mapping());
     check_mapping(&mapping, rules.lp_count, has_links)?;
     check_packing(&model_type, options, synch)?;
-    let table_names = model.table_names()?;
+    let table_names = model.table_names(options)?;
     let max_lead = options.max_opt_lookahead;
     Ok(Plan {
         model: model_type,
@@ -92,6 +92,9 @@ pub(crate) fn resolve(
         // Transient LPs rule out a second attempt, which could not tell which commits of retired
         // LPs it repeats. So their states are copied from the start.
         always_copy: rules.has_transients,
+        statistics: model.statistics().to_vec(),
+        warm_up: warm_up(model.statistics(), options, times)?,
+        traced: traced(options, &rules, synch, times)?,
     })
 }
 
@@ -227,7 +230,7 @@ fn check_packing(model: &ModelType, options: &Options, synch: Synch) -> Result<(
         let flag = if options.checkpoint.is_some() {
             "--checkpoint"
         } else {
-            "--restart"
+            options.restart_flag()
         };
         require(model.is_packable, || {
             format!(
@@ -274,6 +277,60 @@ fn sample_period(
             "{what} is {period}, but must be above 0"
         ))),
     }
+}
+
+fn warm_up(statistics: &[Statistic], options: &Options, times: Times) -> Result<u64, Error> {
+    Statistic::check_all(statistics)?;
+    let Some(time) = options.warm_up else {
+        return Ok(0);
+    };
+    require(!statistics.is_empty(), || {
+        "--warm-up needs a model with `statistics`, and this one has none".into()
+    })?;
+    let time = times.of_option("--warm-up", time)?;
+    require(time != times.kind.never(), || {
+        "--warm-up must be finite".into()
+    })
+    .map(|()| time)
+}
+
+fn traced(
+    options: &Options,
+    rules: &Rules,
+    synch: Synch,
+    times: Times,
+) -> Result<Option<Traced>, Error> {
+    let bound = |flag, time: Option<_>, default| {
+        time.map_or(Ok(default), |time| times.of_option(flag, time))
+    };
+    let times = bound("--trace-from", options.trace_from, 0)?
+        ..bound("--trace-to", options.trace_to, u64::MAX)?;
+    let mut lps = options.trace.clone();
+    if lps.is_none() && options.trace_file.is_none() {
+        let is_bounded = options.trace_from.or(options.trace_to).is_some();
+        return require(!is_bounded, || {
+            "--trace-from and --trace-to need --trace LP".into()
+        })
+        .map(|()| None);
+    }
+    require(!times.is_empty(), || {
+        "--trace-to must be later than --trace-from, and above 0".into()
+    })?;
+    require(
+        !matches!(synch, Synch::RollbackCheck | Synch::OptimisticDebug),
+        || format!("--trace does not go with --synch={synch}"),
+    )?;
+    require(options.predict.is_none(), || {
+        "--trace does not go with --predict".into()
+    })?;
+    if let Some(&lp) = lps.iter().flatten().find(|&&lp| !rules.has_lp(lp)) {
+        return Err(Error::usage(format!(
+            "--trace names {}",
+            rules.missing_lp(lp)
+        )));
+    }
+    lps.iter_mut().for_each(|lps| lps.sort_unstable());
+    Ok(Some(Traced { lps, times }))
 }
 
 pub(crate) fn check_ranges(options: &Options, ranks: usize) -> Result<(), Error> {

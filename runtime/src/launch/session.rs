@@ -14,6 +14,7 @@ use super::checkpoints::Checkpoints;
 use super::connect::connect;
 use super::driver::Driver;
 use super::layout::Layout;
+use super::trace::TracePrinter;
 use super::watch::Watch;
 use super::world::World;
 use super::writers::Writers;
@@ -28,9 +29,9 @@ use crate::report::diagnostics::Diagnostics;
 use crate::report::monitor::Stage;
 use crate::report::moves::Moves;
 use crate::report::paths::Outputs;
-use crate::report::samples::{SampleText, Samples};
+use crate::report::samples::Samples;
 use crate::report::summarise::summarise;
-use crate::report::summary::{JobShape, RankReport, model_name};
+use crate::report::summary::{JobShape, RankReport, model_name, whole_tally};
 use crate::{Error, Options, Summary};
 
 /// Only rank 0's summary has the samples, and only as texts.
@@ -64,6 +65,7 @@ struct Session<'a> {
     /// After a first attempt: how many events each of this rank's LPs has committed.
     repeated_commits: Vec<u64>,
     balancer: Option<Balancer<'a>>,
+    trace: Option<TracePrinter>,
     /// The first attempt's time for set-up, and this rank's work in the attempts that were given up.
     setup: Option<Duration>,
     abandoned: Counts,
@@ -79,11 +81,11 @@ enum Next {
 }
 
 /// What rank 0 knows of an attempt besides the ranks' reports.
-struct Course {
+struct Course<'a> {
     shape: JobShape,
     setup: Duration,
     moves: Moves,
-    samples: Vec<SampleText>,
+    samples: Samples<'a>,
 }
 
 impl<'a> Session<'a> {
@@ -112,7 +114,12 @@ impl<'a> Session<'a> {
         let (diagnostics, output) = world.agree(files.transpose())?.unzip();
         let output = output.unwrap_or_default();
         world.agree(checkpoints.keep_replaced_rows(&output))?;
+        let trace = plan
+            .traced
+            .as_ref()
+            .map(|_| TracePrinter::new(options, world.rank() == 0));
         Ok(Self {
+            trace: world.agree(trace.transpose())?,
             model,
             options,
             world,
@@ -146,7 +153,7 @@ impl<'a> Session<'a> {
         if watch.is_reporter(world.rank()) {
             watch.begin(&self.plan, shape, rank.files());
         }
-        let mut samples = Samples::new(model);
+        let mut samples = Samples::new(model, &self.plan);
         if self.checkpoints.is_restart() {
             samples.series = self.checkpoints.restore(&mut rank, world, watch)?;
         }
@@ -156,6 +163,7 @@ impl<'a> Session<'a> {
             watch,
             samples: &mut samples,
             writers,
+            trace: self.trace.as_mut(),
             checkpoints: &mut self.checkpoints,
             balancer: self.balancer.as_mut().filter(|_| self.plan.moves.is_some()),
         };
@@ -164,19 +172,28 @@ impl<'a> Session<'a> {
         watch.enter(world.rank(), Stage::Finishing);
         let setup = *self.setup.get_or_insert(before_events);
         times.total += before_events.saturating_sub(setup).as_secs_f64();
-        let mut course = Course {
+        let course = Course {
             shape,
             setup,
             moves: (self.balancer.as_ref()).map_or_else(Moves::default, Balancer::moves),
-            samples: samples.into_texts(),
+            samples,
         };
         let mut outcome = rank.outcome();
         outcome.counts.add_abandoned(&self.abandoned);
         let report = RankReport { outcome, times };
-        match world.confer(&report, |reports| self.conclude(&reports, &mut course))? {
+        // The samples may be large, so they do not go to the other ranks.
+        let mut sample_texts = Vec::new();
+        let conclude = |reports: Vec<_>| {
+            let mut next = self.conclude(&reports, course);
+            if let Ok(Next::Done(summary)) = &mut next {
+                sample_texts = mem::take(&mut summary.sample_texts);
+            }
+            next
+        };
+        match world.confer(&report, conclude)? {
             Next::Done(summary) => {
                 return Ok(Some(Summary {
-                    sample_texts: course.samples,
+                    sample_texts,
                     ..*summary
                 }));
             }
@@ -200,7 +217,7 @@ impl<'a> Session<'a> {
     }
 
     /// On rank 0: makes the summary and writes the report.
-    fn conclude(&mut self, reports: &[RankReport], course: &mut Course) -> Result<Next, Error> {
+    fn conclude(&mut self, reports: &[RankReport], course: Course) -> Result<Next, Error> {
         match Outcome::first_failure(reports.iter().map(|report| &report.outcome)) {
             Some(Failure::Retry) if reports.iter().any(|report| report.outcome.stop_requested) => {
                 return Err(Error::failed(
@@ -214,6 +231,10 @@ impl<'a> Session<'a> {
             None => {}
         }
         let (job, earlier) = ((course.shape, &course.moves), self.checkpoints.earlier());
+        let (mut tally, end) = (whole_tally(reports), reports[0].outcome.time);
+        tally
+            .iter_mut()
+            .for_each(|tally| course.samples.complete(tally, end));
         let mut summary = summarise(
             self.model,
             self.options,
@@ -221,20 +242,20 @@ impl<'a> Session<'a> {
             job,
             course.setup,
             earlier,
-            reports,
+            (reports, tally.as_ref()),
         )?;
-        summary.sample_texts = mem::take(&mut course.samples);
+        summary.sample_texts = course.samples.into_texts(tally.as_ref(), end);
         self.checkpoints.count_in(&mut summary);
         self.world.amend(&mut summary);
         if let Some(diagnostics) = self.diagnostics.take() {
             let series = self.watch.monitor().series();
-            let charts = |tally: &_| self.model.charts(tally, reports[0].outcome.time);
+            let charts =
+                || (tally.as_ref()).map_or_else(Vec::new, |tally| self.model.charts(tally, end));
             diagnostics.write(&summary, &series, reports, &course.moves, &charts)?;
         }
-        let mut summary = self.checkpoints.require_last_written(summary)?;
-        // The samples may be large, so they do not go to the other ranks.
-        course.samples = mem::take(&mut summary.sample_texts);
-        Ok(Next::Done(summary.into()))
+        Ok(Next::Done(
+            self.checkpoints.require_last_written(summary)?.into(),
+        ))
     }
 }
 
@@ -251,6 +272,7 @@ fn settings_to_compare(options: &Options, plan: &Plan) -> String {
         plan.model.message.id,
         plan.has_links,
         plan.sample_period,
+        &plan.statistics,
     );
     format!(
         "{options:?} {model:?} {:?}",
@@ -264,7 +286,7 @@ fn open_files(
 ) -> Result<(Diagnostics, Vec<OutputFile>), Error> {
     let (output, tables) = (
         options.output.as_deref().map(Destination::of),
-        model.table_names()?,
+        model.table_names(options)?,
     );
     // Make the output folder first, as the other files may be in it too.
     let writes = options.predict.is_none();

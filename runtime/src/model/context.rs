@@ -2,13 +2,13 @@
 
 use std::fmt::Display;
 use std::marker::PhantomData;
+use std::panic::Location;
 
 use crate::data::time::Raw;
 use crate::kernel::Call;
-use crate::kernel::halts::HaltCause;
 use crate::kernel::sends::Send;
 use crate::output::tables::RECORDS;
-use crate::{Model, Rng, Timer};
+use crate::{Model, Rng, Statistic, Timer};
 
 /// A handler's view of the simulation. All that is done through it is taken back with the event.
 pub struct Context<'a, M: Model> {
@@ -38,7 +38,7 @@ impl<'a, M: Model> Context<'a, M> {
         self.call.lp
     }
 
-    /// The LP that sent this event; this LP in `init`.
+    /// The LP that sent this event; this LP in `init`, and for an event from [`Model::control`].
     #[inline]
     pub fn sender(&self) -> u64 {
         self.call.key.sender
@@ -71,6 +71,7 @@ impl<'a, M: Model> Context<'a, M> {
     ///
     /// If `index` is not below [`Model::streams_per_lp`].
     #[inline]
+    #[track_caller]
     pub fn stream(&mut self, index: usize) -> &mut Rng {
         match index {
             0 => &mut self.call.core.rng,
@@ -85,6 +86,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// or the [links](Model::links), or an LP that does not exist [fails](Self::fail) the event.
     /// Neither the lookahead nor the links bind `init`.
     #[inline(always)]
+    #[track_caller]
     pub fn send(&mut self, to: u64, delay: M::Time, message: M::Message) {
         self.send_with_priority(to, delay, 0, message);
     }
@@ -92,6 +94,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// Like [`send`](Self::send), which uses priority 0. Among events at one time that are equally
     /// many zero-delay steps from an earlier time, those with a lower `priority` run first.
     #[inline(always)]
+    #[track_caller]
     pub fn send_with_priority(
         &mut self,
         to: u64,
@@ -104,12 +107,14 @@ impl<'a, M: Model> Context<'a, M> {
             delay,
             priority,
             message,
+            place: Location::caller(),
         });
     }
 
     /// Like [`send`](Self::send), with a copy of `payload` beside the message. More than
     /// [`Model::MAX_PAYLOAD`] bytes [fail](Self::fail) the event.
     #[inline]
+    #[track_caller]
     pub fn send_with_payload(
         &mut self,
         to: u64,
@@ -123,6 +128,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// Both [`send_with_priority`](Self::send_with_priority) and
     /// [`send_with_payload`](Self::send_with_payload).
     #[inline]
+    #[track_caller]
     pub fn send_with_priority_and_payload(
         &mut self,
         to: u64,
@@ -136,6 +142,7 @@ impl<'a, M: Model> Context<'a, M> {
             delay,
             priority,
             message,
+            place: Location::caller(),
         };
         match payload {
             [] => self.call.send(send),
@@ -152,6 +159,7 @@ impl<'a, M: Model> Context<'a, M> {
 
     /// Sends `message` to this LP, as [`send`](Self::send) does, but so that it can be cancelled.
     #[inline]
+    #[track_caller]
     pub fn set_timer(&mut self, delay: M::Time, message: M::Message) -> Timer {
         self.call.set_timer(delay, message)
     }
@@ -159,6 +167,7 @@ impl<'a, M: Model> Context<'a, M> {
     /// Takes back a timer, so that its event never runs. Nothing happens if it has run or was
     /// cancelled already. A timer that another LP set [fails](Self::fail) the event.
     #[inline]
+    #[track_caller]
     pub fn cancel_timer(&mut self, timer: Timer) {
         self.call.cancel_timer(timer);
     }
@@ -167,7 +176,8 @@ impl<'a, M: Model> Context<'a, M> {
     /// commits, [`Model::finish`] gets its state, with this time as the end.
     ///
     /// Nothing of it is remembered. A later event for its id, its own timers included, makes a new
-    /// LP, with other random numbers. For an LP below [`Model::lp_count`], this fails the event.
+    /// LP, with other random numbers, unless [`Model::makes_lp`] refuses it. For an LP below [`Model::lp_count`], this fails the event.
+    #[track_caller]
     pub fn retire(&mut self) {
         self.call.reborrow().retire();
     }
@@ -187,16 +197,31 @@ impl<'a, M: Model> Context<'a, M> {
         }
     }
 
+    /// Adds `value` to a statistic of [values](Statistic::values), if this event commits. A value that is NaN or
+    /// infinite [fails](Self::fail) the event, as does a statistic that is a level or is not declared.
+    #[inline]
+    #[track_caller]
+    pub fn observe(&mut self, statistic: Statistic, value: f64) {
+        self.call.observe(statistic, value);
+    }
+
+    /// Adds `amount` to a [level](Statistic::level) from now on, if this event commits.
+    #[inline]
+    #[track_caller]
+    pub fn change(&mut self, level: Statistic, amount: i64) {
+        self.call.record(level, true, amount as u64);
+    }
+
     /// Makes this event the last of the run, if it commits. Needs [`Model::may_stop`].
+    #[track_caller]
     pub fn stop(&mut self) {
         self.call.reborrow().stop();
     }
 
     /// Fails the run with `message`, if this event commits. The handler returns as usual.
     /// A panic does the same.
+    #[track_caller]
     pub fn fail(&mut self, message: impl Display) {
-        self.call
-            .kernel
-            .halt(HaltCause::Fault(format!("failed: {message}")));
+        (self.call.kernel).fail_at(Location::caller(), format_args!("failed: {message}"));
     }
 }

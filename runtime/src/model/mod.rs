@@ -2,6 +2,7 @@
 
 pub(crate) mod chart;
 pub(crate) mod context;
+pub(crate) mod control;
 pub(crate) mod packing;
 pub(crate) mod rows;
 
@@ -13,7 +14,8 @@ use serde::Serialize;
 
 use crate::links::{Declaration, Reach};
 use crate::{
-    Chart, Context, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime, Tally,
+    Chart, Context, Control, Links, Mapping, Message, Order, Packing, Rows, Sampling, SimTime,
+    Statistic, Tally,
 };
 
 /// The most LPs that are partitioned by default. Rank 0 partitions alone and every rank holds the
@@ -110,6 +112,13 @@ pub trait Model: Sync + Sized {
     #[allow(unused_variables)]
     fn commit(&self, lp: u64, time: Self::Time, message: &Self::Message, undo: Self::Undo) {}
 
+    /// Declares what handlers [observe](Context::observe) and [change](Context::change). The figures go to
+    /// [`Summary::statistics`](crate::Summary::statistics), and with [samples](Self::sampling) also to each of those and
+    /// to the table `statistics`. They take no room in the states, and no visit to an LP.
+    fn statistics(&self) -> &[Statistic] {
+        &[]
+    }
+
     /// Adds one LP's final figures to `tally`. `end` is the time at which the run stopped, or that
     /// of the last event if it had no end time.
     #[allow(unused_variables)]
@@ -138,10 +147,11 @@ pub trait Model: Sync + Sized {
     /// `end` is as in [`finish`](Self::finish).
     #[allow(unused_variables)]
     fn final_rows(&self, lp: u64, state: &Self::State, end: Self::Time, rows: &mut Rows<Self>) {
-        rows.is_unused = true;
+        rows.has_no_final_rows = true;
     }
 
-    /// Whether [`sample`](Self::sample) is called, and how often. By default never.
+    /// Whether [`sample`](Self::sample) and [`control`](Self::control) are called, and how often. By default never, or
+    /// [on request](Sampling::OnRequest) if the model has [statistics](Self::statistics).
     fn sampling(&self) -> Sampling<Self::Time> {
         Sampling::Never
     }
@@ -158,6 +168,15 @@ pub trait Model: Sync + Sized {
         tally: &mut Tally,
         rows: &mut Rows<Self>,
     ) {
+        rows.has_no_sample = true;
+    }
+
+    /// Steers the whole model at a sample. `tally` has the totals of all LPs, and the
+    /// [statistics](Tally::observed) since the sample before. Like a handler, this must depend only on its arguments:
+    /// every rank calls it.
+    #[allow(unused_variables)]
+    fn control(&self, tally: &Tally, control: &mut Control<Self>) {
+        control.is_unused = true;
     }
 
     /// Whether the run ends at the sample that came to `tally`, over all LPs. No event at or after
@@ -238,6 +257,14 @@ pub trait Model: Sync + Sized {
     /// called any number of times, also for LPs that only speculation sends to.
     fn make(&self, lp: u64) -> Self::State {
         panic!("{} has no `make` for LP {lp}", type_name::<Self>());
+    }
+
+    /// Whether `message` may be the first event of a [transient](Self::has_transient_lps) LP. By default any may.
+    /// If it may not, it fails where its LP has retired or was never made, which catches a late event or timer.
+    #[allow(unused_variables)]
+    #[inline(always)]
+    fn makes_lp(&self, message: &Self::Message) -> bool {
+        true
     }
 
     /// How many random streams each LP has; 1 by default. See [`Context::stream`].

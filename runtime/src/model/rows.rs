@@ -26,8 +26,9 @@ pub struct Rows<'a, M: Model> {
     key: Key,
     /// The error of the first row that could not be written.
     pub(crate) fault: Option<String>,
-    /// Set if the model has no `final_rows`, so that its other LPs need not be asked.
-    pub(crate) is_unused: bool,
+    /// Set if the model has no such method, so that its other LPs need not be asked.
+    pub(crate) has_no_sample: bool,
+    pub(crate) has_no_final_rows: bool,
     model: PhantomData<&'a M>,
 }
 
@@ -37,7 +38,8 @@ impl<'a, M: Model> Rows<'a, M> {
             records,
             key,
             fault: None,
-            is_unused: false,
+            has_no_sample: false,
+            has_no_final_rows: false,
             model: PhantomData,
         }
     }
@@ -61,7 +63,7 @@ impl<'a, M: Model> Rows<'a, M> {
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub enum Sampling<T> {
-    /// It has none, and `--sample-every` is refused.
+    /// It has none, and `--sample-every` is refused unless it has [statistics](Model::statistics).
     Never,
     /// Only if `--sample-every` is given.
     OnRequest,

@@ -9,6 +9,8 @@ use crate::Error;
 
 /// The table of a model's own `Record` type.
 pub(crate) const RECORDS: &str = "records";
+/// The table of the statistics at each sample.
+pub(crate) const STATISTICS: &str = "statistics";
 /// As the stem of a file's name, it stands for each table's name.
 pub(crate) const EACH_TABLE: &str = "{table}";
 /// A row's frame has 16 bits for its table, and each table is an open file.
@@ -138,7 +140,9 @@ pub(crate) fn check_names(names: &[String]) -> Result<(), Error> {
         let fault = if name.is_empty() || !name.chars().all(is_plain) {
             "must have a name of letters, digits, `_` and `-`".into()
         } else if names[..place].iter().any(is_same) {
-            format!("has the name of another; `{RECORDS}` is that of its `Record`s")
+            format!(
+                "has the name of another; `{RECORDS}` is that of its `Record`s, and `{STATISTICS}` that of its statistics"
+            )
         } else if place == MOST_TABLES {
             format!("is one too many: a model may have {MOST_TABLES}")
         } else {

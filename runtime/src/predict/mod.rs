@@ -80,7 +80,7 @@ pub(crate) fn run(
     }
     let (machine, ranks) = target(options, processes)?;
     plan::resolve(model, options, ranks)?;
-    if options.restart.is_some() && options.output.is_some() {
+    if options.restart.is_some() && !options.is_branch && options.output.is_some() {
         return Err(Error::usage(
             "--predict writes no output, so it cannot go on with that of a checkpoint\n  leave out --restart",
         ));

@@ -54,6 +54,18 @@ impl Rng {
         ready: [0.5; 2],
     };
 
+    /// A stream of your own, for building inputs outside any handler. It depends only on `seed`.
+    pub fn seeded(seed: u64) -> Self {
+        // The run's own first stream starts from the number itself.
+        Self::new(lanes_from(!mix(seed)))
+    }
+
+    /// What this stream becomes in a branch that has these `seeds`.
+    pub(crate) fn branched(&self, seeds: Lanes) -> Self {
+        let words = self.lanes.into_iter().chain(seeds).map(u64::from);
+        Self::new(lanes_from(words.fold(0, |all, word| mix(all ^ word))))
+    }
+
     #[inline]
     pub(crate) fn new(mut lanes: Lanes) -> Self {
         let ready = [clcg4::draw(&mut lanes), clcg4::draw(&mut lanes)];
@@ -79,6 +91,7 @@ impl Rng {
 
     /// Uniform over `range`. Up to 2^40 values, one draw, the same as ROSS's `tw_rand_integer`.
     #[inline(always)]
+    #[track_caller]
     pub fn integer(&mut self, range: Range<u64>) -> u64 {
         assert!(!range.is_empty(), "integer: the range {range:?} is empty");
         let values = range.end - range.start;
@@ -94,37 +107,44 @@ impl Rng {
 
     /// Exponential with this mean. One draw, the same as ROSS's `tw_rand_exponential`.
     #[inline(always)]
+    #[track_caller]
     pub fn exponential(&mut self, mean: f64) -> f64 {
         assert!(mean >= 0.0, "exponential: the mean is {mean}");
         -mean * self.uniform().ln()
     }
 
     /// Normal.
+    #[track_caller]
     pub fn normal(&mut self, mean: f64, std_dev: f64) -> f64 {
         self.sample_checked("normal", rand_distr::Normal::new(mean, std_dev))
     }
 
     /// The exponential of a normal with mean `mu` and standard deviation `sigma`.
+    #[track_caller]
     pub fn lognormal(&mut self, mu: f64, sigma: f64) -> f64 {
         self.sample_checked("lognormal", rand_distr::LogNormal::new(mu, sigma))
     }
 
     /// Gamma, with mean `shape * scale`.
+    #[track_caller]
     pub fn gamma(&mut self, shape: f64, scale: f64) -> f64 {
         self.sample_checked("gamma", rand_distr::Gamma::new(shape, scale))
     }
 
     /// Weibull.
+    #[track_caller]
     pub fn weibull(&mut self, shape: f64, scale: f64) -> f64 {
         self.sample_checked("weibull", rand_distr::Weibull::new(scale, shape))
     }
 
     /// Pareto, with least value `scale`.
+    #[track_caller]
     pub fn pareto(&mut self, shape: f64, scale: f64) -> f64 {
         self.sample_checked("pareto", rand_distr::Pareto::new(scale, shape))
     }
 
     /// Poisson with this mean.
+    #[track_caller]
     pub fn poisson(&mut self, mean: f64) -> u64 {
         if mean == 0.0 {
             return 0;
@@ -133,15 +153,18 @@ impl Rng {
     }
 
     /// The number of successes in `trials` trials, each with probability `p`.
+    #[track_caller]
     pub fn binomial(&mut self, trials: u64, p: f64) -> u64 {
         self.sample_checked("binomial", rand_distr::Binomial::new(trials, p))
     }
 
     /// The number of failures before the first success, each trial with probability `p`.
+    #[track_caller]
     pub fn geometric(&mut self, p: f64) -> u64 {
         self.sample_checked("geometric", rand_distr::Geometric::new(p))
     }
 
+    #[track_caller]
     fn sample_checked<T>(
         &mut self,
         name: &str,

@@ -9,11 +9,11 @@ use serde::Serialize;
 
 use super::monitor::Reading;
 use super::moves::Moves;
-use super::summary::{RankReport, Summary, whole_tally};
+use super::summary::{RankReport, Summary};
 use crate::console::print_warning;
 use crate::engine::panics;
 use crate::output::file::OutputFile;
-use crate::{Error, Options, Tally};
+use crate::{Error, Options};
 
 const MIB: f64 = (1 << 20) as f64;
 
@@ -157,7 +157,7 @@ impl Diagnostics {
         series: &[Reading],
         reports: &[RankReport],
         moves: &Moves,
-        charts: &dyn Fn(&Tally) -> Vec<crate::Chart>,
+        charts: &dyn Fn() -> Vec<crate::Chart>,
     ) -> Result<(), Error> {
         let start = Reading::default();
         let stretches = series.iter().zip([&start].into_iter().chain(series));
@@ -188,8 +188,7 @@ impl Diagnostics {
             save(file, &table.into_inner().map_err(Error::failed)?)?;
         }
         if let Some(file) = self.report {
-            let charts =
-                panics::catch(|| whole_tally(reports).map_or_else(Vec::new, |all| charts(&all)));
+            let charts = panics::catch(charts);
             let page = page(
                 summary,
                 charts.as_deref().unwrap_or_default(),
@@ -201,7 +200,10 @@ impl Diagnostics {
             // A panic in `charts` is only a warning, so that it does not cost a long run its
             // results.
             if let Err(panic) = charts {
-                print_warning(format_args!("the model {panic} (in `charts`)"));
+                print_warning(format_args!(
+                    "the model {}",
+                    panics::within(&panic, "charts")
+                ));
             }
         }
         Ok(())

@@ -10,6 +10,7 @@ pub(crate) mod predicted;
 mod progress;
 mod results;
 pub(crate) mod samples;
+pub(crate) mod statistics;
 pub(crate) mod summarise;
 pub(crate) mod summary;
 pub(crate) mod times;

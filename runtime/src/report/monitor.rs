@@ -331,6 +331,7 @@ impl Monitor {
             hint: None,
             predicted: None,
             results: Value::Null,
+            statistics: serde_json::Value::Null,
             samples: Vec::new(),
             sample_texts: Vec::new(),
             not_finite: Default::default(),

@@ -56,6 +56,22 @@ pub(super) fn show(
     Ok(())
 }
 
+/// A table of the values, and one of the levels.
+pub(super) fn show_statistics(statistics: &Value, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+    let Value::Object(all) = statistics else {
+        return Ok(());
+    };
+    writeln!(f, "statistics")?;
+    for is_level in [false, true] {
+        let mut alike = all.clone();
+        alike.retain(|_, figures| figures.get("level").is_some() == is_level);
+        if let Some((header, rows)) = table(&alike.into()) {
+            show_table(header, &rows, 2, f)?;
+        }
+    }
+    Ok(())
+}
+
 fn widest<'a>(texts: impl Iterator<Item = &'a String>) -> usize {
     let lengths = texts.map(|text| text.chars().count());
     lengths.max().unwrap_or(0).min(WIDEST_NAME)

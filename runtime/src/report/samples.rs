@@ -4,10 +4,13 @@ use nodewarp_page::{Chart, Page};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::{Map, Value, json};
 
+use super::statistics::{self, Ledger, Row};
 use crate::console::print_warning;
+use crate::data::statistics::Accrued;
+use crate::engine::Plan;
 use crate::engine::any_model::AnyModel;
 use crate::engine::panics;
-use crate::{Error, Tally};
+use crate::{Error, Observed, Tally};
 
 /// When this many samples are kept, every other one is dropped. Which remain depends only on their
 /// count, so it is the same on every layout.
@@ -17,6 +20,7 @@ const MOST_CHARTS: usize = 24;
 pub(crate) struct Samples<'m> {
     model: &'m dyn AnyModel,
     pub(crate) series: Series,
+    is_sampled: bool,
     has_warned_of_overflow: bool,
 }
 
@@ -24,7 +28,21 @@ pub(crate) struct Samples<'m> {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct SampleText(pub(super) Box<str>);
 
+impl From<&Row> for SampleText {
+    fn from(row: &Row) -> Self {
+        Self::new(row.kind.to_f64(row.time), json!({}), &row.figures)
+    }
+}
+
 impl SampleText {
+    fn new(time: f64, tally: Value, figures: &[Observed]) -> Self {
+        let mut sample = json!({ "time": time, "tally": tally });
+        if !figures.is_empty() {
+            sample["statistics"] = statistics::to_json(figures).into();
+        }
+        Self(sample.to_string().into())
+    }
+
     pub(crate) fn to_value(&self) -> Value {
         serde_json::from_str(&self.0).unwrap_or_default()
     }
@@ -50,46 +68,95 @@ pub(crate) struct Series {
     kept: Vec<SampleText>,
     /// The latest sample, if it is not in `kept`.
     latest: Option<SampleText>,
+    /// The statistics at time 0, and since. Format 1 has neither.
+    #[serde(default)]
+    start: Option<SampleText>,
+    #[serde(default)]
+    pub(crate) ledger: Ledger,
 }
 
 impl<'m> Samples<'m> {
-    pub(crate) fn new(model: &'m dyn AnyModel) -> Self {
+    pub(crate) fn new(model: &'m dyn AnyModel, plan: &Plan) -> Self {
         let series = Series {
             count: 0,
             stride: 1,
             kept: Vec::new(),
             latest: None,
+            start: None,
+            ledger: Ledger::new(plan.warm_up),
         };
         Self {
             model,
             series,
+            is_sampled: plan.sample_period.is_some(),
             has_warned_of_overflow: false,
         }
     }
 
-    /// Takes a sample's tally, and returns whether the model ends the run there.
-    pub(crate) fn add(&mut self, raw_time: u64, tally: Tally) -> Result<bool, Error> {
+    /// Takes a sample's tally, and fills in its statistics. Returns their rows, and whether the model ends the run there.
+    pub(crate) fn add(
+        &mut self,
+        raw_time: u64,
+        tally: &mut Tally,
+    ) -> (Vec<Row>, Result<bool, Error>) {
         let kind = self.model.model_type().time;
         let time = kind.value(raw_time);
         if let Some(overflow) = tally.overflow().filter(|_| !self.has_warned_of_overflow) {
             self.has_warned_of_overflow = true;
             print_warning(format_args!("in the sample at time {time}, {overflow}"));
         }
-        let figures = tally.to_json();
-        if figures != json!({}) {
-            let sample = json!({ "time": kind.to_f64(raw_time), "tally": figures });
-            self.series.keep(SampleText(sample.to_string().into()));
+        let accrued = std::mem::take(&mut tally.0.accrued);
+        let rows = self.series.ledger.rows(&accrued, kind, raw_time);
+        self.series.ledger.add(&accrued, raw_time);
+        if let [start, _] = &rows[..] {
+            self.series.start = Some(start.into());
         }
-        panics::catch(|| self.model.stops_at_sample(&tally, raw_time)).map_err(|panic| {
+        tally.0.observed = rows
+            .last()
+            .map(|row| row.figures.clone())
+            .unwrap_or_default();
+        let figures = tally.to_json();
+        if figures != json!({}) || !rows.is_empty() {
+            (self.series).keep(SampleText::new(
+                kind.to_f64(raw_time),
+                figures,
+                &tally.0.observed,
+            ));
+        }
+        let stops = panics::catch(|| self.model.stops_at_sample(tally, raw_time));
+        let fault = |panic: String| {
             Error::failed(format!(
-                "the model at time {time} {panic} (in `stops_at_sample`)"
+                "the model at time {time} {}",
+                panics::within(&panic, "stops_at_sample")
             ))
-        })
+        };
+        (rows, stops.map_err(fault))
     }
 
-    pub(crate) fn into_texts(self) -> Vec<SampleText> {
-        let Series { kept, latest, .. } = self.series;
-        kept.into_iter().chain(latest).collect()
+    /// The rows of statistics for what has `accrued` from the last sample to the `end`.
+    pub(crate) fn last_rows(&self, accrued: &[Accrued], end: u64) -> Vec<Row> {
+        let accrued = if self.is_sampled { accrued } else { &[] };
+        (self.series.ledger).last_rows(accrued, self.model.model_type().time, end)
+    }
+
+    /// Fills in the statistics of the final `tally`.
+    pub(crate) fn complete(&self, tally: &mut Tally, end: u64) {
+        tally.0.observed =
+            (self.series.ledger).whole(&tally.0.accrued, self.model.model_type().time, end);
+    }
+
+    /// All samples, once the run has come to its `end` with this final `tally`.
+    pub(crate) fn into_texts(self, tally: Option<&Tally>, end: u64) -> Vec<SampleText> {
+        let last = tally.map_or_else(Vec::new, |tally| self.last_rows(&tally.0.accrued, end));
+        let Series {
+            start,
+            kept,
+            latest,
+            ..
+        } = self.series;
+        (start.into_iter().chain(kept).chain(latest))
+            .chain(last.iter().map(Into::into))
+            .collect()
     }
 }
 
@@ -110,6 +177,21 @@ impl Series {
 /// Adds a chart for each figure that is a number.
 pub(super) fn plot(samples: &[SampleText], page: &mut Page) {
     let only_numbers = |mut sample: Value| {
+        for (name, figures) in sample["statistics"]
+            .take()
+            .as_object()
+            .into_iter()
+            .flatten()
+        {
+            let shown: &[_] = if figures.get("level").is_some() {
+                &["level"]
+            } else {
+                &["mean", "p99", "count"]
+            };
+            for figure in shown {
+                sample["tally"][format!("{name}.{figure}")] = figures[figure].clone();
+            }
+        }
         let tally = sample["tally"].as_object_mut().into_iter();
         tally.for_each(|tally| tally.retain(|_, value| value.is_number()));
         sample

@@ -5,10 +5,8 @@ use std::time::Duration;
 use serde_json::Value;
 
 use super::moves::Moves;
-use super::summary::{
-    BeforeRestart, GvtCounts, JobShape, RankReport, Summary, model_name, whole_tally,
-};
-use super::{hint, ratio};
+use super::summary::{BeforeRestart, GvtCounts, JobShape, RankReport, Summary, model_name};
+use super::{hint, ratio, statistics};
 use crate::console::print_warning;
 use crate::engine::any_model::AnyModel;
 use crate::engine::outcome::Counts;
@@ -24,27 +22,25 @@ pub(crate) fn summarise(
     (shape, moves): (JobShape, &Moves),
     setup: Duration,
     earlier: BeforeRestart,
-    reports: &[RankReport],
+    (reports, tally): (&[RankReport], Option<&Tally>),
 ) -> Result<Summary, Error> {
     let counts = || reports.iter().map(|report| &report.outcome.counts);
     let total = |of: fn(&Counts) -> u64| counts().map(of).fold(0, u64::wrapping_add);
     let root = &reports[0];
-    let (tally, end) = (
-        whole_tally(reports).filter(|_| !options.is_profile),
-        root.outcome.time,
-    );
-    if let Some(overflow) = tally.as_ref().and_then(Tally::overflow) {
+    let (tally, end) = (tally.filter(|_| !options.is_profile), root.outcome.time);
+    if let Some(overflow) = tally.and_then(Tally::overflow) {
         print_warning(overflow);
     }
-    let results = panics::catch(|| {
-        tally
-            .as_ref()
-            .map_or(Value::Null, |tally| model.results(tally, end))
-    })
-    .map_err(|panic| Error::failed(format!("the model {panic} (in `results`)")))?;
+    let results = panics::catch(|| tally.map_or(Value::Null, |tally| model.results(tally, end)))
+        .map_err(|panic| {
+            Error::failed(format!("the model {}", panics::within(&panic, "results")))
+        })?;
     let (processed, rolled_back) = (total(|c| c.processed), total(|c| c.rolled_back));
     let committed = processed - rolled_back;
     let run_seconds = (reports.iter().map(|report| report.times.total)).fold(0.0, f64::max);
+    let figures = tally
+        .map(|tally| &tally.0.observed)
+        .filter(|figures| !figures.is_empty());
     let mut summary = Summary {
         schema: 1,
         model: options
@@ -92,9 +88,10 @@ pub(crate) fn summarise(
         hint: None,
         predicted: None,
         results,
+        statistics: figures.map_or(Value::Null, |figures| statistics::to_json(figures).into()),
         samples: Vec::new(),
         sample_texts: Vec::new(),
-        not_finite: tally.unwrap_or_default().not_finite(),
+        not_finite: tally.map(Tally::not_finite).unwrap_or_default(),
     };
     let layout = hint::Layout {
         mapping: &format!("{:?}", plan.mapping),

@@ -107,8 +107,14 @@ pub struct Summary {
     pub predicted: Option<Predicted>,
     /// The model's own figures: see [`Model::results`](crate::Model::results).
     pub results: Value,
+    /// The figures of each of the model's [statistics](crate::Model::statistics), under its name. Values have `count`,
+    /// `mean`, `variance`, `min`, `p50`, `p90`, `p99` and `max`. A level has `level` and `mean`.
+    #[serde(default, skip_serializing_if = "Value::is_null")]
+    pub statistics: Value,
     /// For each [sample](crate::Model::sample) that tallied something, an object with its `time` and its
     /// `tally`. Of over 1,024 samples only every second, fourth, … is kept, and the last.
+    ///
+    /// If the model has statistics, each sample has `statistics` since the one before, and time 0 and the end have one too.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub samples: Vec<Value>,
     /// The text of the tally's figures that are NaN or infinite, for which JSON has only `null`.
@@ -303,6 +309,7 @@ impl fmt::Display for Summary {
         if let Some(hint) = &self.hint {
             line("hint", hint.clone())?;
         }
+        results::show_statistics(&self.statistics, f)?;
         results::show(&self.results, &self.not_finite, f)
     }
 }

@@ -7,6 +7,7 @@ mod coasting;
 mod cuts;
 #[cfg(feature = "mpi")]
 mod deaths;
+mod debugging;
 mod flaws;
 #[cfg(feature = "mpi")]
 mod gateways;
@@ -30,7 +31,9 @@ mod rollback;
 mod ross_flags;
 mod sessions;
 mod signals;
+mod stepper;
 mod stopping;
+mod studies;
 mod tables;
 mod usage;
 

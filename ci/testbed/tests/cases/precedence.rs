@@ -77,8 +77,8 @@ fn error(mishap_in_commit: bool, options: impl FnOnce(Arc<AtomicBool>) -> Option
 #[test]
 fn a_panic_in_commit_does_not_hide_an_earlier_failure() {
     assert_eq!(
-        error(true, |_| Options::new()),
-        "LP 0 at time 1000 failed: the earlier failure"
+        error(true, |_| Options::new()).lines().next(),
+        Some("LP 0 at time 1000 failed: the earlier failure")
     );
 }
 

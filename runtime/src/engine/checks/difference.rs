@@ -1,4 +1,4 @@
-//! Names the field at which two `Debug` texts first differ.
+//! Names the fields at which two `Debug` texts differ.
 //!
 //! Comparing text asks only `Debug` of a model. It is slow, and misses what `Debug` leaves out.
 
@@ -8,6 +8,8 @@ use crate::data::undo::describe;
 use crate::engine::panics;
 
 const MOST_SHOWN: usize = 80;
+const MOST_OF_STATE: usize = 1000;
+const MOST_CHANGES: usize = 20;
 /// This much text takes about a millisecond to make.
 const EXCERPT_BYTES: usize = 256 << 10;
 
@@ -38,6 +40,11 @@ impl Write for Excerpt {
 impl Excerpt {
     pub(in crate::engine) fn len(&self) -> usize {
         self.text.len()
+    }
+
+    /// Its start, for an error.
+    pub(in crate::engine) fn shortened(&self) -> String {
+        shortened(&self.sorted(), MOST_OF_STATE)
     }
 
     /// As [`first_difference`], apart from the order of maps and sets.
@@ -157,10 +164,104 @@ fn item(text: &str) -> String {
         }
         end == text.len()
     });
-    let item = text[..end].trim();
-    match item.floor_char_boundary(MOST_SHOWN) {
-        shown if shown < item.len() => format!("{}...", &item[..shown]),
-        _ => item.to_owned(),
+    shortened(text[..end].trim(), MOST_SHOWN)
+}
+
+fn shortened(text: &str, most: usize) -> String {
+    match text.floor_char_boundary(most) {
+        shown if shown < text.len() => format!("{}...", &text[..shown]),
+        _ => text.to_owned(),
+    }
+}
+
+/// Splits `Name { a: 1, b: [2, 3] }` into `Name {` and its items, each with its name or key if it has one.
+fn parts(text: &str) -> Option<(&str, Vec<(&str, &str)>)> {
+    let (mut depth, mut open, mut start, mut colon, mut items) = (0, None, 0, None, Vec::new());
+    scan(text, |at, byte| {
+        match (byte, depth) {
+            (b'{' | b'[' | b'(', 0) => (open, start) = (open.or(Some(at)), at + 1),
+            (b':', 1) => colon = colon.or(Some(at)),
+            (b',' | b'}' | b']' | b')', 1) => {
+                let (name, value) = colon
+                    .take()
+                    .map_or(("", start), |colon| (&text[start..colon], colon + 1));
+                items.extend(
+                    Some((name.trim(), text[value..at].trim())).filter(|item| !item.1.is_empty()),
+                );
+                start = at + 1;
+            }
+            _ => {}
+        }
+        depth += i32::from(b"{[(".contains(&byte)) - i32::from(b"}])".contains(&byte));
+        true
+    });
+    Some((&text[..=open?], items))
+}
+
+/// Lists the fields that differ, as in "state.queue[2].wait: 0.1 -> 0.2".
+pub(in crate::engine) fn changes(before: &str, after: &str, root: &str) -> Vec<String> {
+    let mut all = Vec::new();
+    add_changes(before, after, root, &mut all);
+    if all.len() > MOST_CHANGES {
+        let more = all.drain(MOST_CHANGES..).len();
+        all.push(format!("and {more} more changes"));
+    }
+    all
+}
+
+fn add_changes(before: &str, after: &str, path: &str, all: &mut Vec<String>) {
+    if before == after {
+        return;
+    }
+    let (short, known) = (|text| shortened(text, MOST_SHOWN), all.len());
+    if let Some(((head, old), (_, new))) = parts(before)
+        .zip(parts(after))
+        .filter(|(old, new)| old.0 == new.0)
+    {
+        if old.len() == new.len() && old.iter().zip(&new).all(|(old, new)| old.0 == new.0) {
+            for (position, (&(name, old), &(_, new))) in old
+                .iter()
+                .zip(&new)
+                .enumerate()
+                .filter(|(_, (old, new))| old != new)
+            {
+                let step = match name {
+                    "" if head.ends_with('(') => format!(".{position}"),
+                    "" => format!("[{position}]"),
+                    _ if head == "{" => format!("[{name}]"),
+                    _ => format!(".{name}"),
+                };
+                add_changes(old, new, &format!("{path}{step}"), all);
+            }
+        } else {
+            // A list or a map has grown or shrunk.
+            let first = old
+                .iter()
+                .zip(&new)
+                .take_while(|(old, new)| old == new)
+                .count();
+            let ends = old[first..].iter().rev().zip(new[first..].iter().rev());
+            let last = ends.take_while(|(old, new)| old == new).count();
+            for (verb, items) in [("loses", &old), ("gains", &new)] {
+                let text = |&(name, value): &(&str, &str)| {
+                    if name.is_empty() {
+                        value.to_owned()
+                    } else {
+                        format!("{name}: {value}")
+                    }
+                };
+                let texts = Vec::from_iter(items[first..items.len() - last].iter().map(text));
+                all.extend((!texts.is_empty()).then(|| {
+                    format!(
+                        "{path} {verb} {}",
+                        shortened(&texts.join(", "), 2 * MOST_SHOWN)
+                    )
+                }));
+            }
+        }
+    }
+    if all.len() == known {
+        all.push(format!("{path}: {} -> {}", short(before), short(after)));
     }
 }
 
@@ -179,6 +280,24 @@ mod tests {
             let found = Excerpt::difference(&value(1), &value(2), "s");
             assert_eq!(found.unwrap(), "`s.0` was 1, and is 2");
         }
+    }
+
+    #[test]
+    fn every_change_is_listed() {
+        let before =
+            r#"A { x: 1, t: (1, "a,}"), q: [1, 2], m: {7: 1}, n: {7: B(1)}, o: None, same: 3 }"#;
+        let after = r#"A { x: 2, t: (1, "b,}"), q: [2], m: {7: 1, 8: 2}, n: {7: B(5)}, o: Some(1), same: 3 }"#;
+        let expected = [
+            "s.x: 1 -> 2",
+            r#"s.t.1: "a,}" -> "b,}""#,
+            "s.q loses 1",
+            "s.m gains 8: 2",
+            "s.n[7].0: 1 -> 5",
+            "s.o: None -> Some(1)",
+        ];
+        assert_eq!(changes(before, after, "s"), expected);
+        assert_eq!(changes("x) (1", "x) (2", "s"), ["s: x) (1 -> x) (2"]);
+        assert!(changes(before, before, "s").is_empty());
     }
 
     #[test]

@@ -46,6 +46,10 @@ pub(crate) enum Meeting {
         time: u64,
         tally: Box<Tally>,
     },
+    /// Merging the statistics for their last row. The run has ended at the raw `time`.
+    LastRow {
+        time: u64,
+    },
     Pause(Pause),
     /// Comparing the ranks' loads.
     Review,
@@ -63,6 +67,8 @@ pub(super) struct Lifecycle {
     pauses: Pauses,
     pub(super) sampler: Sampler,
     review: Review,
+    /// The time of a [`Meeting::LastRow`] that is due.
+    last_row: Option<u64>,
     /// The stops that the driver has asked for.
     requests: Flags,
     failure: Option<Box<Failure>>,
@@ -82,6 +88,7 @@ impl Lifecycle {
             pauses: Pauses::new(),
             sampler: Sampler::new(plan),
             review: Review::None,
+            last_row: None,
             requests: Flags::default(),
             failure: None,
             beyond_end: match plan.has_checkpoints {
@@ -103,7 +110,10 @@ impl Lifecycle {
         }
         if self.is_over() {
             return match self.stopping.after_cut(round) {
-                Some(FinalRows::Begin) => Action::BeginFinalRows,
+                Some(FinalRows::Begin { time }) => {
+                    self.last_row = Some(time);
+                    Action::BeginFinalRows
+                }
                 Some(FinalRows::Failed { key, time }) => Action::FailFinalRows { key, time },
                 None => Action::Wait,
             };
@@ -138,6 +148,8 @@ impl Lifecycle {
                 time,
                 tally: tally.into(),
             })
+        } else if let Some(time) = self.last_row.take() {
+            Some(Meeting::LastRow { time })
         } else if self.review == Review::Due {
             self.review = Review::None;
             Some(Meeting::Review)

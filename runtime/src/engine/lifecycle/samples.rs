@@ -37,6 +37,9 @@ pub(in crate::engine) struct Sampler {
     number: u64,
     /// The least time above all samples that were begun.
     frontier: u64,
+    /// Both are true until a sample has shown that the model has no `sample`, or no `control`.
+    visits_lps: bool,
+    pub(in crate::engine) may_control: bool,
 }
 
 impl Sampler {
@@ -50,6 +53,8 @@ impl Sampler {
             time: 0,
             number: 0,
             frontier: 0,
+            visits_lps: true,
+            may_control: true,
         };
         sampler.advance();
         sampler
@@ -57,7 +62,7 @@ impl Sampler {
 
     /// Turns to the next sample. Its time is a product, as a sum would gather rounding errors.
     pub(in crate::engine) fn advance(&mut self) {
-        self.number += 1;
+        self.number = self.number.saturating_add(1);
         let (time, rounding) = match self.kind.value(self.period) {
             TimeValue::Real(period) => (
                 (period * self.number as f64).to_bits(),
@@ -85,6 +90,15 @@ impl Sampler {
     pub(in crate::engine) fn turn_to(&mut self, number: u64) {
         self.number = number.saturating_sub(1);
         self.advance();
+    }
+
+    /// Turns to the first sample from the raw `time` on.
+    pub(in crate::engine) fn skip_to(&mut self, time: u64) {
+        let periods = self.kind.to_f64(time) / self.kind.to_f64(self.period);
+        self.turn_to((periods * (1.0 - 4.0 * f64::EPSILON)) as u64);
+        while self.ceiling().time() < time && self.number < u64::MAX {
+            self.advance();
+        }
     }
 
     /// Takes no more samples. Returns the key at which the current one ends.
@@ -127,6 +141,17 @@ impl Sampler {
         }
     }
 
+    /// Every event before the sample has committed.
+    pub(in crate::engine) fn begin(&mut self) -> LpScan {
+        self.frontier = self.time + 1;
+        let scan = LpScan::for_sample(self.time);
+        if self.visits_lps {
+            scan
+        } else {
+            scan.skipped()
+        }
+    }
+
     /// Acts on the result of a round that does not end the run.
     pub(super) fn note_round(&mut self, round: &Report) {
         if !round.is_settled() || round.earliest < self.next_key() {
@@ -137,10 +162,7 @@ impl Sampler {
         self.stage = match std::mem::replace(&mut self.stage, Stage::Off) {
             Stage::Ahead(mut drain) => match drain.note_round(round) {
                 false => Stage::Ahead(drain),
-                true if has_events_left => {
-                    self.frontier = self.time + 1;
-                    Stage::Scanning(LpScan::for_sample(self.time))
-                }
+                true if has_events_left => Stage::Scanning(self.begin()),
                 true => Stage::Off,
             },
             Stage::Scanning(scan) if round.earliest == scan.end_key() => Stage::Scanned(scan),
@@ -151,7 +173,10 @@ impl Sampler {
     /// The time of a sample that all ranks are through with, and this rank's part of it.
     pub(super) fn take_tally(&mut self) -> Option<(u64, Tally)> {
         match &mut self.stage {
-            Stage::Scanned(scan) => Some((self.time, scan.take_tally())),
+            Stage::Scanned(scan) => {
+                self.visits_lps = !scan.is_needless;
+                Some((self.time, scan.take_tally()))
+            }
             _ => None,
         }
     }

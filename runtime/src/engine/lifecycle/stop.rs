@@ -80,12 +80,10 @@ impl Cut {
 
 /// What a round has meant for the final rows.
 pub(super) enum FinalRows {
-    Begin,
+    /// The run has reached this raw time.
+    Begin { time: u64 },
     /// The visit with this key is the first that failed. The run reached this raw time.
-    Failed {
-        key: Key,
-        time: u64,
-    },
+    Failed { key: Key, time: u64 },
 }
 
 pub(super) struct Stopping {
@@ -259,7 +257,7 @@ impl Stopping {
         if self.has_output && has_results && self.final_scan.is_none() {
             self.phase = Phase::WritingFinalRows(cut);
             self.final_scan = Some(LpScan::for_final_rows(cut.time));
-            return Some(FinalRows::Begin);
+            return Some(FinalRows::Begin { time: cut.time });
         }
         self.phase = Phase::Done(cut);
         None

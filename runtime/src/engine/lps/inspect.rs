@@ -24,6 +24,9 @@ pub(crate) trait Inspect {
     /// The index of the event's LP, which is made if need be. `None` if that cannot be done.
     fn index_for(&mut self, kernel: &mut Kernel, event: &Event) -> Option<usize>;
 
+    /// Makes the next event's LP, and rolls it back if the event is a straggler. Returns its index, if it has one.
+    fn prepare_next(&mut self, kernel: &mut Kernel) -> Fallible<Option<usize>>;
+
     /// How the model would have the event rolled back.
     fn saving_for(&self, index: usize, event: &Event) -> Saving;
 
@@ -63,6 +66,22 @@ impl<M: Model, H: Host<M>> Inspect for Lps<'_, M, H> {
 
     fn index_for(&mut self, kernel: &mut Kernel, event: &Event) -> Option<usize> {
         self.find_or_create(kernel, event.lp).ok()
+    }
+
+    fn prepare_next(&mut self, kernel: &mut Kernel) -> Fallible<Option<usize>> {
+        while let Some(event) = kernel.pop() {
+            match self.index_for(kernel, &event) {
+                Some(index) if self.is_straggler(index, &event) => {
+                    self.roll_back_for_straggler(kernel, index, event)?;
+                    self.cancel_lazy_sends(kernel, Kernel::next_key)?;
+                }
+                index => {
+                    kernel.store.unpop(event);
+                    return Ok(index);
+                }
+            }
+        }
+        Ok(None)
     }
 
     fn saving_for(&self, index: usize, event: &Event) -> Saving {

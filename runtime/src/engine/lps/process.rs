@@ -3,6 +3,7 @@
 //! This is the hot path. It is compiled for each model, with the handler inlined, which costs build
 //! time. A straggler is detected when it is popped and not when it arrives, so receiving touches no LP.
 
+use std::fmt::Debug;
 use std::ops::Range;
 use std::time::Duration;
 
@@ -15,6 +16,7 @@ use super::limits::{Admit, Limits};
 use super::rollback::RollBack;
 use super::saving::{Effort, StateSaver};
 use crate::engine::alarm::Batch;
+use crate::engine::checks::circumstances;
 use crate::engine::failure::Fallible;
 use crate::engine::panics;
 use crate::event::calendar::BURST;
@@ -29,6 +31,9 @@ use crate::{Context, Model};
 
 /// Of a larger state, only so many bytes are prefetched for its copy.
 const MOST_PREFETCHED: usize = 384;
+
+const REFUSED_BY_MAKES_LP: &str =
+    "has retired or was never made, and got an event that `makes_lp` refuses";
 
 pub(crate) trait Process {
     /// Runs a batch of events.
@@ -88,7 +93,12 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             };
             let undo = self.execute(kernel, index, &event, saved, &mut running.limits);
             running.done += 1;
-            let has_failed = kernel.halts.is_raised() && note_halt(kernel, &event);
+            let has_failed = kernel.halts.is_raised()
+                && note_halt(
+                    kernel,
+                    &event,
+                    (!H::IS_FOREIGN).then_some(&self.table[index].state),
+                );
             match saved {
                 None => self.commit_at_once(kernel, event, undo.filter(|_| !has_failed))?,
                 Some(saved) => self.record(kernel, index, event, saved, undo),
@@ -181,6 +191,9 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
         saved: Option<Saved>,
         limits: &mut Limits,
     ) -> Option<M::Undo> {
+        if self.is_blank(index) && !self.model.makes_lp(message_of::<M>(event)) {
+            kernel.halt(HaltCause::Fault(REFUSED_BY_MAKES_LP.into()));
+        }
         let (model, lp) = (self.model, &mut self.table[index]);
         let share = event.key.digest(event.lp, lp.core.handled);
         self.work.digest = self.work.digest.wrapping_add(share);
@@ -286,8 +299,11 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
 /// Takes over the halt that the handler of `event` has raised. Returns whether the event failed: it
 /// then writes no rows, and is never committed.
 #[cold]
-fn note_halt(kernel: &mut Kernel, event: &Event) -> bool {
-    let cause = kernel.halts.take_raised().expect("the handler halted");
+fn note_halt(kernel: &mut Kernel, event: &Event, state: Option<&dyn Debug>) -> bool {
+    let mut cause = kernel.halts.take_raised().expect("the handler halted");
+    if let (HaltCause::Fault(fault), Some(state)) = (&mut cause, state) {
+        *fault += &circumstances(kernel, event, state);
+    }
     let (key, lp, has_failed) = (event.key, event.lp, cause.is_failure());
     if has_failed {
         kernel.records.forget(&key);

@@ -25,6 +25,7 @@ pub(crate) trait Table {
     fn len(&self) -> usize;
     fn ids(&self) -> &LpIds;
     fn core(&self, index: usize) -> &LpCore;
+    fn core_mut(&mut self, index: usize) -> &mut LpCore;
     fn work(&self) -> Work;
 
     /// Makes room for so many more LPs.
@@ -54,6 +55,10 @@ impl<M: Model, H: Host<M>> Table for Lps<'_, M, H> {
 
     fn core(&self, index: usize) -> &LpCore {
         &self.table[index].core
+    }
+
+    fn core_mut(&mut self, index: usize) -> &mut LpCore {
+        &mut self.table[index].core
     }
 
     fn work(&self) -> Work {
@@ -98,9 +103,14 @@ impl<M: Model, H: Host<M>> Table for Lps<'_, M, H> {
                     Some(tally) => self.model.sample(lp, state, time, tally, &mut rows),
                     None => self.model.final_rows(lp, state, time, &mut rows),
                 });
+                let is_needless = if is_final {
+                    rows.has_no_final_rows
+                } else {
+                    rows.has_no_sample
+                };
                 match (rows.fault, returned) {
                     (Some(fault), _) | (_, Err(fault)) => Visit::Failed(fault),
-                    _ if rows.is_unused && is_final => Visit::HasNoFinalRows,
+                    _ if is_needless => Visit::Needless,
                     _ => Visit::Done,
                 }
             },

@@ -173,7 +173,7 @@ fn fold<const N: usize>(first: u64, words: [u64; N]) -> u64 {
 
 impl<M: Model, H: Host<M>> Lps<'_, M, H> {
     #[inline(always)]
-    fn is_blank(&self, index: usize) -> bool {
+    pub(super) fn is_blank(&self, index: usize) -> bool {
         self.model.has_transient_lps()
             && index >= self.ids.fixed()
             && self.table[index].core.handled == 0
@@ -210,7 +210,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
     }
 
     fn make(&self, lp: u64) -> Result<M::State, String> {
-        panics::catch(|| self.model.make(lp)).map_err(|panic| panic + " (in `make`)")
+        panics::catch(|| self.model.make(lp)).map_err(|panic| panics::within(&panic, "make"))
     }
 
     /// If the LP is blank, gives it the streams and the count of sends that follow from its first `event`.

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::Tally;
+use crate::data::statistics::Accrued;
 use crate::data::tally::Figures;
 use crate::event::key::Key;
 
@@ -27,11 +28,15 @@ pub(crate) struct RunProgress {
     pub(crate) has_told_end: bool,
     /// What `finish` has added for the LPs that have retired.
     pub(crate) retired: Figures,
+    /// What has been observed since the last sample. Format 1 has none.
+    #[serde(default)]
+    pub(crate) accrued: Vec<Accrued>,
 }
 
 impl RunProgress {
     #[must_use]
-    pub(crate) fn merge(self, other: Self) -> Self {
+    pub(crate) fn merge(mut self, other: Self) -> Self {
+        Accrued::merge_all(&mut self.accrued, &other.accrued);
         let mut retired = Tally(self.retired);
         retired.merge(&other.retired);
         Self {
@@ -44,6 +49,7 @@ impl RunProgress {
             has_dropped_sends: self.has_dropped_sends || other.has_dropped_sends,
             has_told_end: self.has_told_end || other.has_told_end,
             retired: retired.0,
+            accrued: self.accrued,
         }
     }
 }

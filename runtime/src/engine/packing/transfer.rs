@@ -27,8 +27,9 @@ pub(in crate::engine) fn pack(
         let of_states = pack_lps(lps, kernel, &mut packer)?;
         Ok(of_states.merge(pack_pending(lps, kernel, &mut packer)?))
     });
-    let findings = findings
-        .map_err(|panic| Error::failed(format!("the model {panic} (in serde's code)")))??;
+    let findings = findings.map_err(|panic| {
+        Error::failed(format!("the model {}", panics::within(&panic, "serde")))
+    })??;
     packer.finish().map(|()| findings)
 }
 
@@ -136,7 +137,8 @@ impl Exchange<'_> {
         let transients = panics::catch(|| self.unpack(lps, kernel, &mut ids))
             .unwrap_or_else(|panic| {
                 Err(Error::failed(format!(
-                    "the model {panic} (in `deserialize`)"
+                    "the model {}",
+                    panics::within(&panic, "deserialize")
                 )))
             })
             .and_then(|()| sort(self.placement, ids, lps, kernel));

@@ -2,6 +2,7 @@
 
 use super::Rank;
 use super::output::Output;
+use crate::data::statistics::Recorder;
 use crate::engine::alarm::Alarm;
 use crate::engine::any_model::AnyModel;
 use crate::engine::bounds::Bounds;
@@ -13,7 +14,7 @@ use crate::engine::lps::LpsSetup;
 use crate::engine::memory::{self, Memory};
 use crate::engine::outcome::{Counts, Outcome};
 use crate::engine::send_budget::SendBudget;
-use crate::engine::{Placed, Plan, Wiring};
+use crate::engine::{Placed, Plan, Wiring, panics};
 use crate::event::key::Key;
 use crate::event::store::{Store, event_bytes};
 use crate::gvt::Rounds;
@@ -69,8 +70,13 @@ impl<'m> Rank<'m> {
         }
         let records = Records::new(plan.tables.clone(), ranks);
 
-        let mut kernel = Kernel::new(plan.rules, links, lookahead, store, router, records);
-        if (wiring.observer.as_ref()).is_some_and(|observer| observer.notes_sends()) {
+        let statistics = Recorder::new(&plan.statistics, plan.rules.time, plan.warm_up);
+        let mut kernel = Kernel::new(
+            plan.rules, links, lookahead, store, router, records, statistics,
+        );
+        if plan.traced.is_some()
+            || (wiring.observer.as_ref()).is_some_and(|observer| observer.notes_sends())
+        {
             kernel.sends.start_noting();
         }
         let leads = rank == 0 && ranks > 1 && plan.synch == Synch::Optimistic;
@@ -109,7 +115,9 @@ impl<'m> Rank<'m> {
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
             checker: Checker::new(plan.synch, limit),
-            spot_check: SpotCheck::new(plan, &wiring.clock).filter(|_| wiring.observer.is_none()),
+            spot_check: SpotCheck::new(plan, &wiring.clock)
+                .filter(|_| wiring.observer.is_none() && plan.traced.is_none()),
+            traced: plan.traced.clone(),
             observer: wiring.observer,
             has_checkpoints: plan.has_checkpoints,
             warning: None,
@@ -139,6 +147,7 @@ impl<'m> Rank<'m> {
         if cut.reason.is_some() && cut.all_made {
             self.attempt(|this| this.finish_lps(cut.time, &mut tally));
         }
+        tally.0.accrued = self.kernel.statistics.take();
         let closed = close_all(&mut self.output.files.lock());
         closed.unwrap_or_else(|error| self.fail_to_write(error));
         Outcome {
@@ -154,12 +163,12 @@ impl<'m> Rank<'m> {
     }
 
     /// Runs `finish` for each LP, up to the first that fails.
-    fn finish_lps(&mut self, end: u64, tally: &mut Tally) -> Fallible {
+    pub(super) fn finish_lps(&mut self, end: u64, tally: &mut Tally) -> Fallible {
         *tally = std::mem::take(self.lps.retired_tally());
         self.lps.in_order().try_for_each(|index| {
             self.lps.finish(index, end, tally).map_err(|panic| {
                 let lp = self.lps.ids().id_at(index);
-                let error = Error::failed(format!("LP {lp} {panic} (in `finish`)"));
+                let error = Error::failed(format!("LP {lp} {}", panics::within(&panic, "finish")));
                 Box::new(Failure::Error {
                     key: Key {
                         sender: lp,

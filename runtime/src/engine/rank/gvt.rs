@@ -80,6 +80,7 @@ impl Rank<'_> {
                 self.lifecycle.has_failed() || has_failed_event,
             )
             .with(Flag::Rows, self.wants_to_write())
+            .with(Flag::Trace, self.has_final_trace())
             .with(Flag::Warning, self.warning.is_some())
             .with(Flag::NoSpeculation, self.throttle.forbids_speculation())
             .with(Flag::Starting, !self.lps.are_all_made())
@@ -255,7 +256,7 @@ impl Rank<'_> {
         self.kernel.drop_pending();
     }
 
-    fn fail_for(&mut self, Halt { key, lp, cause }: Halt) {
+    pub(super) fn fail_for(&mut self, Halt { key, lp, cause }: Halt) {
         self.lifecycle.fail(match cause {
             HaltCause::Fault(what) => Failure::of_event(self.kernel.rules.time, lp, key, &what),
             HaltCause::OutOfMemory => Box::new(Failure::Error {

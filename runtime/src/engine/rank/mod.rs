@@ -4,10 +4,13 @@
 //! together, and each part owns its own fields and rules.
 
 mod build;
+mod by_hand;
 mod gvt;
 pub(crate) mod observed;
 mod output;
 mod packing;
+mod samples;
+mod trace;
 mod work;
 
 use std::rc::Rc;
@@ -15,6 +18,7 @@ use std::time::Duration;
 
 use self::observed::Observer;
 use self::output::Output;
+pub(crate) use self::packing::Branch;
 use super::alarm::Alarm;
 use super::any_model::{AnyModel, ModelType};
 use super::bounds::Bounds;
@@ -24,6 +28,7 @@ use super::failure::{Failure, Fallible};
 use super::lifecycle::{Cut, Lifecycle, Meeting};
 use super::lps::AnyLps;
 use super::memory::Memory;
+use super::plan::Traced;
 use super::send_budget::SendBudget;
 use crate::Error;
 use crate::clock::Clock;
@@ -31,7 +36,6 @@ use crate::event::key::Stamp;
 use crate::gvt::Rounds;
 use crate::gvt::report::{Flag, Report};
 use crate::kernel::Kernel;
-use crate::kernel::halts::{Halt, HaltCause};
 use crate::random::clcg4::StreamStarts;
 use crate::tuning::holding::{Hold, HoldPolicy};
 use crate::tuning::load::LoadMeter;
@@ -79,6 +83,7 @@ pub(crate) struct Rank<'m> {
     checker: Option<Checker>,
     spot_check: Option<SpotCheck>,
     observer: Option<Rc<dyn Observer>>,
+    traced: Option<Traced>,
     has_checkpoints: bool,
     /// A warning that waits for the next GVT round, after which only one rank prints its own.
     warning: Option<String>,
@@ -137,7 +142,11 @@ impl Rank<'_> {
     /// Hands what was sent to the pool and the transport.
     fn flush(&mut self) {
         if self.send_budget.is_some() && self.lifecycle.allows_work() {
-            let halt = self.kernel.halts.first_key().stamp();
+            let mut halt = self.kernel.halts.first_key().stamp();
+            // At a sample, `control` may give any rank an event.
+            if self.may_control() {
+                halt = halt.min(self.lifecycle.sampler.ceiling());
+            }
             self.kernel
                 .send_null_messages(self.bounds.horizon().min(halt));
         }
@@ -167,28 +176,14 @@ impl Rank<'_> {
 
     /// What all ranks must now do together, if anything.
     pub(crate) fn take_meeting(&mut self) -> Option<Meeting> {
-        let meeting = self.lifecycle.take_meeting()?;
-        if let Meeting::Sample { time, .. } = meeting
-            && let Some(next) = self.model.after_sample(time)
-        {
-            self.lifecycle.sampler.restart_at(next);
+        let mut meeting = self.lifecycle.take_meeting()?;
+        if let Meeting::Sample { time, tally } = &mut meeting {
+            tally.0.accrued = self.kernel.statistics.take();
+            if let Some(next) = self.model.after_sample(*time) {
+                self.lifecycle.sampler.restart_at(next);
+            }
         }
         Some(meeting)
-    }
-
-    /// Ends a [`Meeting::Sample`]. `stops` says whether the run ends there, and is the same on all ranks.
-    pub(crate) fn end_sample(&mut self, stops: Result<bool, Error>) {
-        match stops {
-            Ok(false) => return self.lifecycle.sampler.advance(),
-            Ok(true) => {}
-            Err(error) => self.lifecycle.fail(Failure::everywhere(error)),
-        }
-        let key = self.lifecycle.sampler.cancel();
-        self.kernel.halts.add(Halt {
-            key,
-            lp: 0,
-            cause: HaltCause::Stop,
-        });
     }
 
     /// Raises the flag of a stop in every report from now on.

@@ -61,7 +61,7 @@ impl Rank<'_> {
             }) else {
                 break;
             };
-            self.kernel.sends.noted.iter_mut().for_each(Vec::clear);
+            (self.kernel.sends.noted.iter_mut()).for_each(|noted| noted.keys.clear());
             observer.before_event(next.lp);
             self.lps.run(&mut self.kernel, Batch::ONE, limits)?;
             if self.lps.work().processed == processed
@@ -101,7 +101,7 @@ impl Rank<'_> {
     }
 
     /// The LP must be this rank's, if it exists.
-    fn index_of(&self, lp: u64) -> Option<usize> {
+    pub(super) fn index_of(&self, lp: u64) -> Option<usize> {
         match lp < self.kernel.rules.lp_count {
             true => Some(self.placement().index_of(lp)),
             false => self.lps.ids().index_of_transient(lp),
@@ -110,7 +110,7 @@ impl Rank<'_> {
 
     /// The keys of the events and timers that the last event made.
     pub(crate) fn noted_sends(&self) -> &[Key] {
-        self.kernel.sends.noted.as_deref().unwrap_or_default()
+        (self.kernel.sends.noted.as_ref()).map_or(&[], |noted| &noted.keys)
     }
 
     pub(crate) fn pending_keys(&mut self) -> Vec<Key> {

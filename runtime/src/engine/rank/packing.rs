@@ -5,6 +5,8 @@
 
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::Rank;
 use crate::Error;
 use crate::engine::failure::Failure;
@@ -17,7 +19,15 @@ use crate::event::key::Key;
 use crate::kernel::halts::{Halt, HaltCause};
 use crate::model::packing::Shape;
 use crate::placement::mapping::Placement;
+use crate::random::clcg4::Lanes;
 use crate::tuning::load::Load;
+
+/// How a run that goes on from a checkpoint differs from a restart.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub(crate) struct Branch {
+    /// The run's seeds, unless they are those of the checkpoint.
+    pub(crate) new_seeds: Option<Lanes>,
+}
 
 impl Rank<'_> {
     /// Ends a [pause](crate::engine::lifecycle::Meeting::Pause). An error fails the run.
@@ -54,6 +64,7 @@ impl Rank<'_> {
             has_dropped_sends: self.kernel.sends.beyond_end > 0,
             has_told_end: self.kernel.has_told_end.get(),
             retired: self.lps.retired_tally().0.clone(),
+            accrued: self.accrued(),
         }
     }
 
@@ -62,7 +73,7 @@ impl Rank<'_> {
     pub(crate) fn restore(
         &mut self,
         progress: &RunProgress,
-        keeps_tally: bool,
+        (keeps_tally, branch): (bool, Option<Branch>),
         source: &mut dyn Source,
         shape: Option<&Shape>,
     ) -> Result<(), Error> {
@@ -70,12 +81,16 @@ impl Rank<'_> {
         self.lps.go_on_from(progress.frontier);
         if keeps_tally {
             self.lps.retired_tally().merge(&progress.retired);
+            self.kernel.statistics.put_back(&progress.accrued);
         }
         self.kernel.sends.beyond_end += u64::from(progress.has_dropped_sends);
         self.kernel.has_told_end.set(progress.has_told_end);
         let sampler = &mut self.lifecycle.sampler;
         sampler.turn_to(progress.next_sample);
-        if let Some(key) = progress.stop {
+        if let Some(Branch { new_seeds }) = branch {
+            sampler.skip_to(progress.frontier);
+            new_seeds.into_iter().for_each(|seeds| self.reseed(seeds));
+        } else if let Some(key) = progress.stop {
             sampler.cancel();
             self.kernel.halts.add(Halt {
                 key,
@@ -89,6 +104,15 @@ impl Rank<'_> {
             ));
         }
         Ok(())
+    }
+
+    fn reseed(&mut self, seeds: Lanes) {
+        for index in 0..self.lps.len() {
+            let first = &mut self.lps.core_mut(index).rng;
+            for stream in self.kernel.streams.of_mut(index).iter_mut().chain([first]) {
+                *stream = stream.branched(seeds);
+            }
+        }
     }
 
     /// Drops the LPs that `placed` puts elsewhere, returns how many those were, and takes in those of

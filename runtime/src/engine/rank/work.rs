@@ -51,7 +51,7 @@ impl Rank<'_> {
         goes_on.then(|| Key::init(self.lps.ids().id_at(self.lps.len())))
     }
 
-    fn make_lps(&mut self) -> usize {
+    pub(super) fn make_lps(&mut self) -> usize {
         let before = self.lps.len();
         if before == 0 {
             self.lps.reserve(self.lps.ids().fixed());
@@ -67,6 +67,9 @@ impl Rank<'_> {
             self.make_lp(key);
         }
         let made = self.lps.len() - before;
+        if made > 0 {
+            self.kernel.statistics.note_end_of_init();
+        }
         if self.has_checkpoints
             && made > 0
             && self.lps.are_all_made()
@@ -148,6 +151,9 @@ impl Rank<'_> {
         };
         if let Some(observer) = self.observer.clone() {
             return self.run_observed(&*observer, events, limits);
+        }
+        if self.traced.is_some() {
+            return self.run_traced(limits);
         }
         let (lps, batch) = (&mut *self.lps, self.alarm.batch());
         match &mut self.checker {

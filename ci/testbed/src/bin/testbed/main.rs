@@ -5,6 +5,7 @@ mod bulky;
 mod bursts;
 mod cases;
 mod census;
+mod clinic;
 mod coasting;
 #[cfg(feature = "mpi")]
 mod embedded;
@@ -49,6 +50,7 @@ fn main() -> ExitCode {
     let code = Program::new("testbed")
         .model("case", cases::Cases::build)
         .model("batons", |model: batons::Batons, _| Ok(model))
+        .model("clinic", |model: clinic::Clinic, _| Ok(model))
         .model("coasting", |model: coasting::Coasting, _| Ok(model))
         .model("ledger", ledger::Ledger::build)
         .model("flawed", |model: flawed::Flawed, _| Ok(model))
