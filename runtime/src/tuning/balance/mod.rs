@@ -9,6 +9,7 @@
 //! a small part of the whole, and only to gather a run that has been slow from the start. The LPs spread
 //! again only if the model enters a new phase.
 
+mod growth;
 mod span;
 mod symptoms;
 #[cfg(test)]
@@ -16,6 +17,7 @@ mod tests;
 
 use std::time::Duration;
 
+use self::growth::Growth;
 use self::span::Stretch;
 pub(crate) use self::span::{Outlook, Span};
 use self::symptoms::{Situation, Symptom};
@@ -45,8 +47,6 @@ const SHARE_TO_FAIL: f64 = 0.1;
 const PATIENCE: f64 = 50.0;
 /// A move must be expected to save this many times its cost in the rest of the run.
 const LEAST_RETURN: f64 = 3.0;
-/// A run is still picking up while its rate or its pending events reach this many times the most so far.
-const GROWTH: f64 = 1.25;
 /// Events that cost this many times more or less, or are that many times more than ever, are a new phase,
 /// for which nothing is known.
 const NEW_PHASE: f64 = 3.0;
@@ -98,10 +98,9 @@ struct Trial {
 pub(crate) struct BalancePolicy {
     starts_again: bool,
     elapsed: f64,
-    /// All spans so far, the most events that were pending after any, and the best rate.
+    /// All spans so far.
     whole: Stretch,
-    most_pending: f64,
-    best_rate: f64,
+    growth: Growth,
     /// The run's count of events at the last review, and what a review costs.
     events_at_review: u64,
     review_cost: f64,
@@ -121,8 +120,7 @@ impl BalancePolicy {
             starts_again,
             elapsed: 0.0,
             whole: Stretch::default(),
-            most_pending: 0.0,
-            best_rate: 0.0,
+            growth: Growth::default(),
             events_at_review: 0,
             review_cost: 0.0,
             cases: Default::default(),
@@ -197,10 +195,7 @@ impl BalancePolicy {
             self.whole.halve();
         }
         self.whole.add(span);
-        let is_picking_up =
-            pending > GROWTH * self.most_pending || now.measured.rate() > GROWTH * self.best_rate;
-        self.most_pending = self.most_pending.max(pending);
-        self.best_rate = self.best_rate.max(now.measured.rate());
+        let is_picking_up = (self.growth).note((now.measured.events, span.seconds), pending, self.elapsed);
         let has_probed = self.wants_probes();
         let situation = Situation {
             span,
@@ -341,6 +336,6 @@ impl BalancePolicy {
     fn bar(&mut self, remedy: Remedy, loss: f64, usual: &Stretch) {
         let case = &mut self.cases[remedy as usize];
         case.backoff.wait(self.elapsed, PATIENCE * loss);
-        (case.event_cost, case.most_pending) = (usual.event_cost(), self.most_pending);
+        (case.event_cost, case.most_pending) = (usual.event_cost(), self.growth.most_pending);
     }
 }

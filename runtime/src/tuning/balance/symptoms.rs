@@ -13,9 +13,11 @@ const DOUBTFUL_SLOWNESS: [f64; 2] = [1.45, 1.9];
 /// On so many ranks, one with this many times the mean work shows a hot spot, which may well move.
 const FEWEST_TO_DEAL: usize = 4;
 const HOT_SPOT: f64 = 1.8;
-/// A rank with this share of useful time holds up the others. Which one that is may change with each burst
+/// A rank with this share of useful time holds up the others. So does one with so many times the mean count of
+/// events, though their rollbacks leave it less useful time. Which one that is may change with each burst
 /// of the model's, which is taken to last at most so many seconds.
 const BOTTLENECK: f64 = 0.6;
+const MANY_EVENTS: f64 = 1.4;
 const LONGEST_BURST: f64 = 0.01;
 /// Events take longer beside other ranks, so one rank is worth a try below this many ranks' worth of work.
 const ALONE_BELOW: f64 = 1.35;
@@ -79,7 +81,9 @@ impl Situation<'_> {
 
     /// Whether an imbalance that has lasted so many `reviews` should be cured before fewer ranks are tried.
     pub(super) fn may_be_only_uneven(&self, reviews: u32) -> bool {
-        self.shares().0 > BOTTLENECK && (reviews > 1 || self.span.seconds < LONGEST_BURST)
+        let share_of_events = self.span.loads.busiest.1.events as f64 / self.now.measured.events;
+        let holds_up = self.shares().0 > BOTTLENECK || share_of_events * self.in_use as f64 > MANY_EVENTS;
+        holds_up && (reviews > 1 || self.span.seconds < LONGEST_BURST)
     }
 
     /// Where ranks lose their cores for much of the time, times say less.
