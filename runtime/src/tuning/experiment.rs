@@ -80,6 +80,10 @@ impl Backoff {
         };
     }
 
+    pub(super) fn has_failed(self) -> bool {
+        self.failures > 0
+    }
+
     pub(super) fn is_over(self, now: f64) -> bool {
         now >= self.until
     }

@@ -18,9 +18,19 @@ pub(super) struct Growth {
 impl Growth {
     /// Takes a span with so many `events` and `seconds`, which ended `elapsed` seconds into the run with so many events
     /// `pending`. Returns whether the run is picking up.
-    pub(super) fn note(&mut self, (events, seconds): (f64, f64), pending: f64, elapsed: f64) -> bool {
-        let earlier = if elapsed < YOUTH { self.doublings[0].1 } else { self.most_pending };
-        let is_picking_up = pending > GROWTH * earlier || events / seconds > GROWTH * self.best_rate;
+    pub(super) fn note(
+        &mut self,
+        (events, seconds): (f64, f64),
+        pending: f64,
+        elapsed: f64,
+    ) -> bool {
+        let earlier = if elapsed < YOUTH {
+            self.doublings[0].1
+        } else {
+            self.most_pending
+        };
+        let is_picking_up =
+            pending > GROWTH * earlier || events / seconds > GROWTH * self.best_rate;
         self.most_pending = self.most_pending.max(pending);
         self.best_rate = self.best_rate.max(events / seconds);
         self.events += events;
@@ -40,7 +50,9 @@ mod tests {
         // The first review of a millisecond at which the run is not picking up.
         let first_calm = |pending: fn(f64) -> f64| {
             let mut growth = Growth::default();
-            (1..).map(f64::from).find(|&ms| !growth.note((1000.0, 1e-3), pending(ms), ms / 1e3))
+            (1..)
+                .map(f64::from)
+                .find(|&ms| !growth.note((1000.0, 1e-3), pending(ms), ms / 1e3))
         };
         assert_eq!(first_calm(|_| 500.0), Some(3.0));
         assert_eq!(first_calm(|ms| 100.0 * ms), Some(1000.0));

@@ -195,7 +195,8 @@ impl BalancePolicy {
             self.whole.halve();
         }
         self.whole.add(span);
-        let is_picking_up = (self.growth).note((now.measured.events, span.seconds), pending, self.elapsed);
+        let is_picking_up =
+            (self.growth).note((now.measured.events, span.seconds), pending, self.elapsed);
         let has_probed = self.wants_probes();
         let situation = Situation {
             span,
@@ -319,7 +320,14 @@ impl BalancePolicy {
             false => 2.0 * cost + after.measured.seconds * (1.0 - gain.min(1.0 / gain)),
         };
         if verdict == Verdict::GoBack {
-            self.bar(remedy, loss, &before);
+            // The first even load may have been fitted to one burst of the model's, so it soon gets a second try.
+            let tries_again =
+                remedy == Remedy::Even && !self.cases[remedy as usize].backoff.has_failed();
+            self.bar(
+                remedy,
+                if tries_again { loss / PATIENCE } else { loss },
+                &before,
+            );
         }
         self.cases[remedy as usize].backoff.note(verdict);
         match (verdict, remedy) {

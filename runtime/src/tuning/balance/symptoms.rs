@@ -82,7 +82,8 @@ impl Situation<'_> {
     /// Whether an imbalance that has lasted so many `reviews` should be cured before fewer ranks are tried.
     pub(super) fn may_be_only_uneven(&self, reviews: u32) -> bool {
         let share_of_events = self.span.loads.busiest.1.events as f64 / self.now.measured.events;
-        let holds_up = self.shares().0 > BOTTLENECK || share_of_events * self.in_use as f64 > MANY_EVENTS;
+        let holds_up =
+            self.shares().0 > BOTTLENECK || share_of_events * self.in_use as f64 > MANY_EVENTS;
         holds_up && (reviews > 1 || self.span.seconds < LONGEST_BURST)
     }
 
