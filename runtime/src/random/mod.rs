@@ -2,6 +2,7 @@
 
 pub(crate) mod clcg4;
 
+use std::cmp::Ordering;
 use std::fmt::Display;
 use std::ops::Range;
 
@@ -93,7 +94,9 @@ impl Rng {
     #[inline(always)]
     #[track_caller]
     pub fn integer(&mut self, range: Range<u64>) -> u64 {
-        assert!(!range.is_empty(), "integer: the range {range:?} is empty");
+        if range.is_empty() {
+            refuse_range(range.start, range.end);
+        }
         let values = range.end - range.start;
         let offset = if values <= 1 << 40 {
             let count = values as i64 as f64;
@@ -109,7 +112,9 @@ impl Rng {
     #[inline(always)]
     #[track_caller]
     pub fn exponential(&mut self, mean: f64) -> f64 {
-        assert!(mean >= 0.0, "exponential: the mean is {mean}");
+        if mean.partial_cmp(&0.0).is_none_or(Ordering::is_lt) {
+            refuse_mean(mean);
+        }
         -mean * self.uniform().ln()
     }
 
@@ -175,6 +180,21 @@ impl Rng {
             Err(cause) => panic!("{name}: {cause}"),
         }
     }
+}
+
+// A panic's message takes its values by reference, which would make every draw store them.
+#[cold]
+#[inline(never)]
+#[track_caller]
+fn refuse_range(start: u64, end: u64) -> ! {
+    panic!("integer: the range {start}..{end} is empty")
+}
+
+#[cold]
+#[inline(never)]
+#[track_caller]
+fn refuse_mean(mean: f64) -> ! {
+    panic!("exponential: the mean is {mean}")
 }
 
 impl TryRng for Rng {

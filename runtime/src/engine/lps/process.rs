@@ -93,12 +93,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             };
             let undo = self.execute(kernel, index, &event, saved, &mut running.limits);
             running.done += 1;
-            let has_failed = kernel.halts.is_raised()
-                && note_halt(
-                    kernel,
-                    &event,
-                    (!H::IS_FOREIGN).then_some(&self.table[index].state),
-                );
+            let has_failed = kernel.halts.is_raised() && self.note_halt(kernel, &event);
             match saved {
                 None => self.commit_at_once(kernel, event, undo.filter(|_| !has_failed))?,
                 Some(saved) => self.record(kernel, index, event, saved, undo),
@@ -294,12 +289,19 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
             }
         }
     }
+
+    #[cold]
+    #[inline(never)]
+    fn note_halt(&self, kernel: &mut Kernel, event: &Event) -> bool {
+        let state = &self.table[self.index_of(event.lp)].state;
+        take_over_halt(kernel, event, (!H::IS_FOREIGN).then_some(state))
+    }
 }
 
 /// Takes over the halt that the handler of `event` has raised. Returns whether the event failed: it
 /// then writes no rows, and is never committed.
 #[cold]
-fn note_halt(kernel: &mut Kernel, event: &Event, state: Option<&dyn Debug>) -> bool {
+fn take_over_halt(kernel: &mut Kernel, event: &Event, state: Option<&dyn Debug>) -> bool {
     let mut cause = kernel.halts.take_raised().expect("the handler halted");
     if let (HaltCause::Fault(fault), Some(state)) = (&mut cause, state) {
         *fault += &circumstances(kernel, event, state);
