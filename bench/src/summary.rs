@@ -16,6 +16,8 @@ pub(crate) struct Summary {
     pub(crate) stop_reason: String,
     pub(crate) events_committed: u64,
     pub(crate) events_processed: u64,
+    #[serde(default)]
+    pub(crate) events_restored: u64,
     pub(crate) digest: String,
     pub(crate) setup_seconds: f64,
     pub(crate) run_seconds: f64,

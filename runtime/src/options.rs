@@ -146,6 +146,12 @@ impl Seed {
     }
 }
 
+#[derive(Clone, Debug)]
+pub(crate) enum TracedLps {
+    All,
+    These(Vec<u64>),
+}
+
 /// What a program has built its model from. A restart must have the same.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Origin {
@@ -197,7 +203,7 @@ pub struct Options {
     /// Whether the run is a branch of that checkpoint.
     pub(crate) is_branch: bool,
     pub(crate) warm_up: Option<TimeValue>,
-    pub(crate) trace: Option<Vec<u64>>,
+    pub(crate) trace: Option<TracedLps>,
     pub(crate) trace_from: Option<TimeValue>,
     pub(crate) trace_to: Option<TimeValue>,
     /// Has every LP traced, to this file.
@@ -405,7 +411,7 @@ impl Options {
     /// Prints a line on standard error for each committed event of these LPs, with its sender, message, sends and
     /// change of state.
     pub fn trace(mut self, lps: impl IntoIterator<Item = u64>) -> Self {
-        self.trace = Some(lps.into_iter().collect());
+        self.trace = Some(TracedLps::These(lps.into_iter().collect()));
         self
     }
 

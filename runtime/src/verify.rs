@@ -97,9 +97,11 @@ pub(crate) fn compare_runs(model: &dyn AnyModel, options: &Options) -> Result<Su
                      serde must give back all of a state and of a message"
                     ),
                     false => format!(
-                        "a run with --synch={} on {} ranks differs from the sequential run in its {what}\n  \
+                        "a run with --synch={} on {} rank{} differs from the sequential run in its {what}\n  \
                      a handler must depend only on its arguments, and change only its state",
-                        found.synch, found.ranks,
+                        found.synch,
+                        found.ranks,
+                        if found.ranks == 1 { "" } else { "s" },
                     ),
                 } + &parting.unwrap_or_default(),
             ));

@@ -217,7 +217,14 @@ impl<'a> Answers<'a> {
                 .collect::<Vec<_>>()
         };
         let header = options.chain(["seeds"]).chain(self.names.iter().copied());
-        page.table(header, self.settings.iter().map(row));
+        match Vec::from_iter(self.settings.iter().map(row)) {
+            // A single row would have to be scrolled.
+            rows if rows.len() == 1 => page.table(
+                ["result", "figure"],
+                header.zip(&rows[0]).map(|(name, cell)| [name, cell]),
+            ),
+            rows => page.table(header, rows),
+        };
         // The option with the most values is likely the one in question.
         let mut axes = self.axes.clone();
         axes.sort_by_key(|&axis| std::cmp::Reverse(self.plan.axes[axis].values.len()));

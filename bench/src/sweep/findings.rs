@@ -182,7 +182,9 @@ impl<'a> Findings<'a> {
         let mut lines = Vec::new();
         for (point, runs) in self.runs.iter().enumerate() {
             let failed = runs.values().filter(|run| run.status != Status::Ok);
-            let errors: BTreeSet<_> = failed.map(|run| &run.error).collect();
+            let errors: BTreeSet<_> = failed
+                .map(|run| run.error.strip_prefix('\'').unwrap_or(&run.error))
+                .collect();
             let label = self.plan.label(point);
             lines.extend(errors.into_iter().map(|error| format!("{label}: {error}")));
         }

@@ -63,7 +63,12 @@ impl Run {
                 event_rate: Some(summary.event_rate),
                 efficiency: Some(match summary.events_processed {
                     0 => 1.0,
-                    processed => summary.events_committed as f64 / processed as f64,
+                    processed => {
+                        summary
+                            .events_committed
+                            .saturating_sub(summary.events_restored) as f64
+                            / processed as f64
+                    }
                 }),
                 events_committed: Some(summary.events_committed),
                 events_processed: Some(summary.events_processed),

@@ -34,6 +34,7 @@ fn branches_run_side_by_side_once_each_and_give_intervals_and_bands() {
     );
 
     let rows = sandbox.rows("out/results.csv");
+    assert_eq!(column(&rows, "efficiency"), ["1.0"; 6]);
     let means = column(&rows, "result.packet_latency_ns.mean")
         .into_iter()
         .map(|mean| mean.parse::<f64>().unwrap());

@@ -83,6 +83,7 @@ fn carry_over_statistics(manifest: &mut Manifest, plan: &Plan) -> Result<(), Str
         for accrued in ledger.total.iter_mut().chain(&mut progress.accrued) {
             accrued.count_as_warm_up(plan.rules.time, plan.warm_up);
         }
+        manifest.samples.count_as_warm_up();
     }
     Ok(())
 }
@@ -152,6 +153,14 @@ impl Restart {
         {
             plan.rules.lookahead = then;
         }
+    }
+
+    /// Whether it is a branch with a seed of its own, whose statistics start before the checkpoint.
+    pub(crate) fn shares_observations(&self, plan: &Plan) -> bool {
+        let is_replication = self.branch.is_some_and(|branch| branch.new_seeds.is_some());
+        is_replication
+            && !self.manifest.progress.accrued.is_empty()
+            && plan.warm_up.saturating_add(1) < self.manifest.progress.frontier
     }
 
     /// The end time of the checkpoint's run, if the model read it and `plan` has a different one.

@@ -5,6 +5,7 @@ use std::time::Duration;
 use nodewarp_input::values;
 
 use crate::data::time::TimeValue;
+use crate::options::TracedLps;
 use crate::{GroupSize, Synch};
 
 pub(super) fn synch(text: &str) -> Result<Synch, String> {
@@ -20,10 +21,12 @@ pub(super) fn synch(text: &str) -> Result<Synch, String> {
     })
 }
 
-pub(super) fn lps(text: &str) -> Result<Vec<u64>, &'static str> {
-    let ids = text.split(',').map(|id| id.trim().parse());
-    ids.collect::<Result<_, _>>()
-        .map_err(|_| "expected ids of LPs, such as 3 or 3,17")
+pub(super) fn lps(text: &str) -> Result<TracedLps, &'static str> {
+    if text == "all" {
+        return Ok(TracedLps::All);
+    }
+    let ids: Result<_, _> = text.split(',').map(|id| id.trim().parse()).collect();
+    (ids.map(TracedLps::These)).map_err(|_| "expected ids of LPs, such as 3 or 3,17, or all")
 }
 
 pub(super) fn group_size(text: &str) -> Result<GroupSize, &'static str> {

@@ -106,7 +106,7 @@ pub(super) fn run_flags() -> Vec<Arg> {
         flag("checkpoint-every", "TIME", "Also after each so long by the clock, such as 15m").value_parser(duration),
         flag("restart", "DIR", "Go on from the checkpoint there, on any layout").value_parser(path()),
         flag("branch", "DIR", "As --restart, with other model options or another seed; the output starts afresh").value_parser(path()).conflicts_with(id("restart")),
-        flag("trace", "LP,...", "Print each committed event of these LPs on standard error").value_parser(lps),
+        flag("trace", "LP,...", "Print each committed event of these LPs, or of all, on standard error").value_parser(lps),
         flag("trace-from", "TIME", "Trace only from this time on").value_parser(time),
         flag("trace-to", "TIME", "Trace only before this time").value_parser(time),
         switch("verify", "Run the model in several ways, and name the first event at which two differ")

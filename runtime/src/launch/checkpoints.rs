@@ -79,6 +79,12 @@ impl Checkpoints {
             if restart.manifest.samples.ledger.is_void && is_root {
                 print_line("note: the checkpoint has no statistics, so this run has none either");
             }
+            if restart.shares_observations(plan) && is_root {
+                let time = restart.manifest.time;
+                print_warning(format_args!(
+                    "this branch's statistics include its checkpoint's, which other seeds share\n  --warm-up={time} leaves those out"
+                ));
+            }
             if let Some(end) = restart.other_end_told(plan).filter(|_| is_root) {
                 print_warning(format_args!(
                     "the model reads the end time, which was {end} before the restart\n  \

@@ -9,7 +9,7 @@ use crate::event::key::mix;
 use crate::event::store::payloads::LARGEST_PAYLOAD;
 use crate::kernel::Rules;
 use crate::model::has_links;
-use crate::options::Seed;
+use crate::options::{Seed, TracedLps};
 use crate::output::tables::Tables;
 use crate::random::clcg4::{DEFAULT_SEEDS, Lanes, MODULI};
 use crate::random::lanes_from;
@@ -305,8 +305,11 @@ fn traced(
     };
     let times = bound("--trace-from", options.trace_from, 0)?
         ..bound("--trace-to", options.trace_to, u64::MAX)?;
-    let mut lps = options.trace.clone();
-    if lps.is_none() && options.trace_file.is_none() {
+    let mut lps = match &options.trace {
+        Some(TracedLps::These(lps)) => Some(lps.clone()),
+        _ => None,
+    };
+    if options.trace.is_none() && options.trace_file.is_none() {
         let is_bounded = options.trace_from.or(options.trace_to).is_some();
         return require(!is_bounded, || {
             "--trace-from and --trace-to need --trace LP".into()

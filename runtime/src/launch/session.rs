@@ -19,10 +19,11 @@ use super::watch::Watch;
 use super::world::World;
 use super::writers::Writers;
 use super::{placing, plan, stack};
+use crate::console::print_warning;
 use crate::engine::any_model::AnyModel;
 use crate::engine::failure::Failure;
 use crate::engine::outcome::{Counts, Outcome};
-use crate::engine::{MoveBy, Plan, Rank};
+use crate::engine::{MoveBy, Plan, Rank, panics};
 use crate::output::file::OutputFile;
 use crate::output::tables::Destination;
 use crate::report::diagnostics::Diagnostics;
@@ -32,7 +33,7 @@ use crate::report::paths::Outputs;
 use crate::report::samples::Samples;
 use crate::report::summarise::summarise;
 use crate::report::summary::{JobShape, RankReport, model_name, whole_tally};
-use crate::{Error, Options, Summary};
+use crate::{Error, Options, Summary, Tally};
 
 /// Only rank 0's summary has the samples, and only as texts.
 pub(crate) fn run(
@@ -114,6 +115,15 @@ impl<'a> Session<'a> {
         let (diagnostics, output) = world.agree(files.transpose())?.unzip();
         let output = output.unwrap_or_default();
         world.agree(checkpoints.keep_replaced_rows(&output))?;
+        if world.rank() == 0
+            && plan.sample_period.is_none()
+            && options.sample_every.is_none()
+            && has_control(model)
+        {
+            print_warning(
+                "the model's `control` is never called, as the run has no samples\n  give --sample-every, or the model a `sampling`",
+            );
+        }
         let trace = plan
             .traced
             .as_ref()
@@ -257,6 +267,11 @@ impl<'a> Session<'a> {
             self.checkpoints.require_last_written(summary)?.into(),
         ))
     }
+}
+
+/// Whether the model has a `control` of its own, which may well panic at an empty tally.
+fn has_control(model: &dyn AnyModel) -> bool {
+    panics::catch(|| model.control(&Tally::default(), 0, &mut |_, _| {})) != Ok(None)
 }
 
 /// Describes all that must be the same on every rank. That includes the message type: messages

@@ -80,9 +80,10 @@ impl<'m, M: Model> Stepper<'m, M> {
         if !self.run.prepare_event_before(u64::MAX)? {
             return Ok(None);
         }
-        // SAFETY: the rank is built from this model.
         let describe = |key: Key, lp, message: RawMessage| {
-            (M::Time::from_raw(key.time), lp, unsafe { message.read() })
+            // SAFETY: the rank is built from this model.
+            let message = unsafe { message.read() };
+            (M::Time::from_raw(key.time), lp, message)
         };
         let event = self.run.rank.peek_by_hand(describe);
         self.run.run_event().map(|()| event)
@@ -122,9 +123,9 @@ impl<'m, M: Model> Stepper<'m, M> {
 
     /// An LP's state. `None` if there is no such LP, or if it is transient and not alive.
     pub fn state(&self, lp: u64) -> Option<&M::State> {
+        let state = ptr::from_ref(self.run.rank.state_of(lp)?);
         // SAFETY: the rank is built from this model, so that is the type of its states.
-        (self.run.rank.state_of(lp))
-            .map(|state| unsafe { &*ptr::from_ref(state).cast::<M::State>() })
+        Some(unsafe { &*state.cast::<M::State>() })
     }
 
     /// The tally and the statistics that [`Model::results`] would get if the run ended now.

@@ -161,6 +161,29 @@ impl<'m> Samples<'m> {
 }
 
 impl Series {
+    /// Leaves the samples so far only what those of a warm-up have: their tallies and levels.
+    pub(crate) fn count_as_warm_up(&mut self) {
+        for text in self.kept.iter_mut().chain(&mut self.latest) {
+            let mut sample = text.to_value();
+            let all = sample
+                .get_mut("statistics")
+                .and_then(Value::as_object_mut)
+                .into_iter()
+                .flatten();
+            for (name, figure) in all
+                .filter_map(|(_, figures)| figures.as_object_mut())
+                .flatten()
+            {
+                match name.as_str() {
+                    "level" => {}
+                    "count" => *figure = 0.into(),
+                    _ => *figure = Value::Null,
+                }
+            }
+            *text = SampleText(sample.to_string().into());
+        }
+    }
+
     fn keep(&mut self, sample: SampleText) {
         self.count += 1;
         if self.kept.len() == MOST_KEPT {

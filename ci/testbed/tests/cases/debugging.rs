@@ -51,6 +51,21 @@ fn a_trace_shows_the_committed_events_of_its_lps_and_is_the_same_on_every_layout
 }
 
 #[test]
+fn a_trace_of_all_lps_has_every_event() {
+    let finished = Launch::Threads(2)
+        .run(TESTBED, "clinic --json --trace=all --end=12")
+        .expect(0);
+    assert_eq!(
+        trace_of(&finished).len() as u64,
+        count(&finished.json(), "events_committed")
+    );
+    assert!(
+        finished.stderr.contains("Enter; sets timer Leave for ")
+            && finished.stderr.contains("Leave; retires")
+    );
+}
+
+#[test]
 fn a_trace_of_nothing_is_refused() {
     for (args, cause) in [
         (

@@ -98,7 +98,10 @@ fn a_branch_goes_on_from_a_stop_with_other_options_or_seeds_and_leaves_its_check
     let same = ALONE.summary(TESTBED, &format!("{branch} --output={folder}/rows.csv"));
     let straight = ALONE.summary(TESTBED, "clinic --warm-up=30");
     assert_agrees(&same, &straight);
-    assert_eq!(same["statistics"], straight["statistics"]);
+    assert_eq!(
+        (&same["statistics"], &same["samples"]),
+        (&straight["statistics"], &straight["samples"])
+    );
     let rows = fs::read_to_string(scratch.path().join("rows.csv")).unwrap();
     assert!(
         rows.starts_with("time,") && rows.lines().nth(1).unwrap().starts_with("40.0,"),
@@ -115,6 +118,13 @@ fn a_branch_goes_on_from_a_stop_with_other_options_or_seeds_and_leaves_its_check
             && one["samples"][4] != two["samples"][4]
     );
     assert!((one["statistics"]["stay"]["mean"].as_f64().unwrap() - 3.0).abs() < 0.15);
+    let shared = ALONE
+        .run(TESTBED, &format!("clinic --branch={folder}/warm --seed=1"))
+        .expect(0);
+    assert!(
+        shared.stderr.contains("--warm-up=30 leaves those out"),
+        "{shared:#?}"
+    );
     let finer = ALONE.summary(TESTBED, &format!("{branch} --sample-every=4 --end=40"));
     assert_eq!(finer["samples"][4]["time"], 32.0);
 
@@ -155,6 +165,7 @@ fn bad_use_has_a_stated_outcome() {
             "`control` at time 10 changed `stay`",
         ),
         ("clinic --fault=control-panic", 1, "no orders"),
+        ("clinic --fault=control-name", 1, "`other` is not among"),
         ("clinic --warm-up=inf", 2, "must be finite"),
         ("batons --warm-up=1", 2, "needs a model with `statistics`"),
     ] {
@@ -162,6 +173,8 @@ fn bad_use_has_a_stated_outcome() {
             .run(TESTBED, args)
             .expect_error(code, &[cause]);
     }
+    let unsampled = ALONE.run(TESTBED, "clinic --fault=unsampled").expect(0);
+    assert!(unsampled.stderr.contains("`control` is never called"));
     let all_warm_up = ALONE.summary(TESTBED, "clinic --end=5 --warm-up=9");
     assert!(
         all_warm_up["statistics"]["stay"]["count"] == 0

@@ -7,6 +7,7 @@ use num_traits::ToPrimitive;
 use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
+use super::Statistic;
 use super::recorder::BIN_SHIFT;
 
 /// What a [`Statistic`](crate::Statistic) has come to, over the run or since the last sample. The warm-up is left
@@ -46,6 +47,10 @@ impl Observed {
             level: level.to_i64().unwrap_or(limit),
             ..Self::NOTHING
         }
+    }
+
+    pub(crate) fn is_of(&self, statistic: Statistic) -> bool {
+        (&*self.name, self.is_level) == (statistic.name, statistic.is_level)
     }
 
     pub(super) fn with_bins(mut self, bins: &BTreeMap<u32, u64>) -> Self {

@@ -230,11 +230,19 @@ impl Tally {
 
     /// What one of the model's [statistics](crate::Model::statistics) has come to: in a sample's tally since the
     /// sample before, and in the final one over the whole run. It is empty in `sample` and `finish`.
+    ///
+    /// # Panics
+    ///
+    /// If the model has statistics, and this is not one of them.
+    #[track_caller]
     pub fn observed(&self, statistic: Statistic) -> &Observed {
         static NOTHING: Observed = Observed::NOTHING;
-        let mut all = self.0.observed.iter();
-        all.find(|observed| observed.name == statistic.name)
-            .unwrap_or(&NOTHING)
+        let all = &self.0.observed;
+        match all.iter().find(|observed| observed.is_of(statistic)) {
+            Some(observed) => observed,
+            None if all.is_empty() => &NOTHING,
+            None => panic!("`{}` is not among the model's `statistics`", statistic.name),
+        }
     }
 
     /// Every figure by name, as a JSON object, without the statistics. Figures of different kinds that share a name get

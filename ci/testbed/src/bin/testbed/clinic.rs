@@ -121,7 +121,11 @@ impl Model for Clinic {
     }
 
     fn sampling(&self) -> Sampling<f64> {
-        Sampling::Every(10.0)
+        if self.fault == "unsampled" {
+            Sampling::OnRequest
+        } else {
+            Sampling::Every(10.0)
+        }
     }
 
     fn control(&self, tally: &Tally, control: &mut Control<Self>) {
@@ -130,6 +134,7 @@ impl Model for Clinic {
         match &*self.fault {
             "control-lp" => control.send(u64::MAX, Event::Arrive),
             "control-kind" => control.change(STAY, 1),
+            "control-name" => _ = tally.observed(Statistic::level("other")),
             "control-panic" => panic!("no orders"),
             _ => {}
         }
