@@ -23,6 +23,9 @@ use crate::gvt::report::Report;
 /// A flood of bundles must not keep a gateway from its own events.
 const BUNDLES_PER_LOOK: usize = 64;
 
+/// Among few nodes, smaller teams would leave too few packets for each bundle.
+const SMALLEST_TEAM: usize = 8;
+
 /// The way to one other node.
 struct Lane {
     /// The gateway there.
@@ -40,7 +43,7 @@ struct Teams {
 
 impl Teams {
     fn of(node: usize, nodes: &[Vec<usize>]) -> Self {
-        let size = (nodes.len() - 1).clamp(1, nodes[node].len());
+        let size = (nodes.len() - 1).max(SMALLEST_TEAM).min(nodes[node].len());
         Self {
             node,
             size,
