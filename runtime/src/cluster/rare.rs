@@ -142,3 +142,20 @@ fn a_lone_rank_that_stops_in_a_hurry_keeps_the_rows_that_lie_ahead() {
     }
     assert!(ahead > 2, "{ahead}");
 }
+
+/// With few events, a rank's next one lies far beyond the sample, at which `control` may give it an earlier one.
+#[test]
+fn a_null_message_promises_nothing_beyond_a_sample_that_may_control() {
+    let mut controlled = 0;
+    for mut scenario in (0..60).map(with_long_links) {
+        let rules = &mut scenario.rules;
+        (rules.lps, rules.fuel, rules.traffic) = (3, 12, Traffic::Anywhere);
+        (rules.links, rules.lookahead, rules.spread) = (None, 100, 1000);
+        (rules.study.observes, rules.study.controls) = (true, true);
+        rules.survey.period = Some(1000);
+        scenario.options = scenario.options.synch(Synch::NullMessage);
+        let run = check(&scenario);
+        controlled += u32::from(run.sampled > 0 && run.total(|counts| counts.null_messages) > 0);
+    }
+    assert!(controlled > 30, "{controlled}");
+}

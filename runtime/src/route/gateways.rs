@@ -24,7 +24,7 @@ use crate::gvt::report::Report;
 const BUNDLES_PER_LOOK: usize = 64;
 
 /// Among few nodes, smaller teams would leave too few packets for each bundle.
-const SMALLEST_TEAM: usize = 8;
+const SMALLEST_TEAM: usize = 7;
 
 /// The way to one other node.
 struct Lane {
@@ -291,7 +291,13 @@ mod tests {
                 }
             }
             let idle = lanes.iter().filter(|&&lanes| lanes == 0).count();
-            assert!(idle <= 2 && lanes.iter().all(|&lanes| lanes <= count.div_ceil(mates)));
+            // Between two nodes, a team needs only one gateway.
+            let most_idle = if count == 2 {
+                mates - mates / SMALLEST_TEAM
+            } else {
+                2
+            };
+            assert!(idle <= most_idle && lanes.iter().all(|&lanes| lanes <= count.div_ceil(mates)));
         }
     }
 
