@@ -217,11 +217,14 @@ pub mod __hosted {
 
     #[cfg(feature = "mpi")]
     pub use crate::cli::hosted::RunFlags;
+    pub use crate::event::key::mix;
     pub use crate::event::store::payloads::Reserved;
-    pub use crate::hosted::Host;
+    pub use crate::hosted::{Host, Parcel, Pending, Place, Progress, Resume, Room};
     #[cfg(feature = "mpi")]
     pub use crate::launch::mpi_ending::prepare_to_finalize;
-    pub use crate::random::clcg4::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
+    pub use crate::random::clcg4::{
+        DEFAULT_SEEDS, MODULI, MULTIPLIERS, draw, powers, step_back, times,
+    };
 }
 
 /// Parts that the microbenchmarks measure on their own. They are not API, and may change.

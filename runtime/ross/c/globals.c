@@ -17,7 +17,6 @@ unsigned int g_tw_nRNG_per_lp = 1, g_tw_nRNG_core_per_lp = 1;
 tw_lpid g_tw_rng_default = 1;
 tw_seed g_tw_rng_seed, g_tw_core_rng_seed;
 unsigned long long g_tw_max_opt_lookahead = ULLONG_MAX, g_tw_clock_rate = 1000000000;
-void (*g_tw_gvt_hook)(tw_pe *, bool);
 
 tw_peid g_tw_mynode, g_tw_masternode;
 tw_lpid g_tw_nlp, g_tw_total_lps, g_tw_lp_offset;
@@ -27,7 +26,8 @@ tw_pe *g_tw_pe;
 size_t g_tw_msg_sz, g_tw_event_msg_sz, g_tw_delta_sz;
 unsigned int g_tw_sim_started, g_tw_gvt_done;
 FILE *g_tw_csv;
-tw_event_sig const g_tw_max_sig = {DBL_MAX, DBL_MAX, UINT_MAX, {FLT_MAX}};
+tw_event_sig const g_tw_max_sig = {DBL_MAX, DBL_MAX, 1, {DBL_MAX}};
+double g_tw_min_detected_offset = DBL_MAX;
 
 unsigned int g_tw_events_per_pe = 2048, g_tw_events_per_pe_extra, g_tw_gvt_threshold = 1000;
 unsigned int g_tw_mblock = 16, g_tw_gvt_interval = 16, g_tw_lz4_knob = 17;

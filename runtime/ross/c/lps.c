@@ -82,7 +82,8 @@ void tw_define_lps(tw_lpid count, size_t message_size) {
     lps = tw_calloc(TW_LOC, "LPs", sizeof *lps, count);
     g_tw_lp = tw_calloc(TW_LOC, "LPs", sizeof *g_tw_lp, count);
     place_lps();
-    for (tw_lpid i = 0; i < count; i++) {
+    /* A custom mapping may have lowered g_tw_nlp. */
+    for (tw_lpid i = 0; i < g_tw_nlp; i++) {
         tw_lp *lp = defined_lp("g_tw_custom_initial_mapping", i);
         if (g_tw_rng_default == 1)
             tw_rand_init_streams(lp, g_tw_nRNG_per_lp, 0);
@@ -95,7 +96,7 @@ void tw_rand_init_streams(tw_lp *lp, unsigned int streams, unsigned int core_str
         nw_fail("LP %" PRIu64 " asks for %u random streams, but g_tw_nRNG_per_lp is %u", lp->gid,
                 streams, g_tw_nRNG_per_lp);
     lp->rng = tw_calloc(TW_LOC, "random streams", sizeof *lp->rng, streams);
-    lp->nw.streams = streams;
+    lp->nw_streams = streams;
     for (unsigned int i = 0; i < streams; i++)
         tw_rand_initial_seed(&lp->rng[i], lp->gid * g_tw_nRNG_per_lp + i, NULL);
 }
@@ -148,7 +149,7 @@ tw_lp *tw_getlocal_lp(tw_lpid gid) {
     if (g_tw_mapping == CUSTOM)
         return g_tw_custom_lp_global_to_local_map(gid);
     tw_lpid index = g_tw_mapping == LINEAR ? gid - g_tw_lp_offset : gid / tw_nnodes();
-    if (index >= lp_room || g_tw_lp[index]->gid != gid)
+    if (index >= lp_room || !g_tw_lp[index] || g_tw_lp[index]->gid != gid)
         tw_error(TW_LOC, "tw_getlocal_lp: LP %" PRIu64 " is not on this rank", gid);
     return g_tw_lp[index];
 }
@@ -159,6 +160,20 @@ void tw_lp_suspend(tw_lp *lp, int reverses_this_event, int error_number) {
     lp->suspend_flag = 1;
     lp->suspend_do_orig_event_rc = reverses_this_event;
     lp->suspend_error_number = error_number;
+    lp->suspend_event = g_tw_pe->cur_event;
+    nw_note_unusual();
+}
+
+tw_lp *tw_lp_next_onpe(tw_lp *last, tw_pe *pe) {
+    (void)pe;
+    tw_lpid index = last ? last->id + 1 : 0;
+    return index < g_tw_nlp ? g_tw_lp[index] : NULL;
+}
+
+tw_kp *tw_kp_next_onpe(tw_kp *last, tw_pe *pe) {
+    (void)pe;
+    tw_kpid index = last ? last->id + 1 : 0;
+    return index < kp_room ? g_tw_kp[index] : NULL;
 }
 
 void tw_pe_settype(const tw_petype *type) {

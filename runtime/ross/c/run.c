@@ -4,12 +4,11 @@
 #include "layer.h"
 
 static tw_pe pe;
-static tw_rng generator;
+static tw_rng generator = {.nw_v = 31, .nw_w = 41};
 static int ranks = 1, exit_code;
 static bool has_own_communicator;
 
-bool nw_hook_is_set;
-tw_stime nw_hook_time;
+tw_statistics nw_own_stats;
 
 void tw_comm_set(MPI_Comm comm) {
     MPI_COMM_ROSS = comm;
@@ -85,7 +84,9 @@ void tw_init(int *argc, char ***argv) {
     MPI_Comm_rank(MPI_COMM_ROSS, &rank);
     MPI_Comm_size(MPI_COMM_ROSS, &ranks);
     g_tw_mynode = rank;
-    pe = (tw_pe){.id = rank, .rng = &generator};
+    nw_thread = pthread_self();
+    /* A model may test its queue for null. */
+    pe = (tw_pe){.id = rank, .rng = &generator, .pq = (tw_pq *)&pe};
     g_tw_pe = &pe;
     nw_configure(argc, argv);
 }
@@ -98,6 +99,7 @@ static void call_pe(void (*handler)(tw_pe *)) {
 static void make_states(void) {
     for (tw_lpid i = 0; i < g_tw_nlp; i++) {
         tw_lp *lp = g_tw_lp[i];
+        nw_c_advise_heap();
         if (!lp->cur_state)
             lp->cur_state = tw_calloc(TW_LOC, "LP states", lp->type->state_sz, 1);
         if (lp->type->init)
@@ -105,18 +107,41 @@ static void make_states(void) {
     }
 }
 
-/* As in ROSS, tw_now is then the time of the last event of the LP's KP. */
-static void finish_lps(void) {
-    pe.cur_event = pe.abort_event;
+void nw_c_set_kp_times(void) {
     for (tw_lpid i = 0; i < g_tw_nlp; i++)
         g_tw_lp[i]->kp->last_time = 0;
     for (tw_lpid i = 0; i < g_tw_nlp; i++) {
         tw_kp *kp = g_tw_lp[i]->kp;
         kp->last_sig.recv_ts = kp->last_time = fmax(kp->last_time, g_tw_lp[i]->nw.latest);
     }
+}
+
+void tw_stats(tw_pe *unused) {
+    (void)unused;
+    pe.cur_event = pe.abort_event;
+    nw_c_set_kp_times();
     for (tw_lpid i = 0; i < g_tw_nlp; i++)
         if (g_tw_lp[i]->type->final)
             g_tw_lp[i]->type->final(g_tw_lp[i]->cur_state, g_tw_lp[i]);
+    fflush(stdout);
+    tw_net_barrier();
+    nw_report();
+}
+
+void tw_get_stats(tw_pe *unused, tw_statistics *to) {
+    (void)unused;
+    for (tw_kpid i = 0; i < g_tw_nkp && g_tw_kp; i++) {
+        to->s_nevent_processed += g_tw_kp[i]->s_nevent_processed;
+        to->s_e_rbs += g_tw_kp[i]->s_e_rbs;
+    }
+    to->s_net_events = to->s_nevent_processed - to->s_e_rbs;
+    to->s_max_run_time = fmax(to->s_max_run_time, nw_own_stats.s_max_run_time);
+    to->s_rb_total += nw_own_stats.s_rb_total;
+    to->s_events_past_end += nw_own_stats.s_events_past_end;
+    to->s_nsend_loc_remote += nw_own_stats.s_nsend_loc_remote;
+    to->s_nsend_net_remote += nw_own_stats.s_nsend_net_remote;
+    to->s_ngvts = g_tw_gvt_done;
+    to->s_min_detected_offset = g_tw_min_detected_offset;
 }
 
 void tw_run(void) {
@@ -137,10 +162,7 @@ void tw_run(void) {
     /* ROSS's own order. */
     if (ranks > 1)
         call_pe(pe.type.final);
-    finish_lps();
-    fflush(stdout);
-    tw_net_barrier();
-    nw_report();
+    tw_stats(&pe);
     if (ranks == 1)
         call_pe(pe.type.final);
 }
@@ -156,18 +178,4 @@ void tw_end(void) {
     if (exit_code)
         nw_c_leave(exit_code);
     tw_net_stop();
-}
-
-void tw_trigger_gvt_hook_at(tw_stime time) {
-    if (!nw_is_between_events())
-        nw_fail("tw_trigger_gvt_hook_at from an event is not supported by nodewarp's ROSS layer");
-    nw_hook_is_set = true;
-    nw_hook_time = time;
-}
-
-/* When the hook is called, nothing has run that could be rolled back. */
-void tw_scheduler_rollback_and_cancel_events_pe(tw_pe *unused) {
-    (void)unused;
-    if (!nw_is_between_events())
-        nw_fail("tw_scheduler_rollback_and_cancel_events_pe is for the GVT hook");
 }

@@ -1,7 +1,9 @@
 /* Messages, memory and clocks. */
 #define _GNU_SOURCE
 #include <ctype.h>
+#include <malloc.h>
 #include <ross.h>
+#include <sys/mman.h>
 
 #include "layer.h"
 
@@ -85,6 +87,28 @@ void *tw_calloc(const char *file, int line, const char *purpose, size_t size, si
     if (!memory)
         tw_error(file, line, "out of memory for %zu %s of %zu bytes", count, purpose, size);
     return memory;
+}
+
+/* Large models spend much of their time on TLB misses in their own heap. It can get huge pages only
+ * where it has not been touched, so once it is large it grows in large steps. Setting the step stops
+ * glibc from raising its two thresholds, so they get the values that they would reach. */
+void nw_c_advise_heap(void) {
+#if defined(__GLIBC__) && defined(MADV_HUGEPAGE)
+    enum { LARGE = 4 << 20, STEP = 16 << 20 };
+    static char *start, *advised;
+    char *end = sbrk(0);
+    start = start ? start : end;
+    if (end == advised || end - start < LARGE)
+        return;
+    if (!advised && !getenv("GLIBC_TUNABLES")) {
+        mallopt(M_TOP_PAD, STEP);
+        mallopt(M_MMAP_THRESHOLD, 2 * STEP);
+        mallopt(M_TRIM_THRESHOLD, 4 * STEP);
+    }
+    char *first = start + -(uintptr_t)start % sysconf(_SC_PAGESIZE);
+    madvise(first, end - first, MADV_HUGEPAGE);
+    advised = end;
+#endif
 }
 
 tw_clock tw_clock_read(void) {

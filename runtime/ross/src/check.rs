@@ -9,7 +9,7 @@ use crate::c::{self, crv_checkpointer, tw_lp, tw_lptype};
 use crate::events::{self, Byte, Event, state_of};
 use crate::model::Ross;
 use crate::process::{self, Local};
-use crate::sends::OUTBOX;
+use crate::sends::{OUTBOX, refuse};
 use crate::symbols;
 
 const MOST_RANGES: usize = 8;
@@ -190,7 +190,7 @@ pub(crate) fn lacks_handler(event: Event) -> String {
 fn draws(event: Event) -> Vec<u64> {
     // SAFETY: the LP has that many streams.
     unsafe {
-        let streams = 0..(*event.lp()).nw.streams as usize;
+        let streams = 0..(*event.lp()).nw_streams as usize;
         Vec::from_iter(streams.map(|index| (*(*event.lp()).rng.add(index)).count))
     }
 }
@@ -223,7 +223,7 @@ fn warn_of_miscount(event: Event, before: &[u64]) {
 
 /// As [`Event::forward`], but forwards, backwards and forwards again. A difference fails the event.
 #[inline(never)]
-pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Result<(), String> {
+pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) {
     // SAFETY: an event's LP is one. The message began as zeros, and only C has written to it.
     let (checkpoint, message) = unsafe {
         let message = std::slice::from_raw_parts(event.message(), model.message_bytes).to_vec();
@@ -234,13 +234,15 @@ pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Re
         draws(event),
         vec![Byte::uninit(); model.saved_bytes],
     );
+    // SAFETY: as above.
+    let marks = unsafe { (*event.lp()).nw };
     event.save(model, &mut saved);
-    event.forward(model, ctx)?;
-    if OUTBOX.has_refused() {
-        return Ok(());
+    event.forward(model, ctx);
+    if OUTBOX.has_failed() {
+        return;
     }
     let (mut after, sends, header) = (checkpoint(), OUTBOX.describe(), event.header());
-    let fail = |ctx: &mut Context<Ross>, what: &str, difference: String| {
+    let fail = |what: &str, difference: String| {
         // SAFETY: the bits fill a word, and an event's LP is one.
         let (bits, kind) = unsafe {
             (
@@ -250,13 +252,13 @@ pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Re
         };
         let set = (0..32).filter(|bit| bits >> bit & 1 == 1);
         let bits = Vec::from_iter(set.map(|bit| format!("c{bit}"))).join(" ");
-        ctx.fail(format_args!(
+        refuse(Some(format!(
             "{what}\n  LP type: {kind}\n  event: from LP {} at time {} to LP {}, bits [{bits}], message {}{difference}",
             header.send_lp,
             header.send_ts,
             header.dest_lpid,
             hex(&message)
-        ));
+        )));
     };
 
     event.restore_after(model, &mut saved, || {
@@ -264,31 +266,31 @@ pub(crate) fn forward(model: &Ross, event: Event, ctx: &mut Context<Ross>) -> Re
         warn_of_miscount(event, &drawn);
     });
     OUTBOX.discard(ctx);
+    model.hook.take_change();
+    // SAFETY: as above.
+    unsafe { (*event.lp()).nw = marks };
     if let Some(difference) = before.difference() {
         before.show(event);
-        fail(
-            ctx,
-            "its reverse handler does not restore its state",
-            difference,
-        );
-        return Ok(());
+        fail("its reverse handler does not restore its state", difference);
+        return;
     }
     drop(before);
 
-    event.forward(model, ctx)?;
+    event.forward(model, ctx);
+    if OUTBOX.has_failed() {
+        return;
+    }
     let (again, not_repeated) = (
         OUTBOX.describe(),
         "its event does not do the same when run again",
     );
     if let Some(difference) = after.difference() {
         after.show(event);
-        fail(ctx, not_repeated, difference);
+        fail(not_repeated, difference);
     } else if again != sends {
         fail(
-            ctx,
             not_repeated,
             format!("\n  its sends, as LP and time, were {sends:?}, and are {again:?}"),
         );
     }
-    Ok(())
 }

@@ -1,21 +1,22 @@
 //! Runs an event's handlers, with ROSS's structures as they expect them.
 
 use std::cell::RefCell;
-use std::ffi::{CStr, c_long};
+use std::ffi::c_long;
 use std::mem::MaybeUninit;
 use std::ptr::{self, NonNull};
 
-use nodewarp::__hosted::Host;
 use nodewarp::Context;
 
 use crate::c::{self, tw_event, tw_lp};
 use crate::model::Ross;
 use crate::process::{self, Local};
-use crate::sends::{OUTBOX, Phase};
+use crate::sends::{OUTBOX, Phase, Running};
 
 /// A byte of a C structure, whose padding may be uninitialised.
 pub(crate) type Byte = MaybeUninit<u8>;
 
+/// Every event has at least so many bytes for its message.
+pub(crate) const LEAST_MESSAGE_ROOM: usize = 16;
 const WORD: usize = size_of::<usize>();
 
 /// An event that has reached its LP, and is not yet freed.
@@ -40,21 +41,43 @@ impl Event {
     ///
     /// `event` must be for `lp`, and stay in place while the result or a copy is used.
     #[inline(always)]
-    pub(crate) unsafe fn arrive(
-        event: NonNull<tw_event>,
-        lp: *mut tw_lp,
-        ctx: &Context<Ross>,
-    ) -> Self {
-        let (steps, tie) = Ross::place_in_time(ctx);
+    pub(crate) unsafe fn arrive(event: NonNull<tw_event>, lp: *mut tw_lp) -> Self {
         // SAFETY: the caller's promise, and the model is not running.
         let header = unsafe { &mut *event.as_ptr() };
-        (header.dest_lp, header.recv_ts, header.sig.recv_ts) = (lp, ctx.now(), ctx.now());
-        header.sig.tie_lineage_length = (steps as u32).saturating_add(1);
-        header.sig.event_tiebreaker = [tie as f32 / u32::MAX as f32];
-        if u64::from(header.send_pe) != process::rank() {
+        header.dest_lp = lp;
+        if header.send_pe != process::rank() as u32 {
             header.src_lp = ptr::null_mut();
         }
         Self(event)
+    }
+
+    /// Notes in its LP and KP that it runs, at `time`.
+    #[inline(always)]
+    pub(crate) fn count(self, time: f64) {
+        // SAFETY: ROSS's contract, and the model is not running.
+        unsafe {
+            let lp = &mut *self.lp();
+            lp.nw.latest = time;
+            lp.critical_path = lp
+                .critical_path
+                .max((*self.as_ptr()).critical_path)
+                .wrapping_add(1);
+            (*lp.kp).s_nevent_processed += 1;
+        }
+    }
+
+    /// It has committed, so its LP goes on if it has suspended it.
+    pub(crate) fn end_suspension(self) {
+        // SAFETY: ROSS's contract, and the model is not running.
+        let lp = unsafe { &mut *self.lp() };
+        if lp.suspend_event == self.as_ptr() {
+            lp.suspend_flag = 0;
+        }
+    }
+
+    pub(crate) fn gid(self) -> u64 {
+        // SAFETY: ROSS's contract.
+        unsafe { (*self.lp()).gid }
     }
 
     pub(crate) fn as_ptr(self) -> *mut tw_event {
@@ -86,21 +109,30 @@ impl Event {
     /// The LP's streams and the message: what is restored if the reverse handler does not.
     #[inline(always)]
     fn copy_parts(self, model: &Ross, saved: &mut [Byte], is_saving: bool) {
-        let (message, streams) = saved.split_at_mut(model.message_bytes);
-        let copy = |live: *mut Byte, kept: &mut [Byte]| match is_saving {
-            // SAFETY: the callers' `live` is as long as `kept`, and not part of it.
-            true => unsafe { live.copy_to_nonoverlapping(kept.as_mut_ptr(), kept.len()) },
-            // SAFETY: as above.
-            false => unsafe { live.copy_from_nonoverlapping(kept.as_ptr(), kept.len()) },
+        assert_eq!(saved.len(), model.saved_bytes);
+        // SAFETY: the callers' parts are that long, and `saved` has room for them all.
+        let copy = |live: *mut Byte, kept: *mut Byte, len: usize| unsafe {
+            match is_saving {
+                true => live.copy_to_nonoverlapping(kept, len),
+                false => live.copy_from_nonoverlapping(kept, len),
+            }
         };
-        copy(self.message().cast(), message);
+        let (message, kept) = (self.message().cast(), saved.as_mut_ptr());
+        // A copy of a known length needs no call.
+        match model.message_bytes {
+            ..=LEAST_MESSAGE_ROOM => copy(message, kept, LEAST_MESSAGE_ROOM),
+            len => copy(message, kept, len),
+        }
         // SAFETY: ROSS's contract.
-        let (first, count) = unsafe { ((*self.lp()).rng, (*self.lp()).nw.streams) };
-        let streams = streams
-            .as_chunks_mut::<{ size_of::<c::tw_rng_stream>() }>()
-            .0;
-        for (index, kept) in (0..count as usize).zip(streams) {
-            copy(first.wrapping_add(index).cast(), kept);
+        let (first, count) = unsafe { ((*self.lp()).rng, (*self.lp()).nw_streams) };
+        let mut kept = kept.wrapping_add(saved.len()).cast::<c::tw_rng_stream>();
+        for index in 0..model.streams.min(count as usize) {
+            kept = kept.wrapping_sub(1);
+            copy(
+                first.wrapping_add(index).cast(),
+                kept.cast(),
+                size_of::<c::tw_rng_stream>(),
+            );
         }
     }
 
@@ -136,38 +168,36 @@ impl Event {
     fn enter(self) {
         // SAFETY: ROSS's contract.
         unsafe {
-            let (lp, pe, from) = (self.lp(), c::g_tw_pe, &raw const (*self.as_ptr()).sig);
-            // A wider read of what has just been written field by field would stall.
-            let sig = c::tw_event_sig {
-                recv_ts: (&raw const (*from).recv_ts).read_volatile(),
-                priority: (*from).priority,
-                tie_lineage_length: (&raw const (*from).tie_lineage_length).read_volatile(),
-                event_tiebreaker: (*from).event_tiebreaker,
-            };
-            ((*(*lp).kp).last_sig, (*(*lp).kp).last_time) = (sig, sig.recv_ts);
-            (*pe).cur_event = self.as_ptr();
-            ((*pe).GVT, (*pe).GVT_sig.recv_ts) = ((*lp).nw.final_below, (*lp).nw.final_below);
+            let (from, kp) = (&(*self.as_ptr()).sig, &mut *(*self.lp()).kp);
+            let to = &mut kp.last_sig;
+            (to.recv_ts, to.priority, kp.last_time) = (from.recv_ts, from.priority, from.recv_ts);
+            (to.tie_lineage_length, to.event_tiebreaker[0]) =
+                (from.tie_lineage_length, from.event_tiebreaker[0]);
+            if from.tie_lineage_length > 1 {
+                to.event_tiebreaker = from.event_tiebreaker;
+            }
+            (*c::g_tw_pe).cur_event = self.as_ptr();
         }
     }
 
-    /// If the handler called `tw_error`, the error is ROSS's line. The LP is then half changed.
+    /// If the handler calls `tw_error`, the outbox has its `last_words`. The LP is then half changed.
     #[inline(always)]
-    pub(crate) fn forward(self, model: &Ross, ctx: &mut Context<Ross>) -> Result<(), String> {
-        self.enter();
+    pub(crate) fn forward(self, model: &Ross, ctx: &mut Context<Ross>) {
         // SAFETY: it is not yet freed, and the model checks that there is a handler.
         unsafe {
+            let (lp, bits, handler) = (
+                self.lp(),
+                &raw mut (*self.as_ptr()).cv,
+                self.lp_type().event,
+            );
+            self.enter();
             // An event of a suspended LP runs only when the one that suspended it is final.
-            (*self.lp()).suspend_flag = 0;
-            (*self.as_ptr()).cv = std::mem::zeroed();
-            OUTBOX
-                .phase
-                .set(Phase::Forward(model.into(), NonNull::from(ctx).cast()));
-            let error = c::nw_c_forward(self.as_ptr());
+            ((*lp).suspend_flag, *bits) = (0, std::mem::zeroed());
+            let (model, ctx) = (model.into(), NonNull::from(ctx).cast());
+            OUTBOX.running.set(Running { model, ctx, lp });
+            OUTBOX.phase.set(Phase::Forward);
+            c::nw_c_forward((*lp).cur_state, bits, self.message().cast(), lp, handler);
             OUTBOX.phase.set(Phase::Commit);
-            match error.is_null() {
-                true => Ok(()),
-                false => Err(CStr::from_ptr(error).to_string_lossy().into_owned()),
-            }
         }
     }
 
@@ -189,10 +219,13 @@ impl Event {
         SNAPSHOT.borrow_mut().delta.clear();
     }
 
+    /// Calls its commit handler, if there is one. It need not be entered again if it `has_just_run`.
     #[inline(always)]
-    pub(crate) fn commit(self) {
+    pub(crate) fn commit(self, has_just_run: bool) {
         if let handler @ Some(_) = self.lp_type().commit {
-            self.enter();
+            if !has_just_run {
+                self.enter();
+            }
             // SAFETY: it is not yet freed.
             unsafe { c::nw_c_call(handler, self.as_ptr()) };
         }
@@ -200,7 +233,6 @@ impl Event {
 }
 
 /// What the handler that has just run gave to `tw_snapshot_delta`.
-#[inline(always)]
 pub(crate) fn take_delta() -> Option<Box<[u8]>> {
     let delta = &mut SNAPSHOT.borrow_mut().delta;
     (!delta.is_empty()).then(|| std::mem::take(delta).into())
@@ -232,6 +264,7 @@ unsafe extern "C" fn tw_snapshot_delta(lp: *mut tw_lp, len: usize) -> c_long {
     // SAFETY: ROSS's contract.
     let pairs = unsafe { state_of(lp, len) }.iter().zip(&*before);
     *delta = Vec::from_iter(pairs.map(|(after, before)| after.wrapping_sub(*before)));
+    OUTBOX.is_unusual.set(true);
     len as c_long
 }
 

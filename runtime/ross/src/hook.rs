@@ -1,70 +1,360 @@
-//! The GVT hook at set times. Each is one of the engine's samples, so on any layout it comes after
-//! exactly the events before its time.
+//! The GVT hook, and the end time: all that a model can change about the course of a run.
+//!
+//! Both change only in a pause, when all ranks stand still. An event that changes either *asks* for that.
+//! The engine pauses right after it, if it commits, and all ranks then take over what it has set. A
+//! trigger at a time is a barrier, at which the engine pauses too. So the hook sees the same on every layout.
 
 use std::cell::Cell;
 
+use nodewarp::__hosted::{Place, Resume};
 use nodewarp::Error;
+use nodewarp::mpi::collective::SystemOperation;
+use nodewarp::mpi::traits::{Communicator, Root};
 
-use crate::c;
-use crate::process::{Local, World, global};
+use crate::c::{self, gvt_hook_trigger, tw_event_sig};
+use crate::order;
+use crate::process::{self, Local, Warning, World, global};
+use crate::queue::Queue;
+use crate::sends::watch::WATCH;
 use crate::sends::{OUTBOX, Phase};
+
+static BY_ROUNDS: Warning = Warning::new();
+static TOO_LATE: Warning = Warning::new();
+static IN_THE_PAST: Warning = Warning::new();
+
+/// The trigger and the end time.
+#[derive(Clone, Copy)]
+pub(crate) struct Course {
+    trigger: gvt_hook_trigger,
+    end: f64,
+}
+
+impl Course {
+    fn read() -> Self {
+        let (trigger, end) = (global!(g_tw_gvt_hook_trigger), global!(g_tw_ts_end));
+        Self {
+            trigger,
+            end: if end > 0.0 { end } else { 0.0 },
+        }
+    }
+
+    fn write(&self) {
+        // SAFETY: only this thread touches them.
+        unsafe { (c::g_tw_gvt_hook_trigger, c::g_tw_ts_end) = (self.trigger, self.end) };
+    }
+
+    fn to_words(self) -> Vec<u64> {
+        let gvt_hook_trigger {
+            status,
+            sig_at: sig,
+            every_n_gvt: every,
+        } = self.trigger;
+        let whole = [
+            status,
+            every.starting_at as u32,
+            every.nums as u32,
+            sig.tie_lineage_length,
+        ];
+        let real = [self.end, sig.recv_ts, sig.priority]
+            .into_iter()
+            .chain(sig.event_tiebreaker);
+        Vec::from_iter(
+            whole
+                .into_iter()
+                .map(u64::from)
+                .chain(real.map(f64::to_bits)),
+        )
+    }
+
+    fn from_words(words: &[u64]) -> Self {
+        let (mut this, real) = (Self::read(), |place: usize| {
+            f64::from_bits(words[4 + place])
+        });
+        let gvt_hook_trigger {
+            status,
+            sig_at: sig,
+            every_n_gvt: every,
+        } = &mut this.trigger;
+        (*status, every.starting_at, every.nums) =
+            (words[0] as u32, words[1] as i32, words[2] as i32);
+        (sig.tie_lineage_length, this.end) = (words[3] as u32, real(0));
+        (sig.recv_ts, sig.priority) = (real(1), real(2));
+        sig.event_tiebreaker = std::array::from_fn(|index| real(3 + index));
+        this
+    }
+}
 
 pub(crate) struct Hook {
     pub(crate) world: Local<World>,
-    next: Local<Cell<Option<f64>>>,
+    /// What holds on all ranks.
+    course: Local<Cell<Course>>,
+    /// What an event of this rank has asked for, once that has committed.
+    asked: Local<Cell<Option<Course>>>,
+    /// If the trigger is a time: the place at which the hook is due.
+    due_at: Local<Cell<Option<Place>>>,
+    /// The GVT that the hook saw last.
+    last_call: Local<Cell<Option<Place>>>,
+    /// Whether events may be pending that lie beyond the end.
+    has_changed: Local<Cell<bool>>,
 }
 
 impl Hook {
-    /// All ranks must call it, as they must `call_up_to`.
     pub(crate) fn new(world: World) -> Self {
-        let (world, next) = (Local(world), Local(Cell::new(None)));
-        let hook = Self { world, next };
-        hook.read_trigger();
-        hook
+        Course::read().write();
+        Self {
+            world: Local(world),
+            course: Local(Cell::new(Course::read())),
+            asked: Local(Cell::new(None)),
+            due_at: Local(Cell::new(None)),
+            last_call: Local(Cell::new(None)),
+            has_changed: Local(Cell::new(false)),
+        }
     }
 
-    /// The time of the next call.
-    pub(crate) fn next(&self) -> Option<f64> {
-        self.next.get()
+    #[inline(always)]
+    pub(crate) fn end(&self) -> f64 {
+        // SAFETY: no reference into a cell exists.
+        unsafe { (*self.course.as_ptr()).end }
     }
 
-    fn read_trigger(&self) {
-        let is_set = global!(nw_hook_is_set) && global!(g_tw_gvt_hook).is_some();
-        let next = is_set.then_some(global!(nw_hook_time));
+    /// What the handler that has just run has changed, if anything. The globals are restored.
+    pub(crate) fn take_change(&self) -> Option<Course> {
+        let (old, new) = (self.course.get(), Course::read());
+        old.write();
+        let is_heeded = global!(g_tw_synchronization_protocol) != c::OPTIMISTIC_DEBUG;
+        let is_same = |of: fn(&Course) -> f64| of(&old).to_bits() == of(&new).to_bits();
+        let is_same = is_same(|course| course.end)
+            && is_same(|course| course.trigger.sig_at.recv_ts)
+            && is_same(|course| course.trigger.sig_at.priority)
+            && is_same(|course| course.trigger.every_n_gvt.nums.into())
+            && old.trigger.status == new.trigger.status;
+        (is_heeded && !is_same).then_some(new)
+    }
+
+    /// An event that has asked for this `course` has committed. If `is_late`, later ones may have too.
+    pub(crate) fn ask(&self, course: Course, is_late: bool) {
+        self.asked.set(self.asked.get().or(Some(course)));
+        if is_late {
+            TOO_LATE.give(
+                "an event has changed g_tw_ts_end or the GVT hook's trigger when later events may have committed\n  \
+                 the result depends on the layout, unless the change is made by a forward handler with --synch=3",
+            );
+        }
+    }
+
+    pub(crate) fn wants_pause(&self) -> bool {
+        // SAFETY: no reference into a cell exists.
+        unsafe {
+            (*self.asked.as_ptr()).is_some() || is_round_due(&(*self.course.as_ptr()).trigger)
+        }
+    }
+
+    /// All ranks call it, before the first event and in each pause.
+    pub(crate) fn pause(&self, queue: &mut Queue) -> Resume {
+        WATCH.forget_local();
+        if queue.is_first {
+            queue.exchange();
+            queue.is_first = false;
+            self.agree_on_course(None);
+        } else if let Some(course) = self.asked_anywhere() {
+            course.write();
+            self.agree_on_course(None);
+        }
+        let mut first = self.first_event(queue);
+        if let Some(gvt) = self.due(first) {
+            self.call(queue, gvt, self.is_over(first));
+            queue.exchange();
+            first = self.first_event(queue);
+            self.agree_on_course(first);
+        }
+        let end = self.end().to_bits();
+        if self.is_over(first) {
+            queue.drop_all();
+            return Resume {
+                end,
+                ..Resume::default()
+            };
+        }
+        // As in ROSS, an event that is pending at a new end time still runs.
+        let after_end = Place {
+            time: end + 1,
+            ..Place::default()
+        };
+        let has_end =
+            self.end() < f64::MAX && (self.has_changed.get() || self.due_at.get().is_some());
+        let barrier = self
+            .due_at
+            .get()
+            .into_iter()
+            .chain(has_end.then_some(after_end))
+            .min();
+        Resume {
+            first,
+            barrier,
+            end,
+        }
+    }
+
+    fn is_over(&self, first: Option<Place>) -> bool {
+        first.is_none_or(|first| f64::from_bits(first.time) > self.end())
+    }
+
+    /// What the first rank that has asked for anything has asked for.
+    fn asked_anywhere(&self) -> Option<Course> {
+        let asked = self.asked.take();
+        let rank = self.world.reduce(
+            asked.map_or(u64::MAX, |_| process::rank()),
+            SystemOperation::min(),
+        );
+        let mut words = asked.unwrap_or(self.course.get()).to_words();
+        let rank = i32::try_from(rank).ok()?;
+        (self.world.0.0.process_at_rank(rank)).broadcast_into(&mut words[..]);
+        Some(Course::from_words(&words))
+    }
+
+    /// The earliest event of any rank.
+    fn first_event(&self, queue: &mut Queue) -> Option<Place> {
+        let words = |place: Place| {
+            [
+                place.time,
+                place.class,
+                (place.position >> 64) as u64,
+                place.position as u64,
+            ]
+        };
+        let [time, class, high, low] = self
+            .world
+            .least(queue.pending.first().map_or([u64::MAX; 4], words));
+        let position = u128::from(high) << 64 | u128::from(low);
+        (time != u64::MAX).then_some(Place {
+            time,
+            class,
+            position,
+        })
+    }
+
+    /// Takes over the globals. If the hook has just run, `first` is the earliest event.
+    fn agree_on_course(&self, first: Option<Place>) {
+        let (mut course, old) = (Course::read(), self.course.get());
+        // It is enough that one rank has changed the end.
+        let end = if course.end == old.end {
+            u64::MAX
+        } else {
+            course.end.to_bits()
+        };
+        let end = self.world.reduce(end, SystemOperation::min());
+        course.end = if end == u64::MAX {
+            old.end
+        } else {
+            f64::from_bits(end)
+        };
+        self.has_changed
+            .update(|has| has || end != u64::MAX || first.is_some());
+
+        let trigger = &mut course.trigger;
+        let is_heeded = global!(g_tw_gvt_hook).is_some()
+            && global!(g_tw_synchronization_protocol) != c::OPTIMISTIC_DEBUG;
+        let is_timed = is_heeded
+            && trigger.status == c::GVT_HOOK_STATUS_timestamp
+            && !trigger.sig_at.recv_ts.is_nan();
+        let mut due_at = is_timed.then(|| order::before(&trigger.sig_at));
+        let mark = due_at.map_or(0, |place| {
+            place.time ^ place.class ^ (place.position >> 64) as u64
+        });
+        let rounds = (trigger.status == c::GVT_HOOK_STATUS_every_n_gvt)
+            .then_some(trigger.every_n_gvt.nums as u64);
         if !self
             .world
-            .is_same_on_all(next.map_or(u64::MAX, f64::to_bits))
+            .is_same_on_all(rounds.unwrap_or(mark) ^ u64::from(trigger.status) << 32)
         {
-            let why = "the ranks gave different times to tw_trigger_gvt_hook_at";
+            let why = "the ranks gave different triggers to the GVT hook";
             self.world.agree::<()>(Err(Error::failed(why)));
         }
-        self.next.set(next.filter(|time| !time.is_nan()));
+        if is_heeded && rounds.is_some() {
+            warn_of_rounds(trigger);
+        }
+        if let Some(first) = first.filter(|_| is_timed && due_at <= self.last_call.get()) {
+            if process::rank() == 0 {
+                IN_THE_PAST.give(format_args!(
+                    "the GVT hook asks to be called at time {}, which has passed\n  as in ROSS, it is called after one more event",
+                    trigger.sig_at.recv_ts
+                ));
+            }
+            due_at = Some(Place {
+                position: first.position + 1,
+                ..first
+            });
+        }
+        self.due_at.set(due_at);
+        self.course.set(course);
+        course.write();
     }
 
-    /// Calls the hook for as long as it is due at `time`, or once if the events are over.
-    pub(crate) fn call_up_to(&self, time: f64, is_over: bool) {
-        while let Some(due) = self.next().filter(|&due| due <= time) {
-            let gvt = if is_over { due } else { time };
-            let before = OUTBOX.phase.replace(Phase::Hook);
-            // SAFETY: ROSS's contract.
-            unsafe {
-                let pe = c::g_tw_pe;
-                ((*pe).GVT, (*pe).GVT_sig.recv_ts) = (gvt, gvt);
-                ((*pe).cur_event, c::nw_hook_is_set) = ((*pe).abort_event, false);
-                if (&raw const c::g_tw_gvt_hook).read().is_some() {
-                    c::nw_c_call_hook(is_over);
-                }
-            }
-            OUTBOX.phase.set(before);
-            self.read_trigger();
-            if is_over {
-                return;
-            }
-            if self.next() == Some(due) {
-                let why =
-                    format!("the GVT hook at time {due} asks to be called at that time again");
-                self.world.agree::<()>(Err(Error::failed(why)));
-            }
+    /// The GVT that the hook is to see, if it is due before the `first` event.
+    fn due(&self, first: Option<Place>) -> Option<tw_event_sig> {
+        let trigger = self.course.get().trigger;
+        global!(g_tw_gvt_hook)?;
+        let is_due = match trigger.status {
+            c::GVT_HOOK_STATUS_model_call => trigger.sig_at.recv_ts < f64::MAX,
+            c::GVT_HOOK_STATUS_every_n_gvt => is_round_due(&trigger),
+            _ => self
+                .due_at
+                .get()
+                .is_some_and(|at| self.is_over(first) || first > Some(at)),
+        };
+        let mut gvt = trigger.sig_at;
+        if trigger.status == c::GVT_HOOK_STATUS_every_n_gvt {
+            gvt.recv_ts = first.map_or(self.end(), |first| f64::from_bits(first.time));
+            (gvt.priority, gvt.event_tiebreaker[0]) = (0.0, 0.0);
         }
+        is_due.then_some(gvt)
+    }
+
+    fn call(&self, queue: &mut Queue, gvt: tw_event_sig, is_over: bool) {
+        self.last_call.set(Some(order::before(&gvt)));
+        // SAFETY: ROSS's contract.
+        unsafe {
+            let (pe, trigger) = (c::g_tw_pe, &raw mut c::g_tw_gvt_hook_trigger);
+            ((*pe).GVT, (*pe).GVT_sig, (*pe).cur_event) = (gvt.recv_ts, gvt, (*pe).abort_event);
+            match (*trigger).status {
+                c::GVT_HOOK_STATUS_model_call => (*trigger).sig_at = global!(g_tw_max_sig),
+                c::GVT_HOOK_STATUS_every_n_gvt => {
+                    (*trigger).every_n_gvt.starting_at = c::g_tw_gvt_done as i32
+                }
+                _ => (*trigger).status = c::GVT_HOOK_STATUS_disabled,
+            }
+            // Rollbacks and commits have left other times there.
+            if process::ranks() > 1 {
+                c::nw_c_set_kp_times();
+            }
+            OUTBOX.phase.set(Phase::Hook);
+            queue.lend(|| c::nw_c_call_hook(is_over));
+            OUTBOX.phase.set(Phase::Commit);
+            // An event that the hook has added may come before what it saw as GVT.
+            ((*pe).GVT, (*pe).GVT_sig) = (0.0, std::mem::zeroed());
+        }
+        process::flush();
+    }
+}
+
+fn is_round_due(trigger: &gvt_hook_trigger) -> bool {
+    let every = trigger.every_n_gvt;
+    trigger.status == c::GVT_HOOK_STATUS_every_n_gvt
+        && global!(g_tw_gvt_hook).is_some()
+        && (global!(g_tw_gvt_done) as i32).wrapping_sub(every.starting_at) >= every.nums
+}
+
+/// As in ROSS, a sequential run turns that trigger off.
+fn warn_of_rounds(trigger: &mut gvt_hook_trigger) {
+    if process::ranks() == 1 {
+        trigger.status = c::GVT_HOOK_STATUS_disabled;
+        BY_ROUNDS.give(
+            "a sequential run has no GVT rounds, so tw_trigger_gvt_hook_every never calls the hook",
+        );
+    } else if process::rank() == 0 {
+        BY_ROUNDS.give(
+            "GVT rounds come at other times in each run, and so does the hook of tw_trigger_gvt_hook_every\n  \
+             with tw_trigger_gvt_hook_at it sees the same on every layout",
+        );
     }
 }

@@ -21,8 +21,24 @@ struct Run {
 pub(crate) struct Ids {
     pub(crate) count: u64,
     pub(crate) mapping: Mapping,
-    /// `None` if each id is the global one.
-    sparse: Option<Arc<[Run]>>,
+    layout: Layout,
+    /// Ids below this are the global ones.
+    dense: u64,
+}
+
+enum Layout {
+    Block,
+    RoundRobin,
+    Runs(Arc<[Run]>),
+}
+
+/// The first id of `rank`, if the `count` LPs lie in blocks.
+fn start_of_block(rank: u64, count: u64) -> u64 {
+    rank * (count / ranks()) + rank.min(count % ranks())
+}
+
+fn rank_in(runs: &[Run], id: u64) -> usize {
+    runs[runs.partition_point(|run| run.first_id <= id) - 1].rank
 }
 
 impl Ids {
@@ -34,30 +50,53 @@ impl Ids {
             let has = own.iter().copied().eq(expected);
             world.reduce(u8::from(has), SystemOperation::min()) == 1
         };
-        let start = |rank: u64| rank * (count / ranks()) + rank.min(count % ranks());
-        let (mapping, sparse) = if all_have(&mut (start(rank())..start(rank() + 1))) {
-            (Mapping::block(), None)
+        let mut block = start_of_block(rank(), count)..start_of_block(rank() + 1, count);
+        let (mapping, layout, dense) = if all_have(&mut block) {
+            (Mapping::block(), Layout::Block, count)
         } else if all_have(&mut (rank()..count).step_by(ranks() as usize)) {
-            (Mapping::round_robin(), None)
+            (Mapping::round_robin(), Layout::RoundRobin, count)
         } else {
             let runs = gather_runs(own, world)?;
-            let has_gaps = runs.iter().any(|run| run.first_gid != run.first_id);
-            let sparse = has_gaps.then(|| runs.clone());
-            let owner = move |id, _| runs[runs.partition_point(|run| run.first_id <= id) - 1].rank;
-            (Mapping::custom(owner), sparse)
+            let gap = runs.iter().find(|run| run.first_gid != run.first_id);
+            let (layout, dense) = (
+                Layout::Runs(runs.clone()),
+                gap.map_or(count, |run| run.first_id),
+            );
+            (
+                Mapping::custom(move |id, _| rank_in(&runs, id)),
+                layout,
+                dense,
+            )
         };
         Ok(Self {
             count,
             mapping,
-            sparse,
+            layout,
+            dense,
         })
     }
 
-    /// `None` if no LP has this global id.
+    /// The rank of the LP with this `id`, which is the engine's.
+    pub(crate) fn rank_of(&self, id: u64) -> usize {
+        let (size, long) = (self.count / ranks(), self.count % ranks());
+        match &self.layout {
+            Layout::Block if id < long * (size + 1) => (id / (size + 1)) as usize,
+            Layout::Block => ((id - long) / size) as usize,
+            Layout::RoundRobin => (id % ranks()) as usize,
+            Layout::Runs(runs) => rank_in(runs, id),
+        }
+    }
+
+    /// Whether an LP has this global id, and that is its id in the engine too.
     #[inline(always)]
+    pub(crate) fn is_dense(&self, gid: u64) -> bool {
+        gid < self.dense
+    }
+
+    /// `None` if no LP has this global id.
     pub(crate) fn of(&self, gid: u64) -> Option<u64> {
-        let Some(runs) = &self.sparse else {
-            return (gid < self.count).then_some(gid);
+        let (false, Layout::Runs(runs)) = (self.is_dense(gid), &self.layout) else {
+            return self.is_dense(gid).then_some(gid);
         };
         let run = runs[..runs.partition_point(|run| run.first_gid <= gid)].last()?;
         (gid - run.first_gid < run.len).then(|| run.first_id + (gid - run.first_gid))

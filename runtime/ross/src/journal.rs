@@ -1,23 +1,28 @@
 //! What it takes to undo each event that may yet be rolled back. The places are used again.
 
+use crate::c::nw_lp_marks;
 use crate::events::Byte;
+use crate::hook::Course;
 
-#[derive(Default)]
 pub(crate) struct Note {
-    /// The time of the LP's event before it.
-    pub(crate) previous: f64,
-    /// How many of its sends were for the end or later.
-    pub(crate) beyond_end: u64,
+    /// What the LP had before the event.
+    pub(crate) marks: nw_lp_marks,
+    pub(crate) critical_path: u32,
     pub(crate) rare: Option<Box<Rare>>,
 }
 
-pub(crate) enum Rare {
+/// What few events do.
+#[derive(Default)]
+pub(crate) struct Rare {
+    /// How many of its sends were for the end or later.
+    pub(crate) beyond_end: u64,
     /// From `tw_snapshot_delta`.
-    Delta(Box<[u8]>),
-    /// Its handler called `tw_error`, with this line.
-    Broken(String),
-    /// No handler was called.
-    Skipped,
+    pub(crate) delta: Option<Box<[u8]>>,
+    pub(crate) asks_for: Option<Box<Course>>,
+    /// Whether no handler was called.
+    pub(crate) is_skipped: bool,
+    /// If its handler has called `tw_error`: with this line.
+    pub(crate) last_words: Option<String>,
 }
 
 /// Each place has a note and `len` bytes, where `len` is the same in all calls.
@@ -30,13 +35,18 @@ pub(crate) struct Journal {
 
 impl Journal {
     #[inline(always)]
-    pub(crate) fn open(&mut self, len: usize) -> usize {
-        self.free.pop().unwrap_or_else(|| self.grow(len))
+    pub(crate) fn open(&mut self, note: Note, len: usize) -> usize {
+        let Some(place) = self.free.pop() else {
+            return self.grow(note, len);
+        };
+        // `close` has taken what was rare.
+        std::mem::forget(std::mem::replace(self.note(place), note));
+        place
     }
 
     #[cold]
-    fn grow(&mut self, len: usize) -> usize {
-        self.notes.push(Note::default());
+    fn grow(&mut self, note: Note, len: usize) -> usize {
+        self.notes.push(note);
         self.bytes.resize(self.notes.len() * len, Byte::uninit());
         self.notes.len() - 1
     }
@@ -51,6 +61,7 @@ impl Journal {
         &mut self.bytes[place * len..][..len]
     }
 
+    /// The note must have nothing rare.
     #[inline(always)]
     pub(crate) fn close(&mut self, place: usize) {
         self.free.push(place);

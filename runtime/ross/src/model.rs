@@ -5,29 +5,37 @@ use std::ffi::c_void;
 use std::fmt;
 use std::ptr::{self, NonNull};
 
-use nodewarp::__hosted::{Host, prefetch};
-use nodewarp::{Context, Mapping, Message, Model, Order, Sampling};
+use nodewarp::__hosted::{Host, Pending, Progress, Resume, prefetch};
+use nodewarp::{Context, Mapping, Message, Model};
 use serde::Serialize;
 
-use crate::c::{self, tw_lp};
-use crate::check;
-use crate::events::{self, Event};
+use crate::c::{self, tw_event, tw_lp};
+use crate::events::{self, Event, LEAST_MESSAGE_ROOM};
 use crate::hook::Hook;
 use crate::ids::Ids;
 use crate::journal::{Journal, Note, Rare};
-use crate::process::{self, Local, global};
-use crate::sends::{Early, OUTBOX};
+use crate::process::{Local, global};
+use crate::queue::{Queue, SEAL};
+use crate::sends::watch::WATCH;
+use crate::sends::{OUTBOX, refuse};
+use crate::{check, report};
 
 /// What ROSS's line follows in the error of an event that called `tw_error`.
 pub(crate) const CALLED_TW_ERROR: &str = "tw_error was called\n  ";
 
+/// So many LPs stay in the cache, so that prefetching them would only cost time.
+const MOST_IN_CACHE: usize = 512;
+
 pub(crate) struct Ross {
     pub(crate) ids: Ids,
-    pub(crate) end: f64,
     /// 0 unless the run is conservative, as ROSS enforces it only then.
     pub(crate) lookahead: f64,
     pub(crate) message_bytes: usize,
-    /// Room for a message, and the streams of any LP.
+    /// See [`Ross::room_for`].
+    pub(crate) room_bytes: usize,
+    /// The most random streams that an LP has.
+    pub(crate) streams: usize,
+    /// Room for a message, of at least `LEAST_MESSAGE_ROOM`, and so many streams.
     pub(crate) saved_bytes: usize,
     /// Whether any event that runs commits, in order, with its output on standard output.
     pub(crate) prints_at_once: bool,
@@ -40,15 +48,17 @@ pub(crate) struct Ross {
 
 #[derive(Default)]
 pub(crate) struct Books {
-    /// Each LP with its streams and state, in order of id.
-    places: Vec<(*mut tw_lp, *const c::tw_rng_stream, *const c_void)>,
-    /// How many of them the engine has asked for, and the sends of the others. The next is last.
+    /// In order of id.
+    lps: Vec<*mut tw_lp>,
+    /// Each of them with its streams and state. It is empty if they are few.
+    prefetched: Vec<(*mut tw_lp, *const c::tw_rng_stream, *const c_void)>,
+    /// How many of them the engine has asked for.
     made: Cell<usize>,
-    early: RefCell<Vec<Early>>,
+    has_started: Cell<bool>,
+    /// Whether no handler was called for the event that is running.
+    has_skipped: Cell<bool>,
     /// Sends for the end or later, less those rolled back.
     pub(crate) beyond_end: Cell<u64>,
-    /// The latest time of an event that has committed. None before it will run or be rolled back.
-    committed: Cell<f64>,
     /// Why a state is lost. No event runs on this rank from then on, and the run fails with this,
     /// unless it was being rolled back because of an earlier failure.
     pub(crate) lost: OnceCell<String>,
@@ -59,21 +69,86 @@ impl Books {
     /// # Safety
     ///
     /// `lps` must be this rank's, in order of id.
-    pub(crate) unsafe fn new(lps: Vec<*mut tw_lp>, early: Vec<Early>) -> Self {
+    pub(crate) unsafe fn new(lps: Vec<*mut tw_lp>) -> Self {
         // SAFETY: the caller's promise.
         let place =
             |lp: *mut tw_lp| unsafe { (lp, (*lp).rng.cast_const(), (*lp).cur_state.cast_const()) };
         Self {
-            places: lps.into_iter().map(place).collect(),
-            early: early.into(),
+            prefetched: lps
+                .iter()
+                .copied()
+                .filter(|_| lps.len() > MOST_IN_CACHE)
+                .map(place)
+                .collect(),
+            lps,
             ..Self::default()
+        }
+    }
+
+    /// Null if this rank has no such LP.
+    pub(crate) fn lp_with(&self, gid: u64) -> *mut tw_lp {
+        // SAFETY: ROSS's contract.
+        let place = self
+            .lps
+            .binary_search_by_key(&gid, |&lp| unsafe { (*lp).gid });
+        place.map_or(ptr::null_mut(), |place| self.lps[place])
+    }
+
+    /// `None` unless `lp` is one of this rank's. They all lie in one table.
+    pub(crate) fn gid_of(&self, lp: *mut tw_lp) -> Option<u64> {
+        let (table, len) = (global!(g_tw_lp), global!(g_tw_nlp) as usize);
+        // SAFETY: ROSS's contract. `lp` is read only once it has been found.
+        unsafe {
+            let index = lp
+                .addr()
+                .checked_sub((len > 0).then(|| table.read())?.addr())?
+                / size_of::<tw_lp>();
+            (index < len && table.add(index).read() == lp).then(|| (*lp).gid)
         }
     }
 }
 
-/// The address of an event that an LP sent to itself in set-up. Any other has 0, and is a payload.
+/// The address of an event that was made [between events](crate::queue), with 1 added if its memory is
+/// kept for good. Any other event has 0, and is a payload.
 #[derive(Clone, Copy, Debug, Message)]
-pub(crate) struct Start(pub(crate) usize);
+pub(crate) struct Start(usize);
+
+impl Start {
+    pub(crate) const NONE: Self = Self(0);
+
+    pub(crate) fn at(event: *mut tw_event, is_kept: bool) -> Self {
+        Self(event.expose_provenance() + usize::from(is_kept))
+    }
+
+    pub(crate) fn address(self) -> *mut tw_event {
+        ptr::with_exposed_provenance_mut(self.0 & !1)
+    }
+
+    /// # Safety
+    ///
+    /// The event must not be used again.
+    pub(crate) unsafe fn free(self) {
+        if self.0 & 1 == 0 {
+            // SAFETY: the caller's promise. It is null, or from `calloc`.
+            unsafe { libc::free(self.address().cast()) };
+        }
+    }
+
+    /// # Safety
+    ///
+    /// The event must be about to run.
+    #[cold]
+    unsafe fn arrive(self) -> NonNull<tw_event> {
+        let event = NonNull::new(self.address()).expect("an event is a payload or has an address");
+        // SAFETY: the caller's promise.
+        unsafe {
+            if let seal @ 1.. = std::mem::take(&mut (*event.as_ptr()).nw_notes[SEAL]) {
+                WATCH.check(event.as_ptr(), seal);
+            }
+        }
+        event
+    }
+}
 
 #[derive(Clone)]
 pub(crate) struct Lp(*mut tw_lp);
@@ -88,11 +163,13 @@ impl fmt::Debug for Lp {
 /// Two words, so that it stays in registers.
 pub(crate) struct Undo {
     event: Event,
-    /// Its place in the journal, or `FINAL`.
+    /// Its place in the journal, or `FINAL`, and whether it `HAS_WORK`.
     place: usize,
 }
 
-const FINAL: usize = usize::MAX;
+/// Its commit has more to do than close its place, and so must touch the event.
+const HAS_WORK: usize = 1 << 31;
+const FINAL: usize = HAS_WORK - 1;
 
 /// What one event gave to `tw_output`, as a row of `--output`.
 #[derive(Serialize)]
@@ -103,33 +180,102 @@ pub(crate) struct Row {
 }
 
 impl Ross {
-    /// Runs the handler, or fails the event.
-    #[inline(always)]
-    fn handle(&self, event: Event, ctx: &mut Context<Self>) -> Option<Box<Rare>> {
-        if let Some(why) = self.books.lost.get() {
-            ctx.fail(why);
-            return Some(Box::new(Rare::Skipped));
-        }
+    /// The memory for an event with such a message. With the engine's 16 bytes it is whole cache lines.
+    pub(crate) fn room_for(message_bytes: usize) -> usize {
+        (16 + size_of::<tw_event>() + message_bytes.max(LEAST_MESSAGE_ROOM)).next_multiple_of(64)
+            - 16
+    }
+
+    /// Runs the handler, where that needs more than a call.
+    #[inline(never)]
+    fn handle_with_care(&self, event: Event, ctx: &mut Context<Self>) {
         let handlers = event.lp_type();
-        if handlers.event.is_none() || handlers.revent.is_none() && self.needs_reverse {
-            ctx.fail(check::lacks_handler(event));
-            return Some(Box::new(Rare::Skipped));
+        let lacks_handler =
+            handlers.event.is_none() || handlers.revent.is_none() && self.needs_reverse;
+        match self
+            .books
+            .lost
+            .get()
+            .cloned()
+            .or_else(|| lacks_handler.then(|| check::lacks_handler(event)))
+        {
+            None if self.checks => check::forward(self, event, ctx),
+            None => event.forward(self, ctx),
+            fault => {
+                refuse(fault);
+                self.books.has_skipped.set(true);
+            }
         }
-        let outcome = match self.checks {
-            true => check::forward(self, event, ctx),
-            false => event.forward(self, ctx),
+    }
+
+    #[inline(always)]
+    fn has_done_more(&self) -> bool {
+        OUTBOX.is_unusual.get() || global!(g_tw_ts_end) != self.hook.end()
+    }
+
+    /// Gives the engine all that a handler has done besides sending events. Returns the new `place`.
+    #[inline(never)]
+    fn deliver_rest(
+        &self,
+        event: Event,
+        ctx: &mut Context<Self>,
+        place: usize,
+        must_commit: bool,
+    ) -> usize {
+        if must_commit && !OUTBOX.has_failed() {
+            event.commit(true);
+        }
+        OUTBOX.is_unusual.set(false);
+        let last_words = OUTBOX.last_words.take();
+        let beyond_end = OUTBOX.deliver_rest(ctx, event.gid(), last_words.as_deref());
+        self.books.beyond_end.update(|count| count + beyond_end);
+        let asks_for = self.hook.take_change().map(Box::new);
+        if asks_for.is_some() {
+            Self::pause(ctx);
+        }
+        let (delta, is_skipped) = (events::take_delta(), self.books.has_skipped.take());
+        let rare = Rare {
+            beyond_end,
+            delta,
+            asks_for,
+            is_skipped,
+            last_words,
         };
-        let delta = events::take_delta();
-        if global!(g_tw_ts_end) != self.end {
-            process::abort(
-                "a change of g_tw_ts_end while events run is not supported by nodewarp's ROSS layer",
-            );
+        if place & FINAL == FINAL {
+            self.commit_rest(event, rare);
+            return place;
         }
-        match outcome {
-            Ok(()) => delta.map(|delta| Box::new(Rare::Delta(delta))),
-            Err(line) => {
-                ctx.fail(format_args!("{CALLED_TW_ERROR}{line}"));
-                Some(Box::new(Rare::Broken(line)))
+        self.books.journal.borrow_mut().note(place & FINAL).rare = Some(rare.into());
+        place | HAS_WORK
+    }
+
+    /// What follows from the commit of an event that has done more than usual.
+    #[inline(never)]
+    fn commit_rest(&self, event: Event, rare: Rare) {
+        event.end_suspension();
+        if let Some(course) = rare.asks_for {
+            self.hook.ask(*course, self.lookahead > 0.0);
+        }
+    }
+
+    #[inline(never)]
+    fn commit_with_work(&self, start: Start, event: Event, place: usize) {
+        if place != FINAL {
+            event.commit(false);
+            if self.has_done_more() {
+                OUTBOX.is_unusual.set(false);
+                (self.hook.take_change().into_iter())
+                    .for_each(|course| self.hook.ask(course, true));
+            }
+            let rare = self.books.journal.borrow_mut().note(place).rare.take();
+            rare.into_iter()
+                .for_each(|rare| self.commit_rest(event, *rare));
+        }
+        if start.0 != 0 {
+            // SAFETY: ROSS's contract. An event commits once.
+            unsafe {
+                (*c::g_tw_pe).cur_event = (*c::g_tw_pe).abort_event;
+                start.free();
             }
         }
     }
@@ -150,107 +296,105 @@ impl Model for Ross {
 
     /// The model's own `init` has run. The engine asks for its LPs in order of id.
     fn init(&self, ctx: &mut Context<Self>) -> Lp {
-        let (books, early) = (&self.books, &mut *self.books.early.borrow_mut());
-        let (lp, ..) = books.places[books.made.replace(books.made.get() + 1)];
+        let lp = self.books.lps[self.books.made.replace(self.books.made.get() + 1)];
         // SAFETY: ROSS's contract.
-        let gid = unsafe { (*lp).gid };
-        assert_eq!(self.ids.of(gid), Some(ctx.lp()));
-        while let Some(send) = early.pop_if(|send| send.sender <= gid) {
-            if !send.deliver(self, ctx) {
-                self.books.beyond_end.update(|count| count + 1);
-            }
-        }
-        if early.is_empty() {
-            early.shrink_to_fit();
-        }
+        assert_eq!(self.ids.of(unsafe { (*lp).gid }), Some(ctx.lp()));
         Lp(lp)
     }
 
     #[inline(always)]
     fn forward(&self, &mut Lp(lp): &mut Lp, start: &Start, ctx: &mut Context<Self>) -> Undo {
-        let own = || NonNull::new(ptr::with_exposed_provenance_mut(start.0));
-        let address = (Ross::take_payload(ctx).or_else(own)).expect("an event is one or the other");
         // SAFETY: payloads are pinned. The engine frees one only after it has given `Undo` to
         // `reverse` or `commit`, or dropped it, and `commit` frees the other kind.
-        let event = unsafe { Event::arrive(address.cast(), lp, ctx) };
-        // SAFETY: ROSS's contract.
-        let (gid, previous) = unsafe {
-            let marks = &mut (*lp).nw;
-            if marks.uncommitted == 0 {
-                marks.final_below = self.books.committed.get();
-            }
-            marks.uncommitted += 1;
-            ((*lp).gid, std::mem::replace(&mut marks.latest, ctx.now()))
+        let event = unsafe {
+            let event = Ross::take_payload(ctx).map_or_else(|| start.arrive(), NonNull::cast);
+            WATCH.note_arrival(event.as_ptr(), ctx.now());
+            Event::arrive(event, lp)
         };
-        let mut place = FINAL;
+        let (mut place, handlers) = (FINAL, event.lp_type());
+        let mut is_plain = handlers.event.is_some() && !self.checks;
         if ctx.__is_reversed() {
             let mut journal = self.books.journal.borrow_mut();
-            place = journal.open(self.saved_bytes);
+            // SAFETY: ROSS's contract.
+            let (marks, critical_path) = unsafe { ((*lp).nw, (*lp).critical_path) };
+            place = journal.open(
+                Note {
+                    marks,
+                    critical_path,
+                    rare: None,
+                },
+                self.saved_bytes,
+            );
             event.save(self, journal.saved(place, self.saved_bytes));
-        }
-        let rare = self.handle(event, ctx);
-        let beyond_end = OUTBOX.deliver(self, ctx, gid);
-        self.books.beyond_end.update(|count| count + beyond_end);
-        if place != FINAL {
-            *self.books.journal.borrow_mut().note(place) = Note {
-                previous,
-                beyond_end,
-                rare,
+            is_plain &= handlers.revent.is_some() && self.books.lost.get().is_none();
+            place |= if handlers.commit.is_some() {
+                HAS_WORK
+            } else {
+                0
             };
+        }
+        event.count(ctx.now());
+        match is_plain {
+            true => event.forward(self, ctx),
+            false => self.handle_with_care(event, ctx),
+        }
+        if OUTBOX.has_drafts() {
+            OUTBOX.deliver(self, ctx, event);
+        }
+        // As in ROSS, the commit handler of a final event comes right after it, and may end the run.
+        let must_commit = place == FINAL && OUTBOX.is_unusual.get();
+        if place == FINAL && !must_commit {
+            event.commit(true);
+        }
+        if self.has_done_more() {
+            place = self.deliver_rest(event, ctx, place, must_commit);
         }
         Undo { event, place }
     }
 
     fn reverse_at(&self, _: u64, time: f64, &mut Lp(lp): &mut Lp, _: &Start, undo: Undo) {
-        let note = std::mem::take(self.books.journal.borrow_mut().note(undo.place));
-        let reverse = || match note.rare.map(|rare| *rare) {
-            _ if self.books.lost.get().is_some() => {}
-            None => undo.event.reverse(None),
-            Some(Rare::Delta(delta)) => undo.event.reverse(Some(delta)),
-            Some(Rare::Skipped) => {}
-            Some(Rare::Broken(line)) => {
-                let lp = undo.event.header().dest_lpid;
+        let mut journal = self.books.journal.borrow_mut();
+        let place = undo.place & FINAL;
+        let note = journal.note(place);
+        let (marks, critical_path) = (note.marks, note.critical_path);
+        let rare = note.rare.take().map(|rare| *rare).unwrap_or_default();
+        let reverse = || match rare.last_words {
+            _ if rare.is_skipped || self.books.lost.get().is_some() => {}
+            None => undo.event.reverse(rare.delta),
+            Some(line) => {
+                let lp = undo.event.gid();
                 _ = self.books.lost.set(format!(
                     "an event of LP {lp} at time {time} ran too early, and half a handler cannot be reversed\n  \
                      where only speculation can get, call tw_lp_suspend and return\n  {CALLED_TW_ERROR}{line}"
                 ));
             }
         };
-        let mut journal = self.books.journal.borrow_mut();
-        let saved = journal.saved(undo.place, self.saved_bytes);
-        undo.event.restore_after(self, saved, reverse);
-        journal.close(undo.place);
+        (undo.event).restore_after(self, journal.saved(place, self.saved_bytes), reverse);
+        journal.close(place);
         self.books
             .beyond_end
-            .update(|count| count - note.beyond_end);
+            .update(|count| count - rare.beyond_end);
+        WATCH.forget_local();
+        if self.has_done_more() {
+            OUTBOX.is_unusual.set(false);
+            self.hook.take_change();
+        }
         // SAFETY: ROSS's contract.
-        let marks = unsafe { &mut (*lp).nw };
-        (marks.latest, marks.uncommitted) = (note.previous, marks.uncommitted - 1);
+        unsafe {
+            ((*lp).nw, (*lp).critical_path) = (marks, critical_path);
+            (*(*lp).kp).s_e_rbs += 1;
+        }
     }
 
     #[inline(always)]
-    fn commit(&self, _: u64, time: f64, start: &Start, undo: Undo) {
-        undo.event.commit();
-        let books = &self.books;
-        books
-            .committed
-            .update(|latest| if time > latest { time } else { latest });
-        // SAFETY: ROSS's contract. An event with an address is from `calloc`, and commits once.
-        unsafe {
-            let marks = &mut (*undo.event.lp()).nw;
-            (marks.final_below, marks.uncommitted) = (time, marks.uncommitted - 1);
-            if start.0 != 0 {
-                (*c::g_tw_pe).cur_event = (*c::g_tw_pe).abort_event;
-                libc::free(undo.event.as_ptr().cast());
-            }
+    fn commit(&self, _: u64, _: f64, start: &Start, undo: Undo) {
+        let place = undo.place & FINAL;
+        if undo.place != place || start.0 != 0 {
+            self.commit_with_work(*start, undo.event, place);
         }
-        if undo.place != FINAL {
-            books.journal.borrow_mut().close(undo.place);
+        if place != FINAL {
+            self.books.journal.borrow_mut().close(place);
         }
-    }
-
-    fn sampling(&self) -> Sampling<f64> {
-        self.hook.next().map_or(Sampling::Never, Sampling::Every)
     }
 
     fn lookahead(&self) -> f64 {
@@ -260,18 +404,19 @@ impl Model for Ross {
     fn mapping(&self) -> Mapping {
         self.ids.mapping.clone()
     }
-
-    fn order(&self) -> Order {
-        Order::new().priority_first()
-    }
 }
 
 impl Host<Self> for Ross {
     const IS_FOREIGN: bool = true;
+    const BUSY_OFFSETS: &[usize] = &[
+        0,
+        16 + size_of::<tw_event>(),
+        16 + size_of::<tw_event>() + 16,
+    ];
 
     #[inline(always)]
     fn prefetch(model: &Self, index: usize) {
-        if let Some(&(lp, streams, state)) = model.books.places.get(index) {
+        if let Some(&(lp, streams, state)) = model.books.prefetched.get(index) {
             prefetch(lp);
             prefetch(lp.wrapping_byte_add(64));
             prefetch(streams);
@@ -283,11 +428,24 @@ impl Host<Self> for Ross {
     #[inline(always)]
     fn is_suspended(&Lp(lp): &Lp) -> bool {
         // SAFETY: ROSS's contract.
-        unsafe { (*lp).suspend_flag != 0 && (*lp).nw.uncommitted > 0 }
+        unsafe { (*lp).suspend_flag != 0 }
     }
 
-    fn after_sample(model: &Self, time: f64) -> Option<f64> {
-        model.hook.call_up_to(time, false);
-        Some(model.hook.next().unwrap_or(f64::INFINITY))
+    fn note_round(model: &Self, progress: &Progress) -> bool {
+        report::note_round(progress, model.books.beyond_end.get());
+        // SAFETY: it takes nothing.
+        unsafe { c::nw_c_advise_heap() };
+        WATCH.note_round(progress.rounds);
+        OUTBOX.choose_usual_delay(model);
+        model.hook.wants_pause()
+    }
+
+    fn at_pause(model: &Self, pending: &mut Pending<Self>) -> Resume {
+        let is_first = !model.books.has_started.replace(true);
+        model.hook.pause(&mut Queue {
+            model,
+            pending,
+            is_first,
+        })
     }
 }

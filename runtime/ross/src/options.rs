@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::ffi::{CStr, CString, OsStr, OsString, c_char, c_int};
 use std::os::unix::ffi::OsStrExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use nodewarp::__hosted::RunFlags;
 use nodewarp::Error;
@@ -14,7 +14,8 @@ use crate::process::{self, Local, global};
 use crate::symbols;
 
 /// Run options that cannot apply to a model with its own `main`, and what to do instead.
-const REFUSED: [(&str, &str); 13] = [
+const REFUSED: [(&str, &str); 14] = [
+    ("predict", "it can run only once in a process"),
     ("balance", "its LPs cannot move"),
     ("checkpoint", "its states cannot be saved"),
     ("checkpoint-every", "its states cannot be saved"),
@@ -172,6 +173,8 @@ pub(crate) struct Parsed {
     pub(crate) for_engine: Vec<OsString>,
     pub(crate) args_files: Vec<PathBuf>,
     pub(crate) wants_help: bool,
+    /// The help, with the defaults that held before any option was taken.
+    pub(crate) help: String,
     /// What ROSS prints as it goes.
     pub(crate) echo: String,
     is_in_file: bool,
@@ -179,7 +182,7 @@ pub(crate) struct Parsed {
 
 impl Parsed {
     /// Returns how many of `args` it has taken. The rest are the model's.
-    pub(crate) fn take(&mut self, args: &[OsString]) -> Result<usize, Error> {
+    fn take(&mut self, args: &[OsString]) -> Result<usize, Error> {
         let mut rest = args;
         while let Some(arg) = rest.first().filter(|_| !self.wants_help) {
             let Some(option) = arg.as_bytes().strip_prefix(b"--") else {
@@ -238,6 +241,10 @@ impl Parsed {
                 }
                 // The engine takes more forms of these, and names what is wrong with the others.
                 let _ = entry.set(&value);
+                // ROSS takes a 0 for these, which leaves the choice to the engine.
+                if value == "0" && entry.name() != "max-opt-lookahead" {
+                    return Ok(());
+                }
                 (entry.name(), Some(value))
             }
         };
@@ -309,7 +316,7 @@ fn listing(entries: impl Iterator<Item = Entry>, describe: fn(Entry) -> String) 
     }))
 }
 
-pub(crate) fn help(program: &str) -> String {
+fn help(program: &str) -> String {
     let listed = of_model().chain(of_kernel().filter(|entry| !entry.0.help.is_null()));
     let mut text = format!("usage: {program} [options] [-- [args]]\n");
     text += &listing(listed, |entry| match entry.value() {
@@ -344,15 +351,56 @@ extern "C" fn tw_opt_print() {
     }
 }
 
-/// Copies the arguments.
+pub(crate) fn program(args: &[OsString]) -> String {
+    let name = args.first().map(Path::new).and_then(Path::file_name);
+    name.unwrap_or_default().display().to_string()
+}
+
+/// What a call of `tw_opt_parse` has left for `tw_init`.
+static EARLIER: Local<RefCell<Option<Parsed>>> = Local(RefCell::new(None));
+
+/// Takes the options off a command line. Returns all that it had, and what they come to.
 ///
 /// # Safety
 ///
-/// They must be those of `main`, or of that form.
-pub(crate) unsafe fn arguments(count: c_int, start: *mut *mut c_char) -> Vec<OsString> {
+/// Each must be null, or point to that argument of `main`.
+pub(crate) unsafe fn parse(
+    count: *mut c_int,
+    start: *mut *mut *mut c_char,
+) -> Result<(Vec<OsString>, Parsed), Error> {
     // SAFETY: the caller's promise.
-    let argument = |index| unsafe { CStr::from_ptr(start.add(index).read()) }.to_bytes();
-    Vec::from_iter(
-        (0..count.max(0) as usize).map(|index| OsStr::from_bytes(argument(index)).into()),
-    )
+    let all = match unsafe { (count.as_ref(), start.as_ref()) } {
+        // SAFETY: as above.
+        (Some(&count @ 1..), Some(&start)) => unsafe {
+            std::slice::from_raw_parts_mut(start, count as usize)
+        },
+        _ => &mut [],
+    };
+    // SAFETY: as above.
+    let text =
+        |&arg: &*mut c_char| OsStr::from_bytes(unsafe { CStr::from_ptr(arg) }.to_bytes()).into();
+    let args: Vec<OsString> = all.iter().map(text).collect();
+    let mut parsed = EARLIER.take().unwrap_or_default();
+    parsed.help = help(&program(&args));
+    if let taken @ 1.. = parsed.take(args.get(1..).unwrap_or_default())? {
+        let (left, last) = (all.len() - taken, all[all.len() - 1]);
+        all.copy_within(1 + taken.., 1);
+        // As in ROSS, the last one stays in all places beyond. CODES reads its file from there.
+        all[left..].fill(last);
+        // SAFETY: as above.
+        unsafe { *count = left as c_int };
+    }
+    Ok((args, parsed))
+}
+
+#[unsafe(no_mangle)]
+unsafe extern "C" fn tw_opt_parse(count: *mut c_int, start: *mut *mut *mut c_char) {
+    // SAFETY: ROSS's contract.
+    let (text, code) = match unsafe { parse(count, start) } {
+        Ok((_, parsed)) if parsed.wants_help => (parsed.help, 0),
+        Ok((_, parsed)) => return drop(EARLIER.replace(Some(parsed))),
+        Err(error) => (format!("error: {error}"), error.exit_code()),
+    };
+    process::tell_once(text.trim_end());
+    std::process::exit(code.into());
 }

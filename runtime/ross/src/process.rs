@@ -3,6 +3,7 @@
 use std::fmt::Display;
 use std::io::Write;
 use std::ops::Deref;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use nodewarp::Error;
 use nodewarp::mpi::collective::SystemOperation;
@@ -14,10 +15,12 @@ use crate::c;
 
 /// Reads one of the C's globals.
 macro_rules! global {
-    ($name:ident) => {
+    ($name:ident) => {{
+        #[allow(unused_unsafe)]
         // SAFETY: only this thread touches it.
-        unsafe { (&raw const crate::c::$name).read() }
-    };
+        let value = unsafe { (&raw const crate::c::$name).read() };
+        value
+    }};
 }
 pub(crate) use global;
 
@@ -91,6 +94,26 @@ pub(crate) fn tell_once(line: impl Display) {
     }
 }
 
+/// A warning that a process gives at most once.
+pub(crate) struct Warning(AtomicBool);
+
+impl Warning {
+    pub(crate) const fn new() -> Self {
+        Self(AtomicBool::new(false))
+    }
+
+    #[cold]
+    pub(crate) fn give(&self, text: impl Display) {
+        if !self.0.swap(true, Ordering::Relaxed) {
+            tell(format_args!("warning: {text}"));
+        }
+    }
+
+    pub(crate) fn was_given(&self) -> bool {
+        self.0.load(Ordering::Relaxed)
+    }
+}
+
 /// Ends the job, wherever the other ranks are.
 #[cold]
 pub(crate) fn abort(error: impl Display) -> ! {
@@ -126,6 +149,16 @@ impl World {
         let mut result = value;
         self.0.all_reduce_into(&value, &mut result, by);
         result
+    }
+
+    /// The least of all ranks' `words`, compared in turn.
+    pub(crate) fn least<const N: usize>(&self, words: [u64; N]) -> [u64; N] {
+        let mut is_in = true;
+        words.map(|word| {
+            let least = self.reduce(if is_in { word } else { u64::MAX }, SystemOperation::min());
+            is_in &= word == least;
+            least
+        })
     }
 
     pub(crate) fn is_same_on_all(&self, value: u64) -> bool {

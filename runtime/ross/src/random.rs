@@ -4,14 +4,13 @@
 use std::f64::consts::E;
 use std::ffi::{c_long, c_uint, c_ulong};
 
-use nodewarp::__hosted::{MODULI, MULTIPLIERS, draw, powers, step_back, times};
+use nodewarp::__hosted::{DEFAULT_SEEDS, MODULI, MULTIPLIERS, draw, powers, step_back, times};
 
 use crate::c::{self, tw_rng_stream as Stream};
 use crate::process::{self, global};
 
-/// Streams start 2^72 draws apart, and the segments of one 2^41.
+/// The run's streams start 2^72 draws apart.
 const STREAM_BITS: u32 = 72;
-const SEGMENT_BITS: u32 = 41;
 /// ROSS's `tw_opi`.
 #[expect(clippy::approx_constant)]
 const TWO_PI: f64 = 6.283_185_307_18;
@@ -194,26 +193,57 @@ unsafe extern "C" fn tw_rand_lognormal(
     unsafe { tw_rand_normal_sd(stream, mean, sd, draws) }.exp()
 }
 
+/// A null generator stands for the run's.
+fn or_run(generator: Option<&c::tw_rng>) -> c::tw_rng {
+    let pe = global!(g_tw_pe);
+    match generator {
+        Some(generator) => *generator,
+        None if pe.is_null() => process::abort("a random stream is seeded before tw_init"),
+        // SAFETY: `tw_init` has made both.
+        None => unsafe { *(*pe).rng },
+    }
+}
+
+/// What takes a stream 2^bits draws on.
+fn leap(bits: u32) -> [u32; 4] {
+    (0..bits).fold(MULTIPLIERS, |factors, _| times(factors, factors))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn tw_rand_init(nw_v: u32, nw_w: u32) -> *mut c::tw_rng {
+    if nw_v.max(nw_w) > 128 {
+        process::abort(format_args!(
+            "tw_rand_init was given {nw_v} and {nw_w}, and each may be at most 128"
+        ));
+    }
+    // SAFETY: ROSS's contract.
+    let given = unsafe { global!(g_tw_rng_seed).cast::<[u32; 4]>().as_ref() };
+    let seed = signed(given.map_or(DEFAULT_SEEDS, |seeds| clamped(*seeds)));
+    Box::leak(Box::new(c::tw_rng { seed, nw_v, nw_w }))
+}
+
+#[unsafe(no_mangle)]
+extern "C" fn rng_init(v: u32, w: u32) -> *mut c::tw_rng {
+    tw_rand_init(v, w)
+}
+
 #[unsafe(no_mangle)]
 extern "C" fn tw_rand_initial_seed(
     stream: &mut Stream,
     number: u64,
     generator: Option<&c::tw_rng>,
 ) {
-    /// What takes a stream's start 2^i streams on.
-    static LEAPS: std::sync::LazyLock<[[u32; 4]; 64]> = std::sync::LazyLock::new(|| {
-        let unit = powers(MULTIPLIERS, 1 << STREAM_BITS);
-        std::array::from_fn(|bit| powers(unit, 1 << bit))
-    });
-    let pe = global!(g_tw_pe);
-    let seeds = match generator {
-        Some(generator) => generator.seed,
-        None if pe.is_null() => process::abort("tw_rand_initial_seed comes before tw_init"),
-        // SAFETY: `tw_init` has made both.
-        None => unsafe { (*(*pe).rng).seed },
-    };
+    /// What takes the start of one of the run's streams 2^i streams on.
+    static LEAPS: std::sync::LazyLock<[[u32; 4]; 64]> =
+        std::sync::LazyLock::new(|| std::array::from_fn(|bit| leap(STREAM_BITS + bit as u32)));
+    let generator = or_run(generator);
     let bits = (0..u64::BITS - number.leading_zeros()).filter(|bit| number >> bit & 1 == 1);
-    let start = bits.fold(unsigned(seeds), |at, bit| times(at, LEAPS[bit as usize]));
+    let start = match generator.nw_v + generator.nw_w {
+        STREAM_BITS => bits.fold(unsigned(generator.seed), |at, bit| {
+            times(at, LEAPS[bit as usize])
+        }),
+        other => times(unsigned(generator.seed), powers(leap(other), number.into())),
+    };
     stream.count = 0;
     stream.Ig = signed(clamped(start));
     rng_init_generator(stream, c::InitialSeed, None);
@@ -228,13 +258,14 @@ unsafe extern "C" fn rng_set_seed(stream: *mut Stream, seeds: *const [u32; 4], _
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn rng_init_generator(stream: &mut Stream, from: c::SeedType, _: Option<&c::tw_rng>) {
+extern "C" fn rng_init_generator(
+    stream: &mut Stream,
+    from: c::SeedType,
+    generator: Option<&c::tw_rng>,
+) {
     stream.Lg = match from {
         c::InitialSeed => stream.Ig,
-        c::NewSeed => signed(times(
-            unsigned(stream.Lg),
-            powers(MULTIPLIERS, 1 << SEGMENT_BITS),
-        )),
+        c::NewSeed => signed(times(unsigned(stream.Lg), leap(or_run(generator).nw_w))),
         _ => stream.Lg,
     };
     stream.Cg = stream.Lg;

@@ -6,10 +6,12 @@ use std::ffi::OsString;
 use std::fs::File;
 use std::io::Write;
 
+use nodewarp::__hosted::Progress;
+use nodewarp::mpi::collective::SystemOperation;
 use nodewarp::{StopReason, Summary};
 
 use crate::c;
-use crate::process::{self, Local, global, print_once, rank, ranks};
+use crate::process::{self, Local, World, global, print_once, rank, ranks};
 
 const COLUMNS: &str = "total_pe,total_kp,total_lp,end_ts,mapping,model_events,network_events,\
     total_events,runtime,events_processed,events_aborted,events_rb,pe_event_ties,eff,\
@@ -136,21 +138,56 @@ pub(crate) fn start() {
     process::flush();
 }
 
-/// After the last event.
-pub(crate) fn end(summary: Summary, beyond_end: u64, json: Option<File>) {
+/// Brings what a handler sees of the run up to date.
+pub(crate) fn note_round(progress: &Progress, beyond_end: u64) {
+    let own = c::tw_statistics {
+        s_max_run_time: 0.0,
+        s_net_events: progress.processed - progress.rolled_back,
+        s_nevent_processed: progress.processed,
+        s_nevent_abort: 0,
+        s_e_rbs: progress.rolled_back,
+        s_rb_total: progress.rollbacks,
+        s_events_past_end: beyond_end,
+        s_nsend_loc_remote: progress.sends.pool,
+        s_nsend_net_remote: progress.sends.mpi,
+        s_ngvts: progress.rounds,
+        s_min_detected_offset: global!(g_tw_min_detected_offset),
+    };
+    // SAFETY: ROSS's contract, and the model is not running.
+    unsafe {
+        let pe = &mut *c::g_tw_pe;
+        (pe.stats, c::nw_own_stats, c::g_tw_gvt_done) = (own, own, progress.rounds as u32);
+        pe.GVT = f64::from_bits(progress.committed_below);
+        pe.GVT_sig.recv_ts = pe.GVT;
+    }
+}
+
+/// After the last event. All ranks call it.
+pub(crate) fn end(summary: Summary, world: &World, json: Option<File>) {
     print_once("*** END SIMULATION ***\n\n");
+    let own = global!(nw_own_stats);
+    let totals = c::tw_statistics {
+        s_max_run_time: summary.run_seconds,
+        s_net_events: summary.events_committed,
+        s_nevent_processed: summary.events_processed,
+        s_nevent_abort: 0,
+        s_e_rbs: summary.events_rolled_back,
+        s_rb_total: world.reduce(own.s_rb_total, SystemOperation::sum()),
+        s_events_past_end: world.reduce(own.s_events_past_end, SystemOperation::sum()),
+        s_nsend_loc_remote: summary.sends.pool,
+        s_nsend_net_remote: summary.sends.mpi,
+        s_ngvts: summary.gvt.rounds,
+        s_min_detected_offset: world
+            .reduce(global!(g_tw_min_detected_offset), SystemOperation::min()),
+    };
     // SAFETY: ROSS's contract.
     unsafe {
-        c::g_tw_gvt_done = summary.gvt.rounds as u32;
-        (*c::g_tw_pe).stats = c::tw_statistics {
-            s_max_run_time: summary.run_seconds,
-            s_net_events: summary.events_committed,
-            s_nevent_processed: summary.events_processed,
-            s_e_rbs: summary.events_rolled_back,
-            s_events_past_end: beyond_end,
-            s_nsend_loc_remote: summary.sends.pool,
-            s_nsend_net_remote: summary.sends.mpi,
-            s_ngvts: summary.gvt.rounds,
+        (c::g_tw_gvt_done, c::nw_own_stats.s_max_run_time) =
+            (summary.gvt.rounds as u32, summary.run_seconds);
+        (*c::g_tw_pe).stats = if rank() == 0 {
+            totals
+        } else {
+            std::mem::zeroed()
         };
     }
     FINISHED.replace(Some(Finished { summary, json }));

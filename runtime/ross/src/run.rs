@@ -4,22 +4,23 @@ use std::cell::RefCell;
 use std::ffi::{c_char, c_int};
 use std::fs::File;
 use std::os::fd::AsFd;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use nodewarp::__hosted::RunFlags;
-use nodewarp::mpi::collective::SystemOperation;
 use nodewarp::mpi::topology::{Communicator, SimpleCommunicator};
-use nodewarp::{Error, StopReason, Summary, Synch};
+use nodewarp::{Error, Summary, Synch};
 
 use crate::check::{self, Checkpoint};
+use crate::events::LEAST_MESSAGE_ROOM;
 use crate::hook::Hook;
 use crate::ids::Ids;
 use crate::model::{Books, CALLED_TW_ERROR, Ross};
-use crate::options::{self, Parsed};
+use crate::options::{self};
 use crate::process::{self, Local, World, global, rank, ranks};
 use crate::random::clamped;
+use crate::sends::watch::WATCH;
 use crate::sends::{OUTBOX, Phase};
-use crate::{c, report};
+use crate::{c, queue, report};
 
 /// ROSS's number for each mode. The first with a number is the one that it stands for.
 const MODES: [(c::tw_synch, Synch); 8] = [
@@ -46,29 +47,14 @@ static SETTINGS: Local<RefCell<Option<Settings>>> = Local(RefCell::new(None));
 
 #[unsafe(no_mangle)]
 unsafe extern "C" fn nw_configure(count: *mut c_int, start: *mut *mut *mut c_char) {
-    let args = match count.is_null() || start.is_null() {
-        true => Vec::new(),
-        // SAFETY: ROSS's contract.
-        false => unsafe { options::arguments(*count, *start) },
-    };
-    let program = args.first().map(Path::new).and_then(Path::file_name);
-    let program = program.unwrap_or_default().display().to_string();
-    let (world, help, mut parsed) = (World::new(), options::help(&program), Parsed::default());
+    let world = World::new();
     world.agree(require_one_job());
-    let taken = world.agree(parsed.take(args.get(1..).unwrap_or_default()));
+    // SAFETY: ROSS's contract.
+    let (args, parsed) = world.agree(unsafe { options::parse(count, start) });
+    let program = options::program(&args);
     if parsed.wants_help {
-        process::tell_once(help.trim_end());
+        process::tell_once(parsed.help.trim_end());
         process::leave(0);
-    }
-    if taken > 0 {
-        // SAFETY: there are that many arguments.
-        let all = unsafe { std::slice::from_raw_parts_mut(*start, args.len()) };
-        let (left, last) = (all.len() - taken, all[all.len() - 1]);
-        all.copy_within(1 + taken.., 1);
-        // As in ROSS, the last one stays in all places beyond. CODES reads its file from there.
-        all[left..].fill(last);
-        // SAFETY: ROSS's contract.
-        unsafe { *count = left as c_int };
     }
     let mut flags = world.agree(RunFlags::parse(parsed.for_engine));
     world.agree(choose_seeds(&mut flags).and(refuse_instrumentation()));
@@ -83,6 +69,7 @@ unsafe extern "C" fn nw_configure(count: *mut c_int, start: *mut *mut *mut c_cha
         json,
     }));
     OUTBOX.phase.set(Phase::SetUp);
+    queue::clear();
 }
 
 #[unsafe(no_mangle)]
@@ -128,6 +115,7 @@ fn choose_seeds(flags: &mut RunFlags) -> Result<(), Error> {
         global!(g_tw_core_rng_seed),
     )?;
     let seeds = flags.seed(lanes, ties)?;
+    OUTBOX.tie_seed.set(flags.tie_seed()?);
     // SAFETY: `tw_init` has made both, which last as long as the process.
     unsafe {
         let generator = (*c::g_tw_pe).rng;
@@ -218,14 +206,15 @@ extern "C" fn nw_simulate() -> c_int {
     };
     let world = World::new();
     let mode = world.agree(mode(&settings.flags));
+    let end = global!(g_tw_ts_end);
     let model = build(world, mode, settings.flags.has_output());
     let world: &World = &model.hook.world;
-    tune(&mut settings.flags, mode, &model);
+    tune(&mut settings.flags, (mode, end), &model);
     // SAFETY: `tw_run` has made their states.
     let checkpoints = process::lps().map(|lp| (lp, unsafe { Checkpoint::of(lp) }));
     let initial = (mode == Synch::OptimisticDebug).then(|| Vec::from_iter(checkpoints));
     report::start();
-    model.hook.call_up_to(0.0, false);
+    OUTBOX.phase.set(Phase::Commit);
 
     let outcome = (settings.flags).run(&settings.program, &model, &settings.args_files, &world.0);
     OUTBOX.phase.set(Phase::Over);
@@ -240,18 +229,12 @@ extern "C" fn nw_simulate() -> c_int {
         process::print(format!("{line}\n"));
     }
     let (mut summary, code) = world.agree(outcome.and_then(|done| lost.map_or(Ok(done), Err)));
-    if matches!(
-        summary.stop_reason,
-        StopReason::EndTime | StopReason::Drained
-    ) {
-        model.hook.call_up_to(f64::INFINITY, true);
-    }
+    WATCH.check_copied();
     if model.checks {
         count_checks(&mut summary);
     }
     initial.into_iter().for_each(warn_of_changes);
-    let beyond_end = world.reduce(model.books.beyond_end.get(), SystemOperation::sum());
-    report::end(summary, beyond_end, settings.json);
+    report::end(summary, world, settings.json);
     code.into()
 }
 
@@ -261,7 +244,7 @@ fn build(world: World, mode: Synch, has_output: bool) -> Ross {
     lps.sort_unstable();
     let (gids, lps): (Vec<_>, Vec<_>) = lps.into_iter().unzip();
     let ids = world.agree(Ids::exchange(&gids, &world));
-    let (end, number) = (global!(g_tw_ts_end), global!(g_tw_synchronization_protocol));
+    let number = global!(g_tw_synchronization_protocol);
     let message_bytes = global!(g_tw_event_msg_sz) - size_of::<c::tw_event>();
     let lookahead = match number {
         c::CONSERVATIVE => global!(g_tw_lookahead),
@@ -281,15 +264,17 @@ fn build(world: World, mode: Synch, has_output: bool) -> Ross {
     });
     // SAFETY: ROSS's contract, and they have just been sorted.
     let (streams, books) = unsafe {
-        let streams = lps.iter().map(|&lp| (*lp).nw.streams).max().unwrap_or(0);
-        (streams as usize, Books::new(lps, OUTBOX.take_early()))
+        let streams = lps.iter().map(|&lp| (*lp).nw_streams).max().unwrap_or(0);
+        (streams as usize, Books::new(lps))
     };
     Ross {
         ids,
-        end,
         lookahead,
         message_bytes,
-        saved_bytes: message_bytes + streams * size_of::<c::tw_rng_stream>(),
+        room_bytes: Ross::room_for(message_bytes),
+        streams,
+        saved_bytes: message_bytes.max(LEAST_MESSAGE_ROOM)
+            + streams * size_of::<c::tw_rng_stream>(),
         prints_at_once: mode == Synch::Sequential && !has_output,
         needs_reverse: !matches!(number, c::SEQUENTIAL | c::CONSERVATIVE),
         checks: mode == Synch::RollbackCheck,
@@ -298,8 +283,8 @@ fn build(world: World, mode: Synch, has_output: bool) -> Ross {
     }
 }
 
-fn tune(flags: &mut RunFlags, mode: Synch, model: &Ross) {
-    let options = std::mem::take(&mut flags.options).end(model.end);
+fn tune(flags: &mut RunFlags, (mode, end): (Synch, f64), model: &Ross) {
+    let options = std::mem::take(&mut flags.options).end(end);
     flags.options = options.synch(if model.checks {
         Synch::Sequential
     } else {

@@ -1,7 +1,8 @@
 //! What the program's own symbol table says of an address. A stripped program says nothing.
 
-use std::ffi::CStr;
+use std::ffi::{CStr, c_char, c_int, c_void};
 use std::fs::File;
+use std::ptr::{NonNull, null_mut};
 
 use libc::{Elf64_Ehdr, Elf64_Shdr, Elf64_Sym};
 
@@ -29,6 +30,22 @@ fn item<T: Integers>(file: &[u8], table: u64, index: usize) -> Option<T> {
     (bytes.len() >= size_of::<T>()).then(|| unsafe { bytes.as_ptr().cast::<T>().read_unaligned() })
 }
 
+/// A C++ name as it was written. A program that has such names has the library that reads them.
+fn demangled(name: &CStr) -> Option<String> {
+    type Demangle =
+        unsafe extern "C" fn(*const c_char, *mut c_char, *mut usize, *mut c_int) -> *mut c_char;
+    name.to_bytes().strip_prefix(b"_Z")?;
+    // SAFETY: that is its signature in the C++ ABI. It returns null, or a string to be freed.
+    unsafe {
+        let found = libc::dlsym(libc::RTLD_DEFAULT, c"__cxa_demangle".as_ptr());
+        let demangle = std::mem::transmute::<*mut c_void, Option<Demangle>>(found)?;
+        let text = NonNull::new(demangle(name.as_ptr(), null_mut(), null_mut(), null_mut()))?;
+        let name = CStr::from_ptr(text.as_ptr()).to_string_lossy().into_owned();
+        libc::free(text.as_ptr().cast());
+        Some(name)
+    }
+}
+
 pub(crate) fn at(address: usize) -> Option<Symbol> {
     // SAFETY: the system lets nobody write to a program that is running.
     let file = unsafe { memmap2::Mmap::map(&File::open("/proc/self/exe").ok()?) }.ok()?;
@@ -48,7 +65,7 @@ pub(crate) fn at(address: usize) -> Option<Symbol> {
     let name = CStr::from_bytes_until_nul(file.get(name as usize..)?).ok()?;
     let before = (address - symbol.st_value) as usize;
     Some(Symbol {
-        name: name.to_string_lossy().into_owned(),
+        name: demangled(name).unwrap_or_else(|| name.to_string_lossy().into_owned()),
         before,
         after: symbol.st_size as usize - before,
     })

@@ -82,6 +82,11 @@ impl RunFlags {
         plan::lanes(*seed)
     }
 
+    /// What the seeds come to for the order of ties.
+    pub fn tie_seed(&self) -> Result<u64, Error> {
+        plan::tie_seed(&self.options)
+    }
+
     /// The error for ranks that MPI sees each alone.
     pub fn wrong_launcher() -> Error {
         launcher::mismatch()
@@ -119,6 +124,7 @@ impl RunFlags {
     ) -> Result<(Summary, u8), Error> {
         let (ranks, json) = (Ranks::Processes(world.clone()), self.wants_json());
         world.guard(|| {
+            let loan = signals::Loan::begin();
             signals::count_status_requests();
             exhaustion::report_as_error();
             ranks.agree(inputs::protect(
@@ -134,6 +140,10 @@ impl RunFlags {
             let text = move |summary: &Summary| render(summary, json);
             let summary = watchdog::supervise(&ranks, &self.options, &signals, text, run)?;
             let code = exit_code(&summary, &ranks, &signals);
+            // A request to stop may come several times, and `final` must not be cut short by that.
+            if signals.received() == 0 {
+                loan.end();
+            }
             Ok((summary, code))
         })
     }

@@ -85,16 +85,54 @@ impl Signals {
     }
 }
 
+/// The signals of a program with its own `main`, which gets its own handlers back after a run.
+#[cfg(feature = "mpi")]
+pub(super) struct Loan(Actions);
+
+#[cfg(feature = "mpi")]
+type Actions = [(c_int, libc::sigaction); 6];
+
+/// Ours, after a run. The registry installs each only once, so another run must put them back.
+#[cfg(feature = "mpi")]
+static SET_ASIDE: parking_lot::Mutex<Option<Actions>> = parking_lot::Mutex::new(None);
+
+#[cfg(feature = "mpi")]
+impl Loan {
+    pub(super) fn begin() -> Self {
+        take_back_from_ucx(SIGHUP);
+        Self(Self::swap(SET_ASIDE.lock().take()))
+    }
+
+    pub(super) fn end(self) {
+        *SET_ASIDE.lock() = Some(Self::swap(Some(self.0)));
+    }
+
+    /// Returns the actions that were in force.
+    fn swap(new: Option<Actions>) -> Actions {
+        let old = [SIGINT, SIGTERM, SIGHUP, SIGXCPU, SIGUSR1, SIGUSR2]
+            .map(|signal| (signal, action_of(signal)));
+        for (signal, action) in new.into_iter().flatten() {
+            // SAFETY: the action was in force for that signal before.
+            unsafe { libc::sigaction(signal, &action, ptr::null_mut()) };
+        }
+        old
+    }
+}
+
 fn is_heeded(signal: &c_int) -> bool {
     handler_of(*signal) != libc::SIG_IGN
 }
 
 fn handler_of(signal: c_int) -> libc::sighandler_t {
+    action_of(signal).sa_sigaction
+}
+
+fn action_of(signal: c_int) -> libc::sigaction {
     // SAFETY: zeros are a valid `sigaction`, and with no new action the call only fills it in.
     unsafe {
         let mut action: libc::sigaction = mem::zeroed();
         libc::sigaction(signal, ptr::null(), &mut action);
-        action.sa_sigaction
+        action
     }
 }
 

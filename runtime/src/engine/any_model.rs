@@ -11,7 +11,9 @@ use serde_json::Value;
 use super::lps::{AnyLps, Lps, LpsSetup, may_be_costly_to_copy};
 use crate::data::time::{Raw, TimeKind, TimeValue};
 use crate::event::message::{AnyMessage, MessageType, RawMessage};
-use crate::hosted::{Host, NoHost};
+use crate::event::store::Full;
+use crate::hosted::{Host, NoHost, Pending, Progress, Resume};
+use crate::kernel::Kernel;
 use crate::kernel::lp::Lp;
 use crate::links::Declaration;
 use crate::output::tables::{RECORDS, STATISTICS, check_names};
@@ -68,8 +70,9 @@ pub(crate) trait AnyModel: Sync {
         time: u64,
         send: &mut dyn FnMut(Option<u64>, RawMessage),
     ) -> Option<Vec<(Statistic, i64)>>;
-    /// See [`Host::after_sample`].
-    fn after_sample(&self, time: u64) -> Option<u64>;
+    /// These two are the [`Host`]'s.
+    fn note_round(&self, progress: &Progress) -> bool;
+    fn at_pause(&self, kernel: &mut Kernel) -> Result<Resume, Full>;
     fn results(&self, tally: &Tally, end: u64) -> Value;
     fn charts(&self, tally: &Tally, end: u64) -> Vec<Chart>;
 
@@ -178,8 +181,14 @@ impl<M: Model, H: Host<M>> AnyModel for Typed<'_, M, H> {
         (!control.is_unused).then_some(control.changes)
     }
 
-    fn after_sample(&self, time: u64) -> Option<u64> {
-        H::after_sample(self.0, M::Time::from_raw(time)).map(Raw::to_raw)
+    fn note_round(&self, progress: &Progress) -> bool {
+        H::note_round(self.0, progress)
+    }
+
+    fn at_pause(&self, kernel: &mut Kernel) -> Result<Resume, Full> {
+        let mut pending = Pending::new(kernel);
+        let resume = H::at_pause(self.0, &mut pending);
+        pending.outcome().map(|()| resume)
     }
 
     fn results(&self, tally: &Tally, end: u64) -> Value {

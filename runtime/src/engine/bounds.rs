@@ -14,9 +14,9 @@
 use super::Plan;
 use super::lifecycle::Drain;
 use crate::Synch;
-use crate::data::time::TimeKind;
 use crate::event::key::{Key, Stamp};
 use crate::gvt::report::Report;
+use crate::kernel::Rules;
 
 /// How far past the horizon events may run.
 enum Optimism {
@@ -36,13 +36,13 @@ pub(super) struct Bounds {
     common_horizon: Stamp,
     /// Null messages say nothing of what `init` has sent, so they count only once that has arrived.
     sends_of_init: Drain,
-    time: TimeKind,
+    rules: Rules,
     /// The raw lookahead between ranks.
     lookahead: u64,
     optimism: Optimism,
     /// Whether only GVT makes an event final, as when another rank may stop the run before it.
     waits_for_gvt: bool,
-    may_stop: bool,
+    is_alone: bool,
 }
 
 impl Bounds {
@@ -53,7 +53,7 @@ impl Bounds {
             horizon: if alone { Stamp::NEVER } else { Stamp::ZERO },
             common_horizon: Stamp::ZERO,
             sends_of_init: Drain::default(),
-            time: plan.rules.time,
+            rules: plan.rules,
             lookahead,
             optimism: match plan.max_lead {
                 _ if plan.synch.is_conservative() => Optimism::None,
@@ -62,15 +62,24 @@ impl Bounds {
             },
             waits_for_gvt: plan.rules.may_stop && ranks_in_use > 1
                 || plan.synch == Synch::OptimisticDebug,
-            may_stop: plan.rules.may_stop,
+            is_alone: alone,
         }
     }
 
     /// LPs have moved, so nothing is known of the horizon until the next round.
     pub(super) fn start_afresh(&mut self, lookahead: u64, ranks_in_use: usize) {
-        self.waits_for_gvt = self.may_stop && ranks_in_use > 1;
+        self.waits_for_gvt = self.rules.may_stop && ranks_in_use > 1;
         (self.horizon, self.common_horizon) = (Stamp::ZERO, Stamp::ZERO);
         self.lookahead = lookahead;
+    }
+
+    /// The host has added events from `least` on, with any delay, as `init` does.
+    pub(super) fn go_on_from(&mut self, least: Key) {
+        self.gvt = self.gvt.min(least);
+        if !self.is_alone {
+            (self.horizon, self.common_horizon) = (Stamp::ZERO, Stamp::ZERO);
+            self.sends_of_init = Drain::default();
+        }
     }
 
     pub(super) fn gvt(&self) -> Key {
@@ -84,11 +93,8 @@ impl Bounds {
         }
         // `init` may send with any delay, so there is no horizon until GVT has passed it.
         if round.is_settled() && self.gvt.stamp() > Stamp::ZERO {
-            let horizon = self
-                .gvt
-                .stamp()
-                .after(self.lookahead, self.time)
-                .min(round.unconfirmed);
+            let least_sent = self.rules.least_sent(self.gvt.stamp(), self.lookahead);
+            let horizon = least_sent.min(round.unconfirmed);
             self.common_horizon = self.common_horizon.max(horizon);
             self.horizon = self.horizon.max(horizon);
             self.sends_of_init.note_round(round);
@@ -122,20 +128,30 @@ impl Bounds {
     pub(super) fn speculate_below(&self) -> Stamp {
         match self.optimism {
             Optimism::None => self.horizon,
-            Optimism::Within(lead) => self.gvt.stamp().after(lead, self.time).max(self.horizon),
+            Optimism::Within(lead) => self
+                .gvt
+                .stamp()
+                .after(lead, self.rules.time)
+                .max(self.horizon),
             Optimism::Unbounded => Stamp::NEVER,
         }
     }
 
     /// Below this, an event runs whatever else holds the rank back, so that GVT always advances.
-    pub(super) fn must_run_below(&self) -> Stamp {
-        self.gvt.stamp().next().min(self.horizon)
+    pub(super) fn must_run_below(&self) -> Key {
+        let below = Key::least_at(self.gvt.stamp().next().min(self.horizon));
+        match self.rules.shares_stamps {
+            // Only the very first event is safe then.
+            true => below.max(self.gvt.next()),
+            false => below,
+        }
     }
 
     /// From here on, events may be undone to free memory. Where no event can commit as it runs, those
     /// at GVT's stamp must not be undone, or GVT could never pass them.
     pub(super) fn expendable_from(&self) -> Key {
         match self.final_below() {
+            _ if self.rules.shares_stamps => self.gvt.next(),
             Stamp::ZERO => Key::least_at(self.gvt.stamp().next()),
             _ => self.gvt,
         }

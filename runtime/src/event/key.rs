@@ -9,7 +9,8 @@ use crate::data::time::TimeKind;
 
 /// A raw time and a zero-delay depth: the unit of the horizon.
 ///
-/// An event's stamp is above its parent's, so events with one stamp cannot cause one another.
+/// An event's stamp is above its parent's, so events with one stamp cannot cause one another. Only a
+/// [host](crate::hosted)'s events may share their parent's.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct Stamp(u128);
 
@@ -164,7 +165,7 @@ fn stir(mut word: u64) -> u64 {
 
 /// Scrambles all bits of a word, one to one (the SplitMix64 finaliser).
 #[inline(always)]
-pub(crate) fn mix(mut word: u64) -> u64 {
+pub fn mix(mut word: u64) -> u64 {
     word = (word ^ word >> 30).wrapping_mul(ODD[1]);
     word = (word ^ word >> 27).wrapping_mul(ODD[2]);
     word ^ word >> 31

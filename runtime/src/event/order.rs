@@ -35,7 +35,7 @@ impl Order {
         self
     }
 
-    /// As in ROSS, priority outranks the generation: an urgent event's urgent zero-delay child runs
+    /// Priority outranks the generation: an urgent event's urgent zero-delay child runs
     /// before a less urgent event that was already waiting. A child that is more urgent than its
     /// parent counts as only that urgent.
     pub fn priority_first(mut self) -> Self {

@@ -74,13 +74,20 @@ impl Flags {
     }
 }
 
+/// Whether a report's `earliest` is a [halt](crate::kernel::halts). In a settled result, nothing can undo that any more.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Halted {
+    No,
+    /// `earliest` is just after the halt, so that its event counts as final.
+    ToPause,
+    ToEnd,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) struct Report {
     /// The least of the pending events, and of all that was sent since the last report.
     pub(crate) earliest: Key,
-    /// Whether `earliest` is an event that has stopped or failed the run. In a settled result,
-    /// nothing can undo that any more.
-    pub(crate) halted: bool,
+    pub(crate) halted: Halted,
     /// The least of what was sent through the transport since the last report, or is held back
     /// from the pool, and so may not have arrived when this round ends.
     pub(crate) unconfirmed: Stamp,
@@ -136,7 +143,7 @@ impl Report {
             self.earliest.order,
             self.earliest.tie,
             self.earliest.sender,
-            self.halted.into(),
+            self.halted as u64,
             self.unconfirmed.time(),
             self.unconfirmed.depth(),
             self.lps_made,
@@ -159,7 +166,11 @@ impl Report {
                 tie: words[2],
                 sender: words[3],
             },
-            halted: words[4] == 1,
+            halted: match words[4] {
+                0 => Halted::No,
+                1 => Halted::ToPause,
+                _ => Halted::ToEnd,
+            },
             unconfirmed: Stamp::new(words[5], words[6]),
             lps_made: words[7],
             in_flight: words[8] as i64,

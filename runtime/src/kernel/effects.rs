@@ -79,7 +79,7 @@ impl Kernel {
     /// Sends the anti-message for a send of the event with the key `parent`. The receiving rank applies
     /// it in `engine/lps/rollback.rs`.
     pub(super) fn send_anti_message(&mut self, parent: &Key, receipt: Receipt) {
-        let floor = (parent.stamp()).after(self.sends.rank_lookahead, self.rules.time);
+        let floor = (self.rules).least_sent(parent.stamp(), self.sends.rank_lookahead);
         self.router
             .send_anti_message(&mut self.store, receipt, floor);
     }

@@ -1,12 +1,14 @@
-//! Events that stop or fail the run.
+//! Events that pause, stop or fail the run.
 //!
 //! Such an event may be only speculative. So it *halts* its rank, which runs no later event until
-//! either the event is rolled back or GVT reaches it. Only then does the run end.
+//! either the event is rolled back or GVT reaches it. Only then does the run pause or end.
 
 use crate::event::key::Key;
 
 #[derive(Debug)]
 pub(crate) enum HaltCause {
+    /// The host is to act right after this event.
+    Pause,
     Stop,
     /// The rest of a sentence that starts with the LP and the time.
     Fault(String),
@@ -15,7 +17,7 @@ pub(crate) enum HaltCause {
 
 impl HaltCause {
     pub(crate) fn is_failure(&self) -> bool {
-        !matches!(self, Self::Stop)
+        !matches!(self, Self::Pause | Self::Stop)
     }
 }
 
@@ -31,6 +33,8 @@ pub(crate) struct Halts {
     raised: Option<Box<HaltCause>>,
     /// The halts in descending order of key, so the earliest is last.
     list: Vec<Halt>,
+    /// A key that no event has, at which all ranks pause for the host.
+    pub(crate) barrier: Option<Key>,
 }
 
 impl Halts {
@@ -73,7 +77,7 @@ impl Halts {
         self.list.retain(|halt| halt.key != *key);
     }
 
-    /// Forgets the stop that has ended the run.
+    /// Forgets the pause that is over, or the stop that has ended the run.
     pub(crate) fn clear(&mut self) {
         self.list.clear();
     }
@@ -84,9 +88,17 @@ impl Halts {
         self.list.last()
     }
 
+    /// No event from here on may run.
     #[inline]
     pub(crate) fn first_key(&self) -> Key {
-        self.first().map_or(Key::NEVER, |halt| halt.key)
+        let first = self.first().map_or(Key::NEVER, |halt| halt.key);
+        self.barrier.map_or(first, |barrier| barrier.min(first))
+    }
+
+    /// Whether the run goes on after [`first_key`](Self::first_key).
+    pub(crate) fn is_first_a_pause(&self) -> bool {
+        let first = self.first().filter(|halt| halt.key == self.first_key());
+        first.is_none_or(|halt| matches!(halt.cause, HaltCause::Pause))
     }
 
     /// Takes the earliest, if it is a failure and lies before `cut`.

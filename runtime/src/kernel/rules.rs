@@ -3,6 +3,7 @@
 
 use crate::Order;
 use crate::data::time::TimeKind;
+use crate::event::key::Stamp;
 
 /// Transient LPs have ids below this.
 const ID_SPACE: u64 = 1 << 60;
@@ -27,12 +28,22 @@ pub(crate) struct Rules {
     pub(crate) has_transients: bool,
     /// Whether cancellation is lazy.
     pub(crate) is_lazy: bool,
+    /// Whether a zero-delay event may have its parent's stamp, as a [host](crate::hosted)'s may.
+    pub(crate) shares_stamps: bool,
 }
 
 impl Rules {
     #[inline(always)]
     pub(crate) fn has_lp(&self, lp: u64) -> bool {
         lp < self.lp_count || self.has_transients && lp < ID_SPACE
+    }
+
+    /// The least stamp of what an event with this `stamp`, or a later one, sends with this raw `delay` or more.
+    pub(crate) fn least_sent(&self, stamp: Stamp, delay: u64) -> Stamp {
+        match stamp.after(delay, self.time) {
+            later if self.shares_stamps && later.time() == stamp.time() => stamp,
+            later => later,
+        }
     }
 
     /// The end of an error about an LP that does not exist.

@@ -48,6 +48,7 @@ impl Driver<'_, '_> {
         let is_reporter = self.watch.is_reporter(self.world.rank());
         let mut timer = StepTimer::new(self.world.clock());
         self.watch.add_alarm(rank.alarm());
+        rank.serve_host();
         loop {
             let was_starting = rank.is_starting();
             self.pass_on_requests(rank, timer.now);
@@ -120,6 +121,7 @@ impl Driver<'_, '_> {
                     Some(balancer) if !pause.is_last => balancer.serve(pause.flags, rank, watch),
                     _ => Ok(()),
                 });
+                timer.wait_for(|| rank.serve_host());
                 rank.end_pause(moved);
             }
             (Some(Meeting::Review), Some(balancer)) => {

@@ -132,7 +132,6 @@ fn rules(
             model.max_payload
         )
     })?;
-    let tie_lanes = options.tie_seed.map_or(lanes(options.seed)?, Seed::lanes);
     Ok(Rules {
         time: model.time,
         lp_count: settings.lp_count,
@@ -144,9 +143,7 @@ fn rules(
         },
         lookahead,
         is_lookahead_raised: lookahead > own_lookahead,
-        tie_seed: tie_lanes
-            .iter()
-            .fold(0, |all, &lane| mix(all ^ u64::from(lane))),
+        tie_seed: tie_seed(options)?,
         streams_per_lp: settings.streams_per_lp,
         max_payload: model.max_payload,
         may_stop: settings.may_stop,
@@ -155,7 +152,13 @@ fn rules(
         is_lazy: options.cancellation == Cancellation::Lazy
             && ranks > 1
             && !synch.is_conservative(),
+        shares_stamps: model.is_foreign,
     })
+}
+
+pub(crate) fn tie_seed(options: &Options) -> Result<u64, Error> {
+    let lanes = options.tie_seed.map_or(lanes(options.seed)?, Seed::lanes);
+    Ok((lanes.iter()).fold(0, |all, &lane| mix(all ^ u64::from(lane))))
 }
 
 fn way_to_move(model: &ModelType, options: &Options) -> Option<MoveBy> {

@@ -300,6 +300,12 @@ impl Placement {
         (rank != self.rank).then_some(rank)
     }
 
+    /// Whether this rank has a block of LPs, with `lp` among them.
+    #[inline(always)]
+    pub(crate) fn is_in_block(&self, lp: u64) -> bool {
+        matches!(self.shape, Shape::Block { first, .. } if lp.wrapping_sub(first) < self.len as u64)
+    }
+
     /// An event for a rank that does not exist stays here, and fails the run as any stray one does.
     #[inline(always)]
     fn if_other(&self, rank: usize) -> Option<usize> {

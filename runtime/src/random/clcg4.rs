@@ -9,7 +9,8 @@ pub(crate) type Lanes = [u32; 4];
 pub const MODULI: Lanes = [2_147_483_647, 2_147_483_543, 2_147_483_423, 2_147_483_323];
 /// One step forward.
 pub const MULTIPLIERS: Lanes = [45_991, 207_707, 138_556, 49_689];
-pub(crate) const DEFAULT_SEEDS: Lanes = [11_111_111, 22_222_222, 33_333_333, 44_444_444];
+/// Where stream 0 starts, unless a seed is given.
+pub const DEFAULT_SEEDS: Lanes = [11_111_111, 22_222_222, 33_333_333, 44_444_444];
 
 /// One step back. The moduli are prime, so a^(m-2) is the inverse of a.
 const INVERSES: Lanes = {

@@ -22,7 +22,7 @@ use self::wire::Item;
 use crate::data::time::TimeKind;
 use crate::event::key::Stamp;
 use crate::event::message::{AnyMessage, RawMessage};
-use crate::event::store::payloads::{Home, payload_cost};
+use crate::event::store::payloads::{Home, most_payload_cost};
 use crate::event::store::{Envelope, Full, Serial, Store, Target};
 use crate::gvt::Reducer;
 use crate::links::channels::Channels;
@@ -232,7 +232,7 @@ impl Router {
 
     #[inline]
     pub(crate) fn count_payload(&mut self, len: usize) {
-        let weight = payload_cost(len).div_ceil(BYTES_PER_WEIGHT) as u64;
+        let weight = (most_payload_cost(len) / BYTES_PER_WEIGHT + 1) as u64;
         self.sends.weight += weight;
         self.sends.payload_weight += weight;
     }
@@ -302,6 +302,11 @@ impl Router {
         if let Some(null_messages) = &mut self.null_messages {
             null_messages.set_channels(channels);
         }
+    }
+
+    /// Withdraws all promises. No rank may receive until all have done this.
+    pub(crate) fn forget_null_messages(&mut self) {
+        self.null_messages.iter_mut().for_each(NullMessages::forget);
     }
 
     pub(crate) fn null_messages(&self) -> Option<&NullMessages> {

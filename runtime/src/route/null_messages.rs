@@ -67,13 +67,19 @@ impl NullMessages {
         this
     }
 
-    /// Sets the neighbours, and forgets all earlier null messages. No rank may call `read` until all
-    /// have done this.
-    pub(super) fn set_channels(&mut self, channels: &Channels) {
+    /// Forgets all earlier null messages. No rank may call `read` until all have done this.
+    pub(super) fn forget(&mut self) {
         for word in self.outbound.iter().filter_map(|to| to.word) {
             // Ordering: the ranks meet before the next `read`.
             (*self.words).as_ref()[word].store(0, Relaxed);
         }
+        let neighbours = self.outbound.iter_mut().chain(&mut self.inbound);
+        neighbours.for_each(|neighbour| neighbour.promised = 0);
+    }
+
+    /// Sets the neighbours, and [forgets](Self::forget) the earlier null messages.
+    pub(super) fn set_channels(&mut self, channels: &Channels) {
+        self.forget();
         let (rank, group) = (self.rank, &self.group);
         let member = |rank| group.iter().position(|&mate| mate == rank);
         let word = |from, to| Some(member(to)? * group.len().next_multiple_of(16) + member(from)?);

@@ -10,6 +10,10 @@ pub(crate) use super::window::Waste;
 use super::window::{GREATEST_LEAD, Steering, Window};
 
 const GREATEST_BATCH: usize = 256;
+/// An event stays in the history for several batches, and its payload should still be in the cache when it commits.
+/// With 256 events of 1 KiB in a batch, a run was a quarter slower than with 32.
+const PAYLOAD_BYTES_PER_BATCH: usize = 40 << 10;
+const LEAST_BATCH_OF_PAYLOADS: usize = 32;
 /// GVT passes an event about two rounds after it ran, and a round waits for the batches of the slowest rank. So a
 /// window needs more batches for each doubling of the ranks. With too few it is often full, and that waiting makes it
 /// grow, and with it the batches and the rollbacks. With 8 on 128 ranks, `ising` and `pucks` were predicted 40% slower.
@@ -71,12 +75,16 @@ pub(crate) struct RoundNews {
     pub(crate) speculates: bool,
     /// Whether null messages now move this rank's horizon.
     pub(crate) has_null_messages: bool,
+    /// The mean size of a payload among this rank's events.
+    pub(crate) payload_bytes: usize,
 }
 
 pub(crate) struct Throttle {
     fixed: Fixed,
     window: Window,
     batches_per_window: usize,
+    /// While the rank speculates.
+    greatest_batch: usize,
     speculates: bool,
     has_null_messages: bool,
     /// Only on rank 0 of an optimistic run, with nothing fixed by hand.
@@ -111,6 +119,7 @@ impl Throttle {
             window: Window::new(),
             batches_per_window: BATCHES_PER_WINDOW
                 + BATCHES_PER_DOUBLING * ranks.max(2).ilog2() as usize,
+            greatest_batch: GREATEST_BATCH,
             speculates: true,
             has_null_messages: false,
             start_of_trials: (leads && is_free).then(|| Start::of(ranks, fixed.mode)),
@@ -180,7 +189,7 @@ impl Throttle {
     }
 
     fn share_of_window(&self) -> usize {
-        (self.window.events() / self.batches_per_window).clamp(1, GREATEST_BATCH)
+        (self.window.events() / self.batches_per_window).clamp(1, self.greatest_batch)
     }
 
     pub(crate) fn allows_speculation(&self) -> bool {
@@ -198,6 +207,8 @@ impl Throttle {
 
     pub(crate) fn note_round(&mut self, news: &RoundNews, waste: Waste) {
         (self.speculates, self.has_null_messages) = (news.speculates, news.has_null_messages);
+        self.greatest_batch = (PAYLOAD_BYTES_PER_BATCH / news.payload_bytes.max(1))
+            .clamp(LEAST_BATCH_OF_PAYLOADS, GREATEST_BATCH);
         if let Some(trials) = &mut self.trials {
             trials.note_round(news.events, news.windows, !self.is_move_on_trial);
         }

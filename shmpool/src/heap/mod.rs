@@ -4,6 +4,7 @@
 //! Spare runs are listed by size, so taking and returning a block are a pop and a push. Neighbours
 //! are joined only by a sweep, which sorts them to find the pages that can go back to the system.
 
+mod poison;
 #[cfg(test)]
 mod tests;
 
@@ -31,6 +32,16 @@ struct Link {
     bytes: usize,
 }
 
+/// Many models have payloads of one size. Spare blocks of that size have a list of their own.
+#[derive(Default)]
+struct Usual {
+    /// What was asked for, and the size of a block for that.
+    bytes: usize,
+    size: usize,
+    /// The first block, or 0.
+    first: usize,
+}
+
 /// Only its owner calls it, though other ranks may read the blocks that it has handed out.
 pub struct Heap {
     /// The first run of each list, or 0.
@@ -46,10 +57,20 @@ pub struct Heap {
     chunks: Option<Vec<MmapMut>>,
     sharing: Sharing,
     prefers_huge: bool,
-    /// The last answer of `class_of`. Many models have one size.
-    last_class: (usize, (usize, usize)),
+    usual: Usual,
     used: usize,
     spare: usize,
+}
+
+/// # Safety
+///
+/// `run` must be whole grains of a heap, which nothing uses. A grain has the size and alignment for a link.
+#[inline(always)]
+unsafe fn write_link(run: Range<usize>, next: usize) {
+    let bytes = run.end - run.start;
+    // SAFETY: the caller's promise.
+    unsafe { ptr::with_exposed_provenance_mut::<Link>(run.start).write(Link { next, bytes }) };
+    poison::forbid(run.start + size_of::<Link>()..run.end);
 }
 
 /// How many low bits of a number of grains do not count towards its list.
@@ -83,7 +104,7 @@ impl Heap {
             chunks: Some(Vec::new()),
             sharing: Sharing::Private,
             prefers_huge: false,
-            last_class: (0, (0, 0)),
+            usual: Usual::default(),
             used: 0,
             spare: 0,
         }
@@ -119,27 +140,38 @@ impl Heap {
         self.spare
     }
 
-    /// The address of a block for `bytes`, if the spare memory has one.
-    #[inline]
-    pub fn take(&mut self, bytes: usize) -> Option<usize> {
-        let (size, list) = self.class_of(bytes);
-        let is_filled = self.lists.get(list).is_some_and(|&first| first != 0);
-        let run = self.pop(if is_filled {
-            list
-        } else {
-            self.first_filled(list)?
-        });
-        Some(self.carve(run, size))
+    /// The address of a block for `bytes`, if one of that size has just been freed.
+    #[inline(always)]
+    pub fn take_usual(&mut self, bytes: usize) -> Option<usize> {
+        let Usual { size, first, .. } = self.usual;
+        (bytes == self.usual.bytes && first != 0).then(|| {
+            // SAFETY: `free` wrote the link, and a spare block is touched by nothing else.
+            self.usual.first = unsafe { ptr::with_exposed_provenance::<Link>(first).read() }.next;
+            (self.used, self.spare) = (self.used + size, self.spare - size);
+            poison::allow(first..first + size);
+            first
+        })
     }
 
-    /// The size and the list of a block for `bytes`.
-    #[inline(always)]
-    fn class_of(&mut self, bytes: usize) -> (usize, usize) {
-        if self.last_class.0 != bytes {
+    /// The address of a block for `bytes`, if the spare memory has one.
+    pub fn take(&mut self, bytes: usize) -> Option<usize> {
+        self.take_usual(bytes).or_else(|| {
             let size = Self::block_size(bytes);
-            self.last_class = (bytes, (size, list_of(size)));
+            let list = self.first_filled(list_of(size)).or_else(|| {
+                self.list_usual();
+                self.first_filled(list_of(size))
+            })?;
+            let run = self.pop(list);
+            Some(self.carve(run, size))
+        })
+    }
+
+    /// Moves the blocks of the usual size to the common lists.
+    fn list_usual(&mut self) {
+        while let Some(start) = self.take_usual(self.usual.bytes) {
+            self.used -= self.usual.size;
+            self.push(start..start + self.usual.size);
         }
-        self.last_class.1
     }
 
     /// Like [`take`](Self::take), with more memory from the system. Fails if it has none, or if the
@@ -160,11 +192,28 @@ impl Heap {
     /// # Safety
     ///
     /// `address` must be that of a block that this heap gave out for `bytes`, which nothing uses.
-    #[inline]
+    #[inline(always)]
     pub unsafe fn free(&mut self, address: usize, bytes: usize) {
-        let (size, list) = self.class_of(bytes);
+        if bytes != self.usual.bytes {
+            return self.free_unusual(address, bytes);
+        }
+        let (next, size) = (
+            std::mem::replace(&mut self.usual.first, address),
+            self.usual.size,
+        );
+        // SAFETY: the caller's promise.
+        unsafe { write_link(address..address + size, next) };
+        (self.used, self.spare) = (self.used - size, self.spare + size);
+    }
+
+    #[inline(never)]
+    fn free_unusual(&mut self, address: usize, bytes: usize) {
+        let size = Self::block_size(bytes);
+        if self.usual.first == 0 {
+            (self.usual.bytes, self.usual.size) = (bytes, size);
+        }
         self.used -= size;
-        self.push_onto(list, address..address + size);
+        self.push(address..address + size);
     }
 
     /// Runs `work` with the spare memory hidden, so that the blocks it takes lie close together.
@@ -228,22 +277,18 @@ impl Heap {
     /// `run` must be this heap's, and neither used nor vacant.
     #[inline]
     fn push(&mut self, run: Range<usize>) {
-        if !run.is_empty() {
-            self.push_onto(list_of(run.len()), run);
+        if run.is_empty() {
+            return;
         }
-    }
-
-    #[inline(always)]
-    fn push_onto(&mut self, list: usize, run: Range<usize>) {
-        let bytes = run.len();
+        let list = list_of(run.len());
         if list >= self.lists.len() {
             self.lists.resize(list + 1, 0);
         }
-        let next = std::mem::replace(&mut self.lists[list], run.start);
-        // SAFETY: nothing uses the run, and a grain has the size and alignment for a link.
-        unsafe { ptr::with_exposed_provenance_mut::<Link>(run.start).write(Link { next, bytes }) };
         self.filled[list / 64] |= 1 << (list % 64);
-        self.spare += bytes;
+        self.spare += run.len();
+        let next = std::mem::replace(&mut self.lists[list], run.start);
+        // SAFETY: nothing uses the run.
+        unsafe { write_link(run, next) };
     }
 
     /// `list` must be filled.
@@ -255,10 +300,12 @@ impl Heap {
         self.lists[list] = next;
         self.filled[list / 64] &= !(u64::from(next == 0) << (list % 64));
         self.spare -= bytes;
+        poison::allow(start..start + bytes);
         start..start + bytes
     }
 
     fn take_all_spare(&mut self) -> PagedVec<Range<usize>> {
+        self.list_usual();
         let mut runs = PagedVec::new_in(Paged);
         while let Some(list) = self.first_filled(0) {
             runs.push(self.pop(list));

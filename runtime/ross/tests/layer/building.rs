@@ -35,12 +35,29 @@ fn cmake_serves_c_and_cpp_by_both_names_of_the_target() {
     }
 }
 
-/// Compiles `post` as a makefile does, with MPI's compiler `wrapper`.
+#[test]
+fn the_layers_folder_stands_in_for_the_source_tree_of_ross() {
+    let (build, link, flags) = (WORK.join("in-tree"), WORK.join("ROSS"), extra_flags());
+    std::os::unix::fs::symlink(env!("CARGO_MANIFEST_DIR"), &link).unwrap();
+    let mut configure = Command::new("cmake");
+    configure
+        .args(["-S", &format!("{MODELS}/in-tree"), "-B"])
+        .arg(&build);
+    configure.arg(format!("-DROSS_TREE={}", link.display()));
+    configure.args(env::var("MPICC").map(|wrapper| format!("-DMPI_C_COMPILER={wrapper}")));
+    configure.env("NODEWARP_ROSS_LIBRARY", library());
+    succeed(configure.envs([("CC", compiler("cc")), ("CFLAGS", &flags)]));
+    succeed(Command::new("cmake").arg("--build").arg(&build));
+    assert_totals(run(2, &build.join("post"), "--synch=3"), POST);
+}
+
+/// Compiles `post` as a makefile does, with MPI's compiler `wrapper` and what `ross-config` says.
 fn compile_by_hand(wrapper: &str, name: &str) -> PathBuf {
-    let (program, prefix) = (WORK.join(name), PREFIX.display());
-    let flags = format!(
-        "-I{prefix}/include/ross -L{prefix}/lib -lROSS -lm {}",
-        extra_flags()
+    let mut ask = Command::new(PREFIX.join("bin/ross-config"));
+    let folders = succeed(ask.args(["--cflags", "--ldflags"])).stdout;
+    let (program, flags) = (
+        WORK.join(name),
+        format!("{folders} -lROSS -lm {}", extra_flags()),
     );
     let mut command = Command::new(wrapper);
     command
@@ -81,13 +98,19 @@ fn a_makefile_that_names_only_ross_links_and_sees_only_its_names() {
 }
 
 #[test]
-fn install_leaves_ross_itself_alone_and_refuses_another_library() {
+fn install_leaves_ross_itself_and_others_headers_alone_and_refuses_another_library() {
     let prefix = tempfile::tempdir().unwrap();
     let install = |library| {
         let mut command = Command::new(INSTALL);
         Job::start(command.arg("--library").arg(library).arg(prefix.path())).wait()
     };
     install(INSTALL.into()).expect_error(2, &["is not the ROSS layer"]);
+    let config = prefix.path().join("include/config.h");
+    fs::write(&config, "theirs").unwrap();
+    install(library()).expect(0);
+    assert_eq!(fs::read_to_string(config).unwrap(), "theirs");
+
+    fs::remove_dir_all(prefix.path().join("include")).unwrap();
     let theirs = prefix.path().join("lib/libROSS.a");
     fs::write(&theirs, "theirs").unwrap();
     install(library()).expect_error(2, &["holds ROSS itself"]);

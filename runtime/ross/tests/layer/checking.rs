@@ -48,3 +48,13 @@ fn what_a_reverse_handler_writes_to_the_message_stands() {
     let run = case(1, "rebuilds --synch=6").expect(0);
     assert_eq!(lines(&run, "rebuilt:"), ["7"; 40]);
 }
+
+#[test]
+fn the_check_names_cpp_handlers_as_they_were_written() {
+    let run = run(1, &POST_IN_CPP, "--synch=6 --miscount").expect(0);
+    assert!(
+        run.stderr
+            .contains("event handler `town_event(place*, tw_bf*"),
+        "{run:#?}"
+    );
+}

@@ -126,3 +126,8 @@ fn a_stopped_run_finishes_its_lps() {
     assert!(run.stderr.contains("stopped early"));
     finished(&run);
 }
+
+#[test]
+fn a_mode_or_an_interval_of_0_leaves_the_choice_to_the_engine() {
+    assert_totals(post(1, "--synch=0 --gvt-interval=0"), POST);
+}

@@ -124,14 +124,26 @@ fn a_suspended_lp_waits_until_that_is_rolled_back_or_final() {
 }
 
 #[test]
-fn the_gvt_hook_sees_exactly_the_events_before_its_time() {
+fn an_event_goes_where_and_when_its_fields_say_as_it_is_sent() {
     for ranks in [1, 2] {
-        let run = case(ranks, "hook").expect(0);
         assert_eq!(
-            lines(&run, "hook:"),
-            ["1.7 6 0", "3.4 12 0", "6.8 27 0", "13.6 40 1"]
+            lines(&case(ranks, "readdressed").expect(0), "readdressed:"),
+            ["3 at 2"]
         );
     }
+}
+
+#[test]
+fn a_custom_mapping_may_place_fewer_lps_than_were_defined() {
+    assert_eq!(finals(2, "fewer").len(), 4);
+}
+
+#[test]
+fn a_handler_sees_the_progress_of_the_run() {
+    assert_eq!(
+        lines(&case(2, "progress --end=10000").expect(0), "progress:"),
+        ["1 1 1 1"]
+    );
 }
 
 #[test]

@@ -1,5 +1,7 @@
 //! What a model does wrong, and what the layer does not support, ends the run by name.
 
+use std::os::unix::process::ExitStatusExt;
+
 use crate::installed::*;
 
 #[test]
@@ -11,6 +13,7 @@ fn the_first_tw_error_is_reported_on_every_layout() {
             matches!(printed[..], [line] if line.ends_with(": count 3 is too many")),
             "{run:#?}"
         );
+        assert!(!run.stderr.contains(".rs:"), "{run:#?}");
         run.expect_error(1, &["LP 2 at time 2.5", "cases.c:", "count 3 is too many"]);
     }
 }
@@ -65,15 +68,48 @@ fn two_lps_with_one_id_are_refused() {
 #[test]
 fn what_is_not_supported_is_named() {
     let cases = [
-        ("queues", 1, "tw_pq_dequeue"),
-        ("rounds", 1, "tw_trigger_gvt_hook_every"),
+        ("queues", 1, "tw_pq_dequeue outside the GVT hook"),
         ("core", 1, "core_rng"),
         ("rio", 1, "RIO"),
-        ("new-end", 1, "g_tw_ts_end"),
         ("commit-sends", 1, "a commit handler"),
         ("plain --event-trace=1", 2, "--event-trace"),
     ];
     for (args, code, name) in cases {
         case(1, args).expect_error(code, &[name, "not supported"]);
+    }
+}
+
+#[test]
+fn a_signal_after_the_events_ends_the_process() {
+    for (name, signal) in [
+        ("signal-in-final", libc::SIGTERM),
+        ("signal-after", libc::SIGINT),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let mut command = command(1, &CASES, &format!("--case={name}"), folder.path());
+        assert_eq!(command.output().unwrap().status.signal(), Some(signal));
+    }
+}
+
+#[test]
+fn a_change_to_another_lps_message_works_on_one_rank_is_safe_on_two_and_is_named() {
+    for name in ["kept", "kept-later"] {
+        for (ranks, args, seen) in [(1, "", "1"), (2, "", "0"), (2, "--group-size=1", "0")] {
+            let run = case(ranks, &format!("{name} {args}")).expect(0);
+            assert_eq!(lines(&run, "kept:"), [seen]);
+            assert!(
+                run.stderr.contains("from LP 0 to LP 3 for time 2."),
+                "{run:#?}"
+            );
+        }
+    }
+    assert!(!post(2, "").expect(0).stderr.contains("was changed"));
+}
+
+#[test]
+fn a_sanitizer_sees_a_write_to_a_message_that_has_committed() {
+    if !extra_flags().is_empty() {
+        let run = case(1, "dangles");
+        assert!(run.stderr.contains("use-after-poison"), "{run:#?}");
     }
 }

@@ -36,6 +36,7 @@ pub(crate) static PREFIX: LazyLock<PathBuf> = LazyLock::new(|| {
 });
 
 pub(crate) static POST_PROGRAM: LazyLock<PathBuf> = LazyLock::new(|| compile("cc", "post"));
+pub(crate) static POST_IN_CPP: LazyLock<PathBuf> = LazyLock::new(|| compile("c++", "post"));
 pub(crate) static CASES: LazyLock<PathBuf> = LazyLock::new(|| compile("cc", "cases"));
 
 /// The latest beside this program, of those with the feature `mpi`.
@@ -73,7 +74,7 @@ pub(crate) fn extra_flags() -> String {
 pub(crate) fn compiler(wanted: &str) -> &str {
     match wanted {
         _ if extra_flags().is_empty() => wanted,
-        "g++" | "clang++" => "clang++",
+        _ if wanted.ends_with("++") => "clang++",
         _ => "clang",
     }
 }

@@ -6,4 +6,6 @@ mod checking;
 mod command_line;
 mod events;
 mod failures;
+mod hook;
 mod installed;
+mod order;

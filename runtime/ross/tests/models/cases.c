@@ -1,6 +1,10 @@
 /* Small awkward models, chosen with --case. There are four LPs. */
 #include <inttypes.h>
 #include <ross.h>
+#include <signal.h>
+
+#include "check-revent/crv-state.h"
+#include "ross-extern.h"
 
 static char name[32];
 static const tw_optdef options[] = {TWOPT_CHAR("case", name, "Which"), TWOPT_END()};
@@ -14,6 +18,11 @@ typedef struct {
     message *timer;
     int *heap;
 } state;
+
+/* A message for another LP. */
+static message *kept;
+/* One whose event has committed. */
+static message *used_up;
 
 static bool is(const char *other) { return !strcmp(name, other); }
 
@@ -38,6 +47,9 @@ static void start(state *self, tw_lp *lp) {
     } else if (is_race()) {
         if (lp->gid % 3 == 0)
             send_to(lp, lp->gid, 1 + lp->gid, 1, 'x');
+    } else if (is("kept")) {
+        if (lp->gid == 0)
+            kept = send_to(lp, 3, 2.2, 1, 'k'), send_to(lp, 0, 1, 1, 'x');
     } else if (is("chain")) {
         if (lp->gid == 0)
             send_to(lp, 0, 1, 1, 0);
@@ -70,6 +82,27 @@ static void race(state *self, message *got, tw_lp *lp) {
     }
 }
 
+static void change_kept(state *self, message *got, tw_lp *lp) {
+    if (got->letter == 'k')
+        tw_output(lp, "kept: %d\n", got->is_void);
+    else if (lp->gid == 0 && kept)
+        kept->is_void = 1;
+    else if (lp->gid == 0)
+        kept = send_to(lp, 3, 2, 1, 'k'), send_to(lp, 0, 1, 1, 'x');
+}
+
+/* ROSS goes by dest_lp, and by the time in the signature. */
+static void readdress(message *got, tw_lp *lp) {
+    if (got->letter != 'x')
+        tw_output(lp, "readdressed: %" PRIu64 " at %g\n", lp->gid, tw_now(lp));
+    else if (lp->gid == 0) {
+        tw_event *event = tw_event_new(0, 5, lp);
+        event->dest_lp = (tw_lp *)(event->dest_lpid = 3);
+        event->recv_ts = event->sig.recv_ts = 2;
+        tw_event_send(event);
+    }
+}
+
 static void misbehave(tw_lp *lp) {
     if (is("error"))
         tw_error(TW_LOC, "count %d is too many", 3);
@@ -85,8 +118,10 @@ static void misbehave(tw_lp *lp) {
         tw_event_send(lp->pe->cur_event);
     if (is("core"))
         tw_rand_unif(lp->core_rng);
-    if (is("new-end"))
-        g_tw_ts_end = 5;
+    if (is("queues"))
+        tw_pq_dequeue(lp->pe->pq);
+    if (is("dangles"))
+        used_up->is_void = 1;
     while (is("flood"))
         send_to(lp, 0, 1, 1, 0);
 }
@@ -105,6 +140,10 @@ static void handle(state *self, tw_bf *bits, message *got, tw_lp *lp) {
     } else if (is("chain")) {
         if (got->letter < 9999)
             send_to(lp, (lp->gid + 1) % 4, 0, 1, got->letter + 1);
+    } else if (is("kept") || is("kept-later")) {
+        change_kept(self, got, lp);
+    } else if (is("readdressed")) {
+        readdress(got, lp);
     } else if (got->letter == 't') {
         bits->c1 = !got->is_void;
         self->balance += bits->c1;
@@ -119,6 +158,11 @@ static void handle(state *self, tw_bf *bits, message *got, tw_lp *lp) {
         send_to(lp, (lp->gid + 1) % 4, 1, 1, 'x');
         if (self->count == 3 && lp->gid >= 2)
             misbehave(lp);
+        if (is("progress") && lp->gid == 0 && tw_now(lp) > 9000 && tw_now(lp) < 9001)
+            tw_output(lp, "progress: %d %d %d %d\n", lp->pe->stats.s_nevent_processed > 0, g_tw_gvt_done > 0,
+                      lp->pe->cur_event->event_id > 0, lp->critical_path > 9000);
+        if (is("dangles") && lp->gid == 1)
+            used_up = got;
     }
     if (is("snapshot"))
         tw_snapshot_delta(lp, sizeof *self);
@@ -151,6 +195,8 @@ static void commit(state *self, tw_bf *bits, message *got, tw_lp *lp) {
 }
 
 static void finish(state *self, tw_lp *lp) {
+    if (is("signal-in-final"))
+        raise(SIGTERM);
     printf("lp: %" PRIu64 " %ld %ld at %g\n", lp->gid, self->count, self->balance, tw_now(lp));
 }
 
@@ -176,21 +222,28 @@ static void hook(tw_pe *pe, bool past_end_time) {
     MPI_Allreduce(&here, &all, 1, MPI_LONG, MPI_SUM, MPI_COMM_ROSS);
     if (tw_ismaster())
         printf("hook: %g %ld %d\n", pe->GVT_sig.recv_ts, all, past_end_time);
-    if (is("queues"))
-        tw_pq_dequeue(pe->pq);
     tw_trigger_gvt_hook_at(2 * pe->GVT_sig.recv_ts);
+}
+
+/* tw_define_lps is given one LP too many. */
+static void place_fewer(void) {
+    g_tw_nlp--;
+    for (tw_lpid i = 0; i < g_tw_nlp; i++)
+        tw_lp_onpe(i, g_tw_pe, g_tw_mynode * g_tw_nlp + i);
 }
 
 int main(int argc, char **argv) {
     g_tw_ts_end = 10;
     tw_opt_add(options);
     tw_init(&argc, &argv);
-    if (is("hook") || is("queues")) {
+    if (is("hook")) {
         g_tw_gvt_hook = hook;
         tw_trigger_gvt_hook_at(1.7);
     }
-    if (is("rounds"))
-        tw_trigger_gvt_hook_every(3);
+    if (is("fewer")) {
+        g_tw_mapping = CUSTOM;
+        g_tw_custom_initial_mapping = place_fewer;
+    }
     if (is("forgets-heap"))
         crv_add_custom_state_checkpoint(&checkpointer);
     /* As a list of fields from before there were commit handlers leaves it. */
@@ -205,10 +258,12 @@ int main(int argc, char **argv) {
     /* As models were written before ROSS removed these. */
     g_tw_memory_nqueues = g_tw_npe;
 #endif
-    tw_define_lps(4 / tw_nnodes() + (is("uneven") && tw_ismaster()), sizeof(message));
+    tw_define_lps(4 / tw_nnodes() + (is("uneven") && tw_ismaster()) + is("fewer"), sizeof(message));
     for (tw_lpid i = 0; i < g_tw_nlp; i++)
         tw_lp_settype(i, &kinds[1]);
     tw_run();
     tw_end();
+    if (is("signal-after"))
+        raise(SIGINT);
     return 0;
 }

@@ -19,7 +19,7 @@ use super::Plan;
 use super::failure::Failure;
 use super::scan::LpScan;
 use crate::event::key::{Key, Stamp};
-use crate::gvt::report::{Flag, Flags, Report};
+use crate::gvt::report::{Flag, Flags, Halted, Report};
 use crate::{Error, Tally};
 
 /// What a rank must do about the result of a GVT round.
@@ -131,8 +131,11 @@ impl Lifecycle {
             gvt
         };
         let is_free = self.stopping.is_running() && !self.sampler.is_under_way();
-        let pauses = is_free && self.pauses.begin_if_asked(round, gvt);
-        if !pauses {
+        let is_halted = round.is_settled() && round.halted == Halted::ToPause;
+        let pauses = is_halted && !self.is_starting() || is_free && self.pauses.is_due(round, gvt);
+        if pauses {
+            self.pauses.begin(round.flags, gvt);
+        } else {
             self.sampler.note_round(round);
             if is_free && round.flags.has(Flag::Review) && !self.sampler.is_under_way() {
                 self.review = Review::Due;
@@ -174,6 +177,11 @@ impl Lifecycle {
     /// Ends the pause, and returns whether it was the one at the run's cut.
     pub(super) fn end_pause(&mut self) -> bool {
         self.pauses.end()
+    }
+
+    /// The host has chosen this raw end time.
+    pub(super) fn set_end(&mut self, end: Option<u64>) {
+        self.stopping.end = end;
     }
 
     /// Ends the run, unless it is over.

@@ -1,4 +1,5 @@
-//! A pause: all ranks stop, with no history and no event in flight, so that LPs can be packed.
+//! A pause: all ranks stop, with no history and no event in flight, so that LPs can be packed, or a
+//! host can act.
 //!
 //! No rank has to catch up for a pause. Each commits its final events, and rolls back the rest. So LPs
 //! pause at different times, but none will ever get an event in its past.
@@ -50,31 +51,20 @@ impl Pauses {
         drain.is_over().then_some(pause)
     }
 
-    /// Begins a pause if `round` calls for one, and returns whether it did.
-    pub(super) fn begin_if_asked(&mut self, round: &Report, gvt: Key) -> bool {
-        let flags = round.flags;
-        let begins = flags.has(Flag::Pause) && !flags.has(Flag::Faulty) && gvt > self.last_gvt;
-        if begins {
-            self.last_gvt = gvt;
-            self.current = Some((
-                Pause {
-                    flags,
-                    is_last: false,
-                },
-                Drain::Begun,
-            ));
-        }
-        begins
+    /// Whether `round` asks for a pause, and one may begin.
+    pub(super) fn is_due(&self, round: &Report, gvt: Key) -> bool {
+        round.flags.has(Flag::Pause) && !round.flags.has(Flag::Faulty) && gvt > self.last_gvt
+    }
+
+    pub(super) fn begin(&mut self, flags: Flags, gvt: Key) {
+        let is_last = false;
+        self.last_gvt = gvt;
+        self.current = Some((Pause { flags, is_last }, Drain::Begun));
     }
 
     pub(super) fn begin_last(&mut self, flags: Flags) {
-        self.current = Some((
-            Pause {
-                flags,
-                is_last: true,
-            },
-            Drain::Begun,
-        ));
+        let is_last = true;
+        self.current = Some((Pause { flags, is_last }, Drain::Begun));
     }
 
     pub(super) fn note_round(&mut self, round: &Report) {

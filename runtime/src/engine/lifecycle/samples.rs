@@ -77,11 +77,6 @@ impl Sampler {
         };
     }
 
-    /// Makes the raw `time` that of the next sample, from the next [`advance`](Self::advance) on.
-    pub(in crate::engine) fn restart_at(&mut self, time: u64) {
-        (self.period, self.number) = (time, 0);
-    }
-
     /// The number of the next sample.
     pub(in crate::engine) fn number(&self) -> u64 {
         self.number

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::drain::Drain;
 use crate::engine::scan::LpScan;
 use crate::event::key::{Key, Stamp};
-use crate::gvt::report::{Flag, Report};
+use crate::gvt::report::{Flag, Halted, Report};
 
 /// Why a run ended.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -89,7 +89,7 @@ pub(super) enum FinalRows {
 pub(super) struct Stopping {
     phase: Phase,
     /// The raw end time, if there is one.
-    end: Option<u64>,
+    pub(super) end: Option<u64>,
     has_output: bool,
     /// An earlier attempt has committed all below this raw time, so a stop must get so far.
     committed_below: u64,
@@ -210,7 +210,9 @@ impl Stopping {
                     ..Cut::at(Key::least_at(cutoff), reason)
                 })
             }
-            _ if round.halted => Some(Cut::at(gvt.next(), Some(StopReason::Model))),
+            _ if round.halted == Halted::ToEnd => {
+                Some(Cut::at(gvt.next(), Some(StopReason::Model)))
+            }
             Phase::CatchingUp { reason, .. } if round.flags.has(Flag::StopNow) => Some(Cut {
                 clean: false,
                 all_made: gvt.time >= self.committed_below,
@@ -231,7 +233,7 @@ impl Stopping {
                 if round.is_settled() {
                     self.scanned_below = round.earliest;
                 }
-                let halted = round.is_settled() && round.halted;
+                let halted = round.is_settled() && round.halted == Halted::ToEnd;
                 if halted || self.scanned_below == scan.end_key() || round.flags.has(Flag::Abort) {
                     self.phase = Phase::Draining(cut, Drain::Begun);
                 }
@@ -266,7 +268,7 @@ impl Stopping {
 
 /// Only a failed `init`, or a stop with no time left, ends a run before all its LPs are made.
 fn cut_while_starting(round: &Report, gvt: Key) -> Option<Cut> {
-    let cut = if round.halted {
+    let cut = if round.halted == Halted::ToEnd {
         Cut::at(round.earliest.next(), Some(StopReason::Model))
     } else if round.flags.has(Flag::StopNow) {
         Cut {

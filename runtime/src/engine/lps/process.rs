@@ -254,7 +254,7 @@ impl<M: Model, H: Host<M>> Lps<'_, M, H> {
     #[inline(always)]
     fn prefetch(&self, kernel: &Kernel) {
         if H::IS_FOREIGN {
-            kernel.store.prefetch_payloads();
+            kernel.store.prefetch_payloads(H::BUSY_OFFSETS);
         }
         let slot_bytes = const { slot_bytes(&MessageType::of::<M::Message>()) };
         let Some(lps) = kernel.store.look_ahead(slot_bytes) else {

@@ -114,6 +114,7 @@ impl<'m> Rank<'m> {
             throttle: Throttle::new(plan.fixed, ranks, leads, channels.coupling(), has_lps),
             hold_policy: HoldPolicy::new(wiring.group.len(), holdable_slots),
             load: LoadMeter::default(),
+            committed: model_type.is_foreign.then(Default::default),
             checker: Checker::new(plan.synch, limit),
             spot_check: SpotCheck::new(plan, &wiring.clock)
                 .filter(|_| wiring.observer.is_none() && plan.traced.is_none()),
@@ -137,7 +138,7 @@ impl<'m> Rank<'m> {
 
     /// Runs `finish` for the LPs and closes the output. The rank must be done.
     pub(crate) fn outcome(&mut self) -> Outcome {
-        let astray = self.kernel.store.bytes();
+        let astray = self.kernel.store.bytes() - self.kernel.store.lent_bytes();
         assert!(
             astray == 0,
             "{astray} bytes of slots and payloads did not return to their owner"

@@ -10,7 +10,7 @@ use crate::engine::checks::modes::Checker;
 use crate::engine::failure::{Failure, Fallible};
 use crate::engine::lifecycle::{Action, Cut};
 use crate::event::key::{Key, Stamp};
-use crate::gvt::report::{Flag, Flags, Report};
+use crate::gvt::report::{Flag, Flags, Halted, Report};
 use crate::kernel::halts::{Halt, HaltCause};
 use crate::tuning::throttle::{RoundNews, Waste};
 
@@ -41,7 +41,7 @@ impl Rank<'_> {
         );
         let pending = self.next_call().min(self.lifecycle.failed_at()).max(gvt);
         let sent = self.kernel.router.end_epoch(self.kernel.store.least_held());
-        let unfinished = Some(pending.min(Key::least_at(sent.least)))
+        let unfinished = Some(pending.min(Key::least_at(sent.least).max(gvt)))
             .filter(|&key| self.lifecycle.is_awaited(key))
             .unwrap_or(Key::NEVER);
         if let Some(budget) = &mut self.send_budget {
@@ -54,9 +54,14 @@ impl Rank<'_> {
         // count as committed.
         let past_gvt = if self.has_history() { gvt.time + 1 } else { 0 };
         let event_bytes = self.event_bytes();
+        let (earliest, halted) = match halt < unfinished {
+            false => (unfinished, Halted::No),
+            true if self.kernel.halts.is_first_a_pause() => (halt.next(), Halted::ToPause),
+            true => (halt, Halted::ToEnd),
+        };
         Report {
-            earliest: unfinished.min(halt),
-            halted: halt < unfinished,
+            earliest,
+            halted,
             unconfirmed: sent.unconfirmed,
             in_flight: sent.in_flight,
             flags: (self.lifecycle.flags(pending <= gvt)).union(self.flags(event_bytes)),
@@ -134,6 +139,7 @@ impl Rank<'_> {
         if !self.lifecycle.is_starting() {
             self.attempt(|this| this.reclaim_memory(round));
             self.tune_throttle(round);
+            self.tell_host_of_round();
         }
         if pauses {
             let bound = self.final_below();
@@ -201,6 +207,11 @@ impl Rank<'_> {
             windows: round.window,
             speculates: !round.flags.has(Flag::NoSpeculation),
             has_null_messages: self.send_budget.is_some() && !self.has_history(),
+            payload_bytes: if self.has_history() {
+                self.kernel.store.mean_payload_bytes()
+            } else {
+                0
+            },
         };
         let waste = Waste {
             rolled_back: self.lps.work().rolled_back,
@@ -221,6 +232,7 @@ impl Rank<'_> {
 
     /// Commits what lies before the cut, and undoes the rest.
     fn end_at(&mut self, cut: Cut) {
+        self.kernel.halts.barrier = None;
         if cut.reason.is_some() || cut.starts_again {
             // Every final event is kept, even beyond the cut, as a committed event on another rank may
             // depend on it. If the ranks have caught up to the cut, nothing beyond it has committed, so
@@ -249,6 +261,7 @@ impl Rank<'_> {
         if !self.lifecycle.is_pausing() {
             self.free_all_events();
         }
+        self.tell_host_of_round();
     }
 
     pub(super) fn free_all_events(&mut self) {
@@ -263,7 +276,7 @@ impl Rank<'_> {
                 key,
                 error: self.out_of_memory(),
             }),
-            HaltCause::Stop => unreachable!("a stop is not an error"),
+            HaltCause::Pause | HaltCause::Stop => unreachable!("a stop is not an error"),
         });
     }
 }

@@ -6,6 +6,7 @@
 mod build;
 mod by_hand;
 mod gvt;
+mod host;
 pub(crate) mod observed;
 mod output;
 mod packing;
@@ -16,6 +17,7 @@ mod work;
 use std::rc::Rc;
 use std::time::Duration;
 
+use self::host::Committed;
 use self::observed::Observer;
 use self::output::Output;
 pub(crate) use self::packing::Branch;
@@ -80,6 +82,8 @@ pub(crate) struct Rank<'m> {
     hold_policy: Option<HoldPolicy>,
     load: LoadMeter,
 
+    /// Only for a host.
+    committed: Option<Committed>,
     checker: Option<Checker>,
     spot_check: Option<SpotCheck>,
     observer: Option<Rc<dyn Observer>>,
@@ -177,11 +181,8 @@ impl Rank<'_> {
     /// What all ranks must now do together, if anything.
     pub(crate) fn take_meeting(&mut self) -> Option<Meeting> {
         let mut meeting = self.lifecycle.take_meeting()?;
-        if let Meeting::Sample { time, tally } = &mut meeting {
+        if let Meeting::Sample { tally, .. } = &mut meeting {
             tally.0.accrued = self.kernel.statistics.take();
-            if let Some(next) = self.model.after_sample(*time) {
-                self.lifecycle.sampler.restart_at(next);
-            }
         }
         Some(meeting)
     }

@@ -176,7 +176,8 @@ impl Rank<'_> {
             self.kernel.router.weight_sent(),
         );
         let mut ceiling = halt.stamp().min(cutoff);
-        let mut must_run_below = Key::least_at(self.bounds.must_run_below().min(cutoff)).min(halt);
+        let mut must_run_below =
+            (self.bounds.must_run_below().min(Key::least_at(cutoff))).min(halt);
         if self.kernel.records.is_backed_up() {
             (ceiling, must_run_below) = (Stamp::ZERO, must_run_below.min(self.bounds.gvt().next()));
         }

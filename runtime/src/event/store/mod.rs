@@ -139,6 +139,10 @@ impl Store {
         self.slots_in_use() * self.event_bytes + self.payloads.holdings().used
     }
 
+    pub(crate) fn mean_payload_bytes(&self) -> usize {
+        self.payloads.holdings().used / self.slots_in_use().max(1)
+    }
+
     /// Counts an event that leaves through the transport, so that no handler can send without end.
     #[inline]
     pub(crate) fn charge_for_packet(&mut self) -> Result<(), Full> {

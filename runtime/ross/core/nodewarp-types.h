@@ -61,6 +61,8 @@ typedef struct tw_event tw_event;
 
 typedef struct tw_rng {
     int32_t seed[4];
+    /* A stream has 2^nw_v segments of 2^nw_w draws. */
+    unsigned int nw_v, nw_w;
 } tw_rng;
 
 typedef enum SeedType { InitialSeed, LastSeed, NewSeed } SeedType;
@@ -85,34 +87,37 @@ typedef struct tw_bf {
     unsigned int c24 : 1, c25 : 1, c26 : 1, c27 : 1, c28 : 1, c29 : 1, c30 : 1, c31 : 1;
 } tw_bf;
 
-/* An event's place in the order. The last two fields are set when it runs. */
+#define MAX_TIE_CHAIN 20
+
+/* An event's place in the order. A zero-delay event has its parent's tie-breakers and one more.
+ * A chain may be longer than MAX_TIE_CHAIN, and its later events then have the same ones. */
 typedef struct tw_event_sig {
     tw_stime recv_ts;
     double priority;
-    /* One more than the zero-delay steps that led to it. There is no cap. */
     unsigned int tie_lineage_length;
-    float event_tiebreaker[1];
+    double event_tiebreaker[MAX_TIE_CHAIN];
 } tw_event_sig;
 
-/* The message follows it in memory. */
+/* The message follows it in memory. Most events use only the first and the last 48 bytes. */
 struct tw_event {
+    tw_bf cv;
+    unsigned int send_pe;
+    /* It is the same on every layout. */
+    tw_eventid event_id;
+    unsigned int critical_path;
     tw_event_sig sig;
+    /* The GVT hook may use these while the event is out of the queue. */
+    tw_event *next, *prev, *caused_by_me;
+    struct {
+        unsigned char remote, nw_padding[7];
+    } state;
+    uint64_t nw_notes[9];
     tw_stime recv_ts, send_ts;
     tw_lpid dest_lpid, send_lp;
-    /* Null until the event runs. */
+    /* As in ROSS, a new event has its LP's id here. */
     tw_lp *dest_lp;
     /* Null on any other rank than the sender's. */
     tw_lp *src_lp;
-    tw_bf cv;
-    unsigned int send_pe;
-    /* The rest lets code compile that edits the queues, which fails when it runs. */
-    tw_eventid event_id;
-    struct {
-        unsigned char remote, nw_padding[3];
-    } state;
-    __extension__ union {
-        tw_event *next, *prev, *caused_by_me;
-    };
 };
 
 /* LPs, KPs and the PE */
@@ -139,20 +144,22 @@ typedef struct tw_lptype {
     size_t state_sz;
 } tw_lptype;
 
+/* The layer's own: the time of an LP's latest event, and how many events it has made. */
+struct nw_lp_marks {
+    tw_stime latest;
+    uint64_t made;
+};
+
 struct tw_lp {
     tw_lpid gid;
     void *cur_state;
     tw_rng_stream *rng;
     tw_lptype *type;
     tw_kp *kp;
-    /* The layer's own. */
-    struct nw_lp_marks {
-        /* The time of its latest event, and one below which all its events have committed. */
-        tw_stime latest, final_below;
-        unsigned int uncommitted;
-        unsigned int streams;
-    } nw;
-    unsigned int suspend_flag, suspend_do_orig_event_rc, suspend_error_number;
+    struct nw_lp_marks nw;
+    unsigned int critical_path, suspend_flag;
+    unsigned int nw_streams, suspend_do_orig_event_rc, suspend_error_number, triggered_gvt_hook;
+    tw_event *suspend_event;
     /* Its index in g_tw_lp. */
     tw_lpid id;
     tw_pe *pe;
@@ -163,8 +170,10 @@ struct tw_lp {
 
 /* Only a name for some LPs: each is rolled back on its own. */
 struct tw_kp {
-    tw_event_sig last_sig;
+    tw_stat s_nevent_processed;
     tw_stime last_time;
+    tw_event_sig last_sig;
+    long s_e_rbs;
     tw_kpid id;
     tw_pe *pe;
     int lp_count;
@@ -181,17 +190,19 @@ typedef struct tw_petype {
     pe_final_f final;
 } tw_petype;
 
-/* The totals over all ranks, once the events have run. */
+/* While events run, pe->stats has the rank's counts as of the last GVT round. Afterwards the first
+ * rank has the totals and the others have zeros, as in ROSS. */
 typedef struct tw_statistics {
     double s_max_run_time;
-    tw_stat s_net_events, s_nevent_processed, s_e_rbs, s_events_past_end;
+    tw_stat s_net_events, s_nevent_processed, s_nevent_abort, s_e_rbs, s_rb_total, s_events_past_end;
     tw_stat s_nsend_loc_remote, s_nsend_net_remote, s_ngvts;
+    double s_min_detected_offset;
 } tw_statistics;
 
 struct tw_pe {
     tw_peid id;
     tw_event *cur_event;
-    /* In a handler: all that its LP did before this has committed. */
+    /* All of this rank's events before it have committed. */
     tw_event_sig GVT_sig;
     tw_stime GVT;
     /* What tw_event_new gives for an event at or after the end. */
@@ -199,10 +210,27 @@ struct tw_pe {
     tw_petype type;
     tw_rng *rng;
     tw_statistics stats;
-    /* For code that edits the queues, as in tw_event. */
+    /* These three stand for nothing, and are only passed on. */
     tw_pq *pq;
     void *hash_t;
     unsigned int avl_tree_size;
+};
+
+/* What calls the GVT hook next */
+
+enum GVT_HOOK_STATUS {
+    GVT_HOOK_STATUS_disabled,
+    GVT_HOOK_STATUS_timestamp,
+    GVT_HOOK_STATUS_every_n_gvt,
+    GVT_HOOK_STATUS_model_call
+};
+
+struct gvt_hook_trigger {
+    enum GVT_HOOK_STATUS status;
+    tw_event_sig sig_at;
+    struct {
+        int starting_at, nums;
+    } every_n_gvt;
 };
 
 /* Options */

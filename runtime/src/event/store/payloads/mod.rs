@@ -5,10 +5,13 @@
 //! the receiver's alone from then on, and is freed by its sender when the slot comes back. So the locks
 //! of the queues, which order the slot's accesses, order the block's too, and nothing else is shared.
 
+mod reserved;
+
 use std::ptr::NonNull;
 
-use nodewarp_shmpool::__private::{Heap, prefetch};
+use nodewarp_shmpool::__private::Heap;
 
+pub use self::reserved::Reserved;
 use super::slot::{FLAG_BITS, PAYLOAD};
 use super::{Envelope, Full, Serial, Store};
 use crate::event::arena::slot_at;
@@ -39,6 +42,12 @@ pub(crate) fn payload_cost(len: usize) -> usize {
     }
 }
 
+/// At least the [`payload_cost`] of a length above 0, and quicker to work out.
+#[inline]
+pub(crate) fn most_payload_cost(len: usize) -> usize {
+    len + len / 16 + 2 * size_of::<Header>()
+}
+
 /// The only handle to a block that no event has, and which can so be filled in place.
 #[must_use]
 struct Block(NonNull<Header>);
@@ -67,6 +76,7 @@ impl Block {
     /// # Safety
     ///
     /// It must be from `heap`.
+    #[inline(always)]
     unsafe fn free(self, heap: &mut Heap) {
         // SAFETY: the caller's promise, and this was the only handle.
         unsafe { heap.free(self.0.addr().get(), size_of::<Header>() + self.header().len) };
@@ -124,29 +134,6 @@ pub(crate) enum Home {
     Pool,
 }
 
-/// A payload that is being filled where it will lie. It must be sent or released.
-#[must_use]
-pub struct Reserved {
-    block: Block,
-    home: Home,
-}
-
-impl Reserved {
-    /// Its bytes, aligned to 16.
-    #[inline]
-    pub fn address(&self) -> NonNull<u8> {
-        // The payload follows the header. The block may be gone, if the run has ended.
-        let header = self.block.0.cast::<u8>();
-        header.map_addr(|address| address.saturating_add(size_of::<Header>()))
-    }
-
-    #[inline]
-    pub(crate) fn bytes(&self) -> &[u8] {
-        // SAFETY: as in `Block::bytes_mut`.
-        unsafe { std::slice::from_raw_parts(self.address().as_ptr(), self.block.header().len) }
-    }
-}
-
 /// A rank's blocks.
 pub(super) struct Payloads {
     private: Heap,
@@ -157,6 +144,8 @@ pub(super) struct Payloads {
     pub(super) in_packets: usize,
     /// The slots that have just come back.
     pub(super) returned: Vec<usize>,
+    /// The cost of those that a host has taken out of the run.
+    lent: usize,
 }
 
 impl Payloads {
@@ -168,6 +157,7 @@ impl Payloads {
             arriving: Vec::new(),
             in_packets: 0,
             returned: Vec::new(),
+            lent: 0,
         }
     }
 
@@ -202,7 +192,7 @@ impl Payloads {
     /// # Safety
     ///
     /// The event must be this rank's to free, and not be read again.
-    #[inline(never)]
+    #[inline]
     pub(super) unsafe fn free_of(&mut self, envelope: &Envelope, pool: &std::ops::Range<usize>) {
         if (envelope.block()).is_some_and(|block| !pool.contains(&block.addr().get())) {
             // SAFETY: the caller's promise. A block outside the pool never leaves its rank.
@@ -237,28 +227,36 @@ impl Store {
         self.capacity.saturating_mul(self.event_bytes)
     }
 
-    /// Fails if the heap would then have more than `limit` bytes out.
+    /// Fails if the heap would then have more than `limit` bytes out, and no block of that size is at hand.
+    #[inline(always)]
     fn take_block(
         &mut self,
         home: Home,
         len: usize,
         serial: u64,
-        limit: usize,
+        limit: impl FnOnce(&Self) -> usize,
     ) -> Result<Block, Full> {
-        let (heap, size) = (self.payloads.heap(home)?, size_of::<Header>() + len);
-        if heap.used() + Heap::block_size(size) > limit {
-            return Err(Full);
-        }
-        let address = match heap.take(size) {
+        let size = size_of::<Header>() + len;
+        let address = match self.payloads.heap(home)?.take_usual(size) {
             Some(address) => address,
-            None => {
-                self.make_room_for(size);
-                let heap = self.payloads.heap(home)?;
-                heap.take(size).or_else(|| heap.grow(size)).ok_or(Full)?
-            }
+            None => self.find_block(home, size, limit(self))?,
         };
         // SAFETY: the size covers the header.
         Ok(unsafe { Block::new(address, len, serial) })
+    }
+
+    #[inline(never)]
+    fn find_block(&mut self, home: Home, size: usize, limit: usize) -> Result<usize, Full> {
+        let heap = self.payloads.heap(home)?;
+        if heap.used() + Heap::block_size(size) > limit {
+            return Err(Full);
+        }
+        if let Some(address) = heap.take(size) {
+            return Ok(address);
+        }
+        self.make_room_for(size);
+        let heap = self.payloads.heap(home)?;
+        heap.take(size).or_else(|| heap.grow(size)).ok_or(Full)
     }
 
     /// Gives `envelope` a copy of `payload`, which is not empty, and has `send` put it in a slot: of the
@@ -271,61 +269,12 @@ impl Store {
         home: Home,
         send: impl FnOnce(&mut Self, Envelope) -> Result<R, Full>,
     ) -> Result<R, Full> {
-        let mut block = self.take_block(home, payload.len(), 0, self.payload_capacity())?;
+        let mut block = self.take_block(home, payload.len(), 0, Self::payload_capacity)?;
         block.bytes_mut().copy_from_slice(payload);
         self.hand_over(envelope, block, home, send)
     }
 
-    /// For a model in which every event has a payload.
-    pub(crate) fn prefer_huge_payloads(&mut self) {
-        self.payloads.private.prefer_huge_pages();
-    }
-
-    /// A block of `len` bytes, which is not 0.
-    #[inline]
-    pub(crate) fn reserve(&mut self, home: Home, len: usize) -> Result<Reserved, Full> {
-        let block = self.take_block(home, len, 0, self.payload_capacity())?;
-        Ok(Reserved { block, home })
-    }
-
-    /// # Safety
-    ///
-    /// It must be from this store.
-    pub(crate) unsafe fn release(&mut self, reserved: Reserved) {
-        if let Ok(heap) = self.payloads.heap(reserved.home) {
-            // SAFETY: the caller's promise.
-            unsafe { reserved.block.free(heap) };
-        }
-    }
-
-    /// As [`send_with_payload`](Self::send_with_payload), with no copy.
-    ///
-    /// # Safety
-    ///
-    /// It must be from this store.
-    #[inline]
-    pub(crate) unsafe fn send_reserved<R>(
-        &mut self,
-        envelope: Envelope,
-        reserved: Reserved,
-        send: impl FnOnce(&mut Self, Envelope) -> Result<R, Full>,
-    ) -> Result<R, Full> {
-        self.hand_over(envelope, reserved.block, reserved.home, send)
-    }
-
-    /// Starts to fetch the first bytes of the payloads of this burst of pops.
     #[inline(always)]
-    pub(crate) fn prefetch_payloads(&self) {
-        for entry in self.calendar.upcoming().map_or(&[][..], |[soon, _]| soon) {
-            if let Some(header) = entry.item.event().block() {
-                for offset in [0, 64, 127] {
-                    prefetch(header.as_ptr().wrapping_byte_add(offset));
-                }
-            }
-        }
-    }
-
-    #[inline]
     fn hand_over<R>(
         &mut self,
         envelope: Envelope,
@@ -367,7 +316,7 @@ impl Store {
     ) -> Result<(), Full> {
         let place = (self.place_of_arriving(serial)).unwrap_or(self.payloads.arriving.len());
         if place == self.payloads.arriving.len() {
-            let block = self.take_block(Home::Private, left, serial.0, usize::MAX)?;
+            let block = self.take_block(Home::Private, left, serial.0, |_| usize::MAX)?;
             self.payloads.arriving.push(block);
         }
         let bytes = self.payloads.arriving[place].bytes_mut();
@@ -400,7 +349,7 @@ impl Store {
         if payload.is_empty() {
             return self.accept(envelope, message);
         }
-        let mut block = self.take_block(Home::Private, payload.len(), 0, usize::MAX)?;
+        let mut block = self.take_block(Home::Private, payload.len(), 0, |_| usize::MAX)?;
         block.bytes_mut().copy_from_slice(payload);
         self.hand_over(envelope, block, Home::Private, |store, envelope| {
             store.accept(envelope, message)
