@@ -88,6 +88,7 @@ void tw_init(int *argc, char ***argv) {
     /* A model may test its queue for null. */
     pe = (tw_pe){.id = rank, .rng = &generator, .pq = (tw_pq *)&pe};
     g_tw_pe = &pe;
+    g_tw_gvt_done = 0;
     nw_configure(argc, argv);
 }
 

@@ -12,6 +12,7 @@ use nodewarp::mpi::collective::SystemOperation;
 use nodewarp::mpi::traits::{Communicator, Root};
 
 use crate::c::{self, gvt_hook_trigger, tw_event_sig};
+use crate::course::Course;
 use crate::order;
 use crate::process::{self, Local, Warning, World, global};
 use crate::queue::Queue;
@@ -21,68 +22,6 @@ use crate::sends::{OUTBOX, Phase};
 static BY_ROUNDS: Warning = Warning::new();
 static TOO_LATE: Warning = Warning::new();
 static IN_THE_PAST: Warning = Warning::new();
-
-/// The trigger and the end time.
-#[derive(Clone, Copy)]
-pub(crate) struct Course {
-    trigger: gvt_hook_trigger,
-    end: f64,
-}
-
-impl Course {
-    fn read() -> Self {
-        let (trigger, end) = (global!(g_tw_gvt_hook_trigger), global!(g_tw_ts_end));
-        Self {
-            trigger,
-            end: if end > 0.0 { end } else { 0.0 },
-        }
-    }
-
-    fn write(&self) {
-        // SAFETY: only this thread touches them.
-        unsafe { (c::g_tw_gvt_hook_trigger, c::g_tw_ts_end) = (self.trigger, self.end) };
-    }
-
-    fn to_words(self) -> Vec<u64> {
-        let gvt_hook_trigger {
-            status,
-            sig_at: sig,
-            every_n_gvt: every,
-        } = self.trigger;
-        let whole = [
-            status,
-            every.starting_at as u32,
-            every.nums as u32,
-            sig.tie_lineage_length,
-        ];
-        let real = [self.end, sig.recv_ts, sig.priority]
-            .into_iter()
-            .chain(sig.event_tiebreaker);
-        Vec::from_iter(
-            whole
-                .into_iter()
-                .map(u64::from)
-                .chain(real.map(f64::to_bits)),
-        )
-    }
-
-    fn from_words(words: &[u64]) -> Self {
-        let (mut this, real) = (Self::read(), |place: usize| {
-            f64::from_bits(words[4 + place])
-        });
-        let gvt_hook_trigger {
-            status,
-            sig_at: sig,
-            every_n_gvt: every,
-        } = &mut this.trigger;
-        (*status, every.starting_at, every.nums) =
-            (words[0] as u32, words[1] as i32, words[2] as i32);
-        (sig.tie_lineage_length, this.end) = (words[3] as u32, real(0));
-        (sig.recv_ts, sig.priority) = (real(1), real(2));
-        sig.event_tiebreaker = std::array::from_fn(|index| real(3 + index));
-        this
-    }
-}
 
 pub(crate) struct Hook {
     pub(crate) world: Local<World>,
@@ -122,18 +61,15 @@ impl Hook {
         let (old, new) = (self.course.get(), Course::read());
         old.write();
         let is_heeded = global!(g_tw_synchronization_protocol) != c::OPTIMISTIC_DEBUG;
-        let is_same = |of: fn(&Course) -> f64| of(&old).to_bits() == of(&new).to_bits();
-        let is_same = is_same(|course| course.end)
-            && is_same(|course| course.trigger.sig_at.recv_ts)
-            && is_same(|course| course.trigger.sig_at.priority)
-            && is_same(|course| course.trigger.every_n_gvt.nums.into())
-            && old.trigger.status == new.trigger.status;
-        (is_heeded && !is_same).then_some(new)
+        (is_heeded && !(old.end == new.end && old.has_trigger_of(&new))).then_some(new)
     }
 
     /// An event that has asked for this `course` has committed. If `is_late`, later ones may have too.
     pub(crate) fn ask(&self, course: Course, is_late: bool) {
-        self.asked.set(self.asked.get().or(Some(course)));
+        let old = self.course.get();
+        let mut asked = self.asked.get().unwrap_or(old);
+        asked.merge(&course, &old);
+        self.asked.set(Some(asked));
         if is_late {
             TOO_LATE.give(
                 "an event has changed g_tw_ts_end or the GVT hook's trigger when later events may have committed\n  \
@@ -155,13 +91,18 @@ impl Hook {
         if queue.is_first {
             queue.exchange();
             queue.is_first = false;
+            // `init` may have called for the hook, on some ranks only.
+            let course = Course::read();
+            let claim = course.is_hook_called_for().then_some(0);
+            (self.share_trigger(course, claim).iter()).for_each(Course::write);
             self.agree_on_course(None);
         } else if let Some(course) = self.asked_anywhere() {
             course.write();
             self.agree_on_course(None);
         }
         let mut first = self.first_event(queue);
-        if let Some(gvt) = self.due(first) {
+        let catch_up = self.catch_up_for_round(first);
+        if let Some(gvt) = self.due(first).filter(|_| catch_up.is_none()) {
             self.call(queue, gvt, self.is_over(first));
             queue.exchange();
             first = self.first_event(queue);
@@ -187,6 +128,7 @@ impl Hook {
             .get()
             .into_iter()
             .chain(has_end.then_some(after_end))
+            .chain(catch_up)
             .min();
         Resume {
             first,
@@ -199,17 +141,34 @@ impl Hook {
         first.is_none_or(|first| f64::from_bits(first.time) > self.end())
     }
 
-    /// What the first rank that has asked for anything has asked for.
+    /// If any rank has asked for anything: the end that this rank wants, with the first new trigger.
     fn asked_anywhere(&self) -> Option<Course> {
-        let asked = self.asked.take();
-        let rank = self.world.reduce(
-            asked.map_or(u64::MAX, |_| process::rank()),
-            SystemOperation::min(),
-        );
-        let mut words = asked.unwrap_or(self.course.get()).to_words();
-        let rank = i32::try_from(rank).ok()?;
+        let (asked, old) = (self.asked.take(), self.course.get());
+        let claim = asked.map(|asked| asked.has_trigger_of(&old).into());
+        self.share_trigger(asked.unwrap_or(old), claim)
+    }
+
+    /// Gives `course` the trigger of the first rank with the least `claim`, if any has one.
+    fn share_trigger(&self, mut course: Course, claim: Option<u64>) -> Option<Course> {
+        let own = claim.map_or([u64::MAX; 2], |claim| [claim, process::rank()]);
+        let rank = i32::try_from(self.world.least(own)[1]).ok()?;
+        let mut words = Vec::from_iter(course.trigger_words());
         (self.world.0.0.process_at_rank(rank)).broadcast_into(&mut words[..]);
-        Some(Course::from_words(&words))
+        course.set_trigger_words(&words);
+        Some(course)
+    }
+
+    /// A pause for a round may find LPs at different times. The hook then waits until all have
+    /// reached this place, so that it sees no event that has run after its GVT.
+    fn catch_up_for_round(&self, first: Option<Place>) -> Option<Place> {
+        is_round_due(&self.course.get().trigger).then_some(())?;
+        // SAFETY: ROSS's contract.
+        let latest = process::lps().map(|lp| unsafe { (*lp).nw.latest }.to_bits());
+        let latest = (self.world).reduce(latest.max().unwrap_or(0), SystemOperation::max());
+        (first?.time <= latest).then(|| Place {
+            time: latest + 1,
+            ..Place::default()
+        })
     }
 
     /// The earliest event of any rank.
@@ -251,9 +210,8 @@ impl Hook {
         self.has_changed
             .update(|has| has || end != u64::MAX || first.is_some());
 
+        let (is_heeded, is_called_for) = (is_heeded(), course.is_hook_called_for());
         let trigger = &mut course.trigger;
-        let is_heeded = global!(g_tw_gvt_hook).is_some()
-            && global!(g_tw_synchronization_protocol) != c::OPTIMISTIC_DEBUG;
         let is_timed = is_heeded
             && trigger.status == c::GVT_HOOK_STATUS_timestamp
             && !trigger.sig_at.recv_ts.is_nan();
@@ -263,11 +221,9 @@ impl Hook {
         });
         let rounds = (trigger.status == c::GVT_HOOK_STATUS_every_n_gvt)
             .then_some(trigger.every_n_gvt.nums as u64);
-        if !self
-            .world
-            .is_same_on_all(rounds.unwrap_or(mark) ^ u64::from(trigger.status) << 32)
-        {
-            let why = "the ranks gave different triggers to the GVT hook";
+        let kind = trigger.status << 2 | u32::from(is_heeded) << 1 | u32::from(is_called_for);
+        if !(self.world).is_same_on_all(rounds.unwrap_or(mark) ^ u64::from(kind) << 32) {
+            let why = "the ranks gave different triggers to the GVT hook, or only some have a hook";
             self.world.agree::<()>(Err(Error::failed(why)));
         }
         if is_heeded && rounds.is_some() {
@@ -292,10 +248,10 @@ impl Hook {
 
     /// The GVT that the hook is to see, if it is due before the `first` event.
     fn due(&self, first: Option<Place>) -> Option<tw_event_sig> {
-        let trigger = self.course.get().trigger;
-        global!(g_tw_gvt_hook)?;
+        let course @ Course { trigger, .. } = self.course.get();
+        is_heeded().then_some(())?;
         let is_due = match trigger.status {
-            c::GVT_HOOK_STATUS_model_call => trigger.sig_at.recv_ts < f64::MAX,
+            c::GVT_HOOK_STATUS_model_call => course.is_hook_called_for(),
             c::GVT_HOOK_STATUS_every_n_gvt => is_round_due(&trigger),
             _ => self
                 .due_at
@@ -337,10 +293,15 @@ impl Hook {
     }
 }
 
+fn is_heeded() -> bool {
+    global!(g_tw_gvt_hook).is_some()
+        && global!(g_tw_synchronization_protocol) != c::OPTIMISTIC_DEBUG
+}
+
 fn is_round_due(trigger: &gvt_hook_trigger) -> bool {
     let every = trigger.every_n_gvt;
     trigger.status == c::GVT_HOOK_STATUS_every_n_gvt
-        && global!(g_tw_gvt_hook).is_some()
+        && is_heeded()
         && (global!(g_tw_gvt_done) as i32).wrapping_sub(every.starting_at) >= every.nums
 }
 

@@ -1,8 +1,8 @@
 //! What it takes to undo each event that may yet be rolled back. The places are used again.
 
 use crate::c::nw_lp_marks;
+use crate::course::Course;
 use crate::events::Byte;
-use crate::hook::Course;
 
 pub(crate) struct Note {
     /// What the LP had before the event.

@@ -18,6 +18,7 @@
 #![cfg(feature = "mpi")]
 
 mod check;
+mod course;
 mod events;
 mod hook;
 mod ids;
@@ -31,6 +32,7 @@ mod random;
 mod report;
 mod run;
 mod sends;
+mod start;
 mod symbols;
 
 /// The header's declarations.

@@ -6,7 +6,7 @@ use std::fmt;
 use std::ptr::{self, NonNull};
 
 use nodewarp::__hosted::{Host, Pending, Progress, Resume, prefetch};
-use nodewarp::{Context, Mapping, Message, Model};
+use nodewarp::{Context, Mapping, Model};
 use serde::Serialize;
 
 use crate::c::{self, tw_event, tw_lp};
@@ -15,9 +15,10 @@ use crate::hook::Hook;
 use crate::ids::Ids;
 use crate::journal::{Journal, Note, Rare};
 use crate::process::{Local, global};
-use crate::queue::{Queue, SEAL};
+use crate::queue::Queue;
 use crate::sends::watch::WATCH;
 use crate::sends::{OUTBOX, refuse};
+use crate::start::Start;
 use crate::{check, report};
 
 /// What ROSS's line follows in the error of an event that called `tw_error`.
@@ -105,48 +106,6 @@ impl Books {
                 / size_of::<tw_lp>();
             (index < len && table.add(index).read() == lp).then(|| (*lp).gid)
         }
-    }
-}
-
-/// The address of an event that was made [between events](crate::queue), with 1 added if its memory is
-/// kept for good. Any other event has 0, and is a payload.
-#[derive(Clone, Copy, Debug, Message)]
-pub(crate) struct Start(usize);
-
-impl Start {
-    pub(crate) const NONE: Self = Self(0);
-
-    pub(crate) fn at(event: *mut tw_event, is_kept: bool) -> Self {
-        Self(event.expose_provenance() + usize::from(is_kept))
-    }
-
-    pub(crate) fn address(self) -> *mut tw_event {
-        ptr::with_exposed_provenance_mut(self.0 & !1)
-    }
-
-    /// # Safety
-    ///
-    /// The event must not be used again.
-    pub(crate) unsafe fn free(self) {
-        if self.0 & 1 == 0 {
-            // SAFETY: the caller's promise. It is null, or from `calloc`.
-            unsafe { libc::free(self.address().cast()) };
-        }
-    }
-
-    /// # Safety
-    ///
-    /// The event must be about to run.
-    #[cold]
-    unsafe fn arrive(self) -> NonNull<tw_event> {
-        let event = NonNull::new(self.address()).expect("an event is a payload or has an address");
-        // SAFETY: the caller's promise.
-        unsafe {
-            if let seal @ 1.. = std::mem::take(&mut (*event.as_ptr()).nw_notes[SEAL]) {
-                WATCH.check(event.as_ptr(), seal);
-            }
-        }
-        event
     }
 }
 
@@ -271,7 +230,7 @@ impl Ross {
             rare.into_iter()
                 .for_each(|rare| self.commit_rest(event, *rare));
         }
-        if start.0 != 0 {
+        if !start.is_none() {
             // SAFETY: ROSS's contract. An event commits once.
             unsafe {
                 (*c::g_tw_pe).cur_event = (*c::g_tw_pe).abort_event;
@@ -389,7 +348,7 @@ impl Model for Ross {
     #[inline(always)]
     fn commit(&self, _: u64, _: f64, start: &Start, undo: Undo) {
         let place = undo.place & FINAL;
-        if undo.place != place || start.0 != 0 {
+        if undo.place != place || !start.is_none() {
             self.commit_with_work(*start, undo.event, place);
         }
         if place != FINAL {
@@ -441,6 +400,7 @@ impl Host<Self> for Ross {
     }
 
     fn at_pause(model: &Self, pending: &mut Pending<Self>) -> Resume {
+        OUTBOX.choose_usual_delay(model);
         let is_first = !model.books.has_started.replace(true);
         model.hook.pause(&mut Queue {
             model,

@@ -12,17 +12,20 @@ use nodewarp::__hosted::{Parcel, Pending};
 use nodewarp::mpi::collective::SystemOperation;
 
 use crate::c::{self, tw_event, tw_event_sig, tw_pq};
-use crate::model::{Ross, Start};
+use crate::model::Ross;
 use crate::order;
-use crate::process::{self, Local, global};
+use crate::process::{self, Local, Warning, global};
 use crate::sends::watch::{WATCH, seal_of};
 use crate::sends::{OUTBOX, Phase, no_such_lp};
+use crate::start::Start;
 
 /// What such an event has in its `nw_notes`.
 const TIE: usize = 0;
 const COMES_FIRST: usize = 1;
 const TIME: usize = 2;
 pub(crate) const SEAL: usize = 3;
+
+static STALE_CLOCK: Warning = Warning::new();
 
 #[derive(Default)]
 struct Lists {
@@ -74,6 +77,14 @@ pub(crate) unsafe fn note_new(event: *mut tw_event, tie: u64, delay: f64) {
     if comes_first {
         // SAFETY: ROSS's contract, and the event has just been filled in.
         unsafe { order::inherit(&raw mut event.sig, &raw const (*c::g_tw_pe).GVT_sig) };
+    }
+    // SAFETY: ROSS's contract.
+    if OUTBOX.phase.get() == Phase::Hook && event.send_ts < unsafe { (*c::g_tw_pe).GVT } {
+        STALE_CLOCK.give(format_args!(
+            "the GVT hook sends from LP {} at its KP's last time, which depends on the layout\n  \
+             set lp->kp->last_sig to pe->GVT_sig first",
+            event.send_lp
+        ));
     }
     (event.nw_notes[TIE], event.nw_notes[COMES_FIRST]) = (tie, comes_first.into());
     event.nw_notes[TIME] = event.recv_ts.to_bits();
@@ -198,7 +209,8 @@ impl Queue<'_, '_> {
         // SAFETY: the caller's promise.
         let (seal, header) = unsafe { (is_kept.then(|| seal_of(event)), &mut *event) };
         let (time, priority) = timing(header, f64::from_bits(header.nw_notes[TIME]));
-        if time >= global!(g_tw_ts_end) {
+        // Another rank may have changed the end in the hook, so only a barrier stops its late events.
+        if self.is_first && time >= global!(g_tw_ts_end) {
             return self.note_beyond_end(1);
         }
         header.nw_notes[SEAL] = seal.unwrap_or(0);
@@ -292,6 +304,12 @@ impl Queue<'_, '_> {
                     "tw_pq_enqueue was given an event that is neither new nor out of the queue",
                 );
             }
+            // SAFETY: it is new, and the model is not running.
+            let header = unsafe { &mut *event };
+            // On ROSS, the hook must have given it the LP in place of the id.
+            if let Some(gid) = self.model.books.gid_of(header.dest_lp) {
+                header.dest_lp = ptr::without_provenance_mut(gid as usize);
+            }
             return;
         };
         // SAFETY: the parcel was the only handle, and the model is not running.
@@ -313,7 +331,7 @@ impl Queue<'_, '_> {
         }
     }
 
-    /// Drops every event. Their memory stays, as the LPs may have kept their addresses.
+    /// Drops every event. Their memory is not used again, as the LPs may have kept their addresses.
     pub(crate) fn drop_all(&mut self) {
         let events = std::iter::from_fn(|| self.pending.take()).count();
         self.note_beyond_end(events as u64);

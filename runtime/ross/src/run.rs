@@ -70,6 +70,7 @@ unsafe extern "C" fn nw_configure(count: *mut c_int, start: *mut *mut *mut c_cha
     }));
     OUTBOX.phase.set(Phase::SetUp);
     queue::clear();
+    WATCH.clear();
 }
 
 #[unsafe(no_mangle)]

@@ -82,6 +82,12 @@ impl Halts {
         self.list.clear();
     }
 
+    /// The run is about to fail, so there will be no pause to wait for.
+    pub(crate) fn forget_pauses(&mut self) {
+        (self.list).retain(|halt| !matches!(halt.cause, HaltCause::Pause));
+        self.barrier = None;
+    }
+
     /// The earliest halt.
     #[inline]
     pub(crate) fn first(&self) -> Option<&Halt> {

@@ -19,6 +19,11 @@ const NANOS_PER_BYTE: u64 = 4;
 /// A rank that has waited this long trims a little early. The others wait for a rank that trims, so
 /// ranks with like loads then do it together, and not one after the other.
 const LONG_WAIT: Duration = Duration::from_millis(2);
+/// A rank trims once it holds one part in so many more than its peak. Within a handler nothing may move, so it only
+/// sweeps there, and later. These keep it near the 1.25 times its peak that the manual promises.
+const PARTS_TO_TRIM: usize = 8;
+const PARTS_TO_TRIM_EARLY: usize = 10;
+const PARTS_TO_SWEEP: usize = 6;
 /// Patience doubles up to this often while trimming frees little.
 const MOST_DOUBLINGS: u32 = 4;
 
@@ -85,7 +90,7 @@ impl TrimPolicy {
     /// grows slowly it comes first.
     pub(crate) fn wants_sweep(&mut self, now: Holdings) -> bool {
         self.note(now);
-        self.exceeds_peak(now, 6) && now.promises_more_than(self.swept)
+        self.exceeds_peak(now, PARTS_TO_SWEEP) && now.promises_more_than(self.swept)
     }
 
     /// Whether it is time to ask [`wants_trim`](Self::wants_trim).
@@ -112,7 +117,11 @@ impl TrimPolicy {
         let patience = LEAST_PATIENCE + Duration::from_nanos(bytes * NANOS_PER_BYTE);
         // While the events dwindle, the list of spare slots alone comes close to the bound.
         let is_early = self.idle_for >= LONG_WAIT && now.used > self.peak / 2;
-        let parts = if is_early { 10 } else { 8 };
+        let parts = if is_early {
+            PARTS_TO_TRIM_EARLY
+        } else {
+            PARTS_TO_TRIM
+        };
         self.spare_for >= patience * (1 << self.doublings)
             || self.exceeds_peak(now, parts) && now.promises_more_than(self.trimmed)
     }

@@ -3,12 +3,14 @@
 use nodewarp::__hosted::{Host, Room};
 use nodewarp::Context;
 
+use super::making::reserve;
 use super::watch::WATCH;
-use super::{Draft, Outbox, refuse, reserve};
+use super::{Draft, Outbox, refuse};
 use crate::events::Event;
-use crate::model::{CALLED_TW_ERROR, Ross, Row, Start};
+use crate::model::{CALLED_TW_ERROR, Ross, Row};
 use crate::order::{self, Child};
 use crate::process::global;
+use crate::start::Start;
 
 impl Outbox {
     #[inline(always)]

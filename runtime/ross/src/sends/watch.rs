@@ -150,6 +150,13 @@ impl Watch {
         }
     }
 
+    /// Another run may have events of another size.
+    pub(crate) fn clear(&self) {
+        self.forget_local();
+        (_, _) = (self.copied.take(), self.copied_first.take());
+        self.sends_left.set(SENDS);
+    }
+
     pub(crate) fn note_round(&self, number: u64) {
         if number.is_power_of_two() {
             self.check_copied();

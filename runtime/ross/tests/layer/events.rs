@@ -156,3 +156,9 @@ fn a_snapshot_undoes_its_event() {
     ];
     assert_eq!(finals(1, "snapshot --synch=6"), last);
 }
+
+#[test]
+fn final_may_read_a_pending_event_after_a_stop() {
+    let run = case(1, "timers --end=1e12 --wall-limit=0.5").expect(0);
+    assert_eq!(lines(&run, "timer:"), ["t"; 4]);
+}

@@ -38,6 +38,8 @@ fn a_bad_send_fails_its_event() {
     for (ranks, args, words) in cases {
         case(ranks, args).expect_error(1, &["LP 2 at time 2.5", words]);
     }
+    // That LP's clock is behind.
+    case(1, "other-sender --end=20000").expect_error(1, &["LP 3 at time 18999.5", "delay -"]);
     // ROSS enforces the lookahead only in conservative runs.
     case(2, "soon --synch=3").expect(0);
     case(1, "flood --max-memory=1M").expect_error(1, &["event memory"]);

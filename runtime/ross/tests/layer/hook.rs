@@ -128,3 +128,39 @@ fn what_depends_on_the_layout_says_so() {
         assert!(figure(&run, "Net Events Processed") < 2500, "{run:#?}");
     }
 }
+
+#[test]
+fn the_hook_may_put_off_the_end_on_one_rank_and_enqueue_a_new_event() {
+    assert_story(
+        "longer",
+        &[(2, "")],
+        &["20.0000 607 32 0", "4518 917525 4518"],
+    );
+}
+
+#[test]
+fn a_hook_by_rounds_sees_no_event_after_its_gvt_in_a_conservative_run() {
+    for mode in ["2", "null-message"] {
+        let run = direct(2, &format!("rounds --synch={mode}"));
+        assert!(!lines(&run, "hook:").is_empty(), "{run:#?}");
+        assert_eq!(lines(&run, "totals:"), ["3499 519271 3499"]);
+    }
+}
+
+#[test]
+fn init_may_call_the_hook_on_one_rank() {
+    assert_story(
+        "from-init",
+        &[(2, "")],
+        &["0.0000 0 32 0", "3499 519271 3499"],
+    );
+}
+
+#[test]
+fn a_failure_just_before_the_hook_ends_the_run_in_every_mode() {
+    for mode in ["2", "3", "null-message"] {
+        let run = run(2, &DIRECTOR, &format!("--plan=fails --synch={mode}")).expect(1);
+        assert!(run.stderr.contains("just before the hook"), "{run:#?}");
+        assert!(lines(&run, "hook:").is_empty());
+    }
+}

@@ -118,6 +118,8 @@ static void misbehave(tw_lp *lp) {
         tw_event_send(lp->pe->cur_event);
     if (is("core"))
         tw_rand_unif(lp->core_rng);
+    if (is("other-sender"))
+        send_to(g_tw_lp[0], 0, 0.01, 1, 0);
     if (is("queues"))
         tw_pq_dequeue(lp->pe->pq);
     if (is("dangles"))
@@ -156,7 +158,7 @@ static void handle(state *self, tw_bf *bits, message *got, tw_lp *lp) {
             printf("rebuilt: %d\n", got->is_void);
         bits->c5 = 1;
         send_to(lp, (lp->gid + 1) % 4, 1, 1, 'x');
-        if (self->count == 3 && lp->gid >= 2)
+        if (self->count == (is("other-sender") ? 19000 : 3) && lp->gid >= 2)
             misbehave(lp);
         if (is("progress") && lp->gid == 0 && tw_now(lp) > 9000 && tw_now(lp) < 9001)
             tw_output(lp, "progress: %d %d %d %d\n", lp->pe->stats.s_nevent_processed > 0, g_tw_gvt_done > 0,
@@ -195,6 +197,8 @@ static void commit(state *self, tw_bf *bits, message *got, tw_lp *lp) {
 }
 
 static void finish(state *self, tw_lp *lp) {
+    if (is("timers") && g_tw_ts_end > 1e9)
+        printf("timer: %c\n", self->timer->letter);
     if (is("signal-in-final"))
         raise(SIGTERM);
     printf("lp: %" PRIu64 " %ld %ld at %g\n", lp->gid, self->count, self->balance, tw_now(lp));

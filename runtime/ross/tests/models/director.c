@@ -15,6 +15,7 @@ typedef struct {
 typedef struct {
     long events, sum;
     token *timer;
+    double latest;
 } state;
 
 static int calls;
@@ -39,6 +40,8 @@ static void hop(tw_lp *lp, int worth) {
 static void start(state *self, tw_lp *lp) {
     for (int worth = 1; worth <= 4; worth++)
         hop(lp, worth);
+    if (is("from-init") && lp->gid == LPS - 1)
+        tw_trigger_gvt_hook_now(lp);
 }
 
 static void handle(state *self, tw_bf *bits, token *got, tw_lp *lp) {
@@ -55,6 +58,9 @@ static void handle(state *self, tw_bf *bits, token *got, tw_lp *lp) {
         tw_trigger_gvt_hook_now(lp);
     if (is("end") && lp->gid == 5 && self->events == 200)
         g_tw_ts_end = tw_now(lp) + 1;
+    if (is("fails") && lp->gid == 0 && tw_now(lp) > 19.5 && tw_now(lp) < 20)
+        tw_error(TW_LOC, "just before the hook");
+    self->latest = fmax(self->latest, g_tw_synchronization_protocol == CONSERVATIVE ? tw_now(lp) : 0);
     hop(lp, got->worth);
 }
 
@@ -127,6 +133,9 @@ static void hook(tw_pe *pe, bool past_end_time) {
         printf("hook: %.4f %ld %ld %d\n", gvt, all[0], all[2], past_end_time);
     if (is("rounds") && tw_pq_minimum(pe->pq) < gvt)
         tw_error(TW_LOC, "an event is pending below GVT");
+    for (tw_lpid i = 0; i < g_tw_nlp; i++)
+        if (((state *)g_tw_lp[i]->cur_state)->latest > gvt)
+            tw_error(TW_LOC, "an event has run after GVT");
     if (is("freeze") && calls <= 4)
         calls % 2 ? freeze(pe) : thaw(pe);
     if (is("freeze") && calls < 4)
@@ -144,6 +153,15 @@ static void hook(tw_pe *pe, bool past_end_time) {
         next.recv_ts = 30, next.priority = 0.5;
         tw_trigger_gvt_hook_at_event_sig(next);
     }
+    if (is("longer") && tw_ismaster()) {
+        g_tw_ts_end = 150;
+        tw_event *late = (tw_event *)send_to_last(pe) - 1;
+        tw_event *own = tw_event_new(0, 120, g_tw_lp[0]);
+        *(token *)tw_event_data(own) = *(token *)tw_event_data(late);
+        own->dest_lp = g_tw_lp[0];
+        tw_pq_enqueue(pe->pq, own);
+        send(g_tw_lp[0], LPS - 1, 110, 9);
+    }
     if (is("hook-ends"))
         g_tw_ts_end = gvt + 2;
 }
@@ -160,7 +178,7 @@ int main(int argc, char **argv) {
     tw_init(&argc, &argv);
     g_tw_lookahead = 0.1;
     g_tw_gvt_hook = hook;
-    if (is("now"))
+    if (is("now") || is("from-init"))
         tw_trigger_gvt_hook_when_model_calls();
     else if (is("rounds"))
         tw_trigger_gvt_hook_every(3);

@@ -179,6 +179,11 @@ impl Lifecycle {
         self.pauses.end()
     }
 
+    /// The host may have added events below the GVT at which the run paused.
+    pub(super) fn note_gvt_of_host(&mut self, gvt: Key) {
+        self.pauses.lower_last_gvt(gvt);
+    }
+
     /// The host has chosen this raw end time.
     pub(super) fn set_end(&mut self, end: Option<u64>) {
         self.stopping.end = end;

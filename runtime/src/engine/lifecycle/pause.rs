@@ -62,6 +62,10 @@ impl Pauses {
         self.current = Some((Pause { flags, is_last }, Drain::Begun));
     }
 
+    pub(super) fn lower_last_gvt(&mut self, gvt: Key) {
+        self.last_gvt = self.last_gvt.min(gvt);
+    }
+
     pub(super) fn begin_last(&mut self, flags: Flags) {
         let is_last = true;
         self.current = Some((Pause { flags, is_last }, Drain::Begun));

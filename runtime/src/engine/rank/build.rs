@@ -66,7 +66,7 @@ impl<'m> Rank<'m> {
         let mut store = Store::new(plan.rules.time, model_type.message, wiring.pool, capacity);
         store.keep_spare_within(limit);
         if model_type.is_foreign {
-            store.prefer_huge_payloads();
+            store.prepare_for_host();
         }
         let records = Records::new(plan.tables.clone(), ranks);
 

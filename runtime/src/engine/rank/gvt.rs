@@ -39,7 +39,11 @@ impl Rank<'_> {
             self.lps.work(),
             self.bounds.gvt(),
         );
-        let pending = self.next_call().min(self.lifecycle.failed_at()).max(gvt);
+        let mut pending = self.next_call().min(self.lifecycle.failed_at());
+        if self.kernel.rules.shares_stamps {
+            // An urgent child has a lower key than its parent.
+            pending = pending.max(gvt);
+        }
         let sent = self.kernel.router.end_epoch(self.kernel.store.least_held());
         let unfinished = Some(pending.min(Key::least_at(sent.least).max(gvt)))
             .filter(|&key| self.lifecycle.is_awaited(key))
@@ -123,7 +127,10 @@ impl Rank<'_> {
                     self.fail_for(halt);
                 }
             }
-            Action::CallOffPause => self.end_pause(Ok(())),
+            Action::CallOffPause => {
+                self.kernel.halts.forget_pauses();
+                self.end_pause(Ok(()));
+            }
             Action::Wait => {}
         }
         if self.kernel.records.is_wanted() {

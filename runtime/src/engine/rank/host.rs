@@ -55,6 +55,7 @@ impl Rank<'_> {
         let first = resume.first.map_or(Key::NEVER, Place::key);
         let least = first.min(barrier.unwrap_or(Key::NEVER));
         (self.bounds).go_on_from(Key::least_at(least.stamp().max(Stamp::FIRST)));
+        self.lifecycle.note_gvt_of_host(self.bounds.gvt());
         self.committed = Some(Committed::default());
         (self.kernel.halts.barrier, self.kernel.rules.end) = (barrier, resume.end);
         self.lifecycle.set_end(self.kernel.rules.end_time());

@@ -146,6 +146,7 @@ pub(super) struct Payloads {
     pub(super) returned: Vec<usize>,
     /// The cost of those that a host has taken out of the run.
     lent: usize,
+    is_hosted: bool,
 }
 
 impl Payloads {
@@ -158,6 +159,7 @@ impl Payloads {
             in_packets: 0,
             returned: Vec::new(),
             lent: 0,
+            is_hosted: false,
         }
     }
 

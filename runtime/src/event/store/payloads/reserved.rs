@@ -31,17 +31,18 @@ impl Reserved {
 }
 
 impl Drop for Payloads {
-    /// The host may go on using what it has not given back, so that memory stays.
+    /// A host's model may still read the events that were pending when the run ended, so their memory stays.
     fn drop(&mut self) {
-        if self.lent > 0 {
+        if self.is_hosted {
             std::mem::forget(std::mem::replace(&mut self.private, Heap::private()));
         }
     }
 }
 
 impl Store {
-    /// For a model in which every event has a payload.
-    pub(crate) fn prefer_huge_payloads(&mut self) {
+    /// The events are a host's, and each has a payload.
+    pub(crate) fn prepare_for_host(&mut self) {
+        self.payloads.is_hosted = true;
         self.payloads.private.prefer_huge_pages();
     }
 
