@@ -9,6 +9,7 @@ mod irregular;
 #[cfg(feature = "mpi")]
 mod mpirun;
 mod predict;
+mod released_0_2_0;
 mod replications;
 mod resume;
 mod sandbox;

@@ -6,5 +6,6 @@
 mod launchers;
 mod released;
 mod released_0_1_1;
+mod released_0_2_0;
 
 const NODEWARP: &str = env!("CARGO_BIN_EXE_nodewarp");
