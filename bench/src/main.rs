@@ -32,7 +32,7 @@ use clap::Parser;
 #[derive(Parser)]
 #[command(name = "nodewarp-bench", version)]
 enum Job {
-    /// Run a simulation at every combination of some options, and report the rates
+    /// Run a simulation at every combination of some options, and report its results, with intervals over seeds, and its speed
     Sweep(sweep::Options),
     /// Find the best group size, batch and GVT interval for a simulation on this machine, or predict the best ranks and group size on another
     Tune(tune::Options),

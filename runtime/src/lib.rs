@@ -138,6 +138,7 @@
 //   fossil collection            `collect_fossils` in engine/lps/fossil.rs
 //   the GVT pass                 `Rounds` in gvt/mod.rs, driven by engine/rank/gvt.rs
 
+mod backtrace;
 mod checkpoint;
 mod cli;
 mod clock;

@@ -80,7 +80,8 @@ pub(super) fn add_to(page: &mut Page, answers: &Answers, samples: &Samples) {
     }
     page.heading("Samples").paragraph(
         "Each line is the mean over the seeds that have a sample at that time, and its band is the 95% confidence \
-         interval of that mean. A run that has no events left keeps its last levels.",
+         interval of that mean. A run that has no events left keeps its last levels. A sample covers the time since the \
+         one before, so a count is 0 during a warm-up, and lower at an end that comes sooner than the next sample.",
     );
     for name in all.iter().filter(is_charted).take(MOST_CHARTS) {
         let blank = Chart::bands(&plan.title(name), "simulated time (model units)", name);

@@ -56,7 +56,19 @@ pub(super) fn html(
     }
     answers.add_to(&mut page);
     bands::add_to(&mut page, answers, samples);
-    page.heading("The simulator's speed").paragraph(if plan.target.is_some() {
+    page.heading("The simulator's speed");
+    match plan.notice().filter(|_| plan.jobs > 1) {
+        Some(not_comparable) => _ = page.paragraph(not_comparable),
+        None => add_speeds(&mut page, findings),
+    }
+    let table = findings.table();
+    page.heading("Every point").table(table.header, table.rows);
+    add_provenance(&mut page, findings);
+    page.to_html()
+}
+
+fn add_speeds(page: &mut Page, findings: &Findings) {
+    page.paragraph(if findings.plan.target.is_some() {
         "A speed-up is over the sequential run, and its whisker is the range that the uncertain costs \
          allow. A rate is the speed-up times the median sequential rate of the points with the same \
          model. Efficiency is the share of processed events that were not rolled back."
@@ -65,16 +77,9 @@ pub(super) fn html(
          greatest. The rate counts committed events and leaves out set-up. Efficiency is the share \
          of processed events that were not rolled back."
     });
-    if let Some(notice) = plan.notice().filter(|_| plan.jobs > 1) {
-        page.paragraph(notice);
+    for axis in 0..findings.plan.axes.len() {
+        add_charts(page, findings, axis);
     }
-    for axis in 0..plan.axes.len() {
-        add_charts(&mut page, findings, axis);
-    }
-    let table = findings.table();
-    page.heading("Every point").table(table.header, table.rows);
-    add_provenance(&mut page, findings);
-    page.to_html()
 }
 
 fn add_charts(page: &mut Page, findings: &Findings, axis: usize) {

@@ -161,12 +161,17 @@ fn recommend(layouts: &[Layout], target: &Target, command: CommandLine) -> Resul
     let Predicted {
         speedup, low, high, ..
     } = prediction;
+    let command = layout.applied_to(command);
+    let groups = match command.option("group-size") {
+        Some(size) => format!("--group-size={size}"),
+        None => "the default --group-size=node".to_owned(),
+    };
     print(format_args!(
-        "\nUse {}: predicted {speedup:.2} times sequential, from {low:.2} to {high:.2}.\n\
+        "\nUse a rank count of {}, with {groups}: predicted {speedup:.1} times sequential, from {low:.1} to {high:.1}.\n\
          No other that was tried is over {:.0}% faster.\n\nOn {}, run it as:\n{}",
-        layout.options(),
+        layout.ranks,
         100.0 * (LEAST_GAIN - 1.0),
         target.name,
-        Launcher::default().launch(layout.ranks, layout.applied_to(command))
+        Launcher::default().launch(layout.ranks, command)
     ))
 }

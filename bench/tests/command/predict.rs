@@ -83,6 +83,7 @@ fn tune_takes_the_fewest_ranks_that_are_nearly_the_fastest() {
         .run(0, &format!("tune --predict graviton3-64 -- {command}"))
         .stdout;
     assert!(stdout.starts_with("Predicted for graviton3-64"), "{stdout}");
+    assert!(stdout.contains("of 16, with --group-size=1: predicted 10.0 times"));
     let expected = format!("mpirun -np 16 {command} --group-size=1");
     assert_eq!(stdout.lines().last().unwrap(), expected, "{stdout}");
 }

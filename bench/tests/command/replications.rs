@@ -58,6 +58,7 @@ fn branches_run_side_by_side_once_each_and_give_intervals_and_bands() {
         report.contains("in_flight.level")
             && report.contains("6 seeds")
             && report.contains("<polygon")
+            && !report.contains("Speed against")
     );
 
     sandbox.refuses(&sweep("--vary seed=1..3"), "this sweep has no --jobs");

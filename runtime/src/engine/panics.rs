@@ -5,7 +5,7 @@ use std::cell::Cell;
 use std::panic::{self, AssertUnwindSafe};
 use std::sync::Once;
 
-use crate::error::{BACKTRACE, backtrace};
+use crate::backtrace::{BACKTRACE, backtrace};
 
 thread_local! {
     static SILENT: Cell<bool> = const { Cell::new(false) };

@@ -390,7 +390,7 @@ impl Times {
     fn of_option(self, option: &str, value: TimeValue) -> Result<u64, Error> {
         let value = value.in_unit(self.unit).ok_or_else(|| {
             Error::usage(format!(
-                "{option} is {value}, but this model's time has no unit\n  give a plain number"
+                "{option} is {value}, but this model's time has no unit\n  give a plain number, or the model a `time_unit`"
             ))
         })?;
         if value == TimeValue::Real(f64::INFINITY) {

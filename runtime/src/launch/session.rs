@@ -115,14 +115,8 @@ impl<'a> Session<'a> {
         let (diagnostics, output) = world.agree(files.transpose())?.unzip();
         let output = output.unwrap_or_default();
         world.agree(checkpoints.keep_replaced_rows(&output))?;
-        if world.rank() == 0
-            && plan.sample_period.is_none()
-            && options.sample_every.is_none()
-            && has_control(model)
-        {
-            print_warning(
-                "the model's `control` is never called, as the run has no samples\n  give --sample-every, or the model a `sampling`",
-            );
+        if world.rank() == 0 {
+            warn_of_futile_study(model, options, &plan);
         }
         let trace = plan
             .traced
@@ -266,6 +260,20 @@ impl<'a> Session<'a> {
         Ok(Next::Done(
             self.checkpoints.require_last_written(summary)?.into(),
         ))
+    }
+}
+
+fn warn_of_futile_study(model: &dyn AnyModel, options: &Options, plan: &Plan) {
+    if plan.sample_period.is_none() && options.sample_every.is_none() && has_control(model) {
+        print_warning(
+            "the model's `control` is never called, as the run has no samples\n  give --sample-every, or the model a `sampling`",
+        );
+    }
+    // A run that only warms up for a checkpoint is meant to observe nothing.
+    if options.warm_up.is_some() && plan.warm_up >= plan.rules.end && !plan.has_checkpoints {
+        print_warning(
+            "the run ends within its warm-up, so its statistics will be empty\n  give a later --end, or an earlier --warm-up",
+        );
     }
 }
 

@@ -47,6 +47,7 @@ struct Run<'a> {
     seconds: f64,
     efficiency: f64,
     was_short_of_memory: bool,
+    is_conservative: bool,
     layout: Layout<'a>,
 }
 
@@ -98,6 +99,7 @@ pub(super) fn for_run(summary: &Summary, reports: &[RankReport], layout: Layout)
         seconds: summary.run_seconds,
         efficiency: summary.efficiency,
         was_short_of_memory: reports[0].outcome.counts.shortages * 20 > summary.gvt.rounds,
+        is_conservative: summary.synch.is_conservative(),
         layout,
     };
     run.hint()
@@ -154,6 +156,9 @@ impl Run<'_> {
         } else if self.efficiency < 0.5 {
             let cause = "the model has too little parallelism, and most events were rolled back";
             Some((cause.into(), fewer_ranks))
+        } else if self.is_conservative && waiting > 0.5 {
+            let cause = "ranks mostly waited for events to be safe, or for a core";
+            Some((cause.into(), "try --synch=optimistic, or fewer ranks"))
         } else if is_slower || waiting > 0.5 {
             let cause = "the model has too little parallelism for its ranks, or they share cores";
             Some((cause.into(), fewer_ranks))
@@ -214,7 +219,7 @@ mod tests {
 
     /// A run of one second. Each rank has its events, those of its busiest LP, and its useful and
     /// saving seconds.
-    fn hint(ranks: [(u64, u64, f64, f64); 2]) -> String {
+    fn hint(ranks: [(u64, u64, f64, f64); 2], is_conservative: bool) -> String {
         let part = |(events, most, useful, saving)| RankWork {
             events,
             busiest_lp: (7, most),
@@ -227,6 +232,7 @@ mod tests {
             seconds: 1.0,
             efficiency: 1.0,
             was_short_of_memory: false,
+            is_conservative,
             layout: Layout {
                 mapping: "block",
                 has_links: false,
@@ -242,8 +248,9 @@ mod tests {
     #[test]
     fn each_cause_is_named_with_its_own_remedy() {
         const SLOWER: &str = "slower than on one rank";
-        assert_eq!(hint([(500, 5, 0.8, 0.1); 2]), "");
-        assert!(!hint([(500, 5, 0.48, 0.0); 2]).contains(SLOWER));
+        assert_eq!(hint([(500, 5, 0.8, 0.1); 2], true), "");
+        assert!(hint([(500, 5, 0.1, 0.0); 2], true).contains("try --synch=optimistic"));
+        assert!(!hint([(500, 5, 0.48, 0.0); 2], false).contains(SLOWER));
         for (ranks, words) in [
             (
                 [(500, 5, 0.2, 0.7); 2],
@@ -266,7 +273,7 @@ mod tests {
                 ["rank 0 did 80%", "imbalance: ", "round-robin"],
             ),
         ] {
-            let hint = hint(ranks);
+            let hint = hint(ranks, false);
             assert!(words.iter().all(|word| hint.contains(word)), "{hint}");
         }
     }

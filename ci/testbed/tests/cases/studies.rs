@@ -175,6 +175,15 @@ fn bad_use_has_a_stated_outcome() {
     }
     let unsampled = ALONE.run(TESTBED, "clinic --fault=unsampled").expect(0);
     assert!(unsampled.stderr.contains("`control` is never called"));
+    for (end, is_empty) in [(9, true), (10, false)] {
+        let warnings = ALONE
+            .run(TESTBED, &format!("clinic --end={end} --warm-up=9"))
+            .expect(0);
+        assert_eq!(
+            warnings.stderr.contains("ends within its warm-up"),
+            is_empty
+        );
+    }
     let all_warm_up = ALONE.summary(TESTBED, "clinic --end=5 --warm-up=9");
     assert!(
         all_warm_up["statistics"]["stay"]["count"] == 0
