@@ -23,6 +23,9 @@ const BATCHES_PER_ROUND: u64 = 2;
 /// With null messages, a *burst* is the events that a rank runs between two waits.
 const BATCHES_PER_BURST: usize = 4;
 const LEAST_BATCH_IN_BURST: usize = 64;
+/// No rollback can waste such a batch. A step costs up to 1.5 µs between distant cores, which was a tenth of the
+/// time with batches of 256 cheap events.
+const GREATEST_BATCH_IN_BURST: usize = 1024;
 const STEPS_PER_SELDOM_ROUND: u64 = 32;
 
 /// What the user or the mode has fixed.
@@ -179,7 +182,7 @@ impl Throttle {
             // Null messages follow each batch. If one took a rank all the way to its horizon, its
             // neighbours would wait for it, and then it for them.
             let burst = self.last_burst.max(self.burst / BATCHES_PER_BURST);
-            (burst / BATCHES_PER_BURST).clamp(LEAST_BATCH_IN_BURST, GREATEST_BATCH)
+            (burst / BATCHES_PER_BURST).clamp(LEAST_BATCH_IN_BURST, GREATEST_BATCH_IN_BURST)
         } else if self.speculates {
             self.share_of_window()
         } else {
