@@ -4,7 +4,7 @@ use std::fs;
 use std::path::Path;
 
 /// From the bottom up, as `docs/architecture.md` lists them.
-const LAYERS: &str = "console error text clock data tuning event random placement links gvt route output options \
+const LAYERS: &str = "console backtrace error text clock data tuning event random placement links gvt route output options \
     kernel model hosted engine report checkpoint launch predict run verify cli cluster";
 
 fn code_of(path: &Path) -> String {
