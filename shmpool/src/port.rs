@@ -74,7 +74,7 @@ impl<T: Plain> Pool<T> {
     ///
     /// # Safety
     ///
-    /// The heap must not be used once the pool has been dropped.
+    /// The heap must be dropped before the pool.
     #[doc(hidden)]
     pub unsafe fn port_and_heap(&self, rank: usize) -> Result<(Port<'_, T>, Option<Heap>), Error> {
         let (port, bytes) = (self.port(rank)?, self.offsets.heap_bytes);

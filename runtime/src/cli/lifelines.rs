@@ -121,16 +121,19 @@ impl Drop for LifelineGuard {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
+    use std::sync::{Arc, LazyLock};
 
     use super::*;
 
     /// The kernel marks the mutex of a thread that ends as it does that of a process.
     #[test]
     fn only_a_holder_that_ends_without_letting_go_is_dead_and_all_learn_of_it() {
-        let zeros = (0..Lifelines::words_for(4)).map(|_| AtomicU64::new(0));
-        let words: Words = Arc::new(Vec::from_iter(zeros));
-        let hold = |place| Lifelines::hold(words.clone(), place, 10 + place).unwrap();
+        // A forgotten guard keeps them for ever. In a static, the sanitizer does not count that as a leak.
+        static WORDS: LazyLock<Words> = LazyLock::new(|| {
+            let zeros = (0..Lifelines::words_for(4)).map(|_| AtomicU64::new(0));
+            Arc::new(Vec::from_iter(zeros))
+        });
+        let hold = |place| Lifelines::hold(WORDS.clone(), place, 10 + place).unwrap();
         let end = |place, leave: fn(LifelineGuard)| {
             std::thread::scope(|scope| scope.spawn(|| leave(hold(place).1)).join().unwrap());
         };

@@ -8,6 +8,7 @@ mod poison;
 #[cfg(test)]
 mod tests;
 
+use std::collections::VecDeque;
 use std::ops::Range;
 use std::ptr;
 
@@ -58,6 +59,8 @@ pub struct Heap {
     sharing: Sharing,
     prefers_huge: bool,
     usual: Usual,
+    /// Only under AddressSanitizer: the address and bytes of the blocks that were freed last.
+    quarantined: VecDeque<(usize, usize)>,
     used: usize,
     spare: usize,
 }
@@ -105,6 +108,7 @@ impl Heap {
             sharing: Sharing::Private,
             prefers_huge: false,
             usual: Usual::default(),
+            quarantined: VecDeque::new(),
             used: 0,
             spare: 0,
         }
@@ -118,14 +122,11 @@ impl Heap {
 
     /// # Safety
     ///
-    /// `region` must be whole pages that nothing else uses, and stay mapped while the heap is used.
+    /// `region` must be whole pages that nothing else uses, and stay mapped until the heap is dropped.
     pub(crate) unsafe fn within(region: Range<usize>, sharing: Sharing) -> Self {
-        Self {
-            vacant: vec![region],
-            chunks: None,
-            sharing,
-            ..Self::private()
-        }
+        let mut heap = Self::private();
+        (heap.vacant, heap.chunks, heap.sharing) = (vec![region], None, sharing);
+        heap
     }
 
     /// The bytes of the blocks that are out.
@@ -168,6 +169,7 @@ impl Heap {
 
     /// Moves the blocks of the usual size to the common lists.
     fn list_usual(&mut self) {
+        self.shorten_quarantine(0);
         while let Some(start) = self.take_usual(self.usual.bytes) {
             self.used -= self.usual.size;
             self.push(start..start + self.usual.size);
@@ -194,6 +196,20 @@ impl Heap {
     /// `address` must be that of a block that this heap gave out for `bytes`, which nothing uses.
     #[inline(always)]
     pub unsafe fn free(&mut self, address: usize, bytes: usize) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            match cfg!(asan) {
+                true => self.quarantine(address, bytes),
+                false => self.list(address, bytes),
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// As for [`free`](Self::free).
+    #[inline(always)]
+    unsafe fn list(&mut self, address: usize, bytes: usize) {
         if bytes != self.usual.bytes {
             return self.free_unusual(address, bytes);
         }

@@ -52,7 +52,7 @@ fn blocks_of_all_sizes_keep_their_bytes_through_sweeps() {
             }
         }
         assert_eq!((out.len(), heap.used(), heap.spare()), (0, 0, 0));
-        match heap.chunks {
+        match &heap.chunks {
             Some(chunks) => assert!(chunks.is_empty() && heap.vacant.is_empty()),
             None => assert!(matches!(&heap.vacant[..], [all] if all.len() == 32 << 20)),
         }

@@ -72,6 +72,8 @@ pub(crate) struct Store {
     calendar: Calendar<Filed>,
     cancelled: Cancelled,
     arena: Arena,
+    /// One of their heaps lies in the pool, so they are dropped before it.
+    payloads: Box<Payloads>,
     pool: Option<PoolPort>,
     pool_range: Range<usize>,
     /// Slots of the pool, to go back with the next flush.
@@ -84,7 +86,6 @@ pub(crate) struct Store {
     pub(crate) message_type: MessageType,
     /// See [`event_bytes`].
     pub(crate) event_bytes: usize,
-    payloads: Box<Payloads>,
 }
 
 /// The size of a slot in the pool, which is whole cache lines. A private slot may be smaller.

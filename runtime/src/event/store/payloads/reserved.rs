@@ -34,7 +34,7 @@ impl Drop for Payloads {
     /// A host's model may still read the events that were pending when the run ended, so their memory stays.
     fn drop(&mut self) {
         if self.is_hosted {
-            std::mem::forget(std::mem::replace(&mut self.private, Heap::private()));
+            std::mem::replace(&mut self.private, Heap::private()).leak();
         }
     }
 }
