@@ -159,3 +159,18 @@ fn a_null_message_promises_nothing_beyond_a_sample_that_may_control() {
     }
     assert!(controlled > 30, "{controlled}");
 }
+
+/// In this scenario speculation sends a payload that is larger than the limit, and is then cancelled.
+#[test]
+fn a_move_does_not_fail_for_memory_that_is_on_its_way_back_through_the_pool() {
+    let mut moved_while_over = 0;
+    for odds in (1..=40).map(|step| 30 * step) {
+        let mut scenario = Scenario::generate(583_793);
+        scenario.pause_odds = Some(odds);
+        let run = check(&scenario);
+        let summary = run.summary.unwrap();
+        let was_over = summary.peak_event_bytes > super::cargo::LARGEST as u64;
+        moved_while_over += u32::from(was_over && summary.migrations > 0);
+    }
+    assert!(moved_while_over > 0);
+}

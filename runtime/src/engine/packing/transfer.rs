@@ -190,7 +190,9 @@ impl Exchange<'_> {
                     fits = unpack_item(item, lps, kernel, &mut tracers)?.is_ok();
                 }
             }
-            if !fits || kernel.bytes() + lps.bytes() > self.hard_limit {
+            // What the rank has sent through the pool may be cancelled or dropped, and come back after the pause.
+            let own_bytes = kernel.bytes() - kernel.store.bytes_out_in_pool() + lps.bytes();
+            if !fits || own_bytes > self.hard_limit {
                 return Err(self.out_of_memory.clone());
             }
         }

@@ -140,6 +140,12 @@ impl Store {
         self.slots_in_use() * self.event_bytes + self.payloads.holdings().used
     }
 
+    /// The part of [`bytes`](Self::bytes) that is for events that have gone to the group.
+    pub(crate) fn bytes_out_in_pool(&self) -> usize {
+        let slots = self.pool.as_ref().map_or(0, |pool| pool.port.outstanding());
+        slots * self.event_bytes + self.payloads.bytes_in_pool()
+    }
+
     pub(crate) fn mean_payload_bytes(&self) -> usize {
         self.payloads.holdings().used / self.slots_in_use().max(1)
     }

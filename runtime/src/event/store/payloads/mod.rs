@@ -184,6 +184,10 @@ impl Payloads {
         self.pooled.as_ref().is_some_and(|heap| heap.used() > 0)
     }
 
+    pub(super) fn bytes_in_pool(&self) -> usize {
+        self.pooled.as_ref().map_or(0, Heap::used)
+    }
+
     pub(super) fn sweep(&mut self) {
         self.private.sweep();
         self.pooled.iter_mut().for_each(Heap::sweep);
