@@ -174,3 +174,11 @@ fn a_move_does_not_fail_for_memory_that_is_on_its_way_back_through_the_pool() {
     }
     assert!(moved_while_over > 0);
 }
+
+/// In this scenario the step in which rank 0 learns of the interrupt takes longer than a stop may.
+#[test]
+fn a_slow_step_leaves_a_made_up_clock_the_time_for_a_clean_cut() {
+    let run = check(&Scenario::generate(894_853).with_branch_or_trace());
+    let summary = run.summary.unwrap();
+    assert!(summary.clean_cut && summary.stop_reason == StopReason::Interrupted);
+}

@@ -181,6 +181,7 @@ pub(super) struct MadeUpClock {
     usual_nanos: u64,
     start: Instant,
     elapsed: Cell<Duration>,
+    is_hurried: Cell<bool>,
 }
 
 impl MadeUpClock {
@@ -191,15 +192,25 @@ impl MadeUpClock {
             usual_nanos,
             start: Instant::now(),
             elapsed: Cell::default(),
+            is_hurried: Cell::default(),
         }
     }
 
     /// Once the rank is asked to stop, its clock stands still, so that it has time for a clean cut.
     pub(super) fn pass(&self, usual_nanos: u64) {
-        if self.watch.stop(self.start).is_none() {
-            let nanos = self.dice.borrow_mut().delay(usual_nanos);
-            self.elapsed
-                .update(|elapsed| elapsed + Duration::from_nanos(nanos));
+        let now = self.start + self.elapsed.get();
+        match self.watch.stop(self.start) {
+            None => {
+                let nanos = self.dice.borrow_mut().delay(usual_nanos);
+                self.elapsed
+                    .update(|elapsed| elapsed + Duration::from_nanos(nanos));
+            }
+            // A stop that a round has brought counts from the start of that step. A very slow step
+            // may have used up the time already, and is then taken back.
+            Some(stop) if stop.has_run_out_of_time(now) && !self.is_hurried.get() => {
+                self.elapsed.set(stop.since - self.start);
+            }
+            Some(_) => {}
         }
     }
 
@@ -209,6 +220,7 @@ impl MadeUpClock {
 
     /// Interrupts the rank, and lets the time for a clean cut run out.
     pub(super) fn hurry(&self) {
+        self.is_hurried.set(true);
         self.interrupt();
         self.elapsed
             .update(|elapsed| elapsed + Duration::from_secs(1));

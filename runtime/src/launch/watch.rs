@@ -52,7 +52,7 @@ impl Stop {
     }
 
     /// Whether the time allowed for bringing all LPs to one time has run out.
-    pub(super) fn has_run_out_of_time(self, now: Instant) -> bool {
+    pub(crate) fn has_run_out_of_time(self, now: Instant) -> bool {
         let patience = match self.interrupted {
             true if self.is_kill_near => CATCH_UP_BEFORE_KILL,
             true => CATCH_UP_AFTER_SIGNAL,
