@@ -2,7 +2,7 @@
 
 use super::*;
 
-/// Requires that no process has more than so many MiB resident beyond a run without events.
+/// Requires that the processes together have under so many MiB resident beyond a run without events.
 #[track_caller]
 fn run_within(mib: u64, launch: Launch, model: &str, flags: &str) -> Finished {
     let run = |flags| {

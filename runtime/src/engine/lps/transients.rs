@@ -29,10 +29,15 @@ use crate::{Model, Rng, Tally};
 /// The table is shrunk only if it has more spare places than this. Tests use a small value, so that
 /// their tables shrink too.
 const SPARE_PLACES: usize = if cfg!(test) { 2 } else { 256 };
-/// The state of a retired LP is kept until its last event commits. A rank stops speculating while such
-/// states are too large, judged by the time to copy them all: this many nanoseconds is about 2 MiB. The
-/// true cost is higher, as each also has a saved copy and a blank state.
-const MOST_RETIRED_NANOS: f32 = 50_000.0;
+/// A retired LP is kept until its last event commits. A rank stops speculating while such LPs may take
+/// more memory than this.
+const MOST_RETIRED_BYTES: f32 = (6 << 20) as f32;
+/// Each has its last state, a copy that was saved before that event, and the blank state in the table.
+const STATES_PER_RETIRED: f32 = 3.0;
+/// Only the time of a copy shows the size of a state. A fast core copies so many bytes in a nanosecond
+/// within its cache, and on a slower one the bound is only tighter.
+const FASTEST_COPY: f32 = 128.0;
+const MOST_RETIRED_NANOS: f32 = MOST_RETIRED_BYTES / STATES_PER_RETIRED / FASTEST_COPY;
 /// The copy of one retired state in so many is timed.
 const RETIREMENTS_PER_SAMPLE: u32 = 19;
 /// The estimate is the longest time sampled, and decays by this factor with each new sample.
