@@ -130,11 +130,15 @@ impl Store {
     /// How many of this rank's slots are in use, here or with its group.
     #[inline(always)]
     pub(crate) fn slots_in_use(&self) -> usize {
-        let pooled = self.pool.as_ref().map_or(0, |pool| pool.port.outstanding());
-        self.arena.live() + pooled + self.in_packets
+        self.arena.live() + self.slots_out_in_pool() + self.in_packets
     }
 
-    /// What those slots and their payloads are charged.
+    #[inline(always)]
+    fn slots_out_in_pool(&self) -> usize {
+        self.pool.as_ref().map_or(0, |pool| pool.port.outstanding())
+    }
+
+    /// What the slots in use and their payloads are charged.
     #[inline]
     pub(crate) fn bytes(&self) -> usize {
         self.slots_in_use() * self.event_bytes + self.payloads.holdings().used
@@ -142,8 +146,7 @@ impl Store {
 
     /// The part of [`bytes`](Self::bytes) that is for events that have gone to the group.
     pub(crate) fn bytes_out_in_pool(&self) -> usize {
-        let slots = self.pool.as_ref().map_or(0, |pool| pool.port.outstanding());
-        slots * self.event_bytes + self.payloads.bytes_in_pool()
+        self.slots_out_in_pool() * self.event_bytes + self.payloads.bytes_in_pool()
     }
 
     pub(crate) fn mean_payload_bytes(&self) -> usize {
@@ -167,9 +170,7 @@ impl Store {
 
     /// The size of the slots that this rank has out in the pool.
     pub(crate) fn pooled_bytes(&self) -> usize {
-        (self.pool.as_ref()).map_or(0, |pool| {
-            pool.port.outstanding() * slot_bytes(&self.message_type)
-        })
+        self.slots_out_in_pool() * slot_bytes(&self.message_type)
     }
 
     /// How many events are pending, cancelled ones included.

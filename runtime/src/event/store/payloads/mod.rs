@@ -181,9 +181,10 @@ impl Payloads {
 
     #[inline]
     pub(super) fn has_any_in_pool(&self) -> bool {
-        self.pooled.as_ref().is_some_and(|heap| heap.used() > 0)
+        self.bytes_in_pool() > 0
     }
 
+    #[inline]
     pub(super) fn bytes_in_pool(&self) -> usize {
         self.pooled.as_ref().map_or(0, Heap::used)
     }
