@@ -184,7 +184,7 @@ impl Throttle {
             let burst = self.last_burst.max(self.burst / BATCHES_PER_BURST);
             (burst / BATCHES_PER_BURST).clamp(LEAST_BATCH_IN_BURST, GREATEST_BATCH_IN_BURST)
         } else if self.speculates {
-            self.share_of_window()
+            self.share_of_window().min(self.window.longest_batch())
         } else {
             GREATEST_BATCH
         };
@@ -220,7 +220,9 @@ impl Throttle {
             true => Steering::ByWaste,
             false => Steering::Frozen,
         };
-        self.window.steer(steering, waste);
+        // A batch that the user has set cannot shrink, like one of a single event.
+        let batch = self.fixed.batch.map_or(self.batch(), |_| 1);
+        self.window.steer(steering, waste, batch);
     }
 
     /// Speculation has run some rank out of memory.
