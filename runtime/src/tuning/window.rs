@@ -20,7 +20,8 @@ const ROLLBACK_COST: f64 = 3.0;
 const TOLERATED_WASTE: f64 = 0.03;
 /// A rank neither sends nor receives within a batch, so long batches cause rollbacks between close neighbours. A
 /// smaller window would shorten them too, but it makes all ranks wait for this one. So above both of these shares,
-/// the batch shrinks alone. Below half of the second it grows again, and fast, as many models start that way.
+/// only the batch shrinks. Below half of the second it doubles again: many models wait and are undone only at their
+/// start, and slow growth cost `tlm` a third of its predicted speed on 128 ranks.
 const MUCH_WAITING: f64 = 0.3;
 const MUCH_UNDONE: f64 = 0.1;
 
