@@ -8,7 +8,6 @@ use std::cell::Cell;
 
 use nodewarp::__hosted::{Place, Resume};
 use nodewarp::Error;
-use nodewarp::mpi::collective::SystemOperation;
 use nodewarp::mpi::traits::{Communicator, Root};
 
 use crate::c::{self, gvt_hook_trigger, tw_event_sig};
@@ -164,7 +163,7 @@ impl Hook {
         is_round_due(&self.course.get().trigger).then_some(())?;
         // SAFETY: ROSS's contract.
         let latest = process::lps().map(|lp| unsafe { (*lp).nw.latest }.to_bits());
-        let latest = (self.world).reduce(latest.max().unwrap_or(0), SystemOperation::max());
+        let latest = self.world.max(latest.max().unwrap_or(0));
         (first?.time <= latest).then(|| Place {
             time: latest + 1,
             ..Place::default()
@@ -201,7 +200,7 @@ impl Hook {
         } else {
             course.end.to_bits()
         };
-        let end = self.world.reduce(end, SystemOperation::min());
+        let end = self.world.min(end);
         course.end = if end == u64::MAX {
             old.end
         } else {

@@ -48,7 +48,7 @@ impl Ids {
         let count = world.reduce(own.len() as u64, SystemOperation::sum());
         let all_have = |expected: &mut dyn Iterator<Item = u64>| {
             let has = own.iter().copied().eq(expected);
-            world.reduce(u8::from(has), SystemOperation::min()) == 1
+            world.min(has.into()) == 1
         };
         let mut block = start_of_block(rank(), count)..start_of_block(rank() + 1, count);
         let (mapping, layout, dense) = if all_have(&mut block) {

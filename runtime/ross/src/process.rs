@@ -145,31 +145,44 @@ impl World {
         }
     }
 
+    /// For the least or greatest of unsigned words, use [`min`](Self::min) or [`max`](Self::max).
     pub(crate) fn reduce<T: Equivalence + Copy>(&self, value: T, by: SystemOperation) -> T {
         let mut result = value;
         self.0.all_reduce_into(&value, &mut result, by);
         result
     }
 
+    /// Some builds of MPICH compare unsigned words as signed ones. So the word goes as the signed one
+    /// that has its place in the order.
+    pub(crate) fn min(&self, word: u64) -> u64 {
+        const SIGN: u64 = 1 << 63;
+        let least = self.reduce((word ^ SIGN).cast_signed(), SystemOperation::min());
+        least.cast_unsigned() ^ SIGN
+    }
+
+    pub(crate) fn max(&self, word: u64) -> u64 {
+        !self.min(!word)
+    }
+
     /// The least of all ranks' `words`, compared in turn.
     pub(crate) fn least<const N: usize>(&self, words: [u64; N]) -> [u64; N] {
         let mut is_in = true;
         words.map(|word| {
-            let least = self.reduce(if is_in { word } else { u64::MAX }, SystemOperation::min());
+            let least = self.min(if is_in { word } else { u64::MAX });
             is_in &= word == least;
             least
         })
     }
 
     pub(crate) fn is_same_on_all(&self, value: u64) -> bool {
-        self.reduce(value, SystemOperation::min()) == self.reduce(value, SystemOperation::max())
+        self.min(value) == self.max(value)
     }
 
     /// If any rank has an error, the first prints it, and all exit.
     pub(crate) fn agree<T>(&self, outcome: Result<T, Error>) -> T {
         let error = outcome.as_ref().err();
         let mine = error.map_or(u64::MAX, |error| rank() << 8 | u64::from(error.exit_code()));
-        let first = self.reduce(mine, SystemOperation::min());
+        let first = self.min(mine);
         match outcome {
             Ok(value) if first == u64::MAX => return value,
             Err(error) if first == mine => tell(format_args!("error: {error}")),

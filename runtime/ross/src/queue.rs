@@ -9,7 +9,6 @@ use std::ffi::{c_int, c_uint};
 use std::ptr::{self, NonNull};
 
 use nodewarp::__hosted::{Parcel, Pending};
-use nodewarp::mpi::collective::SystemOperation;
 
 use crate::c::{self, tw_event, tw_event_sig, tw_pq};
 use crate::model::Ross;
@@ -233,13 +232,7 @@ impl Queue<'_, '_> {
     pub(crate) fn exchange(&mut self) {
         self.file_sent();
         let mut outgoing = with_lists(|lists| std::mem::take(&mut lists.outgoing));
-        if self
-            .model
-            .hook
-            .world
-            .reduce(outgoing.len() as u64, SystemOperation::max())
-            == 0
-        {
+        if self.model.hook.world.max(outgoing.len() as u64) == 0 {
             return;
         }
         outgoing.sort_by_key(|&(rank, _)| rank);
