@@ -16,10 +16,14 @@ list(TRANSFORM languages PREPEND MPI::MPI_ OUTPUT_VARIABLE mpi)
 
 execute_process(COMMAND ${common} put_other_headers "${ROSS_BINARY_DIR}")
 file(GENERATE OUTPUT "${ROSS_BINARY_DIR}/ross.h" CONTENT "#include \"${core}/ross.h\"\n")
-# Projects compile some files with only ROSS's two folders on their path.
+# Projects compile some files with only ROSS's two folders on their path. MPICH's mpi.h needs
+# its other headers there too.
 if(MPI_C_HEADER_DIR)
-    file(GENERATE OUTPUT "${ROSS_BINARY_DIR}/mpi.h"
-        CONTENT "#pragma GCC system_header\n#include \"${MPI_C_HEADER_DIR}/mpi.h\"\n")
+    file(GLOB headers RELATIVE "${MPI_C_HEADER_DIR}" "${MPI_C_HEADER_DIR}/mpi*.h")
+    foreach(header ${headers})
+        file(GENERATE OUTPUT "${ROSS_BINARY_DIR}/${header}"
+            CONTENT "#pragma GCC system_header\n#include \"${MPI_C_HEADER_DIR}/${header}\"\n")
+    endforeach()
 endif()
 
 # Only Cargo knows whether the library is up to date, so this always runs.

@@ -30,14 +30,17 @@ fn item<T: Integers>(file: &[u8], table: u64, index: usize) -> Option<T> {
     (bytes.len() >= size_of::<T>()).then(|| unsafe { bytes.as_ptr().cast::<T>().read_unaligned() })
 }
 
-/// A C++ name as it was written. A program that has such names has the library that reads them.
+/// A C++ name as it was written. The library that reads such names is loaded here, as a linker drops it
+/// from a program that calls nothing in it.
 fn demangled(name: &CStr) -> Option<String> {
     type Demangle =
         unsafe extern "C" fn(*const c_char, *mut c_char, *mut usize, *mut c_int) -> *mut c_char;
     name.to_bytes().strip_prefix(b"_Z")?;
     // SAFETY: that is its signature in the C++ ABI. It returns null, or a string to be freed.
     unsafe {
-        let found = libc::dlsym(libc::RTLD_DEFAULT, c"__cxa_demangle".as_ptr());
+        let library = NonNull::new(libc::dlopen(c"libstdc++.so.6".as_ptr(), libc::RTLD_LAZY));
+        let library = library.map_or(libc::RTLD_DEFAULT, NonNull::as_ptr);
+        let found = libc::dlsym(library, c"__cxa_demangle".as_ptr());
         let demangle = std::mem::transmute::<*mut c_void, Option<Demangle>>(found)?;
         let text = NonNull::new(demangle(name.as_ptr(), null_mut(), null_mut(), null_mut()))?;
         let name = CStr::from_ptr(text.as_ptr()).to_string_lossy().into_owned();
